@@ -1,0 +1,1 @@
+"""Amounts, the payments made of them, and the contracts that payments add up to."""

@@ -1,0 +1,1 @@
+"""Engines: each values the payments that fall strictly after the valuation time."""

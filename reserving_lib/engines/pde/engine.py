@@ -1,0 +1,134 @@
+"""Solve on finer and finer discretisations until two agree at the points asked about."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from ..._checks import AccuracyWarning, Array, number
+from ..engine import Engine
+from ..problem import Estimate, Points, Problem
+from ..schedule import edge_index, plan
+from .layout import Discretisation, along_path, on_grid
+from .march import LIFE_NODES, march
+from .moments import variance
+from .windows import Piece, pieces
+
+_MOST_LEVELS = 9
+_MOST_WORK = 2.5e7
+_ROUNDING = 1e-11
+_SMALL_DEVIATION = 1e-3  # as a share of the scale
+
+Quantity = Callable[[Problem, Points, Discretisation], Array]
+
+
+class PDE(Engine):
+    name = "pde"
+
+    def __init__(self, *, tolerance: float = 1e-6) -> None:
+        self.tolerance = number("tolerance", tolerance, above=0, at_most=0.1)
+
+    def value(self, problem: Problem, points: Points) -> Estimate:
+        return self._solve(problem, points, partial(_value, order=0), self.tolerance)
+
+    def derivative(self, problem: Problem, points: Points, order: int) -> Array:
+        if problem.rates._deterministic:
+            return super().derivative(problem, points, order)
+        quantity = partial(_value, order=order)
+        return self._solve(problem, points, quantity, self.tolerance, 100.0**order).value
+
+    def variance(self, problem: Problem, points: Points, pooled: bool) -> Array:
+        floor = (_SMALL_DEVIATION * problem.scale) ** 2
+
+        def deviation(problem: Problem, points: Points, grid: Discretisation) -> Array:
+            # The floor keeps the square root from magnifying errors in a tiny variance.
+            return np.sqrt(np.abs(variance(problem, points, grid, pooled) + floor))
+
+        groups = [x for _, x in points.by_time()] if pooled else [np.arange(len(points.t))]
+        result = np.zeros(len(points.t))
+        for group in groups:
+            found = self._solve(problem, points.take(group), deviation, self.tolerance, whole=True)
+            result[group] = np.maximum(found.value**2 - floor, 0)
+        return result
+
+    def _solve(
+        self,
+        problem: Problem,
+        points: Points,
+        quantity: Quantity,
+        tolerance: float,
+        slack: float = 1.0,
+        whole: bool = False,
+    ) -> Estimate:
+        value, error = np.zeros((2, len(points.t)))
+        scale = slack * problem.scale
+        parts = list(_pieces(problem, points, tolerance / slack, whole))
+        shares = np.zeros(len(points.t))
+        for piece in parts:
+            shares[piece.index] += 1
+        for piece in parts:
+            share = tolerance * (1 if len(parts) == 1 else 0.9) / shares[piece.index].max()
+            found = _refine(piece, points.take(piece.index), quantity, share, scale)
+            value[piece.index] += found.value
+            error[piece.index] += found.error + piece.neglected
+        excess = error / np.maximum(scale, np.abs(value))
+        if not excess.max() <= tolerance:
+            worst = np.argmax(excess)
+            warnings.warn(
+                f"the PDE's estimated error is {excess[worst]:.1e} of the contract's scale at "
+                f"t={points.t[worst]:g}, r={points.r[worst]:g}, above the tolerance "
+                f"{tolerance:g}; V.error(t, r) gives it at each point",
+                AccuracyWarning,
+                stacklevel=6,
+            )
+        return Estimate(value, error)
+
+
+def _pieces(problem: Problem, points: Points, tolerance: float, whole: bool) -> Iterator[Piece]:
+    if problem.rates._deterministic:
+        for k, point in enumerate(points.one_by_one()):
+            yield Piece(problem, np.array([k]), along_path(problem, point), 0.0)
+        return
+    plain, by_integral = problem, problem.keeping(())
+    if problem.uses_integral:
+        plain = problem.keeping(x for x in problem.streams if not x.profile.uses_integral)
+        by_integral = problem.keeping(x for x in problem.streams if x.profile.uses_integral)
+    waiting = points.t < (plain.end - 1e-10)
+    if by_integral.streams:
+        for t, group in points.by_time():
+            if by_integral.within(t).streams:
+                waiting[group] &= not whole
+                part = problem if whole else by_integral
+                for piece in pieces(part, points.take(group), tolerance, whole):
+                    yield piece._replace(index=group[piece.index])
+    if waiting.any():
+        index = np.flatnonzero(waiting)
+        yield Piece(plain, index, on_grid(plain, points.take(index), tolerance), 0.0)
+
+
+def _refine(
+    piece: Piece, points: Points, quantity: Quantity, tolerance: float, scale: float
+) -> Estimate:
+    coarse = quantity(piece.problem, points, piece.refinement(0))
+    for index in range(1, _MOST_LEVELS):
+        grid = piece.refinement(index)
+        if index > 1 and grid.work > _MOST_WORK:
+            break
+        fine = quantity(piece.problem, points, grid)
+        size = np.maximum(scale, np.abs(fine[0]))
+        # Neighbours keep a chance agreement at the point itself from passing for accuracy.
+        change = 2 * np.abs(fine - coarse).max(axis=0)
+        coarse = fine
+        if (change <= max(tolerance - _ROUNDING, _ROUNDING) * size).all():
+            break
+    return Estimate(coarse[0], change + _ROUNDING * size)
+
+
+def _value(problem: Problem, points: Points, grid: Discretisation, order: int) -> Array:
+    space, edges, stages = grid
+    wanted, index = edge_index(edges, points.t), np.zeros(1, dtype=int)
+    if len(wanted) > 1:
+        wanted, index = np.unique(wanted, return_inverse=True)
+    fields = march(plan(problem, edges, LIFE_NODES), space, stages, problem.discount, wanted)
+    return space.read(fields[:, points.state], index, points, order)

@@ -1,0 +1,78 @@
+"""The paper's scheme, kept for comparison: forward Euler and central differences on one grid."""
+
+import math
+
+import numpy as np
+
+from ..._cells import subdivide
+from ..._checks import Array, number
+from ...contracts.amounts import evaluate
+from ..engine import Engine
+from ..problem import Estimate, Points, Problem
+from ..schedule import claim_kind, edge_index
+from .layout import reach
+
+
+class Explicit(Engine):
+    name = "explicit"
+
+    def __init__(self, *, time_step: float = 0.01, rate_step: float = 0.002) -> None:
+        self.time_step = number("time_step", time_step, above=0)
+        self.rate_step = self._bump = number("rate_step", rate_step, above=0)
+
+    def check(self, problem: Problem) -> None:
+        if problem.uses_integral:
+            raise ValueError("the scheme has no grid in y, on which this contract depends")
+        if any(map(claim_kind, problem.streams)):
+            raise ValueError("the scheme cannot hold claims until the end of a period")
+        if problem.rates._deterministic:
+            raise ValueError("central differences are unstable at any step without volatility")
+        if problem.streams and problem.end > 0:
+            self._grid(problem, Points.at_issue(problem.rates), self.rate_step, self.time_step)
+
+    def value(self, problem: Problem, points: Points) -> Estimate:
+        value = self._sweep(problem, points, self.rate_step, self.time_step)
+        finer = self._sweep(problem, points, self.rate_step / 2, self.time_step / 4)
+        return Estimate(value, 2 * np.abs(value - finer))
+
+    def _grid(self, problem: Problem, points: Points, dr: float, dt: float) -> tuple[Array, Array]:
+        low, high = reach(problem, points)[0].bounds()
+        r = dr * np.arange(math.floor(low.min() / dr) - 2, math.ceil(high.max() / dr) + 3)
+        r = r[(r >= problem.rates._support[0]) & (r <= problem.rates._support[1])]
+        edges = subdivide(problem.edges(points.t.min(), points.t), dt)
+        times = np.linspace(edges[0], edges[-1], 65)[1:, None] - 1e-9
+        variance = problem.rates._volatility(times, r[1:-1]) ** 2
+        drift = problem.rates._drift(times, r[1:-1])
+        exits = -problem.life._generators(times[:, 0]).min()
+        limit = min(
+            1 / (variance / dr**2 + np.maximum(r[1:-1], 0) + exits).max(),
+            (variance / np.maximum(drift**2, 1e-300)).min(),
+        )
+        if dt > limit:
+            raise ValueError(
+                f"the explicit scheme is unstable at time_step={dt:g} with rate_step={dr:g}; "
+                f"its stability limit is time_step={limit:.3g}"
+            )
+        return r, edges
+
+    def _sweep(self, problem: Problem, points: Points, dr: float, dt: float) -> Array:
+        r, edges = self._grid(problem, points, dr, dt)
+        generators = problem.life._generators(edges[1:] - 1e-9)
+        asked, result = edge_index(edges, points.t), np.zeros(len(points.t))
+        v = np.zeros((len(problem.life.states), len(r)))
+        for k in range(len(edges) - 1, 0, -1):
+            t, generator = edges[k], generators[k - 1]
+            for state in range(len(v)):
+                v[state] += problem.due(Points(np.full(len(r), t), r, 0 * r, state))
+            bend = np.pad(np.diff(v, 2) / dr**2, ((0, 0), (1, 1)))
+            change = problem.rates._drift(t, r, problem.real_world) * np.gradient(v, dr, axis=1)
+            change += problem.rates._volatility(t, r) ** 2 / 2 * bend
+            change += generator @ v - problem.discount * r * v
+            for x in problem.streams:
+                if x.dates is None and x.start < (t + edges[k - 1]) / 2 < x.end:
+                    often = 1.0 if x.target is None else generator[x.state, x.target]
+                    change[x.state] += x.weight * often * evaluate(x.profile.amount, t, r, 0.0)
+            v += (t - edges[k - 1]) * change
+            if (now := asked == k - 1).any():
+                result[now] = np.interp(points.r[now], r, v[points.state])
+        return result

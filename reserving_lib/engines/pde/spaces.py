@@ -1,0 +1,185 @@
+"""The rate's side of the equation: its operator, and amounts as vectors of unknowns."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._cells import RowFunction, gauss, project
+from ..._checks import Array
+from ...contracts.amounts import evaluate
+from ...rates.model import Path
+from ..problem import Points, Problem
+from ..profile import Profile
+from .mesh import Mesh
+
+_Y_NODES = 12
+_BATCH = 1_000_000
+
+
+class Space(ABC):
+    autonomous: bool
+    modes = 1
+    nodes = 1
+    bandwidth = 0
+
+    @abstractmethod
+    def bands(self, t: float, discount: float) -> Array: ...
+
+    @abstractmethod
+    def load(self, profile: Profile, times: Array) -> Array:
+        """The amount as (time, mode, node); one mode stands for an amount that ignores y."""
+
+    @abstractmethod
+    def read(self, fields: Array, index: Array, points: Points, order: int) -> Array:
+        """Values of `fields[index]`, as (neighbour, point). Neighbour 0 is the point itself."""
+
+
+class Characteristic(Space):
+    """A rate without noise: the equation is Thiele's ordinary one, along the rate's path."""
+
+    autonomous = False
+
+    def __init__(self, path: Path, y: float) -> None:
+        self._path, self._y = path, y
+
+    def bands(self, t: float, discount: float) -> Array:
+        return -discount * self._path(np.array([t]))[0].reshape(1, 1, 1)
+
+    def load(self, profile: Profile, times: Array) -> Array:
+        rate, gain = self._path(times)
+        values = evaluate(profile.amount, times, rate, self._y + gain)
+        return np.broadcast_to(values, times.shape)[:, None, None]
+
+    def read(self, fields: Array, index: Array, points: Points, order: int) -> Array:
+        return fields[index, 0, 0][None]
+
+
+class Window(NamedTuple):
+    """One period of the Fourier series in y, drifting at a typical rate so that it stays short."""
+
+    time: float
+    low: float
+    length: float
+    speed: float
+    modes: int
+
+    def start(self, times: Array) -> Array:
+        return self.low + self.speed * (times - self.time)
+
+    @property
+    def frequencies(self) -> Array:
+        return 2 * np.pi / self.length * np.arange(self.modes)
+
+
+class Grid(Space):
+    """A mesh in r and, for amounts that depend on y, one copy of it for each frequency."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        mesh: Mesh,
+        window: Window | None,
+        *,
+        autonomous: bool,
+        margin: float,
+        neighbours: Array,
+        tolerance: float,
+    ) -> None:
+        self._problem, self._mesh, self._window = problem, mesh, window
+        self._margin, self._neighbours, self._tolerance = margin, neighbours, tolerance
+        self.autonomous, self.nodes, self.bandwidth = autonomous, mesh.size, mesh.degree
+        self.modes = window.modes if window else 1
+
+    def bands(self, t: float, discount: float) -> Array:
+        rates, r = self._problem.rates, self._mesh.nodes
+        drift = rates._drift(t, r, self._problem.real_world)
+        diffusion = rates._volatility(t, r) ** 2 / 2
+        # No path may leave the mesh, so that its ends need no boundary values: diffusion stops
+        # there, and a drift that points out fades away over a margin that no path reaches.
+        diffusion[0] = diffusion[-1] = 0
+        if drift[0] < 0 or drift[-1] > 0:
+            room = np.where(drift < 0, r - r[0], r[-1] - r) / self._margin
+            drift = drift * (1 - (1 - np.minimum(room, 1)) ** 4)
+        bands = self._mesh.operator(drift, diffusion)
+        bands[self.bandwidth] -= discount * r
+        if self._window is None or self.modes == 1:
+            return bands[None]
+        stacked = np.repeat(bands[None].astype(complex), self.modes, axis=0)
+        stacked[:, self.bandwidth] += 1j * np.outer(
+            self._window.frequencies, r - self._window.speed
+        )
+        return stacked
+
+    def load(self, profile: Profile, times: Array) -> Array:
+        if profile.uses_integral and self.modes > 1:
+            return self._fourier_load(profile, times)
+        y = np.zeros(len(times))
+        if self._window is not None:
+            y = self._window.start(times) + self._window.length / 2
+        mesh = self._mesh
+        if not profile.uses_rate:
+            values = evaluate(profile.amount, times, self._problem.rates.r0, y)
+            return np.broadcast_to(values.reshape(-1, 1, 1), (len(times), 1, mesh.size))
+
+        def amount(row: Array, r: Array) -> Array:
+            return evaluate(profile.amount, times[row], r, y[row])
+
+        # An expression whose breaks are all element edges is already smooth on each element.
+        aligned = profile.terms is not None and not profile.uses_integral
+        aligned = aligned and all(x in mesh.edges for x in profile.rate_breaks)
+        if aligned or (profile.nested and len(times) > 4):
+            r = mesh.sample_rates()
+            rows = np.arange(len(times))[:, None, None]
+            values = amount(rows, r) + np.zeros((len(times), *r.shape))
+        else:
+            values = self._project(amount, len(times), mesh.edges, mesh.degree + 3)
+        return mesh.load(values)[:, None]
+
+    def _project(self, amount: RowFunction, rows: int, edges: Array, count: int) -> Array:
+        probe = amount(np.arange(rows)[:, None], (edges[1:] + edges[:-1]) / 2)
+        size = np.abs(probe).max() or np.abs(amount(np.arange(rows)[:, None], edges)).max() or 1.0
+        return project(amount, rows, edges, count, 1e-2 * self._tolerance * size)
+
+    def _fourier_load(self, profile: Profile, times: Array) -> Array:
+        window, mesh = self._window, self._mesh
+        assert window is not None
+        r = mesh.sample_rates() if profile.uses_rate else np.array([self._problem.rates.r0])
+        edges = np.linspace(0, window.length, self.modes // 2 + 3)
+        if len(times) == 1:
+            known = np.array(profile.average_breaks) * times[0] - window.start(times)[0]
+            edges = np.union1d(edges, known[(known > 0) & (known < window.length)])
+        nodes, weights = gauss(_Y_NODES)
+        y = (edges[:-1, None] + np.diff(edges)[:, None] * nodes).ravel()
+        waves = np.exp(-1j * np.outer(y, window.frequencies))
+        waves *= np.outer(np.diff(edges) / window.length, weights).reshape(-1, 1)
+
+        def transform(times: Array) -> Array:
+            def amount(row: Array, offset: Array) -> Array:
+                t = times[row // r.size]
+                return evaluate(profile.amount, t, r.flat[row % r.size], window.start(t) + offset)
+
+            values = self._project(amount, len(times) * r.size, edges, _Y_NODES)
+            series = (values.reshape(-1, len(y)) @ waves.view(float)).view(complex)
+            series = series.reshape(len(times), r.size, self.modes).transpose(0, 2, 1)
+            if not profile.uses_rate:
+                return np.broadcast_to(series, (len(times), self.modes, mesh.size))
+            return mesh.load(series.reshape(len(times), self.modes, *r.shape))
+
+        parts = min(len(times), -(-len(times) * r.size * len(y) // _BATCH))
+        return np.concatenate([transform(part) for part in np.array_split(times, parts)])
+
+    def read(self, fields: Array, index: Array, points: Points, order: int) -> Array:
+        each = len(self._neighbours) * self.modes * (self.bandwidth + 1)
+        if len(index) > 1 and len(index) * each > 4 * _BATCH:
+            halves = np.array_split(np.arange(len(index)), 2)
+            return np.hstack([self.read(fields, index[x], points.take(x), order) for x in halves])
+        edges = self._mesh.edges
+        r = np.minimum(np.maximum(points.r + self._neighbours[:, None], edges[0]), edges[-1])
+        nodes, weights = self._mesh.reader(r, order)
+        if self._window is None or self.modes == 1:
+            return (fields[index[:, None], 0, nodes] * weights).sum(axis=-1)
+        series = np.einsum("npjk,npj->npk", fields[index[:, None], :, nodes], weights)
+        series[..., 1:] *= 2
+        phase = np.outer(points.y - self._window.start(points.t), self._window.frequencies)
+        return (series * np.exp(1j * phase)).real.sum(axis=-1)

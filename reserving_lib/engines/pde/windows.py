@@ -1,0 +1,139 @@
+"""Cut a problem in (t, r, y) into pieces that each need few frequencies.
+
+The spread of y grows as the 3/2 power of the time ahead: far payments need a long period, and near
+ones need high frequencies. The equation is linear, so each band of payment times gets its own.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks import Array
+from ...contracts.amounts import evaluate
+from ...rates.gaussian import GaussianModel
+from ..problem import Points, Problem
+from .layout import Refinement, level, on_grid, reach
+from .spaces import Window
+
+_BAND_RATIO = 2.5
+_MOST_MODES = 4000
+
+
+class Piece(NamedTuple):
+    problem: Problem
+    index: Array  # of the points that it serves
+    refinement: Refinement
+    neglected: float  # a bound on the error of ignoring y, where that is done
+
+
+def pieces(
+    problem: Problem, points: Points, tolerance: float, whole: bool = False
+) -> Iterator[Piece]:
+    """Pieces for points of one time. `whole` keeps all payments in one band."""
+    t = points.t[0]
+    waiting = [(problem.within(t), np.arange(len(points.t)))]
+    while waiting:
+        rest, index = waiting.pop()
+        if not rest.streams:
+            continue
+        view = _View(rest, points.take(index))
+        if not whole and (bound := view.effect_of_y()) < tolerance * problem.scale / 20:
+            yield Piece(rest, index, view.frozen(tolerance), bound)
+            continue
+        cut = t if whole or rest.end - t < 1e-8 else t + (rest.end - t) / _BAND_RATIO
+        band = rest.within(cut)
+        view = _View(band, view.points)
+        if (half := view.split()) is not None:
+            waiting += [(rest, index[half]), (rest, index[~half])]
+            continue
+        if not whole and view.effect_of_y() == 0:
+            yield Piece(band, index, view.frozen(tolerance), 0.0)
+        else:
+            yield Piece(band, index, view.fourier(tolerance), 0.0)
+        waiting.append((rest.within(t, cut), index))
+
+
+class _View:
+    """Where y can be, seen from some points, while the payments that depend on it are made."""
+
+    def __init__(self, problem: Problem, points: Points) -> None:
+        self.problem, self.points, self.t = problem, points, points.t[0]
+        self.streams = [x for x in problem.streams if x.profile.uses_integral]
+        first = min(x.start if x.dates is None else x.dates[0] for x in self.streams)
+        last = max(x.last for x in self.streams)
+        self.times = np.linspace(max(first, self.t), last, 7)
+        self.rate, self.gain = reach(
+            problem, points, (self.times - self.t) / (problem.end - self.t)
+        )
+        self.speed = self.gain.centre[:, -1].mean() / (last - self.t)
+
+    def _bounds(self, widen: float) -> tuple[Array, Array]:
+        """The lowest and highest y at each time, less the window's drift."""
+        low, high = self.gain.bounds(widen)
+        drift = self.speed * (self.times - self.t)
+        y = self.points.y
+        return y.min() + low.min(axis=0) - drift, y.max() + high.max(axis=0) - drift
+
+    def _middle(self) -> float:
+        return float(self.points.y.min() + self.points.y.max()) / 2
+
+    def effect_of_y(self) -> float:
+        """A bound on the error of holding y on its central path."""
+        low, high = self._bounds(1.1)
+        low, high = np.minimum(low, self._middle()), np.maximum(high, self._middle())
+        lowest, highest = self.rate.bounds()
+        r = np.linspace(lowest.min(), highest.max(), 9).clip(*self.problem.rates._support)[:, None]
+        total = 0.0
+        for stream in self.streams:
+            times = stream.dates
+            if times is None:
+                times = np.linspace(stream.start, stream.end, 34)[1:]
+            t = times[:, None, None]
+            ends = (np.interp(t, self.times, x) + self.speed * (t - self.t) for x in (low, high))
+            y = np.linspace(*(x[..., 0] for x in ends), 65, axis=-1)  # type: ignore[call-overload]
+            values = evaluate(stream.profile.amount, t, r, y) + 0 * y
+            count = np.abs(stream.weight).sum()
+            if stream.dates is None:
+                count *= stream.end - stream.start
+                if stream.target is not None:
+                    force = self.problem.life._generators(times)[:, stream.state, stream.target]
+                    count = min(count * force.max(), 10 * abs(stream.weight))
+            corridor = np.array(stream.profile.average_breaks) * t
+            if ((corridor > y[..., :1]) & (corridor < y[..., -1:])).any():
+                values = np.append(values, 0 * values + np.abs(values).max() + 1e-3, axis=-1)
+            total += count * np.ptp(values, axis=-1).max()
+        return float(total)
+
+    def split(self) -> Array | None:
+        """One half of the points, if they lie too far apart to share a window."""
+        r, y = self.points.r, self.points.y
+        apart_in_r = np.ptp(r) / (20 * self.rate.deviation[:, 0].max() + 1e-300)
+        apart_in_y = np.ptp(y) / (50 * self.gain.deviation[:, 0].max() + 1e-300)
+        if max(apart_in_r, apart_in_y) <= 1:
+            return None
+        values = r if apart_in_r > apart_in_y else y
+        return values < (values.min() + values.max()) / 2 + 0.25 * np.spacing(values.max())
+
+    def frozen(self, tolerance: float) -> Refinement:
+        window = Window(self.t, self._middle(), 0.0, self.speed, 1)
+        return on_grid(self.problem, self.points, tolerance, lambda _: window)
+
+    def fourier(self, tolerance: float) -> Refinement:
+        deviation = max(self.gain.deviation[:, 0].min(), 1e-14)
+        if any(
+            x.profile.rough and x.profile.uses_rate and not x.profile.nested for x in self.streams
+        ):
+            deviation /= 2  # the spread of y that is left once the rate is known
+        gaussian = isinstance(self.problem.rates, GaussianModel)
+
+        def window(index: int) -> Window:
+            low, high = self._bounds(level(index).widen * (1 if gaussian else 1.1**index))
+            highest = 5.2 / deviation * (1.15**index if gaussian else 1.5 * 1.6**index)
+            length = high.max() - low.min()
+            modes = min(math.ceil(highest * length / (2 * np.pi)) + 2, _MOST_MODES + index)
+            return Window(self.t, low.min(), length, self.speed, modes)
+
+        finest = 2 * max(self.rate.deviation[:, 0].min(), self.rate.deviation.max() / 8, 1e-9)
+        return on_grid(self.problem, self.points, tolerance, window, finest)

@@ -1,0 +1,1 @@
+"""Mortality, and the Markov chain of an insured life."""

@@ -1,0 +1,111 @@
+"""Observed short rates, and the Vasicek model that explains them best."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import minimize_scalar
+from scipy.special import exprel
+
+from .._checks import Array, numbers, rate
+
+_DICKEY_FULLER_5_PERCENT = 2.86  # with a constant and no trend, in large samples
+
+
+class RateHistory:
+    """Decimal `rates` observed at `dates`, which are calendar dates or times in years."""
+
+    def __init__(self, dates: ArrayLike, rates: ArrayLike, *, name: str = "") -> None:
+        when, values = np.asarray(dates), numbers("rates", rates)
+        if when.ndim != 1 or when.shape != values.shape or not len(when):
+            raise ValueError("dates and rates must be lists of one length, and not empty")
+        if when.dtype.kind in "fiu":
+            years = numbers("dates", when)
+        else:
+            when = when.astype("datetime64[D]")
+            years = numbers("dates", (when - when[0]) / np.timedelta64(1, "D") / 365.25)
+        order = np.argsort(years)
+        self.dates, self.rates, self.name = when[order], values[order], name
+        self.times = years[order] - years.min()
+        if (repeated := np.diff(self.times) == 0).any():
+            raise ValueError(f"dates must differ, but {self.dates[1:][repeated][0]} is repeated")
+        rate("an observed rate", max(values, key=abs))
+
+    def __len__(self) -> int:
+        return len(self.rates)
+
+    def __repr__(self) -> str:
+        return f"RateHistory({len(self)} rates from {self.dates[0]} to {self.dates[-1]})"
+
+
+class VasicekEstimate(NamedTuple):
+    a: float
+    b: float
+    sigma: float
+    standard_errors: dict[str, float]
+    mean_reverting: bool
+
+
+def estimate_vasicek(history: RateHistory) -> VasicekEstimate:
+    """Profile the likelihood over `a`: given it, a*b and sigma are a weighted regression."""
+    if not isinstance(history, RateHistory):
+        raise ValueError("history must be a RateHistory(dates, rates), as read_rate_history gives")
+    if len(history) < 10 or np.ptp(history.rates) == 0:
+        raise ValueError(f"a fit needs at least 10 rates that vary, got {history!r}")
+    gaps, before, after = np.diff(history.times), history.rates[:-1], history.rates[1:]
+
+    def transition(a: float, pull: float, sigma: float) -> Array:
+        mean = before * np.exp(-a * gaps) + pull * gaps * exprel(-a * gaps)
+        return np.array([mean, sigma**2 * gaps * exprel(-2 * a * gaps)])
+
+    def profile(a: float) -> tuple[float, float, float]:
+        mean, shape = transition(a, 0.0, 1.0)
+        loading = gaps * exprel(-a * gaps)
+        pull = np.sum(loading * (after - mean) / shape) / np.sum(loading**2 / shape)
+        variance = max(np.mean((after - mean - pull * loading) ** 2 / shape), 1e-300)
+        return float(np.log(variance * shape).sum() / 2), pull, np.sqrt(variance)
+
+    grid = np.geomspace(1e-3 / history.times[-1], 20 / np.median(gaps), 80)
+    best = int(np.argmin([profile(a)[0] for a in grid]))
+    if best == 0:
+        raise ValueError(
+            "the history shows no mean reversion: the likelihood is highest at a <= 0, where no "
+            "long-run mean b exists. Use a longer history, or choose a and b yourself"
+        )
+    if best == len(grid) - 1:
+        raise ValueError("successive rates look independent, so a cannot be estimated from them")
+    a = minimize_scalar(
+        lambda a: profile(a)[0], bounds=grid[[best - 1, best + 1]], options={"xatol": 1e-10}
+    ).x
+    _, pull, sigma = profile(a)
+    b = pull / a
+    if abs(b) > 1:
+        raise ValueError(
+            f"the history shows no mean reversion to speak of: a = {a:.2g} puts the long-run mean "
+            f"at {b:.0%}. Use a longer history, or choose a and b yourself"
+        )
+
+    # Fisher information of normal observations whose mean and variance share parameters.
+    centre, variance = np.array([a, b, sigma]), transition(a, pull, sigma)[1]
+    slopes = np.array(
+        [
+            (transition(up[0], up[0] * up[1], up[2]) - transition(dn[0], dn[0] * dn[1], dn[2]))
+            / (up - dn).sum()
+            for step in np.diag([a, 1.0, sigma]) * 1e-4
+            for up, dn in [(centre + step, centre - step)]
+        ]
+    )
+    information = (slopes[:, 0] / variance) @ slopes[:, 0].T
+    information += (slopes[:, 1] / (2 * variance**2)) @ slopes[:, 1].T
+    errors = np.sqrt(np.diag(np.linalg.inv(information))).tolist()
+    reverting = bool(a / errors[0] > _DICKEY_FULLER_5_PERCENT)
+    if not reverting:
+        warnings.warn(
+            f"the history shows no mean reversion at the 5% level (a = {a:.3g}, standard error "
+            f"{errors[0]:.2g}), so a and b are poorly determined",
+            stacklevel=3,
+        )
+    return VasicekEstimate(
+        a, b, sigma, dict(zip(("a", "b", "sigma"), errors, strict=True)), reverting
+    )

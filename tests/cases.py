@@ -1,0 +1,75 @@
+"""The paper's basis, and the contracts behind reference_values.json."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import reserving_lib as rl
+from reserving_lib import products
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = json.loads((ROOT / "tests" / "reference_values.json").read_text())
+CASES = {case["name"]: case for case in REFERENCE["cases"]}
+
+LAW = rl.GompertzMakeham(0.00127529, 2.51137e-6, 0.1271853)
+LIFE = rl.Life(LAW, age=30)
+IMMORTAL = rl.Life(0.0, age=30)
+RATES = rl.Vasicek(a=0.1, b=0.02, sigma=0.01, r0=0.03)
+CURVE = rl.Curve.from_spot_rates(
+    [1, 2, 3, 5, 10, 20, 30, 60, 120],
+    [0.035, 0.033, 0.0312, 0.029, 0.0285, 0.0267, 0.027, 0.030, 0.032],
+    compounding="annual",
+)
+
+
+def net(benefits, premiums, life=LIFE, rates=RATES):
+    return benefits - rl.premium(benefits, premiums, life, rates) * premiums
+
+
+def disability_life(age=40):
+    def onset(x):
+        return 4e-4 + 3.4674e-6 * np.exp(0.138155 * x)
+
+    death = rl.GompertzMakeham(5e-4, 7.5858e-5, 0.087498)
+    return rl.MultiState(
+        {
+            ("active", "disabled"): onset,
+            ("disabled", "active"): lambda x: onset(x) / 10,
+            ("active", "dead"): death,
+            ("disabled", "dead"): death,
+        },
+        age,
+    )
+
+
+def endowment(reduction=0.2):
+    return net(products.endowment(100_000, 10), products.premiums(10, 0.04, reduction))
+
+
+def pension(bonus=0.2):
+    return net(products.pension(20_000, 40, 90, 0.04, bonus), products.premiums(40))
+
+
+@cache
+def setup(name):
+    """The contract, life and rates of a reference case."""
+    if name == "disability":
+        linked = 100_000 * (1 + 0.2 * (rl.short_rate >= 0.04))
+        contract = rl.Annuity(linked, end=20, state="disabled") + rl.OnTransition(500_000, end=20)
+        return contract, disability_life(), RATES
+    if name.startswith("cir"):
+        b, sigma = (0.05, 0.2) if "feller" in name else (0.04, 0.06)
+        return products.cap(100_000, 10, 0.04), LIFE, rl.CIR(0.2, b, sigma, 0.03)
+    if name == "reinsurance":
+        ceded = rl.reserve(products.pension(20_000, 40, 90), LIFE, RATES)
+        return products.reinsurance(ceded, 40, 0.02, 0.5), LIFE, RATES
+    if name == "binary":
+        return products.binary_endowment(150_000, 100_000, 10, 0.04), LIFE, RATES
+    if name in ("endowment", "pension"):
+        return {"endowment": endowment, "pension": pension}[name](), LIFE, RATES
+    return getattr(products, name)(100_000, 10, 0.04), LIFE, RATES
+
+
+RESERVE_CASES = [name for name, case in CASES.items() if "r" in case["points"][0]]
