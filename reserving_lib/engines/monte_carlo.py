@@ -58,7 +58,9 @@ class MonteCarlo(Engine):
             shift, total = values.mean() - mean, done + len(values)
             squares += len(values) * (values.var() + shift**2 * done / total)
             mean, done = mean + shift * len(values) / total, total
-        return mean, float(np.hypot(np.sqrt(squares / (done - 1) / done), 1e-9 * problem.scale))
+        # Without noise, what is left is the error of the time steps.
+        floor = 1e-9 if np.isinf(problem.rates._longest_step) else 1e-6
+        return mean, float(np.hypot(np.sqrt(squares / (done - 1) / done), floor * problem.scale))
 
 
 def _over_paths(

@@ -138,7 +138,7 @@ class SquareRootLaw:
         def tail(degrees: float) -> Array:
             assert cut is not None
             level = cut.level / self._scale
-            if cut.strict:  # a rate absorbed at zero is not above it
+            if cut.strict and self._degrees < 1e-13:  # a rate absorbed at zero is not above it
                 level = np.where(level == 0, 1e-300, level)
             return chi_square_tail(level, degrees, centre)
 

@@ -18,6 +18,7 @@ from .windows import Piece, pieces
 _MOST_LEVELS = 9
 _MOST_WORK = 2.5e7
 _ROUNDING = 1e-11
+_UNSEEN = 0.03  # the share of the tolerance kept for errors that two levels have in common
 _SMALL_DEVIATION = 1e-3  # as a share of the scale
 
 Quantity = Callable[[Problem, Points, Discretisation], Array]
@@ -110,6 +111,7 @@ def _pieces(problem: Problem, points: Points, tolerance: float, whole: bool) -> 
 def _refine(
     piece: Piece, points: Points, quantity: Quantity, tolerance: float, scale: float
 ) -> Estimate:
+    unseen = max(_UNSEEN * min(tolerance, 1e-6), _ROUNDING)
     coarse = quantity(piece.problem, points, piece.refinement(0))
     for index in range(1, _MOST_LEVELS):
         grid = piece.refinement(index)
@@ -120,9 +122,9 @@ def _refine(
         # Neighbours keep a chance agreement at the point itself from passing for accuracy.
         change = 2 * np.abs(fine - coarse).max(axis=0)
         coarse = fine
-        if (change <= max(tolerance - _ROUNDING, _ROUNDING) * size).all():
+        if (change <= max(tolerance - unseen, _ROUNDING) * size).all():
             break
-    return Estimate(coarse[0], change + _ROUNDING * size)
+    return Estimate(coarse[0], change + unseen * size)
 
 
 def _value(problem: Problem, points: Points, grid: Discretisation, order: int) -> Array:

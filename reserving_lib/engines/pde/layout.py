@@ -99,6 +99,7 @@ def on_grid(
     tolerance: float,
     window: Callable[[int], Window] | None = None,
     finest: float = math.inf,
+    more_times: Array = _AHEAD[:0],
 ) -> Refinement:
     """For any points. `finest` caps the size of the elements near them."""
     rates, asked, rough = problem.rates, np.unique(points.t), _rough_times(problem)
@@ -151,7 +152,9 @@ def on_grid(
     count *= min(1, 400 / count[-1])
     pins = fronts if len(fronts) <= _MOST_PINS else fronts[:0]
 
-    steps = _time_steps(problem.edges(start, asked), asked, rough, max(map(abs, likely)))
+    steps = _time_steps(
+        problem.edges(start, asked, more_times), asked, rough, max(map(abs, likely))
+    )
     autonomous = rates._autonomous(start, problem.end)
     neighbours = _NEIGHBOURS * min(
         deviation * math.sqrt(gap / (problem.end - start)), size.min() / 2

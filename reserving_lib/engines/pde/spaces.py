@@ -90,6 +90,10 @@ class Grid(Space):
         self._margin, self._neighbours, self._tolerance = margin, neighbours, tolerance
         self.autonomous, self.nodes, self.bandwidth = autonomous, mesh.size, mesh.degree
         self.modes = window.modes if window else 1
+        floor = mesh.edges[:1]
+        self._absorbing = floor[0] == problem.rates._support[0] and not np.any(
+            problem.rates._drift(problem.end, floor)
+        )
 
     def bands(self, t: float, discount: float) -> Array:
         rates, r = self._problem.rates, self._mesh.nodes
@@ -134,7 +138,10 @@ class Grid(Space):
             values = amount(rows, r) + np.zeros((len(times), *r.shape))
         else:
             values = self._project(amount, len(times), mesh.edges, mesh.degree + 3)
-        return mesh.load(values)[:, None]
+        load = mesh.load(values)
+        if self._absorbing:  # paths collect on the boundary itself, so its own amount counts
+            load[:, 0] = amount(np.arange(len(times)), mesh.edges[0])
+        return load[:, None]
 
     def _project(self, amount: RowFunction, rows: int, edges: Array, count: int) -> Array:
         probe = amount(np.arange(rows)[:, None], (edges[1:] + edges[:-1]) / 2)

@@ -136,4 +136,12 @@ class _View:
             return Window(self.t, low.min(), length, self.speed, modes)
 
         finest = 2 * max(self.rate.deviation[:, 0].min(), self.rate.deviation.max() / 8, 1e-9)
-        return on_grid(self.problem, self.points, tolerance, window, finest)
+        return on_grid(self.problem, self.points, tolerance, window, finest, self._sweep(window(0)))
+
+    def _sweep(self, window: Window) -> Array:
+        """Times close enough together to follow a running payment's threshold across the window."""
+        places = window.low + np.linspace(0, window.length, min(window.modes // 4, 60) + 2)
+        levels = {k for x in self.streams if x.dates is None for k in x.profile.average_breaks}
+        runs = [(places - k * self.t) / (k - self.speed) for k in levels if k != self.speed]
+        times = self.t + np.concatenate([np.zeros(0), *runs])
+        return times[times > self.times[0]]
