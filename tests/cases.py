@@ -1,10 +1,12 @@
 """The paper's basis, and the contracts behind reference_values.json."""
 
 import json
+import os
 from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import reserving_lib as rl
 from reserving_lib import products
@@ -73,3 +75,6 @@ def setup(name):
 
 
 RESERVE_CASES = [name for name, case in CASES.items() if "r" in case["points"][0]]
+
+SAMPLES = Path(os.environ.get("RESERVING_SAMPLES", ROOT.parent / "shared" / "data"))
+needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="no publishers' files to try")
