@@ -6,6 +6,14 @@ from html import escape
 _MOST_ROWS = 20
 
 
+def aligned(rows: list[tuple[str, ...]], numbers: bool = False) -> str:
+    """Rows as columns of text; with `numbers`, all but the first are flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    pad = str.rjust if numbers else str.ljust
+    lines = ([row[0].ljust(widths[0]), *map(pad, row[1:], widths[1:])] for row in rows)
+    return "\n".join("  ".join(line).rstrip() for line in lines)
+
+
 class Tabular(ABC):
     @abstractmethod
     def _table(self) -> tuple[str, list[tuple[str, ...]]]:
@@ -19,9 +27,7 @@ class Tabular(ABC):
 
     def __repr__(self) -> str:
         title, rows = self._shown()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-        return "\n  ".join([title, *lines])
+        return f"{title}\n{aligned(rows)}"
 
     def _repr_html_(self) -> str:
         title, rows = self._shown()

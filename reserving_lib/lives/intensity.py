@@ -43,6 +43,10 @@ class Mortality(Intensity):
     def _hazard(self, age: Any, duration: Any, entry: Any) -> Array:
         """The integral of the force over `duration` years from `age`."""
 
+    def _smooth_hazard(self, age: Array, duration: Array, entry: Array) -> Array:
+        """The same, for a stretch that is known to contain no break."""
+        return self._hazard(age, duration, entry)
+
     def _checked(self, age: ArrayLike, entry: float | None, years: float) -> Array:
         return numbers("age", age, at_least=0)
 

@@ -151,6 +151,9 @@ class MortalityTable(Mortality):
         between = self._before.take(last) - self._before.take(np.minimum(first + 1, last))
         return opening + between + self._within(last, 0.0, np.where(same_year, 0.0, until))
 
+    def _smooth_hazard(self, age: Array, duration: Array, entry: Array) -> Array:
+        return self._within(*self._locate(age, entry), duration)
+
     def _breaks(self, entry: float, until: float) -> Array:
         return np.arange(math.floor(entry), min(until, _OLDEST) + 1.0)
 

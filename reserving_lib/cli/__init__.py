@@ -1,0 +1,94 @@
+"""The `reserving` command."""
+
+import argparse
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from .._version import __version__
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="reserving", description="Reserves for rate-linked life insurance."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    reproduce = commands.add_parser("reproduce", help="run notebooks and write their figures")
+    reproduce.add_argument(
+        "notebooks", nargs="*", metavar="NOTEBOOK", help="a name, number or path (default: all)"
+    )
+    reproduce.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="folder for figures and results"
+    )
+    sweep = commands.add_parser("sweep", help="run a notebook over a grid of parameters")
+    sweep.add_argument("notebook", metavar="NOTEBOOK", help="a name, number or path")
+    sweep.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="folder for the runs and results.csv (default: sweeps/NOTEBOOK)",
+    )
+    for command, value in ((reproduce, "VALUE"), (sweep, "VALUE,VALUE,...")):
+        command.add_argument(
+            "-p",
+            dest="parameters",
+            nargs=2,
+            action="append",
+            default=[],
+            metavar=("NAME", value),
+            help="set a parameter; repeat for more",
+        )
+        command.add_argument(
+            "-j", "--jobs", type=int, default=2, help="notebooks to run at once (default: 2)"
+        )
+
+    value_ = commands.add_parser("value", help="value a file of policies")
+    value_.add_argument("policies", type=Path, help="CSV, Excel or Parquet")
+    value_.add_argument("--basis", type=Path, required=True, help="the basis, as TOML")
+    value_.add_argument("--out", type=Path, required=True, help="results: .csv, .xlsx or .parquet")
+    value_.add_argument(
+        "--by", default="product", metavar="COLUMN", help="what to total by (default: product)"
+    )
+    value_.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    value_.add_argument("--quiet", action="store_true", help="show no progress bar")
+    return parser
+
+
+def _parse(arguments: list[str]) -> argparse.Namespace:
+    # argparse takes values such as -1e-3, -inf or -0.01,0.02 for options; a space disguises them.
+    values = {k + 2 for k, word in enumerate(arguments) if word == "-p"}
+    words = [
+        f" {x}" if k in values and not x.startswith("--") else x for k, x in enumerate(arguments)
+    ]
+    parser = _parser()
+    options, rest = parser.parse_known_args(words)
+    if rest and (options.command != "reproduce" or any(x.startswith("-") for x in rest)):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    if rest:
+        options.notebooks += rest
+    return options
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parse(list(sys.argv[1:] if arguments is None else arguments))
+    # Being terminated unwinds like Ctrl-C, so that scratch files are removed.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"warning: {message}", file=sys.stderr
+            )
+            return int(import_module(f".{options.command}", __name__).run(options))
+    except (ValueError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("interrupted; no file was left half-written", file=sys.stderr)
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,112 @@
+"""reserving sweep"""
+
+import argparse
+import hashlib
+import json
+import shutil
+import sys
+from contextlib import closing
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from .._atomic import replacing
+from .._display import aligned
+from .._version import __version__
+from ..portfolio.writers import defused
+from .runner import Run, checked, execute, find, typed
+
+
+def _identity(notebook: Path, parameters: dict[str, Any]) -> str:
+    """Changes with the notebook's code, the library, the parameters and any file they name."""
+    cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
+    code = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+    digest = hashlib.sha256(json.dumps([code, __version__, parameters], sort_keys=True).encode())
+    for value in sorted(x for x in parameters.values() if isinstance(x, str)):
+        if Path(value).is_file():
+            digest.update(Path(value).read_bytes())
+    return digest.hexdigest()[:12]
+
+
+def _flat(results: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in results.items():
+        if isinstance(value, dict):
+            flat |= _flat(value, f"{prefix}{name}.")
+        else:
+            flat[prefix + name] = json.dumps(value) if isinstance(value, list) else value
+    return flat
+
+
+def _results(folder: Path) -> dict[str, Any] | None:
+    for path in sorted(folder.glob("*.json")):
+        try:
+            return _flat(json.loads(path.read_text(encoding="utf-8"))["results"])
+        except (ValueError, KeyError, TypeError, AttributeError):
+            continue
+    return None
+
+
+def run(options: argparse.Namespace) -> int:
+    notebook = find(options.notebook)
+    out = options.out or Path("sweeps", notebook.stem)
+    axes = {}
+    for name, text in checked(options.parameters, [notebook]).items():
+        if not all(values := [x.strip() for x in text.split(",")]):
+            raise ValueError(f"the list {text!r} for {name} has an empty value")
+        axes[name] = list(dict.fromkeys(map(typed, values)))
+    grid = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    folders = [out / "runs" / _identity(notebook, point) for point in grid]
+    # A run gets its final name only once it has ended well, which is what lets a sweep resume.
+    runs = [
+        Run(notebook, point, folder.with_suffix(".partial"))
+        for point, folder in zip(grid, folders, strict=True)
+        if _results(folder) is None
+    ]
+    print(f"{len(grid)} runs, of which {len(grid) - len(runs)} are already done", flush=True)
+    for each in runs:
+        shutil.rmtree(each.folder, ignore_errors=True)
+    errors = {}
+    with closing(execute(runs, options.jobs)) as ended:
+        for count, (done, error, seconds) in enumerate(ended, 1):
+            folder = done.folder.with_suffix("")
+            if error is None and _results(done.folder) is None:
+                error = "the notebook wrote no JSON file with `results` to output_dir"
+            shutil.rmtree(done.folder if error else folder, ignore_errors=True)
+            if error:
+                errors[folder] = error
+            else:
+                done.folder.rename(folder)
+            outcome = f"failed: {error}" if error else f"{seconds:.1f} s"
+            print(f"[{count}/{len(runs)}] {done.parameters} {outcome}", flush=True)
+
+    rows = []
+    for point, folder in zip(grid, folders, strict=True):
+        found = {
+            f"results.{k}" if k in point else k: x for k, x in (_results(folder) or {}).items()
+        }
+        status = {"status": "failed" if folder in errors else "ok", "error": errors.get(folder)}
+        rows.append(point | found | status | {"run": folder.name})
+    last = ["status", "error", "run"]
+    names = [*dict.fromkeys(name for row in rows for name in row if name not in last), *last]
+    table = pl.DataFrame({name: [row.get(name) for row in rows] for name in names}, strict=False)
+    with replacing(out / "results.csv") as scratch:
+        defused(table).write_csv(scratch)
+    shown = table.drop("error", "run")
+    cells = [
+        tuple("" if x is None else f"{x:.8g}" if isinstance(x, float) else str(x) for x in row)
+        for row in shown.rows()
+    ]
+    print(
+        aligned([tuple(shown.columns), *cells], numbers=True),
+        f"wrote {out / 'results.csv'}",
+        sep="\n",
+    )
+    if errors:
+        print(
+            f"error: {len(errors)} of {len(grid)} runs failed; run again to retry them",
+            file=sys.stderr,
+        )
+    return 1 if errors else 0

@@ -1,0 +1,1 @@
+"""Value a whole book of policies, from a file or a data frame."""

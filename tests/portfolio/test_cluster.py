@@ -1,0 +1,40 @@
+"""A real Dask cluster of separate processes, on loopback."""
+
+import os
+from pathlib import Path
+
+import polars as pl
+from distributed import LocalCluster
+
+import reserving_lib as rl
+from reserving_lib.cli import main
+from reserving_lib.portfolio import sources
+
+
+def test_a_cluster_gives_identical_results_even_when_a_worker_dies(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sources, "CHUNK_CHARACTERS", 50_000)
+    rl.examples.write_files(tmp_path)
+    book = rl.examples.synthetic_policies(8000)
+    book.with_columns(book["product"].clone().scatter(4000, "fatal")).write_csv("fatal.csv")
+    fuse = tmp_path / "fuse"
+
+    def fatal(policy):
+        if fuse.exists():
+            fuse.unlink()
+            os._exit(1)
+        return rl.LumpSum(policy.benefit, at=policy.term)
+
+    own = {"fatal": fatal}
+    rl.value_file("fatal.csv", "basis.toml", "alone.csv", products=own)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster:
+        address = cluster.scheduler_address
+        command = ["value", "policies.csv", "--basis", "basis.toml", "--quiet", "--out"]
+        assert main([*command, "a.csv"]) == main([*command, "b.csv", "--scheduler", address]) == 0
+        fuse.touch()
+        rl.value_file("fatal.csv", "basis.toml", "cluster.csv", products=own, scheduler=address)
+    assert not fuse.exists()
+    assert Path("a.csv").read_bytes() == Path("b.csv").read_bytes()
+    assert Path("alone.csv").read_bytes() == Path("cluster.csv").read_bytes()
+    assert len(pl.read_csv("cluster.csv")) == 8000
