@@ -30,7 +30,7 @@ def bundled() -> list[Path]:
         sorted(x.glob("[0-9]*.ipynb"))
         for x in (_PACKAGE / "_notebooks", _PACKAGE.parent / "notebooks")
     )
-    return inside or beside
+    return beside if (_PACKAGE.parent / "pyproject.toml").exists() and beside else inside
 
 
 def find(name: str) -> Path:

@@ -1,0 +1,23 @@
+"""The machinery of the notebooks: parameters, output, and the figures that several share."""
+
+from .paths import (
+    contrasting_paths,
+    mean_figure,
+    paths_figure,
+    rate_panel,
+    running_means,
+    surfaces_figure,
+)
+from .study import Study, compare, show_table
+
+__all__ = [
+    "Study",
+    "compare",
+    "contrasting_paths",
+    "mean_figure",
+    "paths_figure",
+    "rate_panel",
+    "running_means",
+    "show_table",
+    "surfaces_figure",
+]

@@ -1,0 +1,164 @@
+"""Sliders for a contract and a model, with its premium, surface and fan chart."""
+
+import io
+from collections.abc import Callable
+from html import escape
+from typing import Any
+
+import ipywidgets as widgets
+import numpy as np
+from matplotlib.figure import Figure
+
+from .. import plots, products
+from .._checks import choice
+from ..contracts.payments import Contract
+from ..lives.intensity import Mortality
+from ..lives.life import Life
+from ..rates.gaussian import Vasicek
+from ..valuation import reserve
+
+_PATHS = 2000
+_LAST_AGE = 120
+_SLIDERS = {  # label, lowest, highest, step, format
+    "benefit": ("Benefit", 1000, 500_000, 1000, ",.0f"),
+    "term": ("Term (years)", 1, 60, 1, ".0f"),
+    "threshold": ("Threshold K", -0.02, 0.1, 0.0025, ".2%"),
+    "adjustment": ("Adjustment", 0, 1, 0.05, ".0%"),
+    "age": ("Age at issue", 0, 100, 1, ".0f"),
+    "a": ("Reversion a", 0, 1, 0.01, ".2f"),
+    "b": ("Mean rate b", -0.02, 0.1, 0.0025, ".2%"),
+    "sigma": ("Volatility σ", 0, 0.03, 0.001, ".1%"),
+    "r0": ("Rate at issue", -0.02, 0.1, 0.0025, ".2%"),
+    "gamma": ("Price of risk γ", -0.5, 0.5, 0.05, ".2f"),
+}
+_OPTIONS = ("cap", "floor", "call", "put")
+_PRODUCTS = ("endowment", "pension", "binary_endowment", *_OPTIONS, "reinsurance")
+
+
+class Explorer:
+    """Display it in a notebook. `settings` start the sliders; `controls` holds them by name."""
+
+    def __init__(
+        self, mortality: Mortality, product: str, seed: int = 0, **settings: float
+    ) -> None:
+        self._mortality, self._seed = mortality, seed
+        product = choice("product", product, _PRODUCTS)
+        self.controls = {
+            "product": widgets.Dropdown(options=_PRODUCTS, value=product, description="Product")
+        }
+        for name, (label, low, high, step, style) in _SLIDERS.items():
+            value = settings[name]
+            self.controls[name] = widgets.FloatSlider(
+                value,
+                min=min(low, value),
+                max=max(high, value),
+                step=step,
+                description=label,
+                readout_format=style,
+                continuous_update=False,
+            )
+        self.premium: float | None = None
+        self.problem = ""  # why there is no premium
+        self.message, self.picture = widgets.HTML(), widgets.Image(format="png", width=900)
+        self.figure = Figure(figsize=(9, 3.7), dpi=100, layout="none")
+        self._surface = self.figure.add_axes((0.01, 0.03, 0.46, 0.97), projection="3d")
+        self._fan = self.figure.add_axes((0.57, 0.13, 0.41, 0.74))
+        for control in self.controls.values():
+            control.style.description_width = "100px"
+            control.observe(self._update, "value")
+        grid = widgets.GridBox(
+            list(self.controls.values()), layout={"grid_template_columns": "repeat(3, 310px)"}
+        )
+        self._box = widgets.VBox([grid, self.message, self.picture])
+        self._update()
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+        return self._box._repr_mimebundle_(**options) | {
+            "text/plain": "Sliders: run this in JupyterLab"
+        }
+
+    def _update(self, _: Any = None) -> None:
+        values = {name: control.value for name, control in self.controls.items()}
+        self.controls["adjustment"].disabled = values["product"] in _OPTIONS
+        try:
+            self.premium = self._draw(**values)
+        except ValueError as error:
+            # The old picture would pass for this contract's, so it goes.
+            self.premium, self.picture.layout.visibility = None, "hidden"
+            self.problem = str(error)
+            self.message.value = f'<b style="color:{plots.RED}">{escape(self.problem)}</b>'
+            return
+        self.figure.savefig(buffer := io.BytesIO(), format="png", pil_kwargs={"compress_level": 1})
+        self.picture.value, self.picture.layout.visibility = buffer.getvalue(), "visible"
+        self.message.value = f"<b>Premium {self.premium:,.2f} a year</b>"
+
+    def _draw(
+        self,
+        product: str,
+        benefit: float,
+        term: float,
+        threshold: float,
+        adjustment: float,
+        age: float,
+        **model: float,
+    ) -> float:
+        if age + term >= _LAST_AGE:
+            raise ValueError(f"age {age:g} plus term {term:g} must be below {_LAST_AGE}")
+        life, rates, end = Life(self._mortality, age), Vasicek(**model), _LAST_AGE - age
+        builders: dict[str, Callable[[], Contract]] = {
+            "endowment": lambda: products.endowment(benefit, term),
+            "pension": lambda: products.pension(benefit, term, end, threshold, adjustment),
+            "binary_endowment": lambda: products.binary_endowment(
+                benefit * (1 + adjustment), benefit, term, threshold
+            ),
+            "reinsurance": lambda: products.reinsurance(
+                reserve(products.pension(benefit, term, end), life, rates),
+                term,
+                threshold,
+                adjustment,
+            ),
+        }
+        contract = (
+            getattr(products, product)(benefit, term, threshold)
+            if product in _OPTIONS
+            else builders[product]()
+        )
+        benefits = reserve(contract, life, rates)
+        premiums = reserve(
+            products.premiums(term, threshold, adjustment * (product == "endowment")), life, rates
+        )
+        premium = benefits(0) / premiums(0)
+
+        times = np.linspace(0, term, 13)
+        if product == "pension":
+            times = np.concatenate([np.linspace(0, term, 6), np.linspace(term, end, 9)[1:]])
+        paths = rates.sample(times, _PATHS, seed=self._seed)
+        shown = plots.rate_range(rates, times[-1], threshold, count=21)
+        # One coarse grid serves the surface and, by interpolation, the paths.
+        grid = np.union1d(shown, [paths.rate.min(), paths.rate.max()])
+        paid = premium * premiums(times[:, None], grid)
+        values = benefits(times[:, None], grid, rates.r0 * times[:, None]) - paid
+        by_path = product != "pension"
+        along = np.array(
+            [
+                np.interp(r, grid, row)
+                for r, row in zip(paths.rate.T, -paid if by_path else values, strict=True)
+            ]
+        )
+        if by_path:
+            along += benefits(times, paths.rate, paths.integral).T
+
+        for artist in [*self._surface.collections, *self._fan.collections, *self._fan.lines]:
+            artist.remove()
+        self._fan.ignore_existing_data_limits = True
+        plots.surface(self._surface, times, shown, values[:, np.isin(grid, shown)], "Reserve")
+        plots.fan(self._fan, times, np.quantile(along, plots.FAN_LEVELS, axis=1).T)
+        if self._fan.get_legend() is None:
+            self._fan.legend(
+                loc="lower center",
+                bbox_to_anchor=(0.5, 1),
+                ncols=4,
+                columnspacing=1,
+                handlelength=1,
+            )
+        return float(premium)

@@ -1,0 +1,126 @@
+"""A notebook's parameters going in, and its figures and results coming out."""
+
+import io
+import json
+import math
+import platform
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack, suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+from IPython.display import Image, display
+from matplotlib.figure import Figure
+
+from .._atomic import replacing
+from .._checks import number, whole
+from .._display import aligned
+from .._version import __version__
+from ..lives.intensity import GompertzMakeham
+from ..lives.life import Life
+from ..plots import use_style
+from ..rates.gaussian import Vasicek
+from ..valuation import Reserve, reserve
+
+RESULTS_FORMAT_VERSION = 1
+_RATES, _LAW = ("a", "b", "sigma", "r0", "gamma"), ("alpha0", "alpha1", "alpha2")
+_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+def _converted(name: str, value: Any, kind: type) -> Any:
+    """Papermill may hand over "false" or "1e-3" as text, and 2019 as a number."""
+    if kind is str:
+        return None if value is None or str(value).lower() in ("", "none") else str(value)
+    if kind is bool:
+        if str(value).strip().lower() not in _TRUTH:
+            raise ValueError(f"{name} must be true or false, got {value!r}")
+        return _TRUTH[str(value).strip().lower()]
+    if isinstance(value, str):
+        with suppress(ValueError):
+            value = float(value)
+    if kind is int:
+        return whole(name, value, at_least=0)
+    return number(name, value, infinite=name.endswith("threshold"))
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no infinity."""
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+
+class Study:
+    """Takes a notebook's parameters from `variables`, checks them, and offers them as attributes.
+
+    The model's parameters, `seed` and `output_dir` are taken if the notebook has them, and give
+    `rates` and `life`. `own` names the others, each with its type: float, int, bool or str.
+    """
+
+    def __init__(self, name: str, variables: Mapping[str, Any], /, **own: type) -> None:
+        common = {**dict.fromkeys([*_RATES, "age", *_LAW], float), "seed": int}
+        kinds = own | {key: kind for key, kind in common.items() if key in variables}
+        self._values = {key: _converted(key, variables[key], kind) for key, kind in kinds.items()}
+        self._name, self._folder = name, _converted("output_dir", variables["output_dir"], str)
+        self._files: dict[str, bytes] = {}
+        self.rates = Vasicek(*(self._values[key] for key in _RATES))
+        self.law = GompertzMakeham(*(self._values[key] for key in _LAW))
+        if "age" in self._values:
+            self.life = Life(self.law, self._values["age"])
+        use_style()
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self.__dict__.get("_values", ()):
+            raise AttributeError(f"the notebook has no parameter {name!r}")
+        return self._values[name]
+
+    def show(self, figure: Figure, name: str) -> None:
+        """Display a figure, and keep it for `finish` as PNG and PDF."""
+
+        def drawn(**options: Any) -> bytes:
+            figure.savefig(buffer := io.BytesIO(), **options)
+            figure.set_layout_engine("none")  # one layout for all copies, and less work
+            return buffer.getvalue()
+
+        display(Image(drawn(format="png", dpi=110), alt=name.replace("_", " ")))
+        if self._folder is not None:
+            self._files[f"{name}.png"] = drawn(format="png", dpi=200, metadata={"Software": None})
+            self._files[f"{name}.pdf"] = drawn(format="pdf", metadata={"CreationDate": None})
+        plt.close(figure)
+
+    def finish(self, **results: Any) -> None:
+        """If `output_dir` is set, write the figures and a JSON file with `results` there."""
+        if self._folder is None:
+            return
+        versions = {name: version(name) for name in ("numpy", "scipy", "matplotlib")}
+        record = {
+            "format_version": RESULTS_FORMAT_VERSION,
+            "parameters": {name: _plain(value) for name, value in self._values.items()},
+            "versions": {"python": platform.python_version(), "reserving_lib": __version__}
+            | versions,
+            "results": results,
+        }
+        text = json.dumps(record, indent=2, allow_nan=False, default=float) + "\n"
+        with ExitStack() as all_or_nothing:
+            for name, content in (self._files | {f"{self._name}.json": text.encode()}).items():
+                path = Path(self._folder).expanduser() / name
+                all_or_nothing.enter_context(replacing(path)).write_bytes(content)
+
+
+def show_table(header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 2) -> None:
+    """Print rows with their numbers rounded, so that they read alike on every processor."""
+
+    def text(cell: Any) -> str:
+        return cell if isinstance(cell, str) else f"{cell:z,.{digits}f}"
+
+    print(aligned([tuple(header), *(tuple(map(text, row)) for row in rows)], numbers=True))
+
+
+def compare(V: Reserve, method: str, points: Iterable[Sequence[float]], **options: Any) -> None:
+    """Print V beside a second engine's value, and their gap, at points (t, r) or (t, r, y)."""
+    other, rows = reserve(V.contract, V.life, V.rates, method, **options), []
+    for point in points:
+        first, second = V(*point), other.estimate(*point)  # type: ignore[arg-type]
+        place = ", ".join(f"{name}={x:.4g}" for name, x in zip("try", point, strict=False))
+        rows.append((place, first, second.value, abs(first - second.value), second.error))
+    show_table(["point", V.method, method, "gap", f"{method} error"], rows)

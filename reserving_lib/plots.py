@@ -1,0 +1,173 @@
+"""Figures in one style. Importing this module loads Matplotlib."""
+
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from numpy.typing import ArrayLike
+
+from ._checks import Array, numbers
+from .rates.model import RateModel
+from .valuation import Reserve
+
+__all__ = [
+    "BLUE",
+    "COLOURS",
+    "GREEN",
+    "GREY",
+    "RED",
+    "TIME",
+    "percent",
+    "plot_fan",
+    "plot_reserve",
+    "rate_range",
+    "surface",
+    "use_style",
+]
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
+BLUE, RED, GREEN, GREY = *COLOURS[:3], "#555555"
+TIME = "Time (years)"
+FAN_LEVELS = np.array([0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995])
+
+
+def use_style() -> None:
+    """Switch Matplotlib to the style of the project's figures."""
+    mpl.rcParams.update(
+        {
+            "font.family": "STIXGeneral",
+            "mathtext.fontset": "stix",
+            "font.size": 10,
+            "axes.titlesize": 10,
+            "axes.prop_cycle": mpl.cycler(color=COLOURS),
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "axes.grid": True,
+            "axes.axisbelow": True,
+            "axes.formatter.useoffset": False,
+            "grid.color": "#E4E4E4",
+            "grid.linewidth": 0.6,
+            "lines.linewidth": 1.3,
+            "legend.frameon": False,
+            "legend.fontsize": 9,
+            "figure.constrained_layout.use": True,
+            "pdf.fonttype": 42,
+        }
+    )
+
+
+def percent(axis: Any) -> None:
+    """Show an axis of decimals in percent."""
+    axis.set_major_formatter(
+        FuncFormatter(lambda x, _: f"{round(100 * x, 6) + 0:g}%".replace("-", "−"))
+    )
+
+
+def _in_units(values: Array, label: str) -> tuple[Array, str]:
+    return (
+        (values / 1000, f"{label} (thousands)") if np.abs(values).max() >= 5000 else (values, label)
+    )
+
+
+def rate_range(rates: RateModel, term: float, *levels: float, count: int = 41) -> Array:
+    """Rates that are plausible within `term` years, stretched to show nearby `levels`."""
+    reach = rates._reach(np.zeros(1), np.array([rates.r0]), np.linspace(0, term, 9)[None], 0, True)[
+        0
+    ]
+    spread = np.maximum(2.5 * reach.deviation, 0.015)
+    near = [x + side for x in levels if abs(x - rates.r0) < 0.15 for side in (-0.02, 0.02)]
+    ends = np.array([*(reach.centre - spread).ravel(), *(reach.centre + spread).ravel(), *near])
+    return np.linspace(*np.clip([ends.min(), ends.max()], *rates._support), count)
+
+
+def surface(
+    ax: Any, times: Array, rates: Array, values: Array, label: str, azimuth: float = -128
+) -> None:
+    """Draw `values`, one row a time, as a surface on a 3-D axis or as contours on a flat one."""
+    values, label = _in_units(values, label)
+    if ax.name == "3d":
+        t, r = np.meshgrid(times, rates, indexing="ij")
+        mesh = {
+            "rcount": len(times),
+            "ccount": len(rates),
+            "linewidth": 0.15,
+            "edgecolor": "#00000055",
+        }
+        ax.plot_surface(t, r, values, cmap="viridis", **mesh)
+        ax.view_init(24, azimuth)
+        ax.set_box_aspect((1, 1, 0.75), zoom=0.86)
+        ax.zaxis.set_rotate_label(False)
+        ax.set_zlabel(label, rotation=90, labelpad=2)
+        ax.tick_params(pad=0, labelsize=8.5)
+        for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 4, 5, 10]))
+            axis.set_pane_color((1, 1, 1, 0))
+    else:
+        filled = ax.contourf(times, rates, values.T, levels=14, cmap="viridis")
+        ax.figure.colorbar(filled, ax=ax, label=label)
+    ax.set(xlabel=TIME, ylabel="Short rate")
+    percent(ax.yaxis)
+
+
+def _axes(ax: Axes | None, **options: Any) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.figure().add_subplot(**options)
+
+
+def _times(V: Reserve, times: ArrayLike | None, count: int) -> Array:
+    if times is not None:
+        return numbers("times", times)
+    if V._bound.end == 0:
+        raise ValueError("the contract has no payments after issue, so there is nothing to draw")
+    return np.linspace(0, V._bound.end, count)
+
+
+def plot_reserve(
+    V: Reserve,
+    ax: Axes | None = None,
+    *,
+    times: ArrayLike | None = None,
+    rates: ArrayLike | None = None,
+    average: float | None = None,
+    state: str | None = None,
+    label: str = "Reserve",
+    azimuth: float = -128,
+) -> Axes:
+    """V over time and rate. Where y matters, the `average` rate so far is r0 unless given."""
+    t = _times(V, times, 41)
+    r = (
+        rate_range(V.rates, t[-1], *V._bound.rate_breaks)
+        if rates is None
+        else numbers("rates", rates)
+    )
+    average = V.rates.r0 if average is None else average
+    ax = _axes(ax, projection="3d")
+    surface(ax, t, r, V(t[:, None], r, average * t[:, None], state), label, azimuth)
+    if V._bound.uses_integral:
+        ax.set_title(f"Average rate so far {average:.2%}")
+    return ax
+
+
+def fan(ax: Axes, times: Array, quantiles: Array, label: str = "Reserve") -> None:
+    """Shade `quantiles`, one row a time and one column for each of FAN_LEVELS."""
+    values, label = _in_units(quantiles, label)
+    for k, colour in enumerate(["#D3E6F2", "#9CC6E0", "#5AA0CB"]):
+        share = f"Central {1 - 2 * FAN_LEVELS[k]:.0%}"
+        ax.fill_between(times, values[:, k], values[:, -1 - k], color=colour, lw=0, label=share)
+    ax.plot(times, values[:, 3], color="black", lw=1, label="Median")
+    ax.set(xlabel=TIME, ylabel=label, xlim=(times[0], times[-1]))
+
+
+def plot_fan(
+    V: Reserve, ax: Axes | None = None, *, times: ArrayLike | None = None, state: str | None = None
+) -> Axes:
+    """The real-world quantiles of V over time, for a life that stays in `state`."""
+    t, ax = _times(V, times, 21), _axes(ax)
+    fan(ax, t, V.quantile(t[:, None], FAN_LEVELS, state))
+    return ax
