@@ -29,10 +29,10 @@ if TYPE_CHECKING:
     from .portfolio.run import value_file, value_policies
 
 __all__ = [
+    "CIR",
     "AccuracyWarning",
     "Annuity",
     "Basis",
-    "CIR",
     "ConstantRate",
     "Contract",
     "Curve",

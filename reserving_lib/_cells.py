@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.interpolate import PPoly
+from scipy.special import comb
 
 from ._checks import SAME_TIME, Array
 
@@ -39,6 +41,13 @@ def lagrange(nodes: Array, x: Array) -> Array:
 def to_series(count: int) -> Array:
     """Right-multiplies values at Gauss nodes into Legendre coefficients."""
     return np.linalg.inv(legendre_values(gauss(count)[0], count)).T
+
+
+@cache
+def _to_powers(count: int) -> Array:
+    """Right-multiplies Legendre coefficients into those of falling powers of x."""
+    n, k = np.arange(count)[:, None], np.arange(count)[::-1]
+    return (-1.0) ** (n + k) * comb(n, k) * comb(n + k, k)
 
 
 def sum_series(series: Array, cell: Array, x: Array) -> Array:
@@ -155,10 +164,15 @@ def interpolate(
     pieces = smooth_cells(flat, 1, edges, count, lambda misfit, *_: misfit <= tolerance, 8)
     cells = Cells(*map(np.concatenate, zip(*pieces, strict=True)))
     cells = Cells(*(part[np.argsort(cells.low)] for part in cells))
-    cell = np.searchsorted(cells.low, x, side="right") - 1
-    local = (x - cells.low[cell]) / cells.width[cell]
-    result = sum_series(cells.values @ to_series(count), cell, local)
-    if (missed := (cells.misfit > tolerance)[cell]).any():
+    powers = (
+        cells.values
+        @ to_series(count)
+        @ _to_powers(count)
+        / cells.width[:, None] ** np.arange(count)[::-1]
+    )
+    result = PPoly(powers.T, np.append(cells.low, edges[-1]))(x)
+    if (failed := cells.misfit > tolerance).any():
+        missed = failed[np.searchsorted(cells.low, x, side="right") - 1]
         result[missed] = function(x[missed])
     return result
 

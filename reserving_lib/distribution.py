@@ -52,7 +52,7 @@ def quantiles(
 
 def _rate_law(rates: RateModel, t: float, breaks: Array) -> tuple[Array, Array]:
     """Rates that cover the law at `t`, close on both sides of each break, and the mass below."""
-    reach = rates._reach(np.zeros(1), np.array([rates.r0]), np.array([[t]]), 0.0, True)[0]
+    reach = rates._spread(np.array([t]))
     low, high = np.clip([x.item() for x in reach.bounds(1.3)], *rates._support)
     share = np.linspace(0, 1, 8001)
     r = low + (high - low) * (share**3 if low == rates._support[0] else share)

@@ -1,4 +1,4 @@
-"""Synthetic files and policies for trying things out. None of it describes real lives or markets."""
+"""Synthetic files and policies to try things on. They describe no real lives or markets."""
 
 import datetime as dt
 from pathlib import Path

@@ -5,6 +5,8 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
@@ -24,6 +26,7 @@ __all__ = [
     "plot_reserve",
     "rate_range",
     "surface",
+    "surface_grid",
     "use_style",
 ]
 
@@ -42,7 +45,7 @@ def use_style() -> None:
             "mathtext.fontset": "stix",
             "font.size": 10,
             "axes.titlesize": 10,
-            "axes.prop_cycle": mpl.cycler(color=COLOURS),
+            "axes.prop_cycle": cycler(color=COLOURS),
             "axes.spines.top": False,
             "axes.spines.right": False,
             "axes.grid": True,
@@ -68,19 +71,18 @@ def percent(axis: Any) -> None:
 
 def _in_units(values: Array, label: str) -> tuple[Array, str]:
     return (
-        (values / 1000, f"{label} (thousands)") if np.abs(values).max() >= 5000 else (values, label)
+        (values / 1000, f"{label} (thousands)") if np.abs(values).max() >= 2000 else (values, label)
     )
 
 
 def rate_range(rates: RateModel, term: float, *levels: float, count: int = 41) -> Array:
     """Rates that are plausible within `term` years, stretched to show nearby `levels`."""
-    reach = rates._reach(np.zeros(1), np.array([rates.r0]), np.linspace(0, term, 9)[None], 0, True)[
-        0
-    ]
+    reach = rates._spread(np.linspace(0, term, 9))
     spread = np.maximum(2.5 * reach.deviation, 0.015)
     near = [x + side for x in levels if abs(x - rates.r0) < 0.15 for side in (-0.02, 0.02)]
     ends = np.array([*(reach.centre - spread).ravel(), *(reach.centre + spread).ravel(), *near])
-    return np.linspace(*np.clip([ends.min(), ends.max()], *rates._support), count)
+    low, high = np.clip([ends.min(), ends.max()], *rates._support)
+    return np.linspace(low, high, count)
 
 
 def surface(
@@ -97,19 +99,30 @@ def surface(
             "edgecolor": "#00000055",
         }
         ax.plot_surface(t, r, values, cmap="viridis", **mesh)
+        ax.set(xlim=(times[0], times[-1]), ylim=(rates[0], rates[-1]))
         ax.view_init(24, azimuth)
-        ax.set_box_aspect((1, 1, 0.75), zoom=0.86)
+        ax.set_box_aspect((1, 1, 0.75), zoom=0.9)
         ax.zaxis.set_rotate_label(False)
         ax.set_zlabel(label, rotation=90, labelpad=2)
         ax.tick_params(pad=0, labelsize=8.5)
         for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
-            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 4, 5, 10]))
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
             axis.set_pane_color((1, 1, 1, 0))
     else:
         filled = ax.contourf(times, rates, values.T, levels=14, cmap="viridis")
         ax.figure.colorbar(filled, ax=ax, label=label)
     ax.set(xlabel=TIME, ylabel="Short rate")
     percent(ax.yaxis)
+
+
+def surface_grid(rows: int) -> tuple[Figure, Array]:
+    """A figure with two 3-D axes a row, spaced by hand: automatic layout misses their labels."""
+    import matplotlib.pyplot as plt
+
+    figure = plt.figure(figsize=(7.4, 3.2 * rows), layout="none")
+    spacing = {"left": 0.06, "right": 0.94, "wspace": 0.22, "hspace": 0.12}
+    spacing |= {"top": 1 - 0.08 / rows, "bottom": 0.03 / rows}
+    return figure, figure.subplots(rows, 2, subplot_kw={"projection": "3d"}, gridspec_kw=spacing)
 
 
 def _axes(ax: Axes | None, **options: Any) -> Axes:

@@ -1,6 +1,5 @@
 """Reserves and premiums."""
 
-import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -61,7 +60,7 @@ def check_arguments(contract: Any, life: Any, rates: Any) -> None:
 def _choose_engine(problem: Problem, method: str, options: dict[str, Any]) -> Engine:
     choice("method", method, ["auto", *_ENGINES])
     kind = PDE if method == "auto" else _ENGINES[method]
-    allowed = inspect.signature(kind).parameters
+    allowed = getattr(kind.__init__, "__kwdefaults__", None) or {}
     for name in options.keys() - allowed.keys():
         raise unknown(f"option for method={method!r}:", name, allowed)
     engine = kind(**options)

@@ -42,7 +42,7 @@ def test_constant_forces_for_life(method):
 
 def test_infinite_thresholds():
     plain = rl.reserve(rl.LumpSum(1, 10), LIFE, RATES)(0)
-    for amount, share in [(A >= -np.inf, 1), (A >= np.inf, 0), (rl.maximum(R - np.inf, 0), 0)]:
+    for amount, share in [(-np.inf <= A, 1), (np.inf <= A, 0), (rl.maximum(R - np.inf, 0), 0)]:
         for method in ("formula", "pde"):
             V = rl.reserve(rl.LumpSum(amount, 10), LIFE, RATES, method)
             assert V(0) == pytest.approx(share * plain, abs=1e-7)

@@ -11,9 +11,9 @@ import numpy as np
 from .._checks import Array, call_on_arrays, number
 
 
-def _slack(x: Array) -> Array:
+def _slack(x: Array) -> Any:
     """Rounding error: a rate this close to a threshold is on it."""
-    return 1e-15 + 1e-14 * np.minimum(np.abs(x), 1e300)
+    return 1e-15 + 1e-14 * (np.minimum(np.abs(x), 1e300) if x.ndim else min(abs(float(x)), 1e300))
 
 
 _OPERATIONS: dict[str, Callable[[Array, Array], Array]] = {

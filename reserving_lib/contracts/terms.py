@@ -6,7 +6,7 @@ most one nested reserve.
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Threshold(NamedTuple):
 
     rate_weight: float
     average_weight: float
-    level: float
+    level: Any  # a number, or one for each policy of a book
     strict: bool = False
 
 

@@ -38,9 +38,14 @@ class Points(NamedTuple):
         return cls(np.zeros(1), np.array([rates.r0]), np.zeros(1), 0)
 
     def take(self, index: Array) -> "Points":
+        if index.dtype == bool and index.all():
+            return self
         return Points(self.t[index], self.r[index], self.y[index], self.state)
 
     def by_time(self) -> Iterator[tuple[float, Array]]:
+        if len(self.t) and self.t.min() == self.t.max():
+            yield float(self.t[0]), np.arange(len(self.t))
+            return
         order = np.argsort(self.t, kind="stable")
         for group in np.split(order, np.flatnonzero(np.diff(self.t[order])) + 1):
             if len(group):
@@ -121,6 +126,11 @@ class Problem:
 
     def keeping(self, streams: Iterable[Stream | None]) -> "Problem":
         return replace(self, streams=tuple(x for x in streams if x is not None))
+
+    def by_integral(self) -> list["Problem"]:
+        """The payments that ignore y, and those that do not."""
+        streams = [(x, x.profile.uses_integral) for x in self.streams]
+        return [self.keeping(x for x, uses in streams if uses == side) for side in (False, True)]
 
     def within(self, after: float, until: float = math.inf) -> "Problem":
         return self.keeping(stream.within(after, until) for stream in self.streams)

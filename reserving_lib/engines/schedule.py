@@ -83,8 +83,20 @@ def claim_kind(stream: Stream) -> tuple[float, ...] | None:
     return stream.state, stream.target, stream.start, stream.end, stream.period
 
 
+def _lumps(stream: Stream, edges: Array, state: int) -> Lumps:
+    assert stream.dates is not None
+    index = edge_index(edges, stream.dates)
+    later = index > 0
+    return Lumps(stream.profile, index[later], stream.weight[later], state)
+
+
 def plan(problem: Problem, edges: Array, count: int) -> Schedule:
     """Follow the life over `edges`, which must include the problem's own, at `count` nodes."""
+    if all(x.dates is not None and x.target is None for x in problem.streams):
+        widths = edges[1:] - edges[:-1]
+        cells = StepCells(np.arange(len(widths)), np.zeros(len(widths)), widths)
+        lumps = [_lumps(x, edges, x.state) for x in problem.streams]
+        return Schedule(edges, cells, problem.life._across(edges, count), [], lumps)
     life, states = problem.life._evolve(edges, count), len(problem.life.states)
     kinds = list(dict.fromkeys(filter(None, map(claim_kind, problem.streams))))
     moves = np.zeros((len(edges) - 1, states + len(kinds), states + len(kinds)))
@@ -109,6 +121,5 @@ def plan(problem: Problem, edges: Array, count: int) -> Schedule:
             claims = flow_of(stream, 1.0).density * schedule.node_weights(count)[..., None]
             moves[:, :states, state] = schedule.per_step(claims.sum(axis=1))
             moves[:, state, state] = ~np.isin(np.arange(len(moves)), index)
-        later = index > 0
-        schedule.lumps.append(Lumps(stream.profile, index[later], stream.weight[later], state))
+        schedule.lumps.append(_lumps(stream, edges, state))
     return schedule

@@ -40,12 +40,15 @@ class Mortality(Intensity):
     """An intensity whose integral is known in closed form."""
 
     @abstractmethod
+    def scaled(self, factor: float) -> "Mortality": ...
+
+    @abstractmethod
     def _hazard(self, age: Any, duration: Any, entry: Any) -> Array:
         """The integral of the force over `duration` years from `age`."""
 
-    def _smooth_hazard(self, age: Array, duration: Array, entry: Array) -> Array:
-        """The same, for a stretch that is known to contain no break."""
-        return self._hazard(age, duration, entry)
+    @abstractmethod
+    def _stretch(self, age: Array, duration: Array, entry: Array) -> tuple[Array, Array]:
+        """That integral and the force at its end, for a stretch that contains no break."""
 
     def _checked(self, age: ArrayLike, entry: float | None, years: float) -> Array:
         return numbers("age", age, at_least=0)
@@ -119,6 +122,11 @@ class GompertzMakeham(Mortality):
         if abs(self.alpha2) > 1e-100:
             return self.alpha0 * duration + self._growth(age) / self.alpha2 * np.expm1(exponent)
         return duration * (self.alpha0 + self._growth(age) * exprel(exponent))
+
+    def _stretch(self, age: Array, duration: Array, entry: Array) -> tuple[Array, Array]:
+        hazard = self._hazard(age, duration, entry)
+        gained = self.alpha2 * (hazard - self.alpha0 * duration)
+        return hazard, self._force(age, entry) + gained
 
 
 class FunctionIntensity(Intensity):

@@ -83,7 +83,7 @@ class MultiState(Tabular):
     def _from(self, t: float, times: Array) -> tuple[Array, Array]:
         """Edges from `t` through `times`, and P from `t` to each edge."""
         edges = subdivide(merge(t, times.max(), times, self._breaks(times.max())), LONGEST_STEP)
-        steps = self._evolve(edges, 12).across if len(edges) > 1 else ()
+        steps = self._across(edges, 12) if len(edges) > 1 else ()
         return edges, np.array(list(accumulate(steps, np.matmul, initial=np.eye(len(self.states)))))
 
     def _index(self, state: str | None) -> int:
@@ -122,6 +122,10 @@ class MultiState(Tabular):
         self, edges: Array, cells: StepCells, generators: Array
     ) -> tuple[Array, Array]:
         return solve_forward(cells, generators)
+
+    def _across(self, edges: Array, count: int) -> Array:
+        """P over each whole step, where nothing inside the steps is needed."""
+        return self._evolve(edges, count).across
 
     def _horizon(self, t: float) -> float:
         """A time by which any life still running at `t` has ended."""
@@ -176,6 +180,11 @@ class Life(MultiState):
         result[..., 1, 1] = 1
         return result
 
+    def _across(self, edges: Array, count: int) -> Array:
+        if not isinstance(self.mortality, Mortality):
+            return super()._across(edges, count)
+        return self._closed_form(edges[:-1], edges[1:] - edges[:-1])
+
     def _between(self, start: Array, end: Array) -> Array:
         if not isinstance(self.mortality, Mortality):
             return super()._between(start, end)
@@ -187,4 +196,4 @@ class Life(MultiState):
         if not isinstance(self.mortality, Mortality):
             return super()._probabilities(edges, cells, generators)
         inside = self._closed_form(edges[cells.step, None], cells.nodes(generators.shape[1]))
-        return inside, self._closed_form(edges[:-1], edges[1:] - edges[:-1])
+        return inside, self._across(edges, 0)

@@ -151,8 +151,13 @@ class MortalityTable(Mortality):
         between = self._before.take(last) - self._before.take(np.minimum(first + 1, last))
         return opening + between + self._within(last, 0.0, np.where(same_year, 0.0, until))
 
-    def _smooth_hazard(self, age: Array, duration: Array, entry: Array) -> Array:
-        return self._within(*self._locate(age, entry), duration)
+    def _stretch(self, age: Array, duration: Array, entry: Array) -> tuple[Array, Array]:
+        index, since = self._locate(age, entry)
+        if self.fractional != "uniform":
+            return self._within(index, since, duration), self._yearly.take(index)
+        # Deaths come at an even pace, so the force rises just as fast as survivors dwindle.
+        hazard = np.minimum(self._within(index, since, duration), 200)
+        return hazard, self._force(age, entry) * np.exp(hazard * self._spread.take(index))
 
     def _breaks(self, entry: float, until: float) -> Array:
         return np.arange(math.floor(entry), min(until, _OLDEST) + 1.0)

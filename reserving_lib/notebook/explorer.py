@@ -60,7 +60,8 @@ class Explorer:
         self.premium: float | None = None
         self.problem = ""  # why there is no premium
         self.message, self.picture = widgets.HTML(), widgets.Image(format="png", width=900)
-        self.figure = Figure(figsize=(9, 3.7), dpi=100, layout="none")
+        self.figure = Figure(figsize=(9, 3.7), dpi=100)
+        self.figure.set_layout_engine("none")
         self._surface = self.figure.add_axes((0.01, 0.03, 0.46, 0.97), projection="3d")
         self._fan = self.figure.add_axes((0.57, 0.13, 0.41, 0.74))
         for control in self.controls.values():

@@ -57,9 +57,8 @@ def paths_figure(
     for k, (top, middle, bottom) in enumerate(axes.T):
         top.plot(paths.times, without[k] / 1000, color=plots.BLUE, label="Plain")
         top.plot(paths.times, with_[k] / 1000, color=plots.RED, lw=1, label=label)
-        top.set_title(
-            f"({'ab'[k]}) Rate at or above $K$ for {(paths.rate[k] >= threshold).mean():.0%} of the time"
-        )
+        high = (paths.rate[k] >= threshold).mean()
+        top.set_title(f"({'ab'[k]}) Rate at or above $K$ for {high:.0%} of the time")
         middle.plot(paths.times, with_[k] - without[k], color="black", lw=1)
         rate_panel(bottom, paths, k, threshold)
     for ax, name in zip(
@@ -129,7 +128,7 @@ def surfaces_figure(linked: Reserve, difference: Reserve, threshold: float, labe
     """The surfaces of a reserve and of its difference from the plain one. Prints some values."""
     times = np.linspace(0, linked._bound.end, 46)
     rates = plots.rate_range(linked.rates, times[-1], threshold)
-    figure, axes = plt.subplots(1, 2, figsize=(7.4, 3.6), subplot_kw={"projection": "3d"})
+    figure, axes = plots.surface_grid(1)
     linked.plot(axes[0], times=times, rates=rates, azimuth=142).set_title(f"(a) {label}")
     difference.plot(axes[1], times=times, rates=rates, label="Difference", azimuth=-48)
     axes[1].set_title("(b) Difference from the plain contract")

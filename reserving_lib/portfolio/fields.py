@@ -280,5 +280,6 @@ class Reader:
             self.flag(
                 beyond,
                 "term",
-                f'the policy outlives {base.rates.curve!r}; set extrapolate = "flat-forward" under [rates]',
+                f"the policy outlives {base.rates.curve!r}; "
+                'set extrapolate = "flat-forward" under [rates]',
             )

@@ -53,7 +53,7 @@ class Job:
         if check_only or reader.bad.any():
             return Outcome(None, reader.faults, int(reader.bad.sum()))
         status = np.where(book.in_force(), 0, np.where(book.duration < 0, 2, 1))
-        money = {}
+        money: dict[str, Array] = {}
         for shock, scenario in self.basis._scenarios.items():
             benefits, premiums = self._values(reader, book, scenario, names, status) * book.count
             if not shock:

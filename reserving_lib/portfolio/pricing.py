@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from .. import products
 from .._checks import SAME_TIME, Array
@@ -13,15 +14,18 @@ from ..contracts.terms import Threshold
 from ..engines.formula.laws import is_gaussian, law_of
 from ..lives.intensity import Mortality
 from ..lives.life import Life
-from ..rates.gaussian import AffineModel, ConstantRate, HullWhite
+from ..lives.table import MortalityTable
+from ..rates.gaussian import AffineModel, ConstantRate, GaussianModel, HullWhite
 from ..valuation import reserve
 from .fields import LAST_AGE, PRODUCTS, Book
-from .quadrature import Price, annuities
+from .lookup import lookup_for
+from .quadrature import Price, integrals
 
 Product = Callable[[Any], Contract | tuple[Contract, Contract]]
 """From a policy to its benefits, or to its benefits and premiums."""
 
 _TOLERANCE = 1e-7  # of the benefit, for a rule of half the order of the one whose value is used
+_LEAST_TABULATED_SIGMA = 1e-3  # below it, a threshold is too sharp for the lookup
 _FAR = 1e3  # a finite rate that stands for an infinite threshold
 
 
@@ -44,8 +48,8 @@ def value_together(book: Book, rates: AffineModel, mortality: Mortality) -> Arra
         for now in (False, True):
             if len(index := np.flatnonzero((book.product == code) & (due == now))):
                 group = _Group(book.take(index), rates, mortality, now)
-                result[0, index] = group.book.benefit * group.benefits(name)
-                result[1, index] = group.book.premium * group.premiums(reduced=name == "endowment")
+                result[:, index] = group.values(name)
+    result *= [book.benefit, book.premium]
     return result
 
 
@@ -57,9 +61,6 @@ class _Group:
         self.age = book.age + book.duration
         self.left = np.maximum(book.term - book.duration, 0) * (not due)
 
-    def _law(self, tau: Array) -> Any:
-        return law_of(self.rates, 0.0, tau, self.rates.r0, 0.0)
-
     def _at_term(self, row: Any) -> tuple[Any, Threshold]:
         """The law at the end of the term, and the event that the average is high by then."""
         book, rates, left = self.book, self.rates, self.left[row]
@@ -69,44 +70,54 @@ class _Group:
         # The model's clock starts today, so its average is over the time left only.
         return law_of(rates, 0.0, left, rates.r0, y), Threshold(0, 1, level * term / left)
 
-    def _annuity(self, start: Array, end: Array, price: Price, weight: Any = 1.0) -> Array:
-        knots = self.rates.curve.maturities if isinstance(self.rates, HullWhite) else np.zeros(0)
-        tolerance = np.broadcast_to(_TOLERANCE / weight, end.shape)
-        return annuities(
-            self.mortality, self.book.age, self.age, start, end, price, tolerance, knots
+    def _integrals(
+        self, start: Array, end: Array, price: Price, on_death: bool = False, smooth: bool = False
+    ) -> Array:
+        book, knots = self.book, np.zeros(0)
+        # Within a year of age, a bond price is smooth enough across the curve's knots.
+        stepped = isinstance(self.mortality, MortalityTable)
+        if isinstance(self.rates, HullWhite) and not (smooth and stepped):
+            knots = self.rates.curve.maturities
+        tolerance = _TOLERANCE / np.clip(book.premium / np.maximum(book.benefit, 1e-9), 1, 1e3)
+        return integrals(
+            self.mortality, book.age, self.age, (start, end), price, tolerance, knots, on_death
         )
 
-    def _linked(self, change: Array) -> Price:
-        """The price of 1, or of 1 + change while the rate is at or above the threshold."""
-        linked = change.any()
+    def _running(self, start: Array, end: Array, change: Array, on_death: bool = False) -> Array:
+        """1 a year, or 1 + change while the rate is at or above the threshold."""
+        rates, level, linked = self.rates, self.book.threshold, change.any()
+        lookup = lookup_for(rates, end.max())
 
-        def price(row: Array, tau: Array) -> Array:
-            law = self._law(tau)
+        def price(row: Array, root: Array) -> Array:
             if not linked:
-                return law.bond
-            high = law.expect(0, 0, Threshold(1, 0, self.book.threshold[row]))
-            return law.bond * (1 + change[row] * high)
+                return lookup.at(root, "bond")[0]
+            if isinstance(rates, GaussianModel) and rates.sigma > _LEAST_TABULATED_SIGMA:
+                bond, mean, deviation = lookup.at(root, "bond", "mean", "deviation")
+                return bond * (1 + change[row] * ndtr((mean - level[row]) / deviation))
+            law = law_of(rates, 0.0, root * root, rates.r0, 0.0)
+            return law.bond * (1 + change[row] * law.expect(0, 0, Threshold(1, 0, level[row])))
 
-        return price
+        return self._integrals(start, end, price, on_death, smooth=not linked)
 
-    def premiums(self, reduced: bool) -> Array:
-        book = self.book
-        weight = np.clip(book.premium / np.maximum(book.benefit, 1e-9), 1, 1e4)
-        price = self._linked(-book.adjustment * reduced)
-        return self._annuity(0 * self.left, self.left * (book.premium > 0), price, weight)
+    def values(self, product: str) -> tuple[Array, Array]:
+        book, now = self.book, 0 * self.left
+        if product == "term":
+            premiums, benefits = self._running(now, self.left, now, on_death=True)
+            return benefits, premiums
+        reduction = book.adjustment * (product == "endowment")
+        premiums = self._running(now, self.left * (book.premium > 0), -reduction)[0]
+        return self._benefits(product), premiums
 
-    def benefits(self, product: str) -> Array:
+    def _benefits(self, product: str) -> Array:
         book, end = self.book, np.maximum(LAST_AGE - self.age, self.left)
         if product == "pension":
-            return self._annuity(self.left, end, self._linked(book.adjustment))
+            return self._running(self.left, end, book.adjustment)[0]
         if product == "reinsurance":
-            return book.adjustment * self._annuity(self.left, end, self._ceded)
+            return book.adjustment * self._integrals(self.left, end, self._ceded, smooth=True)[0]
         law, high_average = self._at_term(slice(None))
         endowment = np.exp(-self.mortality._hazard(self.age, self.left, book.age)) * law.bond
         if product == "endowment":
             return endowment
-        if product == "term":  # by parts, so that a year of certain death needs no special case
-            return 1 - endowment - self._annuity(0 * self.left, self.left, self._interest)
         if product == "binary_endowment":
             return endowment * (1 + book.adjustment * law.expect(0, 0, high_average))
         high = Threshold(1, 0, book.threshold)
@@ -118,14 +129,12 @@ class _Group:
             payoff = payoff - law.expect(1, 0, None) + book.threshold
         return endowment * payoff
 
-    def _interest(self, row: Array, tau: Array) -> Array:
-        law = self._law(tau)
-        return law.bond * law.expect(1, 0, None)
-
-    def _ceded(self, row: Array, tau: Array) -> Array:
+    def _ceded(self, row: Array, root: Array) -> Array:
         """A pension instalment is a bond at retirement, ceded if the average was low."""
         law, high_average = self._at_term(row)
-        level, loading = self.rates._bond_terms(self.left[row], np.maximum(tau - self.left[row], 0))
+        level, loading = self.rates._bond_terms(
+            self.left[row], np.maximum(root * root - self.left[row], 0)
+        )
         law = law.with_bond(loading)
         return np.exp(level) * law.bond * (1 - law.expect(0, 0, high_average))
 

@@ -275,13 +275,13 @@ def _from_text(path: Path, basis: Basis) -> Policies:
     mark = _mark(head, columns, basis) or ("." if delimiter == "," else None)
 
     def chunks() -> Iterator[tuple[Chunk, float]]:
-        with path.open(encoding=encoding) as file:
+        with path.open("rb") as raw, io.TextIOWrapper(raw, encoding) as file:
             for _ in range(skip):
                 file.readline()
             first, size, done = skip + 1, path.stat().st_size, 0
             text = _whole_rows(file, delimiter, first)
             while text:
-                position, lines = file.buffer.tell(), text.count("\n")
+                position, lines = raw.tell(), text.count("\n")
                 following = _whole_rows(file, delimiter, first + lines)
                 if 0 < len(following) < 5000:  # keep a footer in one piece with the last policies
                     text += following

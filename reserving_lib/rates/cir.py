@@ -96,8 +96,8 @@ class CIR(AffineModel):
         return following, gain + noise
 
     def _reach(
-        self, t: Array, r: Array, horizon: Array, discount: float, real_world: bool
-    ) -> tuple[Reach, Reach]:
+        self, t: Array, r: Array, horizon: Array, discount: float, real_world: bool, integral: bool
+    ) -> Reach:
         speed, pull = self._speed(real_world), self.a * self.b
         loading = horizon * exprel(-speed * horizon)
         centre = r[:, None] * np.exp(-speed * horizon) + pull * loading
@@ -106,7 +106,8 @@ class CIR(AffineModel):
         low = np.maximum(np.sqrt(centre) - 5.5 * root_sd, 0) ** 2
         high = (np.sqrt(centre) + 5.5 * root_sd) ** 2
         deviation = 2 * root_sd * np.sqrt(centre - pull * loading / 2)
-        rate_reach = Reach(centre, deviation, centre - low, high - centre)
+        if not integral:
+            return Reach(centre, deviation, centre - low, high - centre)
 
         # The integral, as if the variance stayed at its average over the period.
         decay = Decay(max(speed, 0.0), horizon)
@@ -116,7 +117,7 @@ class CIR(AffineModel):
         spread = np.sqrt(unit * average)
         skew = np.divide(unit, horizon, out=np.zeros_like(unit), where=horizon > 0)
         below = np.minimum(mean, 6 * spread + discount * spread**2)
-        return rate_reach, Reach(mean, spread, below, np.minimum(6 * spread + 12 * skew, 20))
+        return Reach(mean, spread, below, np.minimum(6 * spread + 12 * skew, 20))
 
     def _path(self, t: float, r: float, end: float, real_world: bool = False) -> Path:
         if self._speed(real_world) == self.a:

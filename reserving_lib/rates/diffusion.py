@@ -64,7 +64,7 @@ class Diffusion(RateModel):
         times = np.array([[0.0], [0.7], [3.1], [11.3], [47.0]])
 
         def inside(r: Array) -> Array:
-            return (self._raw("volatility", times, r) > 0).any(axis=0)
+            return np.asarray((self._raw("volatility", times, r) > 0).any(axis=0))
 
         rates = np.round(self.r0, 3) + side * np.arange(1, 1001) / 1000
         rates = np.round(rates, 3)

@@ -43,10 +43,8 @@ class Decay:
         result = np.asarray(difference / max(self.a, 1e-100))
         if small.any():
             tau = self.tau[small]
-            x, total = self.a * tau, series[0]
-            for coefficient in series[1:]:
-                total = total * x + coefficient  # type: ignore[assignment]
-            result[small] = total * tau**power
+            powers = np.vander(self.a * tau, len(series)) if self.a else np.eye(len(series))[-1]
+            result[small] = (powers * series).sum(axis=-1) * tau**power
         return result
 
 
@@ -118,7 +116,7 @@ class GaussianModel(AffineModel):
         return self.sigma == 0
 
     def _volatility(self, t: Array | float, r: Array) -> Array:
-        return np.full(np.broadcast(t, r).shape, self.sigma)
+        return 0 * (r + t) + self.sigma
 
     def _bond_terms(self, t: Any, tau: Any) -> tuple[Array, Array]:
         law = self._moments(t, tau)
@@ -138,23 +136,18 @@ class GaussianModel(AffineModel):
         return following, gain
 
     def _reach(
-        self, t: Array, r: Array, horizon: Array, discount: float, real_world: bool
-    ) -> tuple[Reach, Reach]:
+        self, t: Array, r: Array, horizon: Array, discount: float, real_world: bool, integral: bool
+    ) -> Reach:
         law = self._moments(t[:, None], horizon, real_world)
-        rate_sd, integral_sd = np.sqrt(law.rate_variance), np.sqrt(law.integral_variance)
-        # Discounting gives weight to low paths, until the last payment.
+        # Discounting pulls weight towards low paths, until the last payment.
         later = law.decay.loading[:, -1:]
-        rate_pull = discount * law.rate_variance * later
-        integral_pull = discount * (law.integral_variance + law.covariance * later)
-        return (
-            Reach(law.rate_mean(r[:, None]), rate_sd, 5.2 * rate_sd + rate_pull, 5.2 * rate_sd),
-            Reach(
-                law.integral_mean(r[:, None]),
-                integral_sd,
-                5.8 * integral_sd + integral_pull,
-                5.8 * integral_sd,
-            ),
-        )
+        if integral:
+            centre, deviation = law.integral_mean(r[:, None]), np.sqrt(law.integral_variance)
+            width, pull = 5.8 * deviation, law.integral_variance + law.covariance * later
+        else:
+            centre, deviation = law.rate_mean(r[:, None]), np.sqrt(law.rate_variance)
+            width, pull = 5.2 * deviation, law.rate_variance * later
+        return Reach(centre, deviation, width + discount * pull, width)
 
     def _path(self, t: float, r: float, end: float, real_world: bool = False) -> Path:
         def at(times: Array) -> Array:

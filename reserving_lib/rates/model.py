@@ -104,19 +104,22 @@ class RateModel(ABC):
             yield r, integral
 
     def _reach(
-        self, t: Array, r: Array, horizon: Array, discount: float, real_world: bool
-    ) -> tuple[Reach, Reach]:
-        """The reach of the rate and of its integral, scouted with a few seeded paths."""
+        self, t: Array, r: Array, horizon: Array, discount: float, real_world: bool, integral: bool
+    ) -> Reach:
+        """The reach of the rate or of its `integral`, scouted with a few seeded paths."""
         rng, moments = np.random.default_rng(0), []
         for start, rate, ahead in zip(t, r, horizon, strict=True):
             walk = self._walk(start, np.full(600, rate), start + ahead, rng, real_world)
-            sample = np.array(list(walk))
-            centre = sample.mean(axis=2)
+            sample = np.array([state[integral] for state in walk])
+            centre = sample.mean(axis=1)
             # The extremes of 600 normal draws lie about 3 deviations out.
-            below, above = centre - sample.min(axis=2), sample.max(axis=2) - centre
-            moments.append([centre, sample.std(axis=2), 2.2 * below, 2.2 * above])
-        rate_reach, integral_reach = np.transpose(moments, (3, 1, 0, 2))
-        return Reach(*rate_reach), Reach(*integral_reach)
+            below, above = centre - sample.min(axis=1), sample.max(axis=1) - centre
+            moments.append([centre, sample.std(axis=1), 2.2 * below, 2.2 * above])
+        return Reach(*np.swapaxes(moments, 0, 1))
+
+    def _spread(self, times: Array) -> Reach:
+        """The real-world reach of the rate from issue."""
+        return self._reach(np.zeros(1), np.array([self.r0]), times[None], 0.0, True, False)
 
     def _path(self, t: float, r: float, end: float, real_world: bool = False) -> Path:
         """The path without noise: a function from times to (rate, integral since `t`)."""

@@ -8,20 +8,47 @@ from ..rates.curve import COMPOUNDINGS, PERIODS, Curve
 from .files import FilePath, Row, naming, read_sheets
 from .table import Key, Series, Table, find_table, named_series, narrow, the_only
 from .units import decimal_rates
-from .values import as_text, is_number, simplify, to_number
+from .values import as_text, simplify, to_number
 
 _TENOR = re.compile(r"([\d.,]+) ?(y|yrs?|years?|m|mos?|mths?|months?|w|wks?|weeks?|d|days?)", re.I)
 _PER_YEAR = {"y": 1.0, "m": 12.0, "w": 365 / 7, "d": 365.0}
 _EIOPA_BASE_SHEET = "rfr spot no va"
 _CURRENCIES = dict(
     pair.split(":")
-    for pair in (
-        "EUR:Euro,AUD:Australia,BGN:Bulgaria,BRL:Brazil,CAD:Canada,CHF:Switzerland,CLP:Chile,"
-        "CNY:China,COP:Colombia,CZK:Czech Republic,DKK:Denmark,GBP:United Kingdom,HKD:Hong Kong,"
-        "HUF:Hungary,INR:India,ISK:Iceland,JPY:Japan,KRW:South Korea,MXN:Mexico,MYR:Malaysia,"
-        "NOK:Norway,NZD:New Zealand,PLN:Poland,RON:Romania,RUB:Russia,SEK:Sweden,SGD:Singapore,"
-        "THB:Thailand,TRY:Turkey,TWD:Taiwan,USD:United States,ZAR:South Africa"
-    ).split(",")
+    for pair in [
+        "EUR:Euro",
+        "AUD:Australia",
+        "BGN:Bulgaria",
+        "BRL:Brazil",
+        "CAD:Canada",
+        "CHF:Switzerland",
+        "CLP:Chile",
+        "CNY:China",
+        "COP:Colombia",
+        "CZK:Czech Republic",
+        "DKK:Denmark",
+        "GBP:United Kingdom",
+        "HKD:Hong Kong",
+        "HUF:Hungary",
+        "INR:India",
+        "ISK:Iceland",
+        "JPY:Japan",
+        "KRW:South Korea",
+        "MXN:Mexico",
+        "MYR:Malaysia",
+        "NOK:Norway",
+        "NZD:New Zealand",
+        "PLN:Poland",
+        "RON:Romania",
+        "RUB:Russia",
+        "SEK:Sweden",
+        "SGD:Singapore",
+        "THB:Thailand",
+        "TRY:Turkey",
+        "TWD:Taiwan",
+        "USD:United States",
+        "ZAR:South Africa",
+    ]
 )
 _QUOTES = {
     "forward": r"\b(forwards?|fwd)\b",

@@ -22,7 +22,8 @@ def _is_date(cell: Any) -> bool:
 
 _DATE = Key(
     "date",
-    r"((observation|effective|value|trade) )?(date|dato|datum|day|time ?period|period|time|month)( .*)?",
+    r"((observation|effective|value|trade) )?"
+    r"(date|dato|datum|day|time ?period|period|time|month)( .*)?",
     _is_date,
     lambda cells: all(map(date_parts, cells)),
     notes=r"multiplier|decimals",
@@ -71,7 +72,7 @@ def read_rate_history(
         ]
         if not kept:
             raise ValueError("no rates lie between start and end")
-        return RateHistory(*zip(*kept, strict=True), name=series.tags["column"])  # type: ignore[call-overload]
+        return RateHistory(*zip(*kept, strict=True), name=series.tags["column"])
 
 
 def _series(table: Table) -> list[Series]:
@@ -98,7 +99,7 @@ def _dates(series: Series, day_first: bool | None) -> list[dt.date]:
     parts = [date_parts(cell) for cell in cells]
     open_order = [x for x in parts if x and x[3]]
     if day_first is None and open_order:
-        days, months = (sum(x[k] > 12 for x in open_order) for k in (1, 2))
+        days, months = sum(x[1] > 12 for x in open_order), sum(x[2] > 12 for x in open_order)
         if not days and not months and any(x[3] != "." and x[1] != x[2] for x in open_order):
             example = next(
                 c for c, x in zip(cells, parts, strict=True) if x and x[3] and x[1] != x[2]

@@ -27,10 +27,12 @@ _SEX_HEADING = r"sex|gender|kj.nn|geschlecht|sexe|kon"
 _RAGGED_FROM = 100  # the age from which small populations leave holes in a table
 _MEASURES = {
     "scale": r"improvement|projection scale|\btrend\b",
-    "other": r"\b([aetdp] ?x|expectation|expectancy|lifeexp|person years|lived|log\w*|surv\w+ prob\w+|prob\w+ (of )?surv\w+)\b",
+    "other": r"\b([aetdp] ?x|expectation|expectancy|lifeexp|person years|lived|"
+    r"log\w*|surv\w+ prob\w+|prob\w+ (of )?surv\w+)\b",
     "qx": r"(?<![a-z])q ?[xy]?(?![a-z])|prob(a|d)|wahrscheinlichkeit|sannsynlighet|quotient",
     "mx": r"(?<![a-z])(m ?x|mu ?x?)(?![a-z])|death ?rates?|central",
-    "lx": r"(?<![a-z])l ?[xy](?![a-z])|survivors|surviving|uberlebende|\bnumber (of )?(lives|living|alive)",
+    "lx": r"(?<![a-z])l ?[xy](?![a-z])|survivors|surviving|uberlebende|"
+    r"\bnumber (of )?(lives|living|alive)",
     "count": r"\b(deaths|exposures?|population)\b",
 }
 _PREFERRED = ("qx", "mx", "lx")

@@ -223,9 +223,11 @@ def groups_of(
 
     count = distinct(columns)
     for column in range(len(table.headings)):
-        if count < 0.9 * len(table.rows) and column != table.key and not table.is_numeric(column):
-            if (finer := distinct([*columns, column])) > 1.1 * count:
-                columns, count = [*columns, column], finer
+        repeats = count < 0.9 * len(table.rows)
+        if not repeats or column == table.key or table.is_numeric(column):
+            continue
+        if (finer := distinct([*columns, column])) > 1.1 * count:
+            columns, count = [*columns, column], finer
     groups: dict[tuple[tuple[int, str], ...], list[Row]] = {}
     for row in table.rows:
         groups.setdefault(tuple((k, _label(row.get(k))) for k in columns), []).append(row)

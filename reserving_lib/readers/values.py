@@ -156,7 +156,7 @@ SEX_WORDS = {word: sex for sex, words in _SEXES.items() for word in words.split(
 
 def sex_in(text: Any, initials: bool = True) -> str | None:
     """The one sex that a label names, if it does."""
-    words = [x for x in simplify(text).split() if initials or len(x) > 1 and x != "all"]
+    words = [x for x in simplify(text).split() if initials or (len(x) > 1 and x != "all")]
     found = {
         SEX_WORDS[word] for word in words if word in SEX_WORDS and (word != "t" or len(words) == 1)
     }

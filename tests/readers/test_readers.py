@@ -49,7 +49,8 @@ def xtbml(tables, content="Insured Lives Mortality", prolog=""):
         )
         return f"<Table><MetaData>{axes}</MetaData><Values>{body}</Values></Table>"
 
-    head = f"<ContentClassification><ContentType>{content}</ContentType><TableName>Test</TableName></ContentClassification>"
+    head = f"<ContentClassification><ContentType>{content}</ContentType>"
+    head += "<TableName>Test</TableName></ContentClassification>"
     return f"{prolog}<XTbML>{head}{''.join(map(table, tables))}</XTbML>"
 
 
@@ -89,7 +90,8 @@ def test_a_table_reads_the_same_however_it_is_saved(saved, content, encoding):
 def test_select_and_ultimate_in_both_soa_formats(saved):
     select = [(60, [0.001, 0.002]), (61, [0.003, ""])]
     axes = '"Row, Column (if applicable)->AxisName:",Age'
-    export = f"Table Name:,Test,\nTable # ,1\n{axes},Duration\nRow\\Column,1,2\n60,0.001,0.002\n61,0.003,\n\nTable # ,2\n{axes},\n"
+    export = f"Table Name:,Test,\nTable # ,1\n{axes},Duration\nRow\\Column,1,2\n"
+    export += f"60,0.001,0.002\n61,0.003,\n\nTable # ,2\n{axes},\n"
     for content in (xtbml([select, ULTIMATE]), export + PLAIN.replace("age,qx", "Row\\Column,1,")):
         table = rl.read_mortality(saved(content))
         assert table.q([60, 61, 62], selected_at=60) == pytest.approx([0.001, 0.002, 0.5])
@@ -104,8 +106,8 @@ def hmd(title):
         for k, m in enumerate(CENTRAL)
     ]
     return (
-        f"Utopia, {title} (period 1x1), \tLast modified: 01 Aug 2024\n\n  Year  Age  Female  Male  Total\n"
-        + "\n".join(rows)
+        f"Utopia, {title} (period 1x1), \tLast modified: 01 Aug 2024\n\n"
+        "  Year  Age  Female  Male  Total\n" + "\n".join(rows)
     )
 
 
@@ -115,7 +117,7 @@ def test_central_rates_are_converted_and_counts_are_not(saved):
     assert rl.read_mortality(path, sex="male", year=2019).ages.tolist() == [108, 109]
     uniform = rl.read_mortality(path, sex="total", year=2019, fractional="uniform")
     assert uniform.q(108) == pytest.approx(0.1 / 1.05)
-    with pytest.raises(ValueError, match="6 tables.*sex=.*'female'.*year=.*'2018', '2019'"):
+    with pytest.raises(ValueError, match=r"6 tables.*sex=.*'female'.*year=.*'2018', '2019'"):
         rl.read_mortality(path)
     path = saved(hmd("Deaths"))
     assert rl.read_counts(path, "female", 2018)[1] == pytest.approx(CENTRAL)
@@ -308,9 +310,9 @@ def test_low_rates_in_known_units(saved, content):
 
 def test_ambiguous_histories_name_the_option(saved):
     path = saved("date,rate\n01/02/2020,0.25\n01/03/2020,0.5\n")
-    with pytest.raises(ValueError, match="ambiguous.*unit="):
+    with pytest.raises(ValueError, match=r"ambiguous.*unit="):
         rl.read_rate_history(path)
-    with pytest.raises(ValueError, match="ambiguous.*day_first="):
+    with pytest.raises(ValueError, match=r"ambiguous.*day_first="):
         rl.read_rate_history(path, unit="percent")
     history = rl.read_rate_history(path, unit="percent", day_first=True, start="2020-02-15")
     assert history.dates.tolist() == [DATES[2]]

@@ -103,10 +103,7 @@ class Formula(Engine):
         result = np.zeros(len(points.t))
         for t, group in points.by_time():
             later, r, y = problem.within(t), points.r[group], points.y[group]
-            for by_integral in (False, True):
-                part = later.keeping(
-                    x for x in later.streams if x.profile.uses_integral == by_integral
-                )
+            for by_integral, part in enumerate(later.by_integral()):
                 if not part.streams:
                     continue
                 value = partial(_value, part, _expected(part, t, points.state), order=order)

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from ..._checks import AccuracyWarning, Array, number
+from ..._checks import SAME_TIME, AccuracyWarning, Array, number
 from ..engine import Engine
 from ..problem import Estimate, Points, Problem
-from ..schedule import edge_index, plan
+from ..schedule import edge_index
 from .layout import Discretisation, along_path, on_grid
-from .march import LIFE_NODES, march
+from .march import march
 from .moments import variance
 from .windows import Piece, pieces
 
@@ -67,12 +67,12 @@ class PDE(Engine):
         parts = list(_pieces(problem, points, tolerance / slack, whole))
         shares = np.zeros(len(points.t))
         for piece in parts:
-            shares[piece.index] += 1
+            shares[piece.served] += 1
         for piece in parts:
-            share = tolerance * (1 if len(parts) == 1 else 0.9) / shares[piece.index].max()
-            found = _refine(piece, points.take(piece.index), quantity, share, scale)
-            value[piece.index] += found.value
-            error[piece.index] += found.error + piece.neglected
+            share = tolerance * (1 if len(parts) == 1 else 0.9) / shares[piece.served].max()
+            found = _refine(piece, points.take(piece.served), quantity, share, scale)
+            value[piece.served] += found.value
+            error[piece.served] += found.error + piece.neglected
         excess = error / np.maximum(scale, np.abs(value))
         if not excess.max() <= tolerance:
             worst = np.argmax(excess)
@@ -91,18 +91,17 @@ def _pieces(problem: Problem, points: Points, tolerance: float, whole: bool) -> 
         for k, point in enumerate(points.one_by_one()):
             yield Piece(problem, np.array([k]), along_path(problem, point), 0.0)
         return
-    plain, by_integral = problem, problem.keeping(())
-    if problem.uses_integral:
-        plain = problem.keeping(x for x in problem.streams if not x.profile.uses_integral)
-        by_integral = problem.keeping(x for x in problem.streams if x.profile.uses_integral)
-    waiting = points.t < (plain.end - 1e-10)
-    if by_integral.streams:
-        for t, group in points.by_time():
-            if by_integral.within(t).streams:
-                waiting[group] &= not whole
-                part = problem if whole else by_integral
-                for piece in pieces(part, points.take(group), tolerance, whole):
-                    yield piece._replace(index=group[piece.index])
+    if not problem.uses_integral:
+        yield Piece(problem, np.arange(len(points.t)), on_grid(problem, points, tolerance), 0.0)
+        return
+    plain, by_integral = problem.by_integral()
+    waiting = points.t < plain.end - SAME_TIME
+    for t, group in points.by_time():
+        if by_integral.within(t).streams:
+            waiting[group] &= not whole
+            part = problem if whole else by_integral
+            for piece in pieces(part, points.take(group), tolerance, whole):
+                yield piece._replace(served=group[piece.served])
     if waiting.any():
         index = np.flatnonzero(waiting)
         yield Piece(plain, index, on_grid(plain, points.take(index), tolerance), 0.0)
@@ -128,9 +127,9 @@ def _refine(
 
 
 def _value(problem: Problem, points: Points, grid: Discretisation, order: int) -> Array:
-    space, edges, stages = grid
-    wanted, index = edge_index(edges, points.t), np.zeros(1, dtype=int)
+    space, schedule, stages = grid
+    wanted, index = edge_index(schedule.edges, points.t), np.zeros(1, dtype=int)
     if len(wanted) > 1:
         wanted, index = np.unique(wanted, return_inverse=True)
-    fields = march(plan(problem, edges, LIFE_NODES), space, stages, problem.discount, wanted)
+    fields = march(schedule, space, stages, problem.discount, wanted)
     return space.read(fields[:, points.state], index, points, order)

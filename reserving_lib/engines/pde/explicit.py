@@ -36,7 +36,7 @@ class Explicit(Engine):
         return Estimate(value, 2 * np.abs(value - finer))
 
     def _grid(self, problem: Problem, points: Points, dr: float, dt: float) -> tuple[Array, Array]:
-        low, high = reach(problem, points)[0].bounds()
+        low, high = reach(problem, points).bounds()
         r = dr * np.arange(math.floor(low.min() / dr) - 2, math.ceil(high.max() / dr) + 3)
         r = r[(r >= problem.rates._support[0]) & (r <= problem.rates._support[1])]
         edges = subdivide(problem.edges(points.t.min(), points.t), dt)
@@ -60,14 +60,14 @@ class Explicit(Engine):
         generators = problem.life._generators(edges[1:] - 1e-9)
         asked, result = edge_index(edges, points.t), np.zeros(len(points.t))
         v = np.zeros((len(problem.life.states), len(r)))
+        bend, dated = np.zeros_like(v), set(edge_index(edges, problem.payment_times).tolist())
         for k in range(len(edges) - 1, 0, -1):
             t, generator = edges[k], generators[k - 1]
-            for state in range(len(v)):
+            for state in range(len(v)) if k in dated else ():
                 v[state] += problem.due(Points(np.full(len(r), t), r, 0 * r, state))
-            bend = np.pad(np.diff(v, 2) / dr**2, ((0, 0), (1, 1)))
-            change = problem.rates._drift(t, r, problem.real_world) * np.gradient(v, dr, axis=1)
-            change += problem.rates._volatility(t, r) ** 2 / 2 * bend
-            change += generator @ v - problem.discount * r * v
+            bend[:, 1:-1] = (v[:, 2:] - 2 * v[:, 1:-1] + v[:, :-2]) / dr**2
+            change = problem.rates._drift(t, r) * np.gradient(v, dr, axis=1)
+            change += problem.rates._volatility(t, r) ** 2 / 2 * bend + generator @ v - r * v
             for x in problem.streams:
                 if x.dates is None and x.start < (t + edges[k - 1]) / 2 < x.end:
                     often = 1.0 if x.target is None else generator[x.state, x.target]

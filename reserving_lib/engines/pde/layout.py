@@ -11,6 +11,8 @@ from ..._checks import SAME_TIME, Array
 from ...rates.gaussian import AffineModel
 from ...rates.model import Reach
 from ..problem import Points, Problem, crossings
+from ..schedule import Schedule, plan
+from .march import LIFE_NODES
 from .mesh import Mesh
 from .spaces import Characteristic, Grid, Space, Window
 
@@ -31,14 +33,14 @@ def level(index: int) -> Level:
 
 class Discretisation(NamedTuple):
     space: Space
-    edges: Array
+    schedule: Schedule
     stages: int
 
     @property
     def work(self) -> float:
         """Roughly proportional to the time that a sweep takes."""
         unknowns = self.space.modes * self.space.nodes + 100
-        return len(self.edges) * unknowns * (1 if self.space.autonomous else 8)
+        return len(self.schedule.edges) * unknowns * (1 if self.space.autonomous else 8)
 
 
 Refinement = Callable[[int], Discretisation]
@@ -51,14 +53,14 @@ _STEPS_TO_SMOOTH = 5.0
 _MOST_PINS = 40
 
 
-def reach(problem: Problem, points: Points, ahead: Array = _AHEAD) -> tuple[Reach, Reach]:
-    """How far the rate and its integral get from the extreme points, at shares of the term."""
+def reach(problem: Problem, points: Points, ahead: Array = _AHEAD, integral: bool = False) -> Reach:
+    """How far the rate or its integral gets from the extreme points, at shares of the term."""
     first, last = points.t.min(), points.t.max()
     starts = [first] if first == last else np.linspace(first, last, 3).tolist()
     extremes = sorted({points.r.min(), points.r.max()})
     t, r = np.array([(start, rate) for start in starts for rate in extremes]).T
     horizon = (problem.end - t)[:, None] * ahead
-    return problem.rates._reach(t, r, horizon, 2 * problem.discount, problem.real_world)
+    return problem.rates._reach(t, r, horizon, 2 * problem.discount, problem.real_world, integral)
 
 
 def _rough_times(problem: Problem) -> Array:
@@ -73,13 +75,21 @@ def _next(events: Array, times: Array) -> Array:
 
 
 def _time_steps(
-    edges: Array, asked: Array, rough: Array, fastest_rate: float
-) -> Callable[[float], Array]:
+    problem: Problem, edges: Array, asked: Array, rough: Array, fastest_rate: float
+) -> Callable[[float], Schedule]:
     """Steps short enough that several lie between a time asked about and the next rough one."""
     since = asked[asked.searchsorted(edges[:-1] + 2 * SAME_TIME) - 1]
     longest = (_next(rough, edges[1:] - 2 * SAME_TIME) - since) / _STEPS_TO_SMOOTH
     longest = np.minimum(longest, min(5.0, 1 / max(fastest_rate, 0.1)))
-    return lambda fineness: subdivide(edges, longest / fineness, max(1, int(fineness / 3)))
+    planned: dict[float, Schedule] = {}
+
+    def schedule(fineness: float) -> Schedule:
+        if fineness not in planned:
+            steps = subdivide(edges, longest / fineness, max(1, int(fineness / 3)))
+            planned[fineness] = plan(problem, steps, LIFE_NODES)
+        return planned[fineness]
+
+    return schedule
 
 
 def along_path(problem: Problem, point: Points) -> Refinement:
@@ -88,7 +98,7 @@ def along_path(problem: Problem, point: Points) -> Refinement:
     path = problem.rates._path(t, point.r[0], problem.end, problem.real_world)
     edges = problem.edges(t, crossings(problem, path, t, y))
     fastest = np.abs(path(np.linspace(t, problem.end, 9))[0]).max()
-    steps = _time_steps(edges, point.t, np.array([problem.end]), fastest)
+    steps = _time_steps(problem, edges, point.t, np.array([problem.end]), fastest)
     space = Characteristic(path, y)
     return lambda index: Discretisation(space, steps(level(index).fineness), level(index).stages)
 
@@ -102,8 +112,9 @@ def on_grid(
     more_times: Array = _AHEAD[:0],
 ) -> Refinement:
     """For any points. `finest` caps the size of the elements near them."""
-    rates, asked, rough = problem.rates, np.unique(points.t), _rough_times(problem)
-    start, spread = asked[0], reach(problem, points)[0]
+    rates, rough = problem.rates, _rough_times(problem)
+    asked = np.unique(points.t) if len(points.t) > 1 else points.t
+    start, spread = asked[0], reach(problem, points)
     likely = spread.centre.min(), spread.centre.max()
     margin = max((likely[1] - likely[0]) / 2, 1e-5)
     deviation = max(spread.deviation.max(), 1e-12)
@@ -153,7 +164,7 @@ def on_grid(
     pins = fronts if len(fronts) <= _MOST_PINS else fronts[:0]
 
     steps = _time_steps(
-        problem.edges(start, asked, more_times), asked, rough, max(map(abs, likely))
+        problem, problem.edges(start, asked, more_times), asked, rough, max(map(abs, likely))
     )
     autonomous = rates._autonomous(start, problem.end)
     neighbours = _NEIGHBOURS * min(

@@ -37,8 +37,9 @@ def march(
     edges, states = schedule.edges, schedule.moves.shape[1]
     # States such as "dead", with no way out and no payments, stay at zero.
     matters = (schedule.moves.diagonal(axis1=1, axis2=2) != 1).any(axis=0)
-    matters[[x.state for x in schedule.lumps] + [x.source for x in schedule.flows]] = True
-    live = np.flatnonzero(matters)
+    for state in {x.state for x in schedule.lumps} | {x.source for x in schedule.flows}:
+        matters[state] = True
+    live = matters.nonzero()[0]
     moves, place = schedule.moves[:, live[:, None], live], matters.cumsum() - 1
 
     def loads(payment: Flow | Lumps, times: Array) -> Array:

@@ -54,7 +54,7 @@ def _squared(schedule: Schedule) -> Schedule:
 
 def variance(problem: Problem, points: Points, grid: Discretisation, pooled: bool) -> Array:
     """Of one policy or, if `pooled`, per policy of an endless pool seen from a single time."""
-    space, edges, stages = grid
+    space, edges, stages = grid.space, grid.schedule.edges, grid.stages
 
     def schedule(edges: Array) -> Schedule:
         full = plan(problem, edges, LIFE_NODES)

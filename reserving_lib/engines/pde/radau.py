@@ -24,7 +24,7 @@ class Tableau(NamedTuple):
 @cache
 def tableau(stages: int) -> Tableau:
     basis = legendre.Legendre.basis
-    nodes = ((basis(stages) - basis(stages - 1)).roots() + 1) / 2
+    nodes = (np.asarray((basis(stages) - basis(stages - 1)).roots(), dtype=float) + 1) / 2
     at, sizes = gauss(stages)
     butcher = nodes[:, None] * np.einsum("k,ikj->ij", sizes, lagrange(nodes, np.outer(nodes, at)))
     inverse = np.linalg.inv(butcher)

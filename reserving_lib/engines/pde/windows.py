@@ -23,7 +23,7 @@ _MOST_MODES = 4000
 
 class Piece(NamedTuple):
     problem: Problem
-    index: Array  # of the points that it serves
+    served: Array  # indices of points
     refinement: Refinement
     neglected: float  # a bound on the error of ignoring y, where that is done
 
@@ -64,9 +64,8 @@ class _View:
         first = min(x.start if x.dates is None else x.dates[0] for x in self.streams)
         last = max(x.last for x in self.streams)
         self.times = np.linspace(max(first, self.t), last, 7)
-        self.rate, self.gain = reach(
-            problem, points, (self.times - self.t) / (problem.end - self.t)
-        )
+        ahead = (self.times - self.t) / (problem.end - self.t)
+        self.rate, self.gain = (reach(problem, points, ahead, x) for x in (False, True))
         self.speed = self.gain.centre[:, -1].mean() / (last - self.t)
 
     def _bounds(self, widen: float) -> tuple[Array, Array]:
