@@ -189,7 +189,7 @@ def find_breaks(function: RowFunction, rows: int, low: float, high: float) -> tu
     def finite(row: Array, x: Array) -> Array:
         values = np.nan_to_num(function(row, x), nan=0.0, posinf=0.0, neginf=0.0)
         if row.ndim == 3:
-            size[:] = np.abs(values).max(axis=(-2, -1))
+            size[:] = np.abs(values).max(axis=(-2, -1)) + 1e-3
         return values
 
     pieces = smooth_cells(

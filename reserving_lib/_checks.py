@@ -61,6 +61,8 @@ def whole(name: str, value: Any, *, at_least: int = 1) -> int:
 
 
 def numbers(name: str, values: ArrayLike, *, at_least: float = -math.inf) -> Array:
+    if isinstance(values, int | float) and math.isfinite(values) and values >= at_least:
+        return np.array(values, dtype=float)
     try:
         result = np.asarray(values, dtype=float)
     except (TypeError, ValueError):

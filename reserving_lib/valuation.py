@@ -92,6 +92,7 @@ class Reserve(Tabular, NestedReserve):
         self._bound, self._bound_until = bind(contract, life, rates), 0.0
         self._engine, self._options = _choose_engine(self._bound, method, options), options
         self.method, self.scale = self._engine.name, self._bound.scale
+        self._for_life = contract.end is None
         self._bonds: dict[float, tuple[Array, Array]] = {}
 
     def __call__(
@@ -218,7 +219,7 @@ class Reserve(Tabular, NestedReserve):
         return plot_reserve(self, ax, **options)
 
     def _problem(self, latest: float) -> Problem:
-        if latest > self._bound_until and self.contract.end is None:
+        if latest > self._bound_until and self._for_life:
             self._bound = bind(self.contract, self.life, self.rates, latest)
             self._bound_until = latest
         return self._bound
@@ -234,16 +235,16 @@ class Reserve(Tabular, NestedReserve):
                 raise ValueError("r is needed after issue: V(t, r). For its average use V.mean(t)")
             r = self.rates.r0
         rates, (floor, ceiling) = numbers("r", r), self.rates._support
-        if rates.size and (rates.min() < floor or rates.max() > ceiling):
-            outside = rates.min() if rates.min() < floor else rates.max()
+        if (outside := (rates < floor) | (rates > ceiling)).any():
             raise ValueError(
-                f"r must lie in [{floor:g}, {ceiling:g}] in this model, got {outside:g}"
+                f"r must lie in [{floor:g}, {ceiling:g}] in this model, got {rates[outside][0]:g}"
             )
-        arrays = np.broadcast_arrays(times, rates, numbers("y", y))
-        points = Points(
-            arrays[0].ravel(), arrays[1].ravel(), arrays[2].ravel(), self.life._index(state)
-        )
-        return self._problem(times.max(initial=0)), points, arrays[0].shape
+        integrals = numbers("y", y)
+        arrays = np.empty((3, *np.broadcast(times, rates, integrals).shape))
+        arrays[0], arrays[1], arrays[2] = times, rates, integrals
+        t, r, y = arrays.reshape(3, -1)
+        latest = times.max(initial=0) if self._for_life else 0.0
+        return self._problem(latest), Points(t, r, y, self.life._index(state)), arrays.shape[1:]
 
     def _derivative(
         self, order: int, problem: Problem, points: Points, shape: tuple[int, ...]

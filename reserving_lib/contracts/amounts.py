@@ -44,6 +44,7 @@ class Amount(ABC):
     """A function of (t, r, y) that supports arithmetic. Comparisons are worth 1 or 0."""
 
     __array_ufunc__ = None  # so that NumPy scalars defer to the operators below
+    _terms: Any = None  # filled in by `expand`
 
     @abstractmethod
     def _evaluate(self, t: Any, r: Any, y: Any) -> Array:

@@ -123,6 +123,13 @@ def _leaves(amount: Amount) -> set[str]:
 
 
 def expand(amount: Amount) -> Terms:
+    """Amounts never change, so each is expanded once, however many policies share it."""
+    if amount._terms is None:
+        amount._terms = _expanded(amount)
+    return amount._terms
+
+
+def _expanded(amount: Amount) -> Terms:
     if isinstance(amount, Constant):
         return _add({}, {UNIT: amount.value})
     if isinstance(amount, NestedReserve):

@@ -1,5 +1,6 @@
 """What an amount depends on and where it breaks: read off an expression, probed in a function."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +28,13 @@ class Profile:
     average_breaks: tuple[float, ...] = ()
     time_breaks: tuple[float, ...] = ()
 
+    @property
+    def slanted(self) -> bool:
+        """Whether it may break along a line on which both r and y vary."""
+        if self.terms is None:
+            return self.rough and self.uses_rate and self.uses_integral
+        return any(x.threshold and all(x.threshold[:2]) for x in self.terms)
+
     def joined(self, other: "Profile") -> "Profile":
         """This amount, with the traits of both."""
         flags = ("uses_time", "uses_rate", "uses_integral", "rough", "nested")
@@ -47,7 +55,7 @@ def profile_of(amount: Amount, times: Array, continuous: bool, rates: RateModel)
         terms, reason = expand(amount), ""
     except NoFormulaError as error:
         terms, reason = None, f"the amount {amount._formula_text()} has no formula: {error}"
-    if terms is not None and not np.isfinite(list(terms.values())).all():
+    if terms is not None and not all(map(math.isfinite, terms.values())):
         raise ValueError(f"the amount {amount._formula_text()} is not finite")
     cuts = {term.threshold for term in terms or () if term.threshold is not None}
     profile = Profile(

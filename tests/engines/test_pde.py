@@ -161,3 +161,30 @@ def test_the_explicit_scheme_converges():
 def test_the_explicit_scheme_refuses_the_papers_steps_read_in_percent():
     with pytest.raises(ValueError, match=r"unstable.*limit is time_step=0\.0069"):
         rl.reserve(CAP, LIFE, RATES, "explicit", time_step=0.1, rate_step=1 / 1200)
+
+
+@pytest.mark.parametrize(
+    ("contract", "rates", "point"),
+    [
+        # The average runs through its threshold within weeks.
+        (rl.Annuity(A < 0.08, end=2.5), rl.Vasicek(2, 0.02, 0.01, 0.001), (1.5, 0.0, 0.123)),
+        # The threshold is nearly parallel to the axis of y.
+        (rl.LumpSum(R > A, 40), rl.Vasicek(0.5, 0.02, 0.01, 0.0), (39, 0.12, 3.198)),
+        # Drift carries the jump much faster than diffusion smooths it.
+        (rl.Annuity(R < 0.04, end=2.5), rl.Vasicek(2, 0.05, 1e-4, 0.001), (1.5, 0.0)),
+        # The points asked about span far more than the rate can diffuse.
+        (rl.Annuity(1 + 10 * R, end=1), rl.Vasicek(0.5, -0.01, 0.01, 0.07), (0, [0.04, 0.12])),
+    ],
+)
+def test_narrow_features_are_not_missed(contract, rates, point):
+    assert_close(
+        rl.reserve(contract, LIFE, rates, "pde"), rl.reserve(contract, LIFE, rates), *point
+    )
+
+
+def test_a_linked_payment_on_a_very_fast_exit():
+    contract, life = rl.OnTransition(R >= 0.04, end=5), rl.Life(1e4, 30)
+    point = 1, 0.04 + np.array([-1e-2, -1e-4, 0, 1e-5])
+    assert_close(
+        rl.reserve(contract, life, RATES, "pde"), rl.reserve(contract, life, RATES), *point
+    )

@@ -1,5 +1,6 @@
 """Solve on finer and finer discretisations until two agree at the points asked about."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -13,10 +14,12 @@ from ..schedule import edge_index
 from .layout import Discretisation, along_path, on_grid
 from .march import march
 from .moments import variance
+from .spaces import MOST_UNKNOWNS
 from .windows import Piece, pieces
 
 _MOST_LEVELS = 9
 _MOST_WORK = 2.5e7
+_GROWTH = 4  # of the work, from one level to the next
 _ROUNDING = 1e-11
 _UNSEEN = 0.03  # the share of the tolerance kept for errors that two levels have in common
 _SMALL_DEVIATION = 1e-3  # as a share of the scale
@@ -65,12 +68,12 @@ class PDE(Engine):
         value, error = np.zeros((2, len(points.t)))
         scale = slack * problem.scale
         parts = list(_pieces(problem, points, tolerance / slack, whole))
-        shares = np.zeros(len(points.t))
+        share = tolerance
+        if len(parts) > 1:  # the errors of the pieces that serve one point add up
+            share *= 0.9 / np.bincount(np.concatenate([x.served for x in parts])).max()
+        budget = _MOST_WORK / math.sqrt(len(parts))
         for piece in parts:
-            shares[piece.served] += 1
-        for piece in parts:
-            share = tolerance * (1 if len(parts) == 1 else 0.9) / shares[piece.served].max()
-            found = _refine(piece, points.take(piece.served), quantity, share, scale)
+            found = _refine(piece, points.take(piece.served), quantity, share, scale, budget)
             value[piece.served] += found.value
             error[piece.served] += found.error + piece.neglected
         excess = error / np.maximum(scale, np.abs(value))
@@ -108,14 +111,17 @@ def _pieces(problem: Problem, points: Points, tolerance: float, whole: bool) -> 
 
 
 def _refine(
-    piece: Piece, points: Points, quantity: Quantity, tolerance: float, scale: float
+    piece: Piece, points: Points, quantity: Quantity, tolerance: float, scale: float, budget: float
 ) -> Estimate:
     unseen = max(_UNSEEN * min(tolerance, 1e-6), _ROUNDING)
-    coarse = quantity(piece.problem, points, piece.refinement(0))
+    grid = piece.refinement(0)
+    coarse = quantity(piece.problem, points, grid)
     for index in range(1, _MOST_LEVELS):
-        grid = piece.refinement(index)
-        if index > 1 and grid.work > _MOST_WORK:
+        if index > 1 and (
+            grid.work * _GROWTH > budget or grid.space.size * _GROWTH > MOST_UNKNOWNS
+        ):
             break
+        grid = piece.refinement(index)
         fine = quantity(piece.problem, points, grid)
         size = np.maximum(scale, np.abs(fine[0]))
         # Neighbours keep a chance agreement at the point itself from passing for accuracy.

@@ -1,4 +1,4 @@
-"""Where to put elements and time steps for the points asked about, at each level of refinement."""
+"""The mesh and the time steps for the points asked about, at each level of refinement."""
 
 import math
 from collections.abc import Callable
@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._cells import subdivide
 from ..._checks import SAME_TIME, Array
-from ...rates.gaussian import AffineModel
 from ...rates.model import Reach
 from ..problem import Points, Problem, crossings
 from ..schedule import Schedule, plan
+from .elements import WIDEST, Elements
 from .march import LIFE_NODES
 from .mesh import Mesh
 from .spaces import Characteristic, Grid, Space, Window
@@ -28,7 +28,8 @@ def level(index: int) -> Level:
     """Each level changes everything that can cause error, so that differences reveal it."""
     if index < 2:
         return (Level(7, 4, 1.0, 1.0), Level(9, 6, 1.0, 1.06))[index]
-    return Level(9 + index % 2, 5 + index % 2, 0.8 * 2.0 ** (index - 1), 1 + 0.07 * index)
+    widen = min(1 + 0.07 * index, WIDEST)
+    return Level(9 + index % 2, 5 + index % 2, 0.8 * 2.0 ** (index - 1), widen)
 
 
 class Discretisation(NamedTuple):
@@ -39,18 +40,15 @@ class Discretisation(NamedTuple):
     @property
     def work(self) -> float:
         """Roughly proportional to the time that a sweep takes."""
-        unknowns = self.space.modes * self.space.nodes + 100
+        unknowns = self.space.size + 100
         return len(self.schedule.edges) * unknowns * (1 if self.space.autonomous else 8)
 
 
 Refinement = Callable[[int], Discretisation]
 
 _AHEAD = np.array([0.0, 0.002, 0.02, 0.1, 0.25, 0.5, 0.75, 1.0])
-_SPAN = np.linspace(0, 1, 49)
-_AROUND = np.concatenate([-(1.6 ** np.arange(-2.0, 30)), [0], 1.6 ** np.arange(-2.0, 30)])
 _NEIGHBOURS = np.array([0.0, -0.5, 0.2, 0.7])
 _STEPS_TO_SMOOTH = 5.0
-_MOST_PINS = 40
 
 
 def reach(problem: Problem, points: Points, ahead: Array = _AHEAD, integral: bool = False) -> Reach:
@@ -75,11 +73,19 @@ def _next(events: Array, times: Array) -> Array:
 
 
 def _time_steps(
-    problem: Problem, edges: Array, asked: Array, rough: Array, fastest_rate: float
+    problem: Problem,
+    edges: Array,
+    asked: Array,
+    rough: Array,
+    fastest_rate: float,
+    fronts: Elements | None = None,
 ) -> Callable[[float], Schedule]:
     """Steps short enough that several lie between a time asked about and the next rough one."""
     since = asked[asked.searchsorted(edges[:-1] + 2 * SAME_TIME) - 1]
-    longest = (_next(rough, edges[1:] - 2 * SAME_TIME) - since) / _STEPS_TO_SMOOTH
+    ahead = _next(rough, edges[1:] - 2 * SAME_TIME) - since
+    longest = ahead / _STEPS_TO_SMOOTH
+    if fronts is not None:
+        longest = np.minimum(longest, np.maximum(fronts.longest_step(ahead), ahead / 200))
     longest = np.minimum(longest, min(5.0, 1 / max(fastest_rate, 0.1)))
     planned: dict[float, Schedule] = {}
 
@@ -114,78 +120,30 @@ def on_grid(
     """For any points. `finest` caps the size of the elements near them."""
     rates, rough = problem.rates, _rough_times(problem)
     asked = np.unique(points.t) if len(points.t) > 1 else points.t
-    start, spread = asked[0], reach(problem, points)
-    likely = spread.centre.min(), spread.centre.max()
-    margin = max((likely[1] - likely[0]) / 2, 1e-5)
-    deviation = max(spread.deviation.max(), 1e-12)
-
-    def extent(widen: float) -> tuple[float, float]:
-        low, high = spread.bounds(widen)
-        floor, ceiling = rates._support
-        return max(low.min() - margin, floor), min(high.max() + margin, ceiling)
-
-    low, high = extent(1.0)
-    gap = max((_next(rough, asked + SAME_TIME) - asked).min(), 1e-10)
-    fronts = problem.rate_breaks[(problem.rate_breaks > low) & (problem.rate_breaks < high)]
-    probes = np.concatenate([[low, high], fronts])
-    drift = rates._drift(start, probes, problem.real_world)
-    volatility = np.abs(rates._volatility(start, probes))
-    reversion = max((drift[0] - drift[1]) / (high - low), 1e-9)
-    smoothing = math.sqrt(min(gap, 0.5 / reversion))
-    # A front is as wide as diffusion has made it by the nearest time asked about.
-    floor = 0.1 * deviation * math.sqrt(gap / (problem.end - start))
-    widths = np.maximum(2.2 * volatility[2:] * smoothing, max(floor, 1e-8))
-
-    widest = extent(1.8)
-    x = widest[0] + (widest[1] - widest[0]) * _SPAN
-    x = np.concatenate([x, (fronts[:, None] + widths[:, None] * _AROUND).ravel(), likely])
-    x = np.sort(x[(x >= widest[0]) & (x <= widest[1])])
-    outside = np.maximum(np.maximum(x - likely[1], likely[0] - x), 0)
-    size = np.maximum(2.5 / min(problem.end - start, 1 / reversion), 0.5 * (x - likely[1]))
-    size = np.minimum(np.minimum(size, (high - low) / 2), finest + 0.3 * outside)
-    if not isinstance(rates, AffineModel):
-        size = np.minimum(size, max(2 * deviation, margin / 2) + 0.7 * outside)
-        size = np.minimum(size, 0.3 * deviation + (x - rates._support[0]))
-    if len(fronts):
-        # It widens as it drifts, so elements may grow with the distance from where it started.
-        distance = np.abs(x - fronts[:, None])
-        travel = distance / (np.abs(drift[2:, None]) + 1e-12)
-        grown = np.minimum(
-            0.7 * distance, 3 * (widths / 2.2 / smoothing)[:, None] * np.sqrt(travel)
+    start = float(asked[0])
+    gap = max(float((_next(rough, asked + SAME_TIME) - asked).min()), SAME_TIME)
+    if any(x.dates is None and x.profile.rough for x in problem.streams):
+        # A life that is about to leave its state is paid before the rate has diffused.
+        stays = np.maximum(
+            1 / np.maximum(-problem.life._generators(asked).min(axis=(1, 2)), 1e-9), 1e-9
         )
-        size = np.minimum(size, (widths[:, None] + grown).min(axis=0))
-    if any(s.profile.rough and not s.profile.rate_breaks and not window for s in problem.streams):
-        size = np.minimum(
-            size, max(2.2 * volatility.mean() * smoothing, deviation / 4) + outside / 2
-        )
-    density = 1 / np.maximum(size, (high - low) / 300 if not len(fronts) else 0)
-    count = np.concatenate([[0], ((x[1:] - x[:-1]) * (density[1:] + density[:-1]) / 2).cumsum()])
-    count *= min(1, 400 / count[-1])
-    pins = fronts if len(fronts) <= _MOST_PINS else fronts[:0]
-
-    steps = _time_steps(
-        problem, problem.edges(start, asked, more_times), asked, rough, max(map(abs, likely))
-    )
+        ahead = stays[:, None] * 4.0 ** np.arange(15)
+        more_times = np.append(more_times, (asked[:, None] + ahead)[ahead < 0.1])
+        gap = min(gap, float(stays.min()))
+    elements = Elements(problem, start, gap, reach(problem, points), finest, window is not None)
+    edges = problem.edges(start, asked, more_times)
+    steps = _time_steps(problem, edges, asked, rough, max(map(abs, elements.likely)), elements)
     autonomous = rates._autonomous(start, problem.end)
-    neighbours = _NEIGHBOURS * min(
-        deviation * math.sqrt(gap / (problem.end - start)), size.min() / 2
-    )
 
     def refine(index: int) -> Discretisation:
         degree, stages, fineness, widen = level(index)
-        ends = extent(widen)
-        fixed = np.concatenate([ends[:1], pins, ends[1:]])
-        marks = np.interp(fixed, x, count)
-        places = subdivide(marks, 1 / fineness)
-        edges = np.interp(places, count, x)
-        edges[places.searchsorted(marks)] = fixed
         grid = Grid(
             problem,
-            Mesh(edges, degree),
+            Mesh(elements.edges(fineness, widen), degree),
             window(index) if window else None,
             autonomous=autonomous,
-            margin=margin,
-            neighbours=neighbours,
+            margin=elements.margin,
+            neighbours=_NEIGHBOURS * elements.resolution,
             tolerance=tolerance,
         )
         return Discretisation(grid, steps(fineness), stages)

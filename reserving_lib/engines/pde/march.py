@@ -63,7 +63,7 @@ def march(
 
     step = stepper(space, stages, discount)
     dtype = complex if space.modes > 1 else float
-    u = np.zeros((len(live), space.modes * space.nodes), dtype=dtype)
+    u = np.zeros((len(live), space.size), dtype=dtype)
     kept = {edge: k for k, edge in enumerate(wanted.tolist())}
     result = np.zeros((len(wanted), states, u.shape[1]), dtype=dtype)
     times = edges.tolist()

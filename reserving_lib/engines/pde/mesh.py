@@ -9,6 +9,8 @@ from numpy.polynomial import legendre
 from ..._cells import gauss, lagrange
 from ..._checks import Array
 
+_DRIFT_RULES = 30  # an element's Péclet number
+
 
 class Element(NamedTuple):
     """The reference element [0, 1]."""
@@ -64,6 +66,13 @@ class Mesh:
         second = (diffusion / self._mass)[self._index] / self.widths[:, None]
         local = first[..., None] * self.element.convection
         local -= second[..., None] * self.element.stiffness
+        # Neither end takes a boundary value. Where drift rules, the equation itself holds there;
+        # where diffusion does, that would be unstable, so it stops at the end node.
+        for end, inward in ((0, 1), (-1, -1)):
+            if inward * drift[end] * self.widths[end] > _DRIFT_RULES * diffusion[end]:
+                local[end, end] -= inward * second[end, end] * self.element.slope[end]
+            else:
+                local[end, end] += second[end, end] * self.element.stiffness[end]
         bands = np.bincount(self._band_index, local.ravel(), (2 * self.degree + 1) * self.size)
         return bands.reshape(-1, self.size)
 

@@ -1,5 +1,6 @@
 """Radau IIA steps for u' = A u + g with banded A: L-stable, of order 2 * stages - 1."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple, Protocol
@@ -66,7 +67,7 @@ def _constant(operator: Operator, stages: int, discount: float) -> Step:
     width, real = diagonals // 2, bands.dtype.kind == "f"
     poles, start, into, out = _decoupled(stages, real)
     columns = bands.transpose(0, 2, 1)
-    factored: dict[str, tuple[Array, Array]] = {}
+    factored: dict[float, tuple[Array, Array]] = {}
 
     def factor(dt: float) -> tuple[Array, Array]:
         storage = np.zeros((len(poles), modes, nodes, 3 * width + 1), dtype=complex)
@@ -78,7 +79,7 @@ def _constant(operator: Operator, stages: int, discount: float) -> Step:
         return lapack.zgbtrf(matrix, width, width, overwrite_ab=True)[:2]
 
     def step(t: float, dt: float, u: Array, source: Array | None) -> Array:
-        if (key := f"{dt:.10e}") not in factored:
+        if (key := round(math.log(dt), 10)) not in factored:
             factored[key] = factor(dt)
         lu, pivots = factored[key]
         known = start * u[:, None]

@@ -15,6 +15,7 @@ from .mesh import Mesh
 
 _Y_NODES = 12
 _BATCH = 1_000_000
+MOST_UNKNOWNS = 400_000  # about a gigabyte of factorised matrices
 
 
 class Space(ABC):
@@ -22,6 +23,10 @@ class Space(ABC):
     modes = 1
     nodes = 1
     bandwidth = 0
+
+    @property
+    def size(self) -> int:
+        return self.modes * self.nodes
 
     @abstractmethod
     def bands(self, t: float, discount: float) -> Array: ...
@@ -90,6 +95,11 @@ class Grid(Space):
         self._margin, self._neighbours, self._tolerance = margin, neighbours, tolerance
         self.autonomous, self.nodes, self.bandwidth = autonomous, mesh.size, mesh.degree
         self.modes = window.modes if window else 1
+        if self.size > MOST_UNKNOWNS:
+            raise ValueError(
+                "the PDE in (t, r, y) would need too fine a grid, because the rate has so little "
+                'volatility for the distance it drifts; use method="formula" or "monte-carlo"'
+            )
         floor = mesh.edges[:1]
         self._absorbing = floor[0] == problem.rates._support[0] and not np.any(
             problem.rates._drift(problem.end, floor)
@@ -99,9 +109,8 @@ class Grid(Space):
         rates, r = self._problem.rates, self._mesh.nodes
         drift = rates._drift(t, r, self._problem.real_world)
         diffusion = rates._volatility(t, r) ** 2 / 2
-        # No path may leave the mesh, so that its ends need no boundary values: diffusion stops
-        # there, and a drift that points out fades away over a margin that no path reaches.
-        diffusion[0] = diffusion[-1] = 0
+        # A drift that points out of the mesh would need boundary values, so it fades away over a
+        # margin that no path reaches.
         if drift[0] < 0 or drift[-1] > 0:
             room = np.where(drift < 0, r - r[0], r[-1] - r) / self._margin
             drift = drift * (1 - (1 - np.minimum(room, 1)) ** 4)
@@ -131,7 +140,7 @@ class Grid(Space):
 
         # An expression whose breaks are all element edges is already smooth on each element.
         aligned = profile.terms is not None and not profile.uses_integral
-        aligned = aligned and all(x in mesh.edges for x in profile.rate_breaks)
+        aligned = aligned and set(profile.rate_breaks) <= set(mesh.edges.tolist())
         if aligned or (profile.nested and len(times) > 4):
             r = mesh.sample_rates()
             rows = np.arange(len(times))[:, None, None]
@@ -148,6 +157,14 @@ class Grid(Space):
         size = np.abs(probe).max() or np.abs(amount(np.arange(rows)[:, None], edges)).max() or 1.0
         return project(amount, rows, edges, count, 1e-2 * self._tolerance * size)
 
+    def _steep(self, profile: Profile, t: Array, offsets: Array) -> bool:
+        """Whether a break crosses more lines of fixed y than of fixed r, so is best met along r."""
+        assert self._window is not None
+        values = evaluate(
+            profile.amount, t, self._mesh.nodes[:, None], self._window.start(t) + offsets
+        )
+        return bool(np.ptp(values, axis=0).mean() > np.ptp(values, axis=1).mean())
+
     def _fourier_load(self, profile: Profile, times: Array) -> Array:
         window, mesh = self._window, self._mesh
         assert window is not None
@@ -161,11 +178,21 @@ class Grid(Space):
         waves = np.exp(-1j * np.outer(y, window.frequencies))
         waves *= np.outer(np.diff(edges) / window.length, weights).reshape(-1, 1)
 
+        def along_rate(times: Array) -> Array:
+            def amount(row: Array, rate: Array) -> Array:
+                t = times[row // len(y)]
+                return evaluate(profile.amount, t, rate, window.start(t) + y[row % len(y)])
+
+            values = self._project(amount, len(times) * len(y), mesh.edges, mesh.degree + 3)
+            return waves.T @ mesh.load(values).reshape(len(times), len(y), -1)
+
         def transform(times: Array) -> Array:
             def amount(row: Array, offset: Array) -> Array:
                 t = times[row // r.size]
                 return evaluate(profile.amount, t, r.flat[row % r.size], window.start(t) + offset)
 
+            if profile.slanted and not profile.rate_breaks and self._steep(profile, times[-1], y):
+                return along_rate(times)
             values = self._project(amount, len(times) * r.size, edges, _Y_NODES)
             series = (values.reshape(-1, len(y)) @ waves.view(float)).view(complex)
             series = series.reshape(len(times), r.size, self.modes).transpose(0, 2, 1)

@@ -55,6 +55,14 @@ def pieces(
         waiting.append((rest.within(t, cut), index))
 
 
+def _between_probes(times: Array, low: Array, high: Array) -> list[Array]:
+    """Widen each probe's range of y to its neighbours', so that no threshold slips between them."""
+    near = np.clip(np.arange(len(times)) + np.array([[-1], [0], [1]]), 0, len(times) - 1)
+    # Thresholds may be fixed in y or in the average, which is y over time.
+    lows, highs = (np.vstack([x[near], (x / times)[near] * times]) for x in (low, high))
+    return [lows.min(axis=0), highs.max(axis=0)]
+
+
 class _View:
     """Where y can be, seen from some points, while the payments that depend on it are made."""
 
@@ -83,15 +91,18 @@ class _View:
         low, high = self._bounds(1.1)
         low, high = np.minimum(low, self._middle()), np.maximum(high, self._middle())
         lowest, highest = self.rate.bounds()
-        r = np.linspace(lowest.min(), highest.max(), 9).clip(*self.problem.rates._support)[:, None]
+        r = np.linspace(lowest.min(), highest.max(), 33).clip(*self.problem.rates._support)[:, None]
         total = 0.0
         for stream in self.streams:
             times = stream.dates
             if times is None:
-                times = np.linspace(stream.start, stream.end, 34)[1:]
-            t = times[:, None, None]
-            ends = (np.interp(t, self.times, x) + self.speed * (t - self.t) for x in (low, high))
-            y = np.linspace(*(x[..., 0] for x in ends), 65, axis=-1)  # type: ignore[call-overload]
+                times = np.linspace(max(stream.start, 1e-6 * stream.end), stream.end, 33)
+            ends = [
+                np.interp(times, self.times, x) + self.speed * (times - self.t) for x in (low, high)
+            ]
+            if stream.dates is None:
+                ends = _between_probes(times, *ends)
+            t, y = times[:, None, None], np.linspace(*ends, 65, axis=-1)[:, None]  # type: ignore[call-overload]
             values = evaluate(stream.profile.amount, t, r, y) + 0 * y
             count = np.abs(stream.weight).sum()
             if stream.dates is None:
@@ -99,10 +110,11 @@ class _View:
                 if stream.target is not None:
                     force = self.problem.life._generators(times)[:, stream.state, stream.target]
                     count = min(count * force.max(), 10 * abs(stream.weight))
-            corridor = np.array(stream.profile.average_breaks) * t
-            if ((corridor > y[..., :1]) & (corridor < y[..., -1:])).any():
-                values = np.append(values, 0 * values + np.abs(values).max() + 1e-3, axis=-1)
-            total += count * np.ptp(values, axis=-1).max()
+            levels = np.array(stream.profile.average_breaks) * t
+            crossed = ((levels > y[..., :1]) & (levels < y[..., -1:])).sum(axis=-1)
+            if crossed.max() > 1 and not np.ptp(values, axis=-1).all():
+                return math.inf  # a narrow corridor may lie between the probes
+            total += count * np.ptp(values, axis=(1, 2) if stream.profile.slanted else 2).max()
         return float(total)
 
     def split(self) -> Array | None:
@@ -121,9 +133,7 @@ class _View:
 
     def fourier(self, tolerance: float) -> Refinement:
         deviation = max(self.gain.deviation[:, 0].min(), 1e-14)
-        if any(
-            x.profile.rough and x.profile.uses_rate and not x.profile.nested for x in self.streams
-        ):
+        if any(x.profile.slanted for x in self.streams):
             deviation /= 2  # the spread of y that is left once the rate is known
         gaussian = isinstance(self.problem.rates, GaussianModel)
 
