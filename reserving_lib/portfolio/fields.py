@@ -174,7 +174,7 @@ class Reader:
         if self._mark is None:
             doubtful = text.str.contains(spelling.EITHER_WAY).to_numpy()
             self.flag(doubtful, name, '{} is ambiguous; set decimal = "." or "," under [policies]')
-        missing = text.str.to_lowercase().is_in(sorted(spelling.MISSING)).to_numpy()
+        missing = text.str.to_lowercase().is_in(sorted(spelling.MISSING - {"#n/a"})).to_numpy()
         self.flag(np.isnan(result) & ~missing, name, "{} is not a number")
         if name not in ("threshold", "adjustment", "rate_integral"):
             self.flag(percent, name, "{} cannot be a percentage")

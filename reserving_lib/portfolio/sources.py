@@ -19,6 +19,7 @@ import polars as pl
 from .._checks import unknown
 from ..readers import files
 from ..readers.values import as_text, clean, decimal_mark, simplify
+from ..readers.workbooks import workbook_cells
 from .basis import OPTIONAL, REQUIRED, TEXT, Basis
 
 ROW, OVERFLOW = "\0row", "\0overflow"
@@ -181,7 +182,8 @@ def _without_mark(cell: Any) -> str:
 
 
 def _from_workbook(path: Path, basis: Basis) -> Policies:
-    sheets = dict(files.workbook_cells(path, basis._reading.get("sheet"), _WORKBOOK_ALLOWANCE))
+    files.check_size(path, _WORKBOOK_ALLOWANCE * files.MOST_BYTES)
+    sheets = dict(workbook_cells(path, basis._reading.get("sheet"), _WORKBOOK_ALLOWANCE))
     found = {name: _header(rows, basis) for name, rows in sheets.items() if rows}
     if not found:
         raise ValueError("the workbook is empty")

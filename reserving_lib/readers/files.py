@@ -5,22 +5,19 @@ import csv
 import io
 import os
 import re
-import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._checks import unknown
-from .values import clean, looks_numeric, simplify
+from .values import clean, looks_numeric
+from .workbooks import workbook_cells
 
 FilePath = str | os.PathLike[str]
 
 MOST_BYTES = 30_000_000
 MOST_ROWS = 500_000
-_MOST_CELLS = 10_000_000
-_MOST_UNPACKED_BYTES = 200_000_000
 WHITESPACE = " "
 
 
@@ -146,49 +143,10 @@ def _tidy(rows: Iterator[Row], most_rows: int) -> list[Row]:
     return kept
 
 
-def _check_workbook(path: Path, allowance: int) -> None:
-    """Refuse a small archive that unpacks to a huge one, or whose cells lie far apart."""
-    if not zipfile.is_zipfile(path):
-        return
-    with zipfile.ZipFile(path) as archive:
-        limit = allowance * _MOST_UNPACKED_BYTES
-        if sum(entry.file_size for entry in archive.infolist()) > limit:
-            raise ValueError(f"the workbook unpacks to more than the limit of {limit / 1e6:.0f} MB")
-        for name in archive.namelist():
-            if "worksheets/" in name and name.endswith(".xml"):
-                xml = archive.read(name)
-                last = re.search(rb' r="[A-Z]+(\d+)"', xml[max(xml.rfind(b"<c "), 0) :])
-                wide = set(re.findall(rb'<c r="([A-Z]{2,3})\d+"[^>/]*>', xml)) or {b"Z"}
-                columns = max(sum((c - 64) * 26**k for k, c in enumerate(x[::-1])) for x in wide)
-                if last and columns > 26 and int(last[1]) * columns > allowance * _MOST_CELLS:
-                    raise ValueError(f"a sheet spans more than the limit of {_MOST_CELLS:,} cells")
-
-
-def workbook_cells(
-    path: Path, sheet: str | None, allowance: int = 1
-) -> Iterator[tuple[str, list[list[Any]]]]:
-    """Each sheet's name and cells. `allowance` multiplies the limits on size."""
-    import python_calamine
-
-    check_size(path, allowance * MOST_BYTES)
-    try:
-        _check_workbook(path, allowance)
-        with path.open("rb") as file:
-            book = python_calamine.CalamineWorkbook.from_filelike(file)
-        names = book.sheet_names
-        if sheet is not None:
-            names = [name for name in names if simplify(name) == simplify(sheet)]
-            if not names:
-                raise unknown("sheet", sheet, book.sheet_names)
-        for name in names:
-            yield name, book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    except (python_calamine.CalamineError, zipfile.BadZipFile) as error:
-        raise ValueError(f"the workbook is damaged, locked or not a workbook: {error}") from None
-
-
 def read_sheets(path: Path, sheet: str | None = None) -> list[Sheet]:
     kind = kind_of(path)
     if kind == "workbook":
+        check_size(path)
         return [
             Sheet(name, _tidy((Row(*pair) for pair in enumerate(cells, 1)), MOST_ROWS))
             for name, cells in workbook_cells(path, sheet)

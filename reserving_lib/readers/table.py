@@ -182,8 +182,8 @@ def find_table(sheet: Sheet, key: Key) -> Table | None:
             raise ValueError(f"{table.where(row)}: {as_text(cell)!r} is not a valid {key.name}")
 
     width = max(len(row.cells) for row in [header, *under, *table.rows])
-    named = max(len(row.cells) for row in [header, *under])
-    if sheet.delimiter and top >= 0 and named > 1:
+    named = max(column + 1, *(len(row.cells) for row in [header, *under]))
+    if sheet.delimiter and len(header.cells) > 1:
         for row in table.rows:
             if any(map(is_number, row.cells[named:])):
                 raise ValueError(

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+import xlsxwriter
 from cases import LAW, SAMPLES, needs_samples
 from python_calamine import CalamineWorkbook
 
@@ -109,6 +110,17 @@ def test_bad_files(text, message, capsys):
     assert value("bad.csv") == 1
     assert message in capsys.readouterr().err
     assert not list(Path().glob("*out.csv*"))
+
+
+@pytest.mark.parametrize("result", ["#DIV/0!", "#N/A", ""])
+def test_a_failed_formula_is_not_taken_for_an_empty_cell(result, capsys):
+    with xlsxwriter.Workbook("in.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["count", *HEADER.strip().split(",")])
+        sheet.write_formula(1, 0, "=1/0", None, result)
+        sheet.write_row(1, 1, ["1", "term", 30, 10, 1, 1000, 0])
+    assert value("in.xlsx") == 1
+    assert "row 2, column 'count': '#" in capsys.readouterr().err
 
 
 def test_all_bad_rows_are_counted_and_old_results_survive(capsys, monkeypatch):
