@@ -2,14 +2,14 @@
 
 import ast
 import json
+import multiprocessing
 import os
-import re
-import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Generator, Sequence
 from importlib.util import find_spec
+from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -81,15 +81,6 @@ def typed(text: str) -> Any:
     return text
 
 
-def _cause(log: str) -> str:
-    """The exception at the end of papermill's output."""
-    lines = [line for line in re.sub(r"\x1b\[[\d;]*m", "", log).splitlines() if line.strip()]
-    raised = [
-        k for k, line in enumerate(lines) if re.match(r"[\w.]*(Error|Exception|Warning)\b.*:", line)
-    ]
-    return " ".join(lines[raised[-1] if raised else -3 :]) or "the kernel stopped"
-
-
 def execute(runs: Sequence[Run], jobs: int) -> Generator[tuple[Run, str | None, float], None, None]:
     """Yield each run as it ends, with its error if it failed, and the seconds it took."""
     jobs = whole("--jobs", jobs)
@@ -97,58 +88,53 @@ def execute(runs: Sequence[Run], jobs: int) -> Generator[tuple[Run, str | None, 
         raise ValueError(
             f"{missing[0]} is missing: install reserving_lib with the extra [notebooks]"
         )
+    # Importing papermill takes seconds, so where possible it is done once for all runs.
+    context: Any = multiprocessing.get_context("spawn" if os.name == "nt" else "forkserver")
+    context.set_forkserver_preload(["papermill", __name__])
+    waiting, active = list(enumerate(runs)), dict[Any, Any]()
     with tempfile.TemporaryDirectory() as scratch:
-        # A kernel of our own, because the user's "python3" may be another environment.
-        kernel = Path(scratch, "kernels", "python3")
-        kernel.mkdir(parents=True)
-        launch = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-        spec = {"argv": launch, "display_name": "Python 3", "language": "python"}
-        (kernel / "kernel.json").write_text(json.dumps(spec))
-        environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ, "JUPYTER_PATH": scratch}
-        waiting, active = list(enumerate(runs)), dict[int, tuple[subprocess.Popen[bytes], float]]()
         try:
             while waiting or active:
                 while waiting and len(active) < jobs:
                     index, run = waiting.pop(0)
-                    active[index] = (
-                        _start(run, Path(scratch, str(index)), environment),
-                        time.monotonic(),
-                    )
-                time.sleep(0.02)
-                for index, (process, began) in list(active.items()):
-                    if process.poll() is not None:
-                        del active[index]
-                        log = Path(scratch, f"{index}.log").read_text(errors="replace")
-                        yield (
-                            runs[index],
-                            _cause(log) if process.returncode else None,
-                            time.monotonic() - began,
-                        )
+                    report = Path(scratch, str(index), "error")
+                    process = context.Process(target=_papermill, args=(run, report))
+                    process.start()
+                    active[process.sentinel] = process, run, report, time.monotonic()
+                for sentinel in wait(list(active)):
+                    process, run, report, began = active.pop(sentinel)
+                    process.join()
+                    error = "the run was stopped" if process.exitcode else None
+                    if report.exists():
+                        error = report.read_text(encoding="utf-8")
+                    yield run, error, time.monotonic() - began
         finally:
-            for process, _ in active.values():
+            for process, *_ in active.values():
                 process.terminate()
-                process.wait()
+                process.join()
 
 
-def _start(run: Run, stem: Path, environment: dict[str, str]) -> "subprocess.Popen[bytes]":
-    import yaml
+def _papermill(run: Run, report: Path) -> None:
+    """Runs in a process of its own, and writes to `report` if the notebook fails."""
+    import papermill
 
+    # A kernel of our own, because the user's "python3" may be another environment.
+    kernel = report.parent / "kernels" / "python3"
+    kernel.mkdir(parents=True)
+    launch = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+    spec = {"argv": launch, "display_name": "Python 3", "language": "python"}
+    (kernel / "kernel.json").write_text(json.dumps(spec))
+    os.environ["JUPYTER_PATH"] = str(report.parent)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     run.folder.mkdir(parents=True, exist_ok=True)
     values = run.parameters | {"output_dir": str(run.folder.resolve())}
-    stem.with_suffix(".yaml").write_text(yaml.safe_dump(values))
-    command = [
-        sys.executable,
-        "-m",
-        "papermill",
-        str(run.notebook),
-        str(stem.with_suffix(".ipynb")),
-    ]
-    command += ["-k", "python3", "--no-progress-bar", "--no-request-save-on-cell-execute"]
-    with stem.with_suffix(".log").open("wb") as log:
-        return subprocess.Popen(
-            [*command, "-f", str(stem.with_suffix(".yaml"))],
-            stdin=subprocess.DEVNULL,
-            stdout=log,
-            stderr=log,
-            env=environment,
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), 2)  # the kernel's own log
+    try:
+        papermill.execute_notebook(
+            run.notebook, None, values, kernel_name="python3", progress_bar=False
         )
+    except papermill.PapermillExecutionError as error:
+        report.write_text(f"{error.ename}: {error.evalue}", encoding="utf-8")
+    except Exception as error:
+        report.write_text(f"{type(error).__name__}: {error}", encoding="utf-8")

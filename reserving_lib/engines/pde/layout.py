@@ -124,9 +124,7 @@ def on_grid(
     gap = max(float((_next(rough, asked + SAME_TIME) - asked).min()), SAME_TIME)
     if any(x.dates is None and x.profile.rough for x in problem.streams):
         # A life that is about to leave its state is paid before the rate has diffused.
-        stays = np.maximum(
-            1 / np.maximum(-problem.life._generators(asked).min(axis=(1, 2)), 1e-9), 1e-9
-        )
+        stays = 1 / (-problem.life._generators(asked).min(axis=(1, 2))).clip(1e-9, 1e9)
         ahead = stays[:, None] * 4.0 ** np.arange(15)
         more_times = np.append(more_times, (asked[:, None] + ahead)[ahead < 0.1])
         gap = min(gap, float(stays.min()))

@@ -1,0 +1,126 @@
+"""The notebooks as pipelines: papermill, `reserving reproduce`, `reserving sweep` and nbval."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import polars as pl
+import pytest
+from cases import LAW, ROOT
+
+import reserving_lib as rl
+from reserving_lib import products
+from reserving_lib.cli import main
+from reserving_lib.cli.runner import bundled, parameter_names
+from reserving_lib.notebook import Study
+
+COMMON = {"a": 0.1, "b": 0.02, "sigma": 0.01, "r0": 0.03, "gamma": 0, "age": 30, "seed": 0}
+COMMON |= vars(LAW) | {"output_dir": None}
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def results(path):
+    return json.loads(Path(path).read_text())["results"]
+
+
+def test_plain_papermill_from_any_folder():
+    notebook = ROOT / "notebooks" / "01_endowment.ipynb"
+    line = "-p sigma 0.02 -p output_dir out -p term 7.5 -p threshold 0.9 -p paths 300 -y"
+    command = [sys.executable, "-m", "papermill", notebook, "out.ipynb", *line.split()]
+    subprocess.run([*command, "gamma: 1e-1"], check=True, capture_output=True)
+    rates = rl.Vasicek(0.1, 0.02, 0.02, 0.03, gamma=0.1)
+    fair = rl.premium(products.endowment(1e5, 7.5), products.premiums(7.5), rl.Life(LAW, 30), rates)
+    assert results("out/01_endowment.json") == pytest.approx(
+        {"premium": fair, "premium_plain": fair}
+    )
+    assert sorted(x.suffix for x in Path("out").iterdir()) == [
+        ".json",
+        *[".pdf"] * 3,
+        *[".png"] * 3,
+    ]
+
+
+def test_as_published_gives_the_printed_premiums_and_the_same_bytes():
+    assert main(["reproduce", "--out", "one", "02", "-p", "as_published", "true", "04"]) == 0
+    found = [
+        *results("one/02_pension.json").values(),
+        *results("one/04_binary_endowment.json").values(),
+    ]
+    assert [round(x, 2) for x in found] == [8910.87, 8611.31, 9516.71]
+    assert main(["reproduce", "--out", "two", "04", "-p", "as_published", "true"]) == 0
+    assert [x.read_bytes() == Path("one", x.name).read_bytes() for x in Path("two").iterdir()] == [
+        True
+    ] * 3
+
+
+def test_a_failed_run_leaves_figures_as_they_were(capsys):
+    Path("out").mkdir()
+    Path("out/00_overview.json").write_text("old")
+    assert main(["reproduce", "--out", "out", "00", "05", "-j", "1", "-p", "share", "-1e-3"]) == 1
+    assert "share must be at least 0, got -0.001" in capsys.readouterr().err
+    assert [x.read_text() for x in Path("out").iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [(["01", "-p", "sigam", "0.02"], "Did you mean 'sigma'"), (["01_endowmnt"], "'01_endowment'")],
+)
+def test_misspellings_get_a_suggestion(arguments, message, capsys):
+    assert main(["reproduce", "--out", "out", *arguments]) == 1
+    assert message in capsys.readouterr().err
+
+
+def test_text_parameters_are_converted_or_refused():
+    p = Study("x", COMMON | {"flag": "false", "sigma": "1e-3"}, flag=bool)
+    assert (p.flag, p.rates.sigma) == (False, 0.001)
+    for name, value in [("flag", "maybe"), ("sigma", "1%"), ("seed", 1.5), ("a", True)]:
+        with pytest.raises(ValueError, match=f"^{name} must"):
+            Study("x", COMMON | {"flag": True, name: value}, flag=bool)
+
+
+@pytest.mark.parametrize("path", bundled(), ids=lambda path: path.stem)
+def test_committed_notebooks(path):
+    notebook = nbformat.read(path, 4)
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert notebook.metadata.kernelspec.name == "python3"
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+    assert all(out.get("name") != "stderr" for cell in code for out in cell.outputs)
+    recorded = json.loads((ROOT / "figures" / f"{path.stem}.json").read_text())["parameters"]
+    assert set(parameter_names(path)) == {*recorded, "output_dir"}
+    assert path.stem > "06" or set(COMMON) <= set(parameter_names(path))
+
+
+def test_a_changed_number_fails_nbval():
+    text = (ROOT / "notebooks" / "00_overview.ipynb").read_text(encoding="utf-8")
+    Path("changed.ipynb").write_text(text.replace("3,533.540", "3,533.541"), encoding="utf-8")
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "changed.ipynb"]
+    run = subprocess.run(command, capture_output=True, text=True)
+    assert run.returncode == 1
+    assert "1 failed" in run.stdout and "3,533.541" in run.stdout
+
+
+def test_a_sweep_keeps_good_runs_and_resumes(capsys):
+    code = "import json, pathlib\nresults = {'ratio': x / y}\n"
+    code += "pathlib.Path(output_dir, 'r.json').write_text(json.dumps({'results': results}))"
+    first = nbformat.v4.new_code_cell(
+        "x = 1\ny = 1\noutput_dir = None", metadata={"tags": ["parameters"]}
+    )
+    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
+    nbformat.write(
+        nbformat.v4.new_notebook(cells=[first, nbformat.v4.new_code_cell(code)], metadata=kernel),
+        "own.ipynb",
+    )
+    assert main(["sweep", "own.ipynb", "-p", "x", "-1e-3,2", "-p", "y", "0,4"]) == 1
+    table = pl.read_csv("sweeps/own/results.csv")
+    assert table["ratio"].to_list() == [None, -0.00025, None, 0.5]
+    assert "ZeroDivisionError" in table["error"][0]
+    capsys.readouterr()
+    assert main(["sweep", "own.ipynb", "-p", "x", "-1e-3,2,8", "-p", "y", "4"]) == 0
+    assert "3 runs, of which 2 are already done" in capsys.readouterr().out
+    assert pl.read_csv("sweeps/own/results.csv")["ratio"].to_list() == [-0.00025, 0.5, 2]

@@ -1,0 +1,48 @@
+import os
+import re
+import subprocess
+import sys
+import tomllib
+import zipfile
+
+import yaml
+from cases import ROOT
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+EXTRAS = PROJECT["optional-dependencies"]
+
+
+def test_the_conda_environment_follows_pyproject():
+    listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    nbval = [name for name in EXTRAS["test"] if name.startswith("nbval")]
+    expected = {*PROJECT["dependencies"], *EXTRAS["notebooks"], *EXTRAS["lab"], *nbval}
+    expected |= {"pip", "python" + PROJECT["requires-python"]}
+    assert {name for name in listed if isinstance(name, str)} == expected
+
+
+def test_every_dependency_is_pinned():
+    def names(lines):
+        return {re.split("[=>]", line)[0].lower().replace("_", "-") for line in lines}
+
+    wanted = names([*PROJECT["dependencies"], *(x for extra in EXTRAS.values() for x in extra)])
+    assert wanted <= names((ROOT / "constraints.txt").read_text().splitlines())
+
+
+def test_the_wheel_runs_its_own_notebooks(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    options = {
+        "cwd": tmp_path,
+        "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")},
+        "text": True,
+    }
+    code = "from reserving_lib.cli.runner import bundled; print(*bundled(), sep='\\n')"
+    found = subprocess.check_output([sys.executable, "-c", code], **options).splitlines()
+    assert len(found) == 12 and all(x.startswith(str(tmp_path)) for x in found)
+    subprocess.run(
+        [sys.executable, "-m", "reserving_lib", "reproduce", "--out", "out", "00"],
+        check=True,
+        **options,
+    )
+    assert (tmp_path / "out" / "00_overview.json").exists()
