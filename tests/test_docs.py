@@ -1,0 +1,113 @@
+"""The README's and the manual's examples run, and give the values written beside them."""
+
+import ast
+import json
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+from cases import ROOT, SAMPLES, needs_samples
+
+import reserving_lib as rl
+
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+TEXT = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", TEXT[page], re.M | re.S)
+
+
+def run_python(code, names):
+    for statement in ast.parse(code).body:
+        line, source = code.splitlines()[statement.end_lineno - 1], ast.unparse(statement)
+        written = re.search(r"  # (-?\d+(?:\.(\d+))?|'\w+')$", line)
+        if not written or not isinstance(statement, ast.Expr):
+            exec(source, names)
+        if written:
+            value = eval(source.split(" = ")[0], names)
+            shown = repr(value) if isinstance(value, str) else f"{value:.{len(written[2] or '')}f}"
+            assert shown == written[1], line
+
+
+def run_shell(code):
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        code = code.replace("8786", str(free.getsockname()[1]))
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    shell = subprocess.Popen(
+        ["bash", "-ec", code], env=os.environ | {"PATH": path}, start_new_session=True
+    )
+    try:
+        assert shell.wait(300) == 0, code
+    finally:
+        with suppress(ProcessLookupError):  # what the example left running
+            os.killpg(shell.pid, signal.SIGKILL)
+
+
+def run_page(page):
+    names = {}
+    for language, code in blocks(page):
+        if language == "python":
+            run_python(code, names)
+        elif language == "sh":
+            run_shell(code)
+        elif language == "toml":
+            (path := Path(code.split()[1])).write_text(code)
+            rl.read_basis(path)
+        else:
+            assert language in ("console", "text")
+
+
+@pytest.mark.parametrize(
+    "page",
+    [x for x in PAGES if x != "paper.md" and {"python", "sh"} & {kind for kind, _ in blocks(x)}],
+)
+def test_examples(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
+    monkeypatch.chdir(tmp_path)
+    run_page(page)
+
+
+def test_a_wrong_value_is_caught():
+    with pytest.raises(AssertionError, match=r"0\.34"):
+        run_python("third = 1 / 3  # 0.34\n", {})
+
+
+@needs_samples
+def test_the_norwegian_premiums(tmp_path, monkeypatch):
+    for folder in ("mortality", "rates"):
+        (tmp_path / folder).symlink_to(SAMPLES.resolve() / folder)
+    monkeypatch.chdir(tmp_path)
+    run_page("paper.md")
+    results = json.loads(Path("norway/08_your_own_basis.json").read_text())["results"]
+    for name in ("pension_plain", "pension"):
+        row = (f"{results[x][name]:,.2f}" for x in ("paper", "table", "curve", "both"))
+        assert " | ".join(row) in TEXT["paper.md"]
+
+
+def test_the_risk_table_is_the_notebooks():
+    results = json.loads((ROOT / "figures" / "10_risk.json").read_text())["results"]
+    for row in (x for x in results.values() if isinstance(x, dict) and x["change"]):
+        cells = f"{row['cost']:,.0f} | {row['loss']:,.0f} | {row['change']:+,.0f}"
+        assert cells.replace("-", "−") in TEXT["risk.md"]
+
+
+def test_the_api_page_names_everything_public():
+    for name in [*rl.__all__, *(f"products.{x}" for x in rl.products.__all__)]:
+        assert re.search(rf"`{name}\b", TEXT["api.md"]), name
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_and_make_targets_exist(page):
+    for link in re.findall(r"\]\((?!http)([^)#]+)", TEXT[page]):
+        assert (PAGES[page].parent / link).exists(), link
+    for target in re.findall(r"(?:^|`)make ([\w-]+)", TEXT[page], re.M):
+        assert f"\n{target}:" in (ROOT / "Makefile").read_text(), target
