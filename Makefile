@@ -24,8 +24,8 @@ lab: $(VENV)/.lab
 notebooks: $(VENV)/.notebooks
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace --NotebookClient.record_timing=False notebooks/*.ipynb
 
-benchmarks: $(VENV)/.benchmarks
-	for name in paths pde portfolio against_lifelib explorer; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+benchmarks: $(VENV)/.test $(VENV)/.benchmarks
+	for name in accuracy paths pde portfolio against_lifelib explorer; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 browser-test: $(VENV)/.test $(VENV)/.lab $(VENV)/.browser
 	$(BIN)/python -m pytest -m browser tests/test_browser.py

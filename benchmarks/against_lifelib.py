@@ -6,7 +6,7 @@ from pathlib import Path
 import lifelib
 import modelx
 import numpy as np
-from common import announce, best
+from common import announce, in_turns
 
 import reserving_lib as rl
 
@@ -67,7 +67,7 @@ def timings(model):
             ),
         }
         for name, (slow, fast) in pairs.items():
-            first, second = best(slow, 3)[0], best(fast, 10)[0]
+            first, second = in_turns(slow, fast, rounds=3)
             print(f"{name}: lifelib {first:.3f} s, ours {second:.3f} s, ratio {first / second:.1f}")
 
 

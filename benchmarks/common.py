@@ -24,6 +24,11 @@ def best(function, repeats=5):
     return min(times), result
 
 
+def in_turns(*functions, rounds):
+    """Each one's best time, taking turns so that a slow spell of the machine hits them alike."""
+    return map(min, zip(*([best(x, 3)[0] for x in functions] for _ in range(rounds)), strict=True))
+
+
 def command(*arguments):
     """Seconds and peak megabytes (proportional set size, all processes) of `reserving ...`."""
     import psutil

@@ -4,7 +4,7 @@ import math
 import tempfile
 
 import numpy as np
-from common import LAW, LIFE, RATES, announce, best, command
+from common import LAW, LIFE, RATES, announce, command, in_turns
 from scipy.integrate import quad
 
 import reserving_lib as rl
@@ -58,8 +58,10 @@ def difference():
 if __name__ == "__main__":
     announce()
     few = RATES.sample(TIMES, FEW).rate
-    slow, values = best(lambda: baseline(few), 3)
-    fast, _ = best(lambda: running_means(difference(), TIMES, [PATHS], 0), 3)
+    values = baseline(few)
+    slow, fast = in_turns(
+        lambda: baseline(few), lambda: running_means(difference(), TIMES, [PATHS], 0), rounds=4
+    )
     print(f"largest gap between the two: {np.abs(difference()(TIMES, few) - values).max():.1e}")
     print(f"scalar quadrature: {slow / FEW * 1e3:.2f} ms a path")
     print(f"reserving_lib, with sampling: {fast:.2f} s for {PATHS:,} paths")

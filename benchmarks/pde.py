@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import QuantLib as ql
-from common import LAW, LIFE, RATES, announce, best
+from common import LAW, LIFE, RATES, announce, best, in_turns
 
 import reserving_lib as rl
 from reserving_lib import products
@@ -74,11 +74,11 @@ def against_quantlib():
     model = quantlib_model()
     ways = {"doubled": partial(doubled, model), "tuned": tuner(model)}
     for target in (1e-4, 1e-5, TARGET, 1e-7):
-        ours, value = best(partial(by_pde, target), 200)
-        print(f"error {target:.0e}: ours {ours * 1e3:.2f} ms (true error {abs(value - EXACT):.0e})")
-        for name, way in ways.items():
-            grid = way(target)
-            theirs, _ = best(partial(quantlib_digital, model, *grid), 10)
+        grids, error = [way(target) for way in ways.values()], abs(by_pde(target) - EXACT)
+        solves = [partial(quantlib_digital, model, *grid) for grid in grids]
+        ours, *others = in_turns(partial(by_pde, target), *solves, rounds=50)
+        print(f"error {target:.0e}: ours {ours * 1e3:.2f} ms (true error {error:.0e})")
+        for name, grid, theirs in zip(ways, grids, others, strict=True):
             print(
                 f"  QuantLib {name} to {grid[:2]}: {theirs * 1e3:.2f} ms, ratio {theirs / ours:.1f}"
             )

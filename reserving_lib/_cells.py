@@ -3,13 +3,12 @@
 Integration, interpolation and the search for jumps all rest on `smooth_cells`.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.interpolate import PPoly
 from scipy.special import comb
 
 from ._checks import SAME_TIME, Array
@@ -48,6 +47,15 @@ def _to_powers(count: int) -> Array:
     """Right-multiplies Legendre coefficients into those of falling powers of x."""
     n, k = np.arange(count)[:, None], np.arange(count)[::-1]
     return (-1.0) ** (n + k) * comb(n, k) * comb(n + k, k)
+
+
+def horner(powers: Iterable[float], x: Array) -> Array:
+    """The polynomial with these coefficients of falling powers, without temporary arrays."""
+    total = np.zeros_like(x)
+    for coefficient in powers:
+        total *= x
+        total += coefficient
+    return total
 
 
 def sum_series(series: Array, cell: Array, x: Array) -> Array:
@@ -164,16 +172,20 @@ def interpolate(
     pieces = smooth_cells(flat, 1, edges, count, lambda misfit, *_: misfit <= tolerance, 8)
     cells = Cells(*map(np.concatenate, zip(*pieces, strict=True)))
     cells = Cells(*(part[np.argsort(cells.low)] for part in cells))
-    powers = (
-        cells.values
-        @ to_series(count)
-        @ _to_powers(count)
-        / cells.width[:, None] ** np.arange(count)[::-1]
+    # Grouping the points by cell avoids a search for each, which would take most of the time.
+    cell = np.zeros(len(x), np.min_scalar_type(len(cells.low)))
+    for low in cells.low[1:]:
+        cell += x >= low
+    order = cell.argsort(kind="stable")
+    groups = np.split(
+        order, cell[order].searchsorted(np.arange(1, len(cells.low), dtype=cell.dtype))
     )
-    result = PPoly(powers.T, np.append(cells.low, edges[-1]))(x)
-    if (failed := cells.misfit > tolerance).any():
-        missed = failed[np.searchsorted(cells.low, x, side="right") - 1]
-        result[missed] = function(x[missed])
+    result, powers = np.empty(len(x)), cells.values @ to_series(count) @ _to_powers(count)
+    for k, index in enumerate(groups):
+        if len(index) and cells.misfit[k] > tolerance:
+            result[index] = function(x[index])
+        elif len(index):
+            result[index] = horner(powers[k], (x[index] - cells.low[k]) / cells.width[k])
     return result
 
 
@@ -214,8 +226,11 @@ def shared_breaks(places: Array, span: float) -> Array:
 
 def merge(low: float, high: float, *points: Array) -> Array:
     """Sorted edges from `low` to `high` through all `points` between, without near-duplicates."""
-    inner = np.sort(np.concatenate([*points, [high]]))
-    edges = np.concatenate([[low], inner[(inner > low) & (inner < high - SAME_TIME)], [high]])
+    inner = np.concatenate([*points, [high]])
+    inner = inner[(inner > low) & (inner < high - SAME_TIME)]
+    if not len(inner) and high - low > SAME_TIME:
+        return np.array([low, high], dtype=float)
+    edges = np.concatenate([[low], np.sort(inner), [high]])
     return edges[np.concatenate([[True], edges[1:] - edges[:-1] > SAME_TIME])]
 
 

@@ -11,9 +11,11 @@ import numpy as np
 from .._checks import Array, call_on_arrays, number
 
 
-def _slack(x: Array) -> Any:
-    """Rounding error: a rate this close to a threshold is on it."""
-    return 1e-15 + 1e-14 * (np.minimum(np.abs(x), 1e300) if x.ndim else min(abs(float(x)), 1e300))
+def _nudged(x: Array, side: int) -> Any:
+    """A threshold moved by rounding error, since a rate that close to it is on it."""
+    if x.ndim == 0:
+        return float(x) + side * (1e-15 + 1e-14 * min(abs(float(x)), 1e300))
+    return x + side * (1e-15 + 1e-14 * np.minimum(np.abs(x), 1e300))
 
 
 _OPERATIONS: dict[str, Callable[[Array, Array], Array]] = {
@@ -24,10 +26,10 @@ _OPERATIONS: dict[str, Callable[[Array, Array], Array]] = {
     "**": np.power,
     "maximum": np.maximum,
     "minimum": np.minimum,
-    ">=": lambda x, y: (x >= y - _slack(y)) * 1.0,
-    ">": lambda x, y: (x > y + _slack(y)) * 1.0,
-    "<=": lambda x, y: (x <= y + _slack(y)) * 1.0,
-    "<": lambda x, y: (x < y - _slack(y)) * 1.0,
+    ">=": lambda x, y: (x >= _nudged(y, -1)) * 1.0,
+    ">": lambda x, y: (x > _nudged(y, 1)) * 1.0,
+    "<=": lambda x, y: (x <= _nudged(y, 1)) * 1.0,
+    "<": lambda x, y: (x < _nudged(y, -1)) * 1.0,
 }
 SWITCHES = ("maximum", "minimum", ">=", ">", "<=", "<")
 

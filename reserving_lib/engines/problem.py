@@ -141,9 +141,7 @@ class Problem:
         for stream in self.streams:
             if stream.dates is None or stream.target is not None or stream.state != points.state:
                 continue
-            index = np.minimum(
-                stream.dates.searchsorted(points.t - SAME_TIME), len(stream.dates) - 1
-            )
+            index = stream.dates[:-1].searchsorted(points.t - SAME_TIME)
             if (now := np.abs(stream.dates[index] - points.t) <= SAME_TIME).any():
                 amounts = evaluate(stream.profile.amount, *points.take(now)[:3])
                 total[now] += stream.weight[index[now]] * amounts
@@ -244,15 +242,16 @@ def _stream(
     return Stream(profile, state, target, start, end, weights, dates, period)
 
 
-_NEARBY = np.array([-0.08, -0.03, -0.01, 0.0, 0.01, 0.03, 0.08])
+_NEARBY = (-0.08, -0.03, -0.01, 0.0, 0.01, 0.03, 0.08)
 
 
 def _size(stream: Stream, rates: RateModel) -> float:
     """A payment's largest amount at nearby rates, over at most ten years of an annuity."""
     profile, largest = stream.profile, 1.0
     if profile.amount is not ONE:
-        breaks = np.array([*profile.rate_breaks, *profile.average_breaks])
-        r = np.concatenate([rates.r0 + _NEARBY, breaks - 1e-3, breaks + 1e-3]).clip(*rates._support)
+        breaks, (low, high) = (*profile.rate_breaks, *profile.average_breaks), rates._support
+        near = [rates.r0 + x for x in _NEARBY] + [x + dx for x in breaks for dx in (-1e-3, 1e-3)]
+        r = np.array([min(max(x, low), high) for x in near])
         t = np.array([stream.last]) if stream.dates is None else stream.dates[-1:]
         if profile.uses_time and stream.last > stream.start:
             count = 3 if profile.nested else 65
@@ -263,9 +262,9 @@ def _size(stream: Stream, rates: RateModel) -> float:
         average = r[:, None] if profile.uses_integral and not profile.nested else r
         with np.errstate(all="ignore"):
             values = np.abs(profile.amount._evaluate(t, r, average * t))
-        if not np.isfinite(values).any():
+        if not len(finite := values[np.isfinite(values)]):
             evaluate(profile.amount, t, r, average * t)
-        largest = float(values[np.isfinite(values)].max()) or 1.0
+        largest = float(finite.max()) or 1.0
     weights = np.abs(stream.weight)
     if stream.target is not None:
         total = np.max(weights)

@@ -4,6 +4,7 @@ Lives and rates are independent, so this is all that an engine needs to know of 
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
@@ -48,6 +49,14 @@ class Schedule:
     flows: list[Flow]
     lumps: list[Lumps]
 
+    @cached_property
+    def live(self) -> tuple[Array, Array]:
+        """The states that pay or have a way out, and their moves. The others stay at zero."""
+        paying = {x.state for x in self.lumps} | {x.source for x in self.flows}
+        stays = self.moves.diagonal(axis1=1, axis2=2).T.tolist()
+        live = np.array([k for k, x in enumerate(stays) if k in paying or set(x) != {1}], dtype=int)
+        return live, self.moves.take(live, 1).take(live, 2)
+
     def seen_from(self, state: int) -> "Schedule":
         """Expected payments for a life in `state` at the first edge, as those of a single state."""
         start = np.eye(self.moves.shape[1])[state]
@@ -73,7 +82,7 @@ class Schedule:
 
 
 def edge_index(edges: Array, times: Array) -> Array:
-    return np.minimum(edges.searchsorted(times - 2 * SAME_TIME), len(edges) - 1)
+    return edges[:-1].searchsorted(times - 2 * SAME_TIME)
 
 
 def claim_kind(stream: Stream) -> tuple[float, ...] | None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._cells import horner
 from .._checks import Array, number, numbers, rate, scalar_or_array
 from .curve import Curve
 from .history import RateHistory, VasicekEstimate, estimate_vasicek
@@ -43,8 +44,7 @@ class Decay:
         result = np.asarray(difference / max(self.a, 1e-100))
         if small.any():
             tau = self.tau[small]
-            powers = np.vander(self.a * tau, len(series)) if self.a else np.eye(len(series))[-1]
-            result[small] = (powers * series).sum(axis=-1) * tau**power
+            result[small] = horner(series, self.a * tau) * tau**power
         return result
 
 

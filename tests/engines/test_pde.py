@@ -64,6 +64,14 @@ def test_close_to_a_discontinuous_payment(gap):
     assert_close(rl.reserve(*binary, "pde"), rl.reserve(*binary), *point)
 
 
+def test_the_estimate_covers_rounding_seconds_before_a_jump_in_the_average():
+    V, exact = (rl.reserve(*setup("binary"), method) for method in ("pde", "formula"))
+    point = 10 - 1e-6, 0.04, 0.04 * (10 - 1e-6)
+    with pytest.warns(rl.AccuracyWarning):
+        found = V.estimate(*point)
+    assert abs(found.value - exact(*point)) <= found.error < 1e-3 * V.scale
+
+
 def test_far_points_are_solved_for():
     V, exact = (rl.reserve(endowment(), LIFE, RATES, method) for method in ("pde", "formula"))
     assert_close(V, exact, [[0], [5]], [-0.4, 0.03, 0.9])

@@ -4,6 +4,7 @@ A mesh has only a handful of elements, so this works on plain floats: NumPy woul
 """
 
 import math
+from bisect import bisect
 from itertools import compress, pairwise
 
 import numpy as np
@@ -26,11 +27,12 @@ class Elements:
         """`gap` is the least time from a point asked about to a rough payment."""
         rates, term = problem.rates, problem.end - start
         centres = spread.centre.ravel().tolist()
-        self._paths = centres, spread.below.ravel().tolist(), spread.above.ravel().tolist()
+        distances = spread.below.ravel().tolist(), spread.above.ravel().tolist()
+        self._paths = list(zip(centres, *distances, strict=True))
         self.likely, self._support = (min(centres), max(centres)), rates._support
         self.margin = max((self.likely[1] - self.likely[0]) / 2, 1e-5)
         deviation = max(float(spread.deviation.max()), 1e-12)
-        low, high = self._extent(1.0)
+        low, high = self._plain = self._extent(1.0)
         breaks = [x for x in problem.rate_breaks.tolist() if low < x < high]
         self._pins = breaks if len(breaks) <= _MOST_PINS else []
 
@@ -67,13 +69,12 @@ class Elements:
         while place < end:
             place += self._size(place + self._size(place) / 4) / 2
             places.append(place)
-        self._places, self._counts = np.array(places), np.arange(len(places)) / 2
+        self._places, self._counts = places, [k / 2 for k in range(len(places))]
         self.resolution = min(nearby, min(b - a for a, b in pairwise(places)))
 
     def _extent(self, widen: float) -> tuple[float, float]:
-        centres, below, above = self._paths
-        low = min([x - widen * distance for x, distance in zip(centres, below, strict=True)])
-        high = max([x + widen * distance for x, distance in zip(centres, above, strict=True)])
+        low = min([centre - widen * below for centre, below, _ in self._paths])
+        high = max([centre + widen * above for centre, _, above in self._paths])
         return max(low - self.margin, self._support[0]), min(high + self.margin, self._support[1])
 
     def _size(self, r: float) -> float:
@@ -92,15 +93,21 @@ class Elements:
         return 2 * self._slowness * np.sqrt(np.minimum(ahead, 0.5 / self._reversion))
 
     def edges(self, fineness: float, widen: float) -> Array:
-        low, high = self._extent(widen)
+        low, high = self._plain if widen == 1 else self._extent(widen)
         inner = compress([low + self.margin, high - self.margin], self._fading)
         fixed = sorted({low, *self._pins, *inner, high})
-        marks = np.interp(fixed, self._places, self._counts).tolist()
-        counts, pinned = marks[:1], [0]
-        for first, last in pairwise(marks):
+        marks = [_interpolate(x, self._places, self._counts) for x in fixed]
+        edges = fixed[:1]
+        for (first, last), pin in zip(pairwise(marks), fixed[1:], strict=True):
             parts = max(math.ceil((last - first) * fineness), 1)
-            counts += [first + (last - first) * (k + 1) / parts for k in range(parts)]
-            pinned.append(len(counts) - 1)
-        edges = np.interp(counts, self._counts, self._places)
-        edges[pinned] = fixed
-        return edges
+            for k in range(1, parts):
+                count = first + (last - first) * k / parts
+                edges.append(_interpolate(count, self._counts, self._places))
+            edges.append(pin)
+        return np.array(edges)
+
+
+def _interpolate(x: float, knots: list[float], values: list[float]) -> float:
+    k = bisect(knots, x, 1, len(knots) - 1)
+    share = (x - knots[k - 1]) / (knots[k] - knots[k - 1])
+    return values[k - 1] + share * (values[k] - values[k - 1])

@@ -81,10 +81,10 @@ class PDE(Engine):
             worst = np.argmax(excess)
             warnings.warn(
                 f"the PDE's estimated error is {excess[worst]:.1e} of the contract's scale at "
-                f"t={points.t[worst]:g}, r={points.r[worst]:g}, above the tolerance "
+                f"t={points.t[worst]:.10g}, r={points.r[worst]:g}, above the tolerance "
                 f"{tolerance:g}; V.error(t, r) gives it at each point",
                 AccuracyWarning,
-                stacklevel=6,
+                stacklevel=5,
             )
         return Estimate(value, error)
 
@@ -134,8 +134,8 @@ def _refine(
 
 def _value(problem: Problem, points: Points, grid: Discretisation, order: int) -> Array:
     space, schedule, stages = grid
-    wanted, index = edge_index(schedule.edges, points.t), np.zeros(1, dtype=int)
-    if len(wanted) > 1:
-        wanted, index = np.unique(wanted, return_inverse=True)
+    wanted = index = np.zeros(1, dtype=int)
+    if len(points.t) > 1 or points.t[0] != schedule.edges[0]:
+        wanted, index = np.unique(edge_index(schedule.edges, points.t), return_inverse=True)
     fields = march(schedule, space, stages, problem.discount, wanted)
     return space.read(fields[:, points.state], index, points, order)

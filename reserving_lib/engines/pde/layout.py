@@ -53,10 +53,10 @@ _STEPS_TO_SMOOTH = 5.0
 
 def reach(problem: Problem, points: Points, ahead: Array = _AHEAD, integral: bool = False) -> Reach:
     """How far the rate or its integral gets from the extreme points, at shares of the term."""
-    first, last = points.t.min(), points.t.max()
-    starts = [first] if first == last else np.linspace(first, last, 3).tolist()
-    extremes = sorted({points.r.min(), points.r.max()})
-    t, r = np.array([(start, rate) for start in starts for rate in extremes]).T
+    t, r = points.t, points.r
+    if len(t) > 1:
+        starts, extremes = np.unique(np.linspace(t.min(), t.max(), 3)), sorted({r.min(), r.max()})
+        t, r = np.array([(start, rate) for start in starts for rate in extremes]).T
     horizon = (problem.end - t)[:, None] * ahead
     return problem.rates._reach(t, r, horizon, 2 * problem.discount, problem.real_world, integral)
 
@@ -65,11 +65,13 @@ def _rough_times(problem: Problem) -> Array:
     """When a jump or kink in r enters the solution, going backwards; and the very end."""
     rough = [x for x in problem.streams if x.profile.rough or x.profile.uses_integral]
     runs = [(x.start, x.end, *x.profile.time_breaks) if x.dates is None else x.dates for x in rough]
-    return np.sort(np.concatenate([*runs, [problem.end]]))
+    times = np.concatenate([*runs, [problem.end]])
+    times.sort()
+    return times
 
 
 def _next(events: Array, times: Array) -> Array:
-    return events[np.minimum(events.searchsorted(times), len(events) - 1)]
+    return events[events[:-1].searchsorted(times)]
 
 
 def _time_steps(

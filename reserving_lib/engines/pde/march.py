@@ -35,12 +35,7 @@ def march(
 ) -> Array:
     """The value of later payments at the edges `wanted`, as (edge, state, mode, node)."""
     edges, states = schedule.edges, schedule.moves.shape[1]
-    # States such as "dead", with no way out and no payments, stay at zero.
-    matters = (schedule.moves.diagonal(axis1=1, axis2=2) != 1).any(axis=0)
-    for state in {x.state for x in schedule.lumps} | {x.source for x in schedule.flows}:
-        matters[state] = True
-    live = matters.nonzero()[0]
-    moves, place = schedule.moves[:, live[:, None], live], matters.cumsum() - 1
+    live, moves = schedule.live
 
     def loads(payment: Flow | Lumps, times: Array) -> Array:
         load = space.load(payment.profile, times if _varies(payment, space) else times[:1])
@@ -56,9 +51,10 @@ def march(
     due: dict[int, list[tuple[int, float, Array]]] = {}
     for lumps in schedule.lumps:
         if len(lumps.edge):
-            load = loads(lumps, edges[lumps.edge])
-            for k, (edge, weight) in enumerate(zip(lumps.edge.tolist(), lumps.weight, strict=True)):
-                due.setdefault(edge, []).append((place[lumps.state], weight, load[k % len(load)]))
+            load, place = loads(lumps, edges[lumps.edge]), live.tolist().index(lumps.state)
+            weights = lumps.weight.tolist()
+            for k, edge in enumerate(lumps.edge.tolist()):
+                due.setdefault(edge, []).append((place, weights[k], load[k % len(load)]))
     sources = _sources(schedule, space, stages, live, loads) if schedule.flows else {}
 
     step = stepper(space, stages, discount)
@@ -73,7 +69,7 @@ def march(
         source = None
         if k in sources:
             source = sum(weights @ load for weights, load in sources[k])
-        u = step(times[k], times[k + 1] - times[k], moves[k] @ u, source)  # type: ignore[arg-type]
+        u = step(times[k], times[k + 1] - times[k], moves[k].dot(u), source)  # type: ignore[arg-type]
         if k in kept:
             result[kept[k], live] = u
     return result.reshape(len(wanted), states, space.modes, space.nodes)

@@ -52,18 +52,17 @@ class Mesh:
     def __init__(self, edges: Array, degree: int) -> None:
         self.edges, self.degree, self.element = edges, degree, element(degree)
         self.widths = edges[1:] - edges[:-1]
+        self._starts, self._sizes = edges[:-1, None], self.widths[:, None]
         self.size = len(self.widths) * degree + 1
         self._index, self._band_index = _indices(len(self.widths), degree)
         self.nodes = np.empty(self.size)
-        self.nodes[self._index] = edges[:-1, None] + self.widths[:, None] * self.element.nodes
-        self._mass = np.bincount(
-            self._index.ravel(), (self.widths[:, None] * self.element.weights).ravel()
-        )
+        self.nodes[self._index] = self._starts + self._sizes * self.element.nodes
+        self._mass = np.bincount(self._index.ravel(), (self._sizes * self.element.weights).ravel())
 
     def operator(self, drift: Array, diffusion: Array) -> Array:
         """drift d/dr + diffusion d²/dr², as its 2 * degree + 1 diagonals in LAPACK's order."""
         first = (drift / self._mass)[self._index]
-        second = (diffusion / self._mass)[self._index] / self.widths[:, None]
+        second = (diffusion / self._mass)[self._index] / self._sizes
         local = first[..., None] * self.element.convection
         local -= second[..., None] * self.element.stiffness
         # Neither end takes a boundary value. Where drift rules, the equation itself holds there;
@@ -77,11 +76,11 @@ class Mesh:
         return bands.reshape(-1, self.size)
 
     def sample_rates(self) -> Array:
-        return self.edges[:-1, None] + self.widths[:, None] * gauss(self.degree + 3)[0]
+        return self._starts + self._sizes * gauss(self.degree + 3)[0]
 
     def load(self, values: Array) -> Array:
         """Nodal values that integrate like `values`, given at `sample_rates` on the last axes."""
-        local = values @ self.element.tests * self.widths[:, None]
+        local = values @ self.element.tests * self._sizes
         result = np.zeros((*values.shape[:-2], self.size), dtype=values.dtype)
         result[..., :-1] = local[..., :-1].reshape(*values.shape[:-2], -1)
         result[..., self.degree :: self.degree] += local[..., -1]
@@ -90,9 +89,9 @@ class Mesh:
     def reader(self, r: Array, order: int) -> tuple[Array, Array]:
         """The nodes and weights, along a new last axis, that give a derivative at `r`."""
         cell = self.edges[1:-1].searchsorted(r)
-        width = self.widths[cell][..., None]
+        width = self._sizes[cell]
         gaps = (r - self.edges[cell])[..., None] / width - self.element.nodes
-        weights = self.element.barycentric / np.where(gaps == 0, 1e-30, gaps)
+        weights = self.element.barycentric / (gaps + 1e-100)  # a node itself takes all the weight
         weights /= weights.sum(axis=-1, keepdims=True)
         for _ in range(order):
             weights = weights @ self.element.slope / width

@@ -67,7 +67,7 @@ def _constant(operator: Operator, stages: int, discount: float) -> Step:
     width, real = diagonals // 2, bands.dtype.kind == "f"
     poles, start, into, out = _decoupled(stages, real)
     columns = bands.transpose(0, 2, 1)
-    factored: dict[float, tuple[Array, Array]] = {}
+    factored: dict[int, tuple[Array, Array]] = {}
 
     def factor(dt: float) -> tuple[Array, Array]:
         storage = np.zeros((len(poles), modes, nodes, 3 * width + 1), dtype=complex)
@@ -79,15 +79,16 @@ def _constant(operator: Operator, stages: int, discount: float) -> Step:
         return lapack.zgbtrf(matrix, width, width, overwrite_ab=True)[:2]
 
     def step(t: float, dt: float, u: Array, source: Array | None) -> Array:
-        if (key := round(math.log(dt), 10)) not in factored:
+        if (key := round(1e10 * math.log(dt))) not in factored:
             factored[key] = factor(dt)
         lu, pivots = factored[key]
-        known = start * u[:, None]
+        known = start * u.astype(complex, copy=False)[:, None]
         if source is not None:
             known += into @ source
         flat = known.reshape(len(u), -1).T
         solved = lapack.zgbtrs(lu, width, width, flat, pivots, overwrite_b=True)[0]
-        result = out @ solved.T.reshape(known.shape)
+        solved = solved.T.reshape(known.shape)
+        result = out.dot(solved[0])[None] if len(u) == 1 else out @ solved  # dot starts up faster
         return result.real if real else result
 
     return step

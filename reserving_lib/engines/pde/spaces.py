@@ -144,7 +144,8 @@ class Grid(Space):
         if aligned or (profile.nested and len(times) > 4):
             r = mesh.sample_rates()
             rows = np.arange(len(times))[:, None, None]
-            values = amount(rows, r) + np.zeros((len(times), *r.shape))
+            values = np.empty((len(times), *r.shape))
+            values[:] = amount(rows, r)
         else:
             values = self._project(amount, len(times), mesh.edges, mesh.degree + 3)
         load = mesh.load(values)
@@ -212,7 +213,7 @@ class Grid(Space):
         r = np.minimum(np.maximum(points.r + self._neighbours[:, None], edges[0]), edges[-1])
         nodes, weights = self._mesh.reader(r, order)
         if self._window is None or self.modes == 1:
-            return (fields[index[:, None], 0, nodes] * weights).sum(axis=-1)
+            return np.vecdot(weights, fields[index[:, None], 0, nodes])
         series = np.einsum("npjk,npj->npk", fields[index[:, None], :, nodes], weights)
         series[..., 1:] *= 2
         phase = np.outer(points.y - self._window.start(points.t), self._window.frequencies)

@@ -25,7 +25,7 @@ class Piece(NamedTuple):
     problem: Problem
     served: Array  # indices of points
     refinement: Refinement
-    neglected: float  # a bound on the error of ignoring y, where that is done
+    neglected: float  # a bound on the error of ignoring y, or of rounding it
 
 
 def pieces(
@@ -48,10 +48,13 @@ def pieces(
         if (half := view.split()) is not None:
             waiting += [(rest, index[half]), (rest, index[~half])]
             continue
-        if not whole and view.effect_of_y() == 0:
+        if whole:
+            yield Piece(band, index, view.fourier(tolerance), 0.0)
+        elif (bound := view.effect_of_y()) == 0:
             yield Piece(band, index, view.frozen(tolerance), 0.0)
         else:
-            yield Piece(band, index, view.fourier(tolerance), 0.0)
+            blur = min(bound, problem.scale) * view.share_in_doubt()
+            yield Piece(band, index, view.fourier(tolerance), blur)
         waiting.append((rest.within(t, cut), index))
 
 
@@ -116,6 +119,11 @@ class _View:
                 return math.inf  # a narrow corridor may lie between the probes
             total += count * np.ptp(values, axis=(1, 2) if stream.profile.slanted else 2).max()
         return float(total)
+
+    def share_in_doubt(self) -> float:
+        """Of paths so near a threshold that rounding decides: it matters moments before a jump."""
+        rounding = 1e-15 * self.problem.end + 1e-14 * np.abs(self.points.y).max()
+        return float(rounding / max(2 * self.gain.deviation[:, 0].min(), rounding))
 
     def split(self) -> Array | None:
         """One half of the points, if they lie too far apart to share a window."""
