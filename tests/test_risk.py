@@ -120,6 +120,13 @@ def test_moments_beyond_the_equation_are_simulated_and_say_so():
         assert V.std(0) == pytest.approx(expected, rel=0.015)
 
 
+def test_a_deviation_without_one_right_digit_is_refused():
+    rates = rl.Vasicek(0, 0.02, 0.01, 0.03)
+    contract = rl.LumpSum(1, 100) + rl.LumpSum(rl.average_rate < 0.02, 40)
+    with pytest.raises(ValueError, match="does not converge"):
+        rl.reserve(contract, IMMORTAL, rates).std(0)
+
+
 def test_simulation_survives_certain_death():
     life = rl.Life(rl.MortalityTable([98, 99, 100], [0.3, 0.4, 1.0]), 98.5)
     values = rl.simulate(rl.OnTransition(1), life, rl.ConstantRate(0), paths=500)

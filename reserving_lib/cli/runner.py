@@ -4,9 +4,11 @@ import ast
 import json
 import multiprocessing
 import os
+import re
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Generator, Sequence
 from importlib.util import find_spec
 from multiprocessing.connection import wait
@@ -107,11 +109,21 @@ def execute(runs: Sequence[Run], jobs: int) -> Generator[tuple[Run, str | None, 
                     error = "the run was stopped" if process.exitcode else None
                     if report.exists():
                         error = report.read_text(encoding="utf-8")
+                    if (warned := report.with_name("warnings")).exists():
+                        for line in warned.read_text(encoding="utf-8").splitlines():
+                            warnings.warn(f"{run.notebook.stem}: {line}", stacklevel=1)
                     yield run, error, time.monotonic() - began
         finally:
             for process, *_ in active.values():
                 process.terminate()
                 process.join()
+
+
+def _warnings_in(notebook: Any) -> list[str]:
+    """The executed copy is not kept, so its warnings would otherwise go unseen."""
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", ()))
+    log = "".join(output.text for output in outputs if output.get("name") == "stderr")
+    return re.findall(r"(?:Accuracy|User|Runtime)Warning: (.*)", log)
 
 
 def _papermill(run: Run, report: Path) -> None:
@@ -131,9 +143,10 @@ def _papermill(run: Run, report: Path) -> None:
     with open(os.devnull, "w") as nowhere:
         os.dup2(nowhere.fileno(), 2)  # the kernel's own log
     try:
-        papermill.execute_notebook(
+        done = papermill.execute_notebook(
             run.notebook, None, values, kernel_name="python3", progress_bar=False
         )
+        report.with_name("warnings").write_text("\n".join(_warnings_in(done)), encoding="utf-8")
     except papermill.PapermillExecutionError as error:
         report.write_text(f"{error.ename}: {error.evalue}", encoding="utf-8")
     except Exception as error:

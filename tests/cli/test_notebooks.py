@@ -105,6 +105,13 @@ def test_a_changed_number_fails_nbval():
     assert "1 failed" in run.stdout and "3,533.541" in run.stdout
 
 
+def test_a_notebooks_warnings_reach_the_terminal(capsys):
+    rows = [f"{age},{LAW.q(age):.6f}" for age in range(121)]
+    Path("table.csv").write_text("\n".join(["age,value", *rows]))
+    assert main(["reproduce", "--out", "out", "08", "-p", "mortality_file", "table.csv"]) == 0
+    assert "warning: 08_your_own_basis: 'value' is read as qx" in capsys.readouterr().err
+
+
 def test_a_sweep_keeps_good_runs_and_resumes(capsys):
     code = "import json, pathlib\nresults = {'ratio': x / y}\n"
     code += "pathlib.Path(output_dir, 'r.json').write_text(json.dumps({'results': results}))"

@@ -20,6 +20,7 @@ from .windows import Piece, pieces
 _MOST_LEVELS = 9
 _MOST_WORK = 2.5e7
 _GROWTH = 4  # of the work, from one level to the next
+_SECOND_MOMENT_COST = 20  # in (t, r, y), relative to a value on the same grid
 _ROUNDING = 1e-11
 _UNSEEN = 0.03  # the share of the tolerance kept for errors that two levels have in common
 _SMALL_DEVIATION = 1e-3  # as a share of the scale
@@ -72,6 +73,8 @@ class PDE(Engine):
         if len(parts) > 1:  # the errors of the pieces that serve one point add up
             share *= 0.9 / np.bincount(np.concatenate([x.served for x in parts])).max()
         budget = _MOST_WORK / math.sqrt(len(parts))
+        if whole and problem.uses_integral:
+            budget /= _SECOND_MOMENT_COST
         for piece in parts:
             found = _refine(piece, points.take(piece.served), quantity, share, scale, budget)
             value[piece.served] += found.value
@@ -79,10 +82,16 @@ class PDE(Engine):
         excess = error / np.maximum(scale, np.abs(value))
         if not excess.max() <= tolerance:
             worst = np.argmax(excess)
+            place = f"t={points.t[worst]:.10g}, r={points.r[worst]:g}"
+            if excess[worst] > 1 and slack == 1:
+                raise ValueError(
+                    f"the PDE does not converge at {place}: its error is larger than its result. "
+                    "Discount factors may vary too widely, as they do over a long term with "
+                    "little mean reversion"
+                )
             warnings.warn(
                 f"the PDE's estimated error is {excess[worst]:.1e} of the contract's scale at "
-                f"t={points.t[worst]:.10g}, r={points.r[worst]:g}, above the tolerance "
-                f"{tolerance:g}; V.error(t, r) gives it at each point",
+                f"{place}, above the tolerance {tolerance:g}; V.error(t, r) gives it at each point",
                 AccuracyWarning,
                 stacklevel=5,
             )
