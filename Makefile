@@ -21,8 +21,8 @@ lab: $(VENV)/.lab
 	PATH="$(abspath $(BIN)):$$PATH" jupyter lab notebooks
 
 # Refreshes the outputs that nbval compares with.
-notebooks: $(VENV)/.notebooks
-	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace --NotebookClient.record_timing=False notebooks/*.ipynb
+notebooks: $(VENV)/.lab
+	PATH="$(abspath $(BIN)):$$PATH" jupyter nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False notebooks/*.ipynb
 
 benchmarks: $(VENV)/.test $(VENV)/.benchmarks
 	for name in accuracy paths pde portfolio against_lifelib explorer; do $(BIN)/python benchmarks/$$name.py || exit 1; done
