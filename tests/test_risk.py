@@ -127,6 +127,13 @@ def test_a_deviation_without_one_right_digit_is_refused():
         rl.reserve(contract, IMMORTAL, rates).std(0)
 
 
+def test_a_seed_gives_the_same_rates_whatever_the_lives():
+    bond = rl.LumpSum(1, 10)
+    certain = rl.simulate(bond, IMMORTAL, RATES, 100, seed=3)
+    pooled = rl.simulate(bond, LIFE, RATES, 100, seed=3, lives=10**10)
+    assert pooled == pytest.approx(certain * LIFE.survival(0, 10), rel=1e-5)
+
+
 def test_simulation_survives_certain_death():
     life = rl.Life(rl.MortalityTable([98, 99, 100], [0.3, 0.4, 1.0]), 98.5)
     values = rl.simulate(rl.OnTransition(1), life, rl.ConstantRate(0), paths=500)

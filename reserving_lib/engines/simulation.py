@@ -109,14 +109,16 @@ def _chunk(
         if stream.dates is None and bridge is not None:
             needed[:, 0] |= bridge.any(axis=(1, 2))
     times = np.column_stack([(edges[1:] + edges[:-1]) / 2, edges[1:]])
-    start = np.full(paths, point.r[0])
-    walk = problem.rates._walk(edges[0], start, times[needed], rng, problem.real_world)
+    # Separate streams, so that a change to the lives leaves the rate's paths as they were.
+    start, (for_rates, for_lives) = np.full(paths, point.r[0]), rng.spawn(2)
+    walk = problem.rates._walk(edges[0], start, times[needed], for_rates, problem.real_world)
 
     states = range(chances.shape[1])
     counts = [np.full(paths, lives * (state == point.state)) for state in states]
     total, accrued = np.zeros(paths), np.zeros((len(streams), paths))
     for k, chance in enumerate(chances):
-        moves, counts = list(_moves(counts, chance, rng)), [np.zeros(paths, int) for _ in states]
+        moves = list(_moves(counts, chance, for_lives))
+        counts = [np.zeros(paths, int) for _ in states]
         for source, target, number in moves:
             counts[target] += number
             for owed, bridge in zip(accrued, bridges, strict=True):

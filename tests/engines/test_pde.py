@@ -8,6 +8,8 @@ from scipy.integrate import quad
 
 import reserving_lib as rl
 from reserving_lib import products
+from reserving_lib.engines.pde.mesh import element
+from reserving_lib.engines.pde.radau import tableau
 
 R, A = rl.short_rate, rl.average_rate
 CAP = products.cap(1, 10, 0.04)
@@ -70,6 +72,13 @@ def test_the_estimate_covers_rounding_seconds_before_a_jump_in_the_average():
     with pytest.warns(rl.AccuracyWarning):
         found = V.estimate(*point)
     assert abs(found.value - exact(*point)) <= found.error < 1e-3 * V.scale
+
+
+def test_the_nodes_are_real_and_the_textbook_ones():
+    radau, lobatto = tableau(3).nodes, element(3).nodes
+    assert radau.dtype == lobatto.dtype == float  # NumPy 2.5 gives a polynomial's roots as complex
+    assert radau == pytest.approx([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1], abs=1e-15)
+    assert lobatto == pytest.approx([0, 0.5 - 0.05**0.5, 0.5 + 0.05**0.5, 1], abs=1e-15)
 
 
 def test_far_points_are_solved_for():

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.special import roots_jacobi
 
 from ..._cells import gauss, lagrange
 from ..._checks import Array
@@ -27,7 +28,7 @@ class Element(NamedTuple):
 @cache
 def element(degree: int) -> Element:
     top = legendre.Legendre.basis(degree)
-    points = np.concatenate([[-1.0], top.deriv().roots(), [1.0]])
+    points = np.concatenate([[-1.0], roots_jacobi(degree - 1, 1, 1)[0], [1.0]])
     nodes, weights = (points + 1) / 2, 1 / (degree * (degree + 1) * top(points) ** 2)
     gaps = nodes[:, None] - nodes + np.eye(degree + 1)
     barycentric = 1 / gaps.prod(axis=1)

@@ -6,8 +6,8 @@ from functools import cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.polynomial import legendre
 from scipy.linalg import lapack
+from scipy.special import roots_jacobi
 
 from ..._cells import gauss, lagrange
 from ..._checks import Array
@@ -24,8 +24,7 @@ class Tableau(NamedTuple):
 
 @cache
 def tableau(stages: int) -> Tableau:
-    basis = legendre.Legendre.basis
-    nodes = (np.asarray((basis(stages) - basis(stages - 1)).roots(), dtype=float) + 1) / 2
+    nodes = np.append((roots_jacobi(stages - 1, 1, 0)[0] + 1) / 2, 1.0)
     at, sizes = gauss(stages)
     butcher = nodes[:, None] * np.einsum("k,ikj->ij", sizes, lagrange(nodes, np.outer(nodes, at)))
     inverse = np.linalg.inv(butcher)
