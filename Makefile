@@ -24,7 +24,7 @@ lab: $(VENV)/.lab
 notebooks: $(VENV)/.lab
 	PATH="$(abspath $(BIN)):$$PATH" jupyter nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False notebooks/*.ipynb
 
-benchmarks: $(VENV)/.test $(VENV)/.benchmarks
+benchmarks: $(VENV)/.benchmarks
 	for name in accuracy paths pde portfolio against_lifelib explorer; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 browser-test: $(VENV)/.test $(VENV)/.lab $(VENV)/.browser

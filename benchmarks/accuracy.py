@@ -1,17 +1,12 @@
 """True errors beside estimated ones: on reference values, near a jump, and on random contracts."""
 
-import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
-from common import LAW, LIFE, RATES, announce
+from common import CASES, CURVE, LAW, LIFE, RATES, RESERVE_CASES, announce, setup
 
 import reserving_lib as rl
 from reserving_lib import products
-
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from cases import CASES, CURVE, RESERVE_CASES, setup
 
 RANDOM_CASES = 300
 

@@ -6,21 +6,12 @@ from pathlib import Path
 import lifelib
 import modelx
 import numpy as np
-from common import announce, in_turns
+from common import LIFELIB_COLUMNS, announce, in_turns
 
 import reserving_lib as rl
 
 MODEL = Path(lifelib.__file__).parent / "libraries" / "basiclife" / "BasicTerm_ME"
-COLUMNS = {
-    "product": {"value": "term"},
-    "age": "age_at_entry",
-    "term": "policy_term",
-    "duration": {"column": "duration_mth", "unit": "months"},
-    "benefit": "sum_assured",
-    "premium": "premium",
-    "count": "policy_count",
-}
-UNPAID = COLUMNS | {"premium": {"value": 0}}
+WITH_PREMIUMS = LIFELIB_COLUMNS | {"premium": "premium"}
 
 
 def select_table(rates):
@@ -55,15 +46,15 @@ def timings(model):
         pairs = {
             "all present values, in memory": (
                 lambda: theirs(projection.result_pv),
-                lambda: rl.value_policies(book, basis(COLUMNS)),
+                lambda: rl.value_policies(book, basis(WITH_PREMIUMS)),
             ),
             "claims only, in memory": (
                 lambda: theirs(projection.pv_claims),
-                lambda: rl.value_policies(book, basis(UNPAID)),
+                lambda: rl.value_policies(book, basis(LIFELIB_COLUMNS)),
             ),
             "from the Excel file": (
                 theirs_from_files,
-                lambda: rl.value_file(source, basis(UNPAID), out),
+                lambda: rl.value_file(source, basis(LIFELIB_COLUMNS), out),
             ),
         }
         for name, (slow, fast) in pairs.items():
@@ -82,7 +73,7 @@ def reconcile(model, interest=0.02):
     basis = rl.Basis(
         rl.ConstantRate(force),
         select_table(projection.mort_table),
-        columns=UNPAID,
+        columns=LIFELIB_COLUMNS,
     )
     ours = rl.value_policies(book, basis)["benefits"].to_numpy()[issued]
     # lifelib pays a month's claims at its start; we pay at death, on average half a month later.

@@ -1,4 +1,4 @@
-"""The paper's basis, and ways to measure."""
+"""The tests' cases, and ways to measure."""
 
 import os
 import platform
@@ -7,11 +7,8 @@ import sys
 import time
 from pathlib import Path
 
-import reserving_lib as rl
-
-LAW = rl.GompertzMakeham(0.00127529, 2.51137e-6, 0.1271853)
-LIFE = rl.Life(LAW, age=30)
-RATES = rl.Vasicek(a=0.1, b=0.02, sigma=0.01, r0=0.03)
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from cases import CASES, CURVE, LAW, LIFE, LIFELIB_COLUMNS, RATES, RESERVE_CASES, setup  # noqa: F401
 
 
 def best(function, repeats=5):

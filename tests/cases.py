@@ -25,6 +25,16 @@ CURVE = rl.Curve.from_spot_rates(
     compounding="annual",
 )
 
+LIFELIB_COLUMNS = {
+    "product": {"value": "term"},
+    "age": "age_at_entry",
+    "term": "policy_term",
+    "duration": {"column": "duration_mth", "unit": "months"},
+    "benefit": "sum_assured",
+    "premium": {"value": 0},
+    "count": "policy_count",
+}
+
 
 def net(benefits, premiums, life=LIFE, rates=RATES):
     return benefits - rl.premium(benefits, premiums, life, rates) * premiums

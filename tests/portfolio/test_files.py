@@ -13,7 +13,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 import xlsxwriter
-from cases import LAW, SAMPLES, needs_samples
+from cases import LAW, LIFELIB_COLUMNS, SAMPLES, needs_samples
 from python_calamine import CalamineWorkbook
 
 import reserving_lib as rl
@@ -236,17 +236,6 @@ def test_bad_bases(old, new, message):
     Path("bad.toml").write_text(Path("basis.toml").read_text().replace(old, new))
     with pytest.raises(ValueError, match=f"bad.toml: .*{message}"):
         rl.read_basis("bad.toml")
-
-
-LIFELIB_COLUMNS = {
-    "product": {"value": "term"},
-    "age": "age_at_entry",
-    "term": "policy_term",
-    "duration": {"column": "duration_mth", "unit": "months"},
-    "benefit": "sum_assured",
-    "premium": {"value": 0},
-    "count": "policy_count",
-}
 
 
 @needs_samples

@@ -65,9 +65,7 @@ def _rough_times(problem: Problem) -> Array:
     """When a jump or kink in r enters the solution, going backwards; and the very end."""
     rough = [x for x in problem.streams if x.profile.rough or x.profile.uses_integral]
     runs = [(x.start, x.end, *x.profile.time_breaks) if x.dates is None else x.dates for x in rough]
-    times = np.concatenate([*runs, [problem.end]])
-    times.sort()
-    return times
+    return np.sort(np.concatenate([*runs, [problem.end]]))
 
 
 def _next(events: Array, times: Array) -> Array:
