@@ -12,6 +12,7 @@ import reserving_lib as rl
 from reserving_lib import products
 
 ROOT = Path(__file__).parents[1]
+FAULTS = ROOT / "tests" / "faults"
 REFERENCE = json.loads((ROOT / "tests" / "reference_values.json").read_text())
 CASES = {case["name"]: case for case in REFERENCE["cases"]}
 

@@ -128,7 +128,7 @@ def value_file(
     basis = basis if isinstance(basis, Basis) else read_basis(basis)
     path, out = Path(policies).expanduser(), Path(out).expanduser()
     record_path, writer = record_of(out), writer_for(out)
-    for target in (out, record_path):
+    for target in (out.resolve(), record_path.resolve()):  # as they will be written
         if target.is_dir():
             raise ValueError(f"{target} is a folder; name a file for the results")
         if target.exists() and any(map(target.samefile, [path, *basis._files])):

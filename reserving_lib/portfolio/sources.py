@@ -269,11 +269,12 @@ def _from_text(path: Path, basis: Basis) -> Policies:
     options = {x: list(files.split_rows(start, x, strict=False)) for x in ",;\t|"}
     scores = {x: _header([row.cells for row in rows], basis) for x, rows in options.items()}
     delimiter = max(scores, key=lambda x: scores[x][0])
-    header, *sample = options[delimiter][scores[delimiter][1] :] or [files.Row(1, [])]
+    header, *_ = options[delimiter][scores[delimiter][1] :] or [files.Row(1, [])]
     headings, notes = _headings(header.cells), list[str]()
     columns = _match(headings, basis)
-    skip = sample[0].number - 1 if sample else start.count("\n") + 1
-    head = _split("\n".join(start.split("\n")[skip:]), 1, headings, delimiter)
+    skip = header.number + sum(cell.count("\n") for cell in header.cells)
+    with io.StringIO("\n".join(start.split("\n")[skip:])) as lines:
+        head = _split(_whole_rows(lines, delimiter, skip + 1), 1, headings, delimiter)
     mark = _mark(head, columns, basis) or ("." if delimiter == "," else None)
 
     def chunks() -> Iterator[tuple[Chunk, float]]:

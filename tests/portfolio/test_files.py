@@ -13,7 +13,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 import xlsxwriter
-from cases import LAW, LIFELIB_COLUMNS, SAMPLES, needs_samples
+from cases import FAULTS, LAW, LIFELIB_COLUMNS, SAMPLES, needs_samples
 from python_calamine import CalamineWorkbook
 
 import reserving_lib as rl
@@ -147,10 +147,19 @@ def test_totals_and_the_record(capsys):
     assert record["reserving_lib"] == rl.__version__
 
 
-def test_an_input_is_never_overwritten(capsys):
-    os.link("policies.csv", "same.csv")
-    assert value("policies.csv", "same.csv") == 1
+@pytest.mark.parametrize("out", ["hard.csv", "soft.csv", "nofolder/../policies.csv"])
+def test_an_input_is_never_overwritten(out, capsys):
+    before = Path("policies.csv").read_bytes()
+    os.link("policies.csv", "hard.csv")
+    os.symlink("policies.csv", "soft.csv")
+    assert value("policies.csv", out) == 1
     assert "is an input" in capsys.readouterr().err
+    assert Path("policies.csv").read_bytes() == before
+
+
+def test_an_open_quote_in_the_first_policy_is_named(capsys):
+    assert value(str(FAULTS / "policies" / "open_quote.csv")) == 1
+    assert "row 2" in capsys.readouterr().err
 
 
 def test_formulas_stay_text_and_duplicates_are_reported(capsys):
