@@ -6,27 +6,39 @@ The public names are those in `__all__`, and the modules `plots` and `notebook`.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from . import examples, products
+from . import products
 from ._checks import AccuracyWarning
 from ._version import __version__
-from .contracts.amounts import average_rate, maximum, minimum, short_rate, time
+from .contracts.amounts import average_rate, maximum, minimum, short_rate, spot_rate, time
 from .contracts.payments import Annuity, Contract, LumpSum, OnTransition
-from .lives.intensity import GompertzMakeham
-from .lives.life import Life, MultiState
+from .contracts.surrender import Surrender
+from .lives.life import JointLife, Life, MultiState
+from .lives.mortality import GompertzMakeham
 from .lives.table import MortalityTable
-from .portfolio.basis import Basis, read_basis
 from .rates.cir import CIR
 from .rates.curve import Curve
 from .rates.diffusion import Diffusion
-from .rates.gaussian import ConstantRate, HullWhite, Vasicek
 from .rates.history import RateHistory
-from .readers import read_counts, read_curve, read_mortality, read_rate_history
-from .scenarios import expected_shortfall, simulate, value_at_risk
-from .valuation import Reserve, premium, reserve, solve_for
+from .rates.hull_white import HullWhite
+from .rates.model import RateModel
+from .rates.vasicek import ConstantRate, Vasicek
+from .reserves import Reserve, reserve
+from .risk.losses import expected_shortfall, simulate, value_at_risk
+from .valuation.premiums import premium, solve_for
 
 if TYPE_CHECKING:
-    from .portfolio.fields import PolicyError
+    from . import examples
+    from .portfolio.basis import Basis
+    from .portfolio.basis_file import read_basis
+    from .portfolio.book import PolicyError
     from .portfolio.run import value_file, value_policies
+    from .readers import (
+        read_counts,
+        read_curve,
+        read_improvement,
+        read_mortality,
+        read_rate_history,
+    )
 
 __all__ = [
     "CIR",
@@ -39,6 +51,7 @@ __all__ = [
     "Diffusion",
     "GompertzMakeham",
     "HullWhite",
+    "JointLife",
     "Life",
     "LumpSum",
     "MortalityTable",
@@ -46,7 +59,9 @@ __all__ = [
     "OnTransition",
     "PolicyError",
     "RateHistory",
+    "RateModel",
     "Reserve",
+    "Surrender",
     "Vasicek",
     "__version__",
     "average_rate",
@@ -59,22 +74,38 @@ __all__ = [
     "read_basis",
     "read_counts",
     "read_curve",
+    "read_improvement",
     "read_mortality",
     "read_rate_history",
     "reserve",
     "short_rate",
     "simulate",
     "solve_for",
+    "spot_rate",
     "time",
     "value_at_risk",
     "value_file",
     "value_policies",
 ]
 
-_NEED_POLARS = {"PolicyError": "fields", "value_file": "run", "value_policies": "run"}
+# What stands around the core loads on first use.
+_AROUND = {
+    "Basis": ".portfolio.basis",
+    "read_basis": ".portfolio.basis_file",
+    "PolicyError": ".portfolio.book",
+    "value_file": ".portfolio.run",
+    "value_policies": ".portfolio.run",
+    **{name: ".readers" for name in __all__ if name.startswith("read_") and name != "read_basis"},
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name in _NEED_POLARS:
-        return getattr(import_module(f".portfolio.{_NEED_POLARS[name]}", __name__), name)
+    if name in ("examples", "plots", "notebook"):
+        return import_module(f".{name}", __name__)
+    if name in _AROUND:
+        return getattr(import_module(_AROUND[name], __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,7 +1,8 @@
-"""Write a file completely or not at all."""
+"""Write a file completely or not at all, and by one run at a time."""
 
 import os
 import secrets
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,3 +23,40 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def reserved(path: Path) -> Iterator[None]:
+    """Refuse to go on if another run is writing to `path`. A run that was killed holds nothing."""
+    path = path.resolve()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    marker = path.with_name(f".{path.name}.lock")
+    try:
+        handle = _locked(marker)
+    except (BlockingIOError, FileExistsError):
+        raise OSError(
+            f"another run is writing to {path}; wait for it, or write elsewhere"
+        ) from None
+    try:
+        yield
+    finally:
+        if sys.platform != "win32":
+            marker.unlink(missing_ok=True)
+        os.close(handle)
+
+
+def _locked(marker: Path) -> int:
+    if sys.platform == "win32":
+        return os.open(marker, os.O_CREAT | os.O_EXCL | os.O_TEMPORARY)
+    import fcntl
+
+    while True:
+        handle = os.open(marker, os.O_CREAT | os.O_WRONLY, 0o666)
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            os.close(handle)
+            raise
+        if os.fstat(handle).st_nlink:  # else the run before removed it just as we opened it
+            return handle
+        os.close(handle)

@@ -1,8 +1,10 @@
 """Argument checks shared by every layer, so that errors read alike."""
 
 import difflib
+import inspect
 import math
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -11,12 +13,29 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 
-SAME_TIME = 1e-10
-"""Times and ages closer than this many years are one and the same."""
-
 
 class AccuracyWarning(UserWarning):
-    """A result may be less accurate than was asked for."""
+    """A result may be less accurate than was asked for.
+
+    Examples
+    --------
+    To stop at such a result:
+
+    >>> import warnings
+    >>> import reserving_lib as rl
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", rl.AccuracyWarning)
+    ...     rl.reserve(rl.LumpSum(1, at=5), rl.Life(0, 40), rl.ConstantRate(0), "pde")(0) > 0.99
+    True
+    """
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line of the user's code that called into the library."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(__package__):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def number(
@@ -61,8 +80,6 @@ def whole(name: str, value: Any, *, at_least: int = 1) -> int:
 
 
 def numbers(name: str, values: ArrayLike, *, at_least: float = -math.inf) -> Array:
-    if isinstance(values, int | float) and math.isfinite(values) and values >= at_least:
-        return np.array(values, dtype=float)
     try:
         result = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
@@ -76,10 +93,10 @@ def numbers(name: str, values: ArrayLike, *, at_least: float = -math.inf) -> Arr
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> ValueError:
     """The error for a name that is not among `known`, with the nearest one suggested."""
-    names = [str(item) for item in known]
-    close = difflib.get_close_matches(str(name), names, n=1)
+    listed = [str(item) for item in known]
+    close = difflib.get_close_matches(str(name), listed, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    return ValueError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(names) or 'none'}")
+    return ValueError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(listed) or 'none'}")
 
 
 def choice(kind: str, name: Any, known: Iterable[str]) -> str:
@@ -89,31 +106,22 @@ def choice(kind: str, name: Any, known: Iterable[str]) -> str:
     return str(name)
 
 
-def call_on_arrays(function: Callable[..., Any], *arguments: Any) -> Array:
-    """Call a user's function on arrays, point by point if it only takes scalars."""
-    shape = np.broadcast(*arguments).shape
-    full = [np.array(np.broadcast_to(x, shape), dtype=float).ravel() for x in arguments]
+def section(where: str, table: Any, keys: Iterable[str] | None = None) -> dict[str, Any]:
+    """A copy of a table of keys and values, which has no others than `keys`."""
+    if not isinstance(table, Mapping):
+        raise ValueError(f"{where} must be a table of keys and values, got {table!r}")
+    for key in table if keys is not None else ():
+        if key not in (keys or ()):
+            raise unknown(f"key in {where}:", key, keys or ())
+    return dict(table)
 
-    def one(*point: float) -> float:
-        try:
-            return function(*point)
-        except (ValueError, ArithmeticError):
-            return math.nan  # outside its domain: the caller reports the point if it matters
 
-    with np.errstate(all="ignore"):
-        try:
-            result = np.asarray(function(*full), dtype=float)
-            if result.shape == full[0].shape:
-                return result.reshape(shape)
-            # One number for many points is a constant, or a reduction such as np.max.
-            step = max(1, len(full[0]) // 64)
-            sample = zip(*(x[::step].tolist() for x in full), strict=True)
-            if result.ndim == 0 and all(one(*point) == result for point in sample):
-                return np.full(shape, result)
-        except (TypeError, ValueError, IndexError):
-            pass
-        points = zip(*(x.tolist() for x in full), strict=True)
-        return np.array([one(*point) for point in points], dtype=float).reshape(shape)
+def names(kind: str, given: Any) -> tuple[str, ...]:
+    """One name or several different ones, as a tuple."""
+    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not listed or not all(isinstance(x, str) for x in listed) or len(set(listed)) < len(listed):
+        raise ValueError(f"{kind} must be a name or a list of different names, got {given!r}")
+    return tuple(listed)
 
 
 def scalar_or_array(values: Array) -> Any:

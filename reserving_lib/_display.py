@@ -1,7 +1,9 @@
 """Readable text and HTML for objects that are best shown as a small table."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from html import escape
+from typing import Any
 
 _MOST_ROWS = 20
 
@@ -14,6 +16,15 @@ def aligned(rows: list[tuple[str, ...]], numbers: bool = False) -> str:
     return "\n".join("  ".join(line).rstrip() for line in lines)
 
 
+def html_table(title: str, rows: list[tuple[str, ...]]) -> str:
+    lines = (
+        "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in row)
+        for tag, row in zip(["th", *["td"] * len(rows)], rows, strict=False)
+    )
+    body = "".join(f"<tr>{line}</tr>" for line in lines)
+    return f"<p><strong>{escape(title)}</strong></p><table>{body}</table>"
+
+
 class Tabular(ABC):
     @abstractmethod
     def _table(self) -> tuple[str, list[tuple[str, ...]]]:
@@ -22,7 +33,8 @@ class Tabular(ABC):
     def _shown(self) -> tuple[str, list[tuple[str, ...]]]:
         title, rows = self._table()
         if (hidden := len(rows) - 1 - _MOST_ROWS) > 0:
-            rows = [*rows[: _MOST_ROWS + 1], (f"and {hidden} more", *[""] * (len(rows[0]) - 1))]
+            gap = f"and {hidden} more", *[""] * (len(rows[0]) - 1)
+            rows = [*rows[: _MOST_ROWS - 2], gap, *rows[-3:]]
         return title, rows
 
     def __repr__(self) -> str:
@@ -30,10 +42,29 @@ class Tabular(ABC):
         return f"{title}\n{aligned(rows)}"
 
     def _repr_html_(self) -> str:
-        title, rows = self._shown()
-        lines = (
-            "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in row)
-            for tag, row in zip(["th", *["td"] * len(rows)], rows, strict=False)
-        )
-        body = "".join(f"<tr>{line}</tr>" for line in lines)
-        return f"<p><strong>{escape(title)}</strong></p><table>{body}</table>"
+        return html_table(*self._shown())
+
+
+class Sourced(ABC):
+    """Numbers that may come from a file. A notebook shows how they were read, and a few of them.
+
+    `source` holds the file, the cells, the measure and the unit. It is empty if there was no file.
+    """
+
+    source: Mapping[str, str] = {}
+
+    @abstractmethod
+    def _columns(self) -> dict[str, Any]:
+        """Arrays of one length, by heading."""
+
+    def _repr_html_(self) -> str:
+        columns = self._columns()
+        last = len(next(iter(columns.values()))) - 1
+        shown = sorted({min(1, last), *(last * k // 6 for k in range(7))})
+        cells = ((name, *(_brief(values[k]) for k in shown)) for name, values in columns.items())
+        facts = "".join(f"<li>{name}: {escape(text)}</li>" for name, text in self.source.items())
+        return html_table(repr(self), list(cells)) + (facts and f"<ul>{facts}</ul>")
+
+
+def _brief(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ._checks import whole
-from .lives.intensity import GompertzMakeham
-from .rates.gaussian import Vasicek
+from .lives.mortality import GompertzMakeham
 from .rates.model import Seed, generator
+from .rates.vasicek import Vasicek
 from .readers.files import FilePath
 
 if TYPE_CHECKING:
@@ -39,8 +39,9 @@ def synthetic_policies(count: int, seed: Seed = 0, *, first_id: int = 1) -> "pl.
     """A book of all nine products, in which ages, terms, durations and thresholds all differ."""
     import polars as pl
 
-    from .portfolio.fields import PRODUCTS
+    from .portfolio.catalogue import RELEASED
 
+    PRODUCTS = tuple(RELEASED)
     count, rng = whole("count", count), generator(seed)
     code = rng.integers(len(PRODUCTS), size=count)
     product = np.array(PRODUCTS)[code]

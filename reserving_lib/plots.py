@@ -1,5 +1,6 @@
 """Figures in one style. Importing this module loads Matplotlib."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import matplotlib as mpl
@@ -11,8 +12,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
 from ._checks import Array, numbers
-from .rates.model import RateModel
-from .valuation import Reserve
+from .rates.model import RateModel, forecast
+from .reserves import Reserve
 
 __all__ = [
     "BLUE",
@@ -77,11 +78,11 @@ def _in_units(values: Array, label: str) -> tuple[Array, str]:
 
 def rate_range(rates: RateModel, term: float, *levels: float, count: int = 41) -> Array:
     """Rates that are plausible within `term` years, stretched to show nearby `levels`."""
-    reach = rates._spread(np.linspace(0, term, 9))
+    reach = forecast(rates, np.linspace(0, term, 9))
     spread = np.maximum(2.5 * reach.deviation, 0.015)
     near = [x + side for x in levels if abs(x - rates.r0) < 0.15 for side in (-0.02, 0.02)]
     ends = np.array([*(reach.centre - spread).ravel(), *(reach.centre + spread).ravel(), *near])
-    low, high = np.clip([ends.min(), ends.max()], *rates._support)
+    low, high = np.clip([ends.min(), ends.max()], *rates.support)
     return np.linspace(low, high, count)
 
 
@@ -136,9 +137,9 @@ def _axes(ax: Axes | None, **options: Any) -> Axes:
 def _times(V: Reserve, times: ArrayLike | None, count: int) -> Array:
     if times is not None:
         return numbers("times", times)
-    if V._bound.end == 0:
+    if V.valuation.problem().end == 0:
         raise ValueError("the contract has no payments after issue, so there is nothing to draw")
-    return np.linspace(0, V._bound.end, count)
+    return np.linspace(0, V.valuation.problem().end, count)
 
 
 def plot_reserve(
@@ -155,16 +156,35 @@ def plot_reserve(
     """V over time and rate. Where y matters, the `average` rate so far is r0 unless given."""
     t = _times(V, times, 41)
     r = (
-        rate_range(V.rates, t[-1], *V._bound.rate_breaks)
+        rate_range(V.rates, t[-1], *V.valuation.problem().rate_breaks)
         if rates is None
         else numbers("rates", rates)
     )
     average = V.rates.r0 if average is None else average
     ax = _axes(ax, projection="3d")
     surface(ax, t, r, V(t[:, None], r, average * t[:, None], state), label, azimuth)
-    if V._bound.uses_integral:
+    if V.valuation.problem().uses_integral:
         ax.set_title(f"Average rate so far {average:.2%}")
     return ax
+
+
+def plot_cash_flows(flows: Mapping[str, Array], ax: Axes | None = None) -> Axes:
+    """Outgo upwards, income downwards, and each period's present value."""
+    money = np.array([flows["outgo"], -flows["income"], flows["present_value"]])
+    (outgo, income, value), label = _in_units(money, "Expected payments")
+    ax, middle = _axes(ax), (flows["start"] + flows["end"]) / 2
+    width = 0.85 * (flows["end"] - flows["start"])
+    ax.bar(middle, outgo, width, color=RED, label="Outgo")
+    ax.bar(middle, income, width, color=BLUE, label="Income")
+    ax.plot(middle, value, ".-", color="black", lw=0.8, ms=4, label="Present value, net")
+    zero_line(ax)
+    ax.set(xlabel=TIME, ylabel=label)
+    ax.legend()
+    return ax
+
+
+def zero_line(ax: Axes) -> None:
+    ax.axhline(0, color=GREY, lw=0.7, zorder=1)
 
 
 def fan(ax: Axes, times: Array, quantiles: Array, label: str = "Reserve") -> None:

@@ -1,9 +1,12 @@
-"""The paper's products, as compositions of payments. Premiums are separate contracts."""
+"""Standard products, as compositions of payments. Premiums are separate contracts.
+
+Throughout, times are years since issue, `threshold` is a decimal rate K, and shares are decimals.
+"""
 
 from typing import Any
 
-from ._checks import number
 from .contracts.amounts import Amount, average_rate, maximum, short_rate
+from .contracts.batched import term_of
 from .contracts.payments import Annuity, Contract, LumpSum, OnTransition
 
 __all__ = [
@@ -12,41 +15,83 @@ __all__ = [
     "cap",
     "endowment",
     "floor",
+    "mixed_endowment",
     "pension",
     "premiums",
     "put",
     "reinsurance",
     "term_insurance",
+    "whole_life",
 ]
 
 
 def _level(threshold: float) -> float:
-    return number("threshold", threshold, infinite=True)
+    return term_of("threshold", threshold, infinite=True)
 
 
 def _adjusted(change: float, threshold: float | None) -> Any:
     """1 + change while the short rate is at or above the threshold, else 1."""
-    if change == 0:
-        return 1
-    if threshold is None:
+    if threshold is not None:
+        return 1 + change * (short_rate >= _level(threshold))
+    if change != 0:
         raise ValueError("a reduction or a bonus needs the threshold above which it applies")
-    return 1 + change * (short_rate >= _level(threshold))
+    return 1
 
 
 def premiums(term: float, threshold: float | None = None, reduction: float = 0.0) -> Contract:
-    """1 a year until `term`, less the share `reduction` while r >= `threshold`."""
-    reduction = number("reduction", reduction, at_most=1)
-    return Annuity(_adjusted(-reduction, threshold), end=number("term", term, at_least=0))
+    """1 a year, continuously until `term` years, less the share `reduction` while r >= `threshold`.
+
+    >>> import reserving_lib as rl
+    >>> reduced = rl.products.premiums(10, threshold=0.04, reduction=0.2)
+    >>> round(rl.reserve(reduced, rl.Life(0, 40), rl.ConstantRate(0.05))(0), 4)
+    6.2955
+    """
+    reduction = term_of("reduction", reduction, at_most=1)
+    return Annuity(_adjusted(-reduction, threshold), end=term_of("term", term, at_least=0))
 
 
 def endowment(benefit: float, term: float) -> Contract:
-    """`benefit` on survival to `term`."""
+    """`benefit` on survival to `term` years: a *pure* endowment, which pays nothing on death.
+
+    >>> import reserving_lib as rl
+    >>> V = rl.reserve(rl.products.endowment(100, 10), rl.Life(0.02, 40), rl.ConstantRate(0.03))
+    >>> round(V(0), 2)  # 100 exp(-0.5)
+    60.65
+    """
     return LumpSum(benefit, at=term)
 
 
 def term_insurance(benefit: float, term: float) -> Contract:
-    """`benefit` at the moment of death, before `term`."""
+    """`benefit` at the moment of death, within `term` years.
+
+    >>> import reserving_lib as rl
+    >>> cover = rl.products.term_insurance(100, 10)
+    >>> round(rl.reserve(cover, rl.Life(0.02, 40), rl.ConstantRate(0.03))(0), 2)
+    15.74
+    """
     return OnTransition(benefit, end=term)
+
+
+def mixed_endowment(benefit: float, term: float) -> Contract:
+    """`benefit` at the moment of death within `term` years, or else on survival to then.
+
+    >>> import reserving_lib as rl
+    >>> policy = rl.products.mixed_endowment(100, 10)
+    >>> round(rl.reserve(policy, rl.Life(0.02, 40), rl.ConstantRate(0.03))(0), 2)
+    76.39
+    """
+    return term_insurance(benefit, term) + endowment(benefit, term)
+
+
+def whole_life(benefit: float) -> Contract:
+    """`benefit` at the moment of death, whenever that is.
+
+    >>> import reserving_lib as rl
+    >>> V = rl.reserve(rl.products.whole_life(100), rl.Life(0.02, 40), rl.ConstantRate(0.03))
+    >>> round(V(0), 2)
+    40.0
+    """
+    return OnTransition(benefit)
 
 
 def pension(
@@ -56,40 +101,87 @@ def pension(
     threshold: float | None = None,
     bonus: float = 0.0,
 ) -> Contract:
-    """`pension` a year from `retirement` to `term`, plus the share `bonus` while r >= threshold."""
-    amount = _adjusted(number("bonus", bonus, at_least=-1), threshold)
+    """`pension` a year, continuously, plus the share `bonus` while r >= `threshold`.
+
+    It runs from `retirement` to `term`, or for life. Both are years since issue, *not ages*.
+
+    >>> import reserving_lib as rl
+    >>> V = rl.reserve(rl.products.pension(1, 25), rl.Life(0.02, 40), rl.ConstantRate(0.03))
+    >>> round(V(25), 2)
+    20.0
+    """
+    amount = _adjusted(term_of("bonus", bonus, at_least=-1), threshold)
     return pension * Annuity(amount, start=retirement, end=term)
 
 
 def cap(benefit: float, term: float, threshold: float) -> Contract:
-    """`benefit` on survival to `term` if then r >= `threshold`: a digital option."""
+    """`benefit` on survival to `term` years if then r >= `threshold`: a digital option.
+
+    >>> import reserving_lib as rl
+    >>> rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03)
+    >>> round(rl.reserve(rl.products.cap(100, 10, 0.04), rl.Life(0, 40), rates)(0), 2)
+    14.66
+    """
     return benefit * LumpSum(short_rate >= _level(threshold), at=term)
 
 
 def floor(benefit: float, term: float, threshold: float) -> Contract:
-    """`benefit` on survival to `term` if then r < `threshold`: the complement of `cap`."""
+    """`benefit` on survival to `term` years if then r < `threshold`: the complement of `cap`.
+
+    >>> import reserving_lib as rl
+    >>> rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03)
+    >>> round(rl.reserve(rl.products.floor(100, 10, 0.04), rl.Life(0, 40), rates)(0), 2)
+    62.85
+    """
     return benefit * LumpSum(short_rate < _level(threshold), at=term)
 
 
 def call(benefit: float, term: float, threshold: float) -> Contract:
-    """`benefit` times max(r - threshold, 0) on survival to `term`."""
+    """`benefit` times max(r - `threshold`, 0) on survival to `term` years.
+
+    >>> import reserving_lib as rl
+    >>> rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03)
+    >>> round(rl.reserve(rl.products.call(100, 10, 0.04), rl.Life(0, 40), rates)(10, 0.05), 2)
+    1.0
+    """
     return benefit * LumpSum(maximum(short_rate - _level(threshold), 0), at=term)
 
 
 def put(benefit: float, term: float, threshold: float) -> Contract:
-    """`benefit` times max(threshold - r, 0) on survival to `term`."""
+    """`benefit` times max(`threshold` - r, 0) on survival to `term` years.
+
+    >>> import reserving_lib as rl
+    >>> rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03)
+    >>> round(rl.reserve(rl.products.put(100, 10, 0.04), rl.Life(0, 40), rates)(10, 0.01), 2)
+    3.0
+    """
     return benefit * LumpSum(maximum(_level(threshold) - short_rate, 0), at=term)
 
 
 def binary_endowment(
     benefit_high: float, benefit_low: float, term: float, threshold: float
 ) -> Contract:
-    """On survival to `term`: `benefit_high` if the average rate is >= threshold, else the low."""
+    """On survival to `term` years: `benefit_high` if the average rate is >= `threshold`.
+
+    Otherwise it pays `benefit_low`.
+
+    >>> import reserving_lib as rl
+    >>> policy = rl.products.binary_endowment(150, 100, 10, 0.04)
+    >>> rl.reserve(policy, rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))(10, 0.03, y=0.45)
+    150.0
+    """
     high = average_rate >= _level(threshold)
     return LumpSum(benefit_low + (benefit_high - benefit_low) * high, at=term)
 
 
 def reinsurance(ceded: Amount, retirement: float, threshold: float, share: float) -> Contract:
-    """`share` of the reserve `ceded` at `retirement`, if the average rate is below `threshold`."""
-    share = number("share", share, at_least=0, at_most=1)
+    """`share` of the reserve `ceded`, after `retirement` years, if the average rate is < `threshold`.
+
+    >>> import reserving_lib as rl
+    >>> life, rates = rl.Life(0.02, 40), rl.ConstantRate(0.03)
+    >>> ceded = rl.reserve(rl.products.pension(1, 25), life, rates)
+    >>> round(rl.reserve(rl.products.reinsurance(ceded, 25, 0.04, 0.5), life, rates)(25), 2)
+    10.0
+    """
+    share = term_of("share", share, at_least=0, at_most=1)
     return share * LumpSum(ceded * (average_rate < _level(threshold)), at=retirement)

@@ -1,6 +1,7 @@
 """The `reserving` command."""
 
 import argparse
+import io
 import signal
 import sys
 import warnings
@@ -52,7 +53,14 @@ def _parser() -> argparse.ArgumentParser:
     value_.add_argument("--basis", type=Path, required=True, help="the basis, as TOML")
     value_.add_argument("--out", type=Path, required=True, help="results: .csv, .xlsx or .parquet")
     value_.add_argument(
-        "--by", default="product", metavar="COLUMN", help="what to total by (default: product)"
+        "--by",
+        action="append",
+        metavar="COLUMN",
+        help="what to total by (default: product); repeat, or list with commas, for several",
+    )
+    value_.add_argument("--products", type=Path, metavar="FILE.py", help="your own products")
+    value_.add_argument(
+        "--cash-flows", action="store_true", help="also write expected cash flows by year"
     )
     value_.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     value_.add_argument("--quiet", action="store_true", help="show no progress bar")
@@ -67,15 +75,19 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
     ]
     parser = _parser()
     options, rest = parser.parse_known_args(words)
-    if rest and (options.command != "reproduce" or any(x.startswith("-") for x in rest)):
+    more = options.notebooks if options.command == "reproduce" else getattr(options, "by", None)
+    if rest and (more is None or any(x.startswith("-") for x in rest)):
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
-    if rest:
-        options.notebooks += rest
+    if rest and more is not None:
+        more += rest
     return options
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parse(list(sys.argv[1:] if arguments is None else arguments))
+    for stream in (sys.stdout, sys.stderr):  # a name that the terminal lacks is no reason to fail
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     # Being terminated unwinds like Ctrl-C, so that scratch files are removed.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -84,8 +96,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 f"warning: {message}", file=sys.stderr
             )
             return int(import_module(f".{options.command}", __name__).run(options))
-    except (ValueError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+    except Exception as error:
+        of_a_file = type(error).__module__.startswith(("polars", "pyarrow"))
+        if not (of_a_file or isinstance(error, ValueError | OSError | MemoryError)):
+            raise
+        print(
+            f"error: {str(error).splitlines()[0] if of_a_file else error or 'out of memory'}",
+            file=sys.stderr,
+        )
         return 1
     except KeyboardInterrupt:
         print("interrupted; no file was left half-written", file=sys.stderr)

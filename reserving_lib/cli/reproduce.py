@@ -6,7 +6,7 @@ import tempfile
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from .._atomic import replacing
+from .._atomic import replacing, reserved
 from .runner import Run, bundled, checked, execute, find, parameter_names, typed
 
 
@@ -26,14 +26,14 @@ def run(options: argparse.Namespace) -> int:
         ]
         print(f"running {len(runs)} notebook{'s' * (len(runs) > 1)}", flush=True)
         with closing(execute(runs, options.jobs)) as ended:
-            for count, (done, error, seconds) in enumerate(ended, 1):
+            for count, (done, error, seconds, _) in enumerate(ended, 1):
                 if error:
                     raise ValueError(
                         f"{done.notebook.stem} failed, so {options.out} is unchanged. {error}"
                     )
                 print(f"[{count}/{len(runs)}] {done.notebook.stem} {seconds:.1f} s", flush=True)
         written = [path for path in sorted(Path(scratch).rglob("*")) if path.is_file()]
-        with ExitStack() as all_or_nothing:
+        with reserved(options.out / "figures"), ExitStack() as all_or_nothing:
             for path in written:
                 target = options.out / path.relative_to(scratch)
                 shutil.copyfile(path, all_or_nothing.enter_context(replacing(target)))

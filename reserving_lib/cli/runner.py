@@ -4,8 +4,6 @@ import ast
 import json
 import multiprocessing
 import os
-import re
-import sys
 import tempfile
 import time
 import warnings
@@ -18,12 +16,20 @@ from typing import Any, NamedTuple
 from .._checks import unknown, whole
 
 _PACKAGE = Path(__file__).parents[1]
+_LONGEST_FOLDER = 70
 
 
 class Run(NamedTuple):
     notebook: Path
     parameters: dict[str, Any]
     folder: Path  # its output_dir
+
+
+class Ended(NamedTuple):
+    run: Run
+    error: str | None
+    seconds: float
+    read: list[str]  # the user's files that it opened or imported
 
 
 def bundled() -> list[Path]:
@@ -83,71 +89,46 @@ def typed(text: str) -> Any:
     return text
 
 
-def execute(runs: Sequence[Run], jobs: int) -> Generator[tuple[Run, str | None, float], None, None]:
-    """Yield each run as it ends, with its error if it failed, and the seconds it took."""
+def execute(runs: Sequence[Run], jobs: int) -> Generator[Ended, None, None]:
+    """Yield each run as it ends."""
     jobs = whole("--jobs", jobs)
     if missing := [x for x in ("papermill", "ipykernel", "matplotlib") if find_spec(x) is None]:
         raise ValueError(
             f"{missing[0]} is missing: install reserving_lib with the extra [notebooks]"
         )
-    # Importing papermill takes seconds, so where possible it is done once for all runs.
-    context: Any = multiprocessing.get_context("spawn" if os.name == "nt" else "forkserver")
-    context.set_forkserver_preload(["papermill", __name__])
+    # Imports take seconds, so where possible they are done once for all runs. That way needs a
+    # socket in the temporary folder, whose path must be short.
+    forks = os.name != "nt" and len(tempfile.gettempdir()) < _LONGEST_FOLDER
+    context: Any = multiprocessing.get_context("forkserver" if forks else "spawn")
+    context.set_forkserver_preload([f"{__package__}.notebook_process"])
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     waiting, active = list(enumerate(runs)), dict[Any, Any]()
     with tempfile.TemporaryDirectory() as scratch:
         try:
             while waiting or active:
                 while waiting and len(active) < jobs:
                     index, run = waiting.pop(0)
-                    report = Path(scratch, str(index), "error")
-                    process = context.Process(target=_papermill, args=(run, report))
+                    report = Path(scratch, f"{index}.json")
+                    process = context.Process(target=_in_own_process, args=(run, report))
                     process.start()
                     active[process.sentinel] = process, run, report, time.monotonic()
                 for sentinel in wait(list(active)):
                     process, run, report, began = active.pop(sentinel)
                     process.join()
-                    error = "the run was stopped" if process.exitcode else None
-                    if report.exists():
-                        error = report.read_text(encoding="utf-8")
-                    if (warned := report.with_name("warnings")).exists():
-                        for line in warned.read_text(encoding="utf-8").splitlines():
-                            warnings.warn(f"{run.notebook.stem}: {line}", stacklevel=1)
-                    yield run, error, time.monotonic() - began
+                    stopped = {"error": "the run was stopped", "warnings": [], "read": []}
+                    found = stopped if process.exitcode else json.loads(report.read_text("utf-8"))
+                    for line in found["warnings"]:
+                        warnings.warn(f"{run.notebook.stem}: {line}", stacklevel=1)
+                    yield Ended(run, found["error"], time.monotonic() - began, found["read"])
         finally:
             for process, *_ in active.values():
-                process.terminate()
+                process.kill()
                 process.join()
 
 
-def _warnings_in(notebook: Any) -> list[str]:
-    """The executed copy is not kept, so its warnings would otherwise go unseen."""
-    outputs = (output for cell in notebook.cells for output in cell.get("outputs", ()))
-    log = "".join(output.text for output in outputs if output.get("name") == "stderr")
-    return re.findall(r"(?:Accuracy|User|Runtime)Warning: (.*)", log)
+def _in_own_process(run: Run, report: Path) -> None:
+    from .notebook_process import execute_notebook
 
-
-def _papermill(run: Run, report: Path) -> None:
-    """Runs in a process of its own, and writes to `report` if the notebook fails."""
-    import papermill
-
-    # A kernel of our own, because the user's "python3" may be another environment.
-    kernel = report.parent / "kernels" / "python3"
-    kernel.mkdir(parents=True)
-    launch = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-    spec = {"argv": launch, "display_name": "Python 3", "language": "python"}
-    (kernel / "kernel.json").write_text(json.dumps(spec))
-    os.environ["JUPYTER_PATH"] = str(report.parent)
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     run.folder.mkdir(parents=True, exist_ok=True)
     values = run.parameters | {"output_dir": str(run.folder.resolve())}
-    with open(os.devnull, "w") as nowhere:
-        os.dup2(nowhere.fileno(), 2)  # the kernel's own log
-    try:
-        done = papermill.execute_notebook(
-            run.notebook, None, values, kernel_name="python3", progress_bar=False
-        )
-        report.with_name("warnings").write_text("\n".join(_warnings_in(done)), encoding="utf-8")
-    except papermill.PapermillExecutionError as error:
-        report.write_text(f"{error.ename}: {error.evalue}", encoding="utf-8")
-    except Exception as error:
-        report.write_text(f"{type(error).__name__}: {error}", encoding="utf-8")
+    report.write_text(json.dumps(execute_notebook(run.notebook, values)), encoding="utf-8")

@@ -3,6 +3,7 @@
 import argparse
 import hashlib
 import json
+import os
 import shutil
 import sys
 from contextlib import closing
@@ -12,11 +13,13 @@ from typing import Any
 
 import polars as pl
 
-from .._atomic import replacing
+from .._atomic import replacing, reserved
 from .._display import aligned
 from .._version import __version__
 from ..portfolio.writers import defused
 from .runner import Run, checked, execute, find, typed
+
+_READ = "files_read.txt"
 
 
 def _identity(notebook: Path, parameters: dict[str, Any]) -> str:
@@ -25,9 +28,24 @@ def _identity(notebook: Path, parameters: dict[str, Any]) -> str:
     code = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
     digest = hashlib.sha256(json.dumps([code, __version__, parameters], sort_keys=True).encode())
     for value in sorted(x for x in parameters.values() if isinstance(x, str)):
-        if Path(value).is_file():
-            digest.update(Path(value).read_bytes())
+        digest.update(_fingerprint(os.path.expanduser(value)).encode())
     return digest.hexdigest()[:12]
+
+
+def _fingerprint(path: str) -> str:
+    if not os.path.isfile(path):
+        return ""
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _is_done(folder: Path) -> bool:
+    """Whether it has results, and every file that went into them is as it was."""
+    if _results(folder) is None or not (folder / _READ).is_file():
+        return False
+    return all(
+        _fingerprint(path) == x for path, x in json.loads((folder / _READ).read_text()).items()
+    )
 
 
 def _flat(results: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -52,6 +70,15 @@ def _results(folder: Path) -> dict[str, Any] | None:
 def run(options: argparse.Namespace) -> int:
     notebook = find(options.notebook)
     out = options.out or Path("sweeps", notebook.stem)
+    with reserved(out / "results.csv"):
+        try:
+            return _sweep(options, notebook, out)
+        finally:
+            for unfinished in out.glob("runs/*.partial"):
+                shutil.rmtree(unfinished, ignore_errors=True)
+
+
+def _sweep(options: argparse.Namespace, notebook: Path, out: Path) -> int:
     axes = {}
     for name, text in checked(options.parameters, [notebook]).items():
         if not all(values := [x.strip() for x in text.split(",")]):
@@ -63,21 +90,22 @@ def run(options: argparse.Namespace) -> int:
     runs = [
         Run(notebook, point, folder.with_suffix(".partial"))
         for point, folder in zip(grid, folders, strict=True)
-        if _results(folder) is None
+        if not _is_done(folder)
     ]
     print(f"{len(grid)} runs, of which {len(grid) - len(runs)} are already done", flush=True)
     for each in runs:
         shutil.rmtree(each.folder, ignore_errors=True)
     errors = {}
     with closing(execute(runs, options.jobs)) as ended:
-        for count, (done, error, seconds) in enumerate(ended, 1):
+        for count, (done, error, seconds, read) in enumerate(ended, 1):
             folder = done.folder.with_suffix("")
             if error is None and _results(done.folder) is None:
                 error = "the notebook wrote no JSON file with `results` to output_dir"
-            shutil.rmtree(done.folder if error else folder, ignore_errors=True)
+            shutil.rmtree(folder, ignore_errors=True)
             if error:
                 errors[folder] = error
             else:
+                (done.folder / _READ).write_text(json.dumps({x: _fingerprint(x) for x in read}))
                 done.folder.rename(folder)
             outcome = f"failed: {error}" if error else f"{seconds:.1f} s"
             print(f"[{count}/{len(runs)}] {done.parameters} {outcome}", flush=True)

@@ -1,94 +1,97 @@
-"""Amounts: what a payment is worth, as a function of time, the rate and its integral."""
+"""Amounts: what a payment is worth, as a function of time t, the short rate r and its integral y.
 
+An expression is a tree, so engines can read off what it depends on and where it jumps. A plain
+function can only be probed.
+"""
+
+import copy
 import inspect
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from .._checks import Array, call_on_arrays, number
-
-
-def _nudged(x: Array, side: int) -> Any:
-    """A threshold moved by rounding error, since a rate that close to it is on it."""
-    if x.ndim == 0:
-        return float(x) + side * (1e-15 + 1e-14 * min(abs(float(x)), 1e300))
-    return x + side * (1e-15 + 1e-14 * np.minimum(np.abs(x), 1e300))
-
-
-_OPERATIONS: dict[str, Callable[[Array, Array], Array]] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "**": np.power,
-    "maximum": np.maximum,
-    "minimum": np.minimum,
-    ">=": lambda x, y: (x >= _nudged(y, -1)) * 1.0,
-    ">": lambda x, y: (x > _nudged(y, 1)) * 1.0,
-    "<=": lambda x, y: (x <= _nudged(y, 1)) * 1.0,
-    "<": lambda x, y: (x < _nudged(y, -1)) * 1.0,
-}
-SWITCHES = ("maximum", "minimum", ">=", ">", "<=", "<")
+from .._checks import Array, number
+from .._display import Tabular
+from ..numerics.functions import call_on_arrays, failure_at
+from ..numerics.times import before, inside
+from .batched import Batched
+from .operations import BREAKING, COMPARISONS, SMOOTH, SPELT_OUT, SYMBOLS, exceeds
 
 
-def _operator(symbol: str, swapped: bool = False) -> Callable[[Any, Any], "Amount"]:
-    def apply(self: "Amount", other: Any) -> "Amount":
-        pair = (self, as_amount(other))
-        return Operation(symbol, *(pair[::-1] if swapped else pair))
+class Amount(NDArrayOperatorsMixin, ABC):
+    """A function of (t, r, y). An engine needs only its `values_at`.
 
-    return apply
+    Python's operators and NumPy's functions make larger amounts, and a comparison is worth 1 or 0.
+    Anything that cannot be an amount, such as `if time == 10`, is an error.
 
+    Attributes
+    ----------
+    ignores_rates : whether it depends on time alone.
 
-class Amount(ABC):
-    """A function of (t, r, y) that supports arithmetic. Comparisons are worth 1 or 0."""
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import reserving_lib as rl
+    >>> 1.02 ** np.floor(rl.time) * (rl.short_rate >= 0.04)
+    (1.02 ** floor(time)) * (short_rate >= 0.04)
+    """
 
-    __array_ufunc__ = None  # so that NumPy scalars defer to the operators below
-    _terms: Any = None  # filled in by `expand`
+    ignores_rates = False
 
     @abstractmethod
-    def _evaluate(self, t: Any, r: Any, y: Any) -> Array:
-        """The values, in any shape that broadcasts against the arguments."""
+    def values_at(self, t: Any, r: Any, y: Any) -> Array:
+        """The values, in any shape that broadcasts against the arguments. NaN where it has none.
 
-    def _parts(self) -> Iterator["Amount"]:
-        yield self
+        >>> import reserving_lib as rl
+        >>> print((100 * rl.average_rate).values_at(t=10, r=0.05, y=0.3))
+        3.0
+        """
 
-    def _mapped(self, change: Callable[["Amount"], "Amount"]) -> "Amount":
-        """The same expression with `change` applied to each of its leaves."""
-        return change(self)
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        options.pop("out", None)  # `x += 1` makes a new amount, since others may share this one
+        if method != "__call__" or options:
+            raise ValueError(f"np.{ufunc.__name__} takes amounts only as plain arguments")
+        return self.__array_function__(ufunc, (), inputs, {})
 
-    def _formula_text(self) -> str:
-        return repr(self)
+    def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
+        if function in SYMBOLS:
+            return Operation(SYMBOLS[function], *map(as_amount, inputs))
+        if function in SPELT_OUT:
+            return as_amount(SPELT_OUT[function](*inputs, **options))
+        raise ValueError(
+            f"np.{function.__name__} cannot be part of an expression; write a function of (t, r, y)"
+        )
 
-    __add__, __radd__ = _operator("+"), _operator("+", swapped=True)
-    __sub__, __rsub__ = _operator("-"), _operator("-", swapped=True)
-    __mul__, __rmul__ = _operator("*"), _operator("*", swapped=True)
-    __truediv__, __rtruediv__ = _operator("/"), _operator("/", swapped=True)
-    __pow__, __rpow__ = _operator("**"), _operator("**", swapped=True)
-    __ge__, __gt__ = _operator(">="), _operator(">")
-    __le__, __lt__ = _operator("<="), _operator("<")
-    __and__, __or__ = _operator("minimum"), _operator("maximum")
+    def __floor__(self) -> "Amount":
+        return np.floor(self)  # type: ignore[return-value]
 
-    def __neg__(self) -> "Amount":
-        return Operation("*", Constant(-1.0), self)
+    def __ceil__(self) -> "Amount":
+        return np.ceil(self)  # type: ignore[return-value]
 
-    def __abs__(self) -> "Amount":
-        return maximum(self, -self)
+    def __round__(self, ndigits: int = 0) -> "Amount":
+        return np.round(self, ndigits)  # type: ignore[call-overload]
+
+    def __hash__(self) -> int:
+        return id(self)
 
     def __bool__(self) -> bool:
         raise ValueError(
             "an amount is neither true nor false until it is paid: use maximum() and minimum() "
-            "for max and min, and (a < short_rate) * (short_rate < b) for a range"
+            "for max and min, np.where for if, and (a < short_rate) * (short_rate < b) for a range"
         )
 
 
 class Constant(Amount):
+    ignores_rates = True
+
     def __init__(self, value: float) -> None:
         self.value = value
 
-    def _evaluate(self, t: Any, r: Any, y: Any) -> Array:
+    def values_at(self, t: Any, r: Any, y: Any) -> Array:
         return np.asarray(self.value)
 
     def __repr__(self) -> str:
@@ -96,52 +99,59 @@ class Constant(Amount):
 
 
 class Variable(Amount):
-    def __init__(self, name: str) -> None:
-        self.name = name
+    """`time` in years since issue, the `short_rate` r, or the `average_rate` y / t, as decimals.
 
-    def _evaluate(self, t: Any, r: Any, y: Any) -> Array:
+    At issue the average is the rate itself.
+
+    >>> import reserving_lib as rl
+    >>> 100_000 + 5_000 * (rl.time == 10) * (rl.average_rate > 0.02)
+    100_000 + ((5_000 * (time == 10)) * (average_rate > 0.02))
+    """
+
+    def __init__(self, name: str) -> None:
+        self.name, self.ignores_rates = name, name == "time"
+
+    def values_at(self, t: Any, r: Any, y: Any) -> Array:
         if self.name == "average_rate":
-            if np.all(t > 0):
-                return np.asarray(y / t)
-            return np.where(t > 0, y / np.where(t > 0, t, 1.0), r)
+            return np.asarray(y / t if np.all(t > 0) else np.where(t > 0, y / (t + (t == 0)), r))
         return np.asarray(r if self.name == "short_rate" else t)
 
     def __repr__(self) -> str:
         return self.name
 
 
-class Operation(Amount):
-    def __init__(self, symbol: str, left: Amount, right: Amount) -> None:
-        self.symbol, self.left, self.right = symbol, left, right
+class SpotRate(Amount):
+    """Stands for a zero rate until a valuation, which knows the model, puts that rate in its place."""
 
-    def _evaluate(self, t: Any, r: Any, y: Any) -> Array:
-        left, right = self.left._evaluate(t, r, y), self.right._evaluate(t, r, y)
-        result = _OPERATIONS[self.symbol](left, right)
-        if self._may_hide_nan:
-            return np.where(np.isnan(left) | np.isnan(right), np.nan, result)
-        return result
+    def __init__(self, years: float) -> None:
+        self.years = years
 
-    @cached_property
-    def _may_hide_nan(self) -> bool:
-        simple = all(isinstance(x, Constant | Variable) for x in (self.left, self.right))
-        return self.symbol[0] in "<>" and not simple
-
-    def _parts(self) -> Iterator[Amount]:
-        yield self
-        yield from self.left._parts()
-        yield from self.right._parts()
-
-    def _mapped(self, change: Callable[[Amount], Amount]) -> Amount:
-        return Operation(self.symbol, self.left._mapped(change), self.right._mapped(change))
-
-    def _formula_text(self) -> str:
-        return repr(self) if self.symbol.isalpha() else f"({self!r})"
+    def values_at(self, t: Any, r: Any, y: Any) -> Array:
+        raise ValueError(f"{self!r} has no value without a rate model")
 
     def __repr__(self) -> str:
-        left, right = self.left._formula_text(), self.right._formula_text()
-        if self.symbol.isalpha():
-            return f"{self.symbol}({left}, {right})"
-        return f"{left} {self.symbol} {right}"
+        return f"spot_rate({self.years:g})"
+
+
+class Operation(Amount):
+    def __init__(self, symbol: str, *operands: Amount) -> None:
+        self.symbol, self.operands = symbol, operands
+        self.ignores_rates = all(x.ignores_rates for x in operands)
+
+    def values_at(self, t: Any, r: Any, y: Any) -> Array:
+        values = [x.values_at(t, r, y) for x in self.operands]
+        if self.symbol not in COMPARISONS:
+            return (SMOOTH.get(self.symbol) or BREAKING[self.symbol])(*values)
+        above = (lambda a, b: before(b, a)) if self.ignores_rates else exceeds
+        holds = COMPARISONS[self.symbol](values[0], values[1], above) * 1.0
+        missing = np.isnan(values[0]) | np.isnan(values[1])
+        return np.where(missing, np.nan, holds) if missing.any() else holds
+
+    def __repr__(self) -> str:
+        texts = [text_of(x) for x in self.operands]
+        if self.symbol.isalnum():
+            return f"{self.symbol}({', '.join(texts)})"
+        return f" {self.symbol} ".join(texts)
 
 
 class Function(Amount):
@@ -155,24 +165,54 @@ class Function(Amount):
         except ValueError:
             pass  # compiled functions may have no signature
         self.function = function
+        self._period: tuple[float, float] | None = None
+        self._support = -math.inf, math.inf
 
-    def _evaluate(self, t: Any, r: Any, y: Any) -> Array:
-        return call_on_arrays(self.function, t, r, y)
+    def confined(
+        self, period: tuple[float, float] | None, support: tuple[float, float]
+    ) -> "Function":
+        """This function, never called outside its payment's period or where the rate cannot go.
+
+        Grids and probes do reach a little further, but what they find there carries no weight.
+        """
+        function = copy.copy(self)
+        vars(function).update(_period=period, _support=support)
+        return function
+
+    def values_at(self, t: Any, r: Any, y: Any) -> Array:
+        t, (low, high) = inside(t, *self._period) if self._period else t, self._support
+        if math.isfinite(low):
+            r, y = np.maximum(r, low + 1e-300), np.maximum(y, low * t + 1e-300)
+        return call_on_arrays(self.function, t, np.minimum(r, high), y)
 
     def __repr__(self) -> str:
         return f"{getattr(self.function, '__name__', 'function')}(t, r, y)"
 
 
-class NestedReserve(Amount):
-    """What the engines need of a reserve that another contract pays out."""
+class Outline(NamedTuple):
+    """Where a solved amount breaks, and what it depends on besides r."""
+
+    times: Array
+    rates: Array
+    uses_integral: bool = False
+    uses_time: bool = True
+
+
+class Solved(Amount):
+    """What an engine needs of an amount that comes from another valuation, such as a reserve.
+
+    Each value is costly, so it describes itself and is not probed, unless it `is_cheap`.
+    """
+
+    is_cheap = False
 
     @abstractmethod
-    def _outline(self, until: float) -> tuple[Array, Array, bool]:
-        """Its breaks in time, its breaks in the rate, and whether it depends on y."""
+    def outline(self, until: float) -> Outline:
+        """Its outline up to the time `until`."""
 
-    @abstractmethod
-    def _as_bonds(self, t: float) -> tuple[Array, Array] | None:
-        """Weights w and loadings B such that the reserve at `t` is the sum of w exp(-B r)."""
+    def as_bonds(self, t: float) -> tuple[Array, Array] | None:
+        """Weights w and loadings B such that its value at `t` is the sum of w exp(-B r), if any."""
+        return None
 
 
 short_rate = Variable("short_rate")
@@ -184,6 +224,8 @@ ONE = Constant(1.0)
 def as_amount(value: Any) -> Amount:
     if isinstance(value, Amount):
         return value
+    if isinstance(value, Batched):
+        return value.as_amount()
     if callable(value):
         return Function(value)
     name = "amount, unless an expression, a reserve or a function of (t, r, y),"
@@ -191,25 +233,79 @@ def as_amount(value: Any) -> Amount:
 
 
 def maximum(first: Any, second: Any) -> Amount:
-    """The larger of two amounts."""
+    """The larger of two amounts: numbers, expressions, reserves or functions of (t, r, y).
+
+    >>> import reserving_lib as rl
+    >>> rl.maximum(rl.short_rate - 0.04, 0)
+    maximum((short_rate - 0.04), 0)
+    """
     return Operation("maximum", as_amount(first), as_amount(second))
 
 
 def minimum(first: Any, second: Any) -> Amount:
-    """The smaller of two amounts."""
+    """The smaller of two amounts: numbers, expressions, reserves or functions of (t, r, y).
+
+    >>> import reserving_lib as rl
+    >>> rl.minimum(rl.average_rate, 0.05)
+    minimum(average_rate, 0.05)
+    """
     return Operation("minimum", as_amount(first), as_amount(second))
+
+
+def spot_rate(years: float) -> Amount:
+    """The zero rate for `years` on the day of payment: -log P(t, t + years) / years.
+
+    It is a decimal, continuously compounded, and follows from the short rate through the model.
+
+    >>> import reserving_lib as rl
+    >>> bonus = rl.LumpSum(100 * rl.spot_rate(10), at=0)
+    >>> round(rl.reserve(bonus, rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))(0), 3)
+    2.548
+    """
+    return SpotRate(number("years", years, above=0))
+
+
+def parts_of(amount: Amount) -> Iterator[Amount]:
+    """The amount, and every amount that it is made of."""
+    yield amount
+    for operand in amount.operands if isinstance(amount, Operation) else ():
+        yield from parts_of(operand)
+
+
+def mapped(amount: Amount, change: Callable[[Amount], Amount]) -> Amount:
+    """The same expression with `change` applied to each of its leaves."""
+    if not isinstance(amount, Operation):
+        return change(amount)
+    return Operation(amount.symbol, *(mapped(x, change) for x in amount.operands))
+
+
+def may_break(amount: Amount) -> bool:
+    """Whether this step of an expression may bring in a jump or a kink."""
+    if isinstance(amount, Operation):
+        return amount.symbol not in SMOOTH
+    return not isinstance(amount, Constant | Variable | Solved)
+
+
+def text_of(amount: Amount) -> str:
+    """How an amount reads inside a formula or a sentence."""
+    if isinstance(amount, Tabular):
+        return "a reserve"
+    infix = isinstance(amount, Operation) and not amount.symbol.isalnum()
+    return f"({amount!r})" if infix else repr(amount)
 
 
 def evaluate(amount: Amount, t: Any, r: Any, y: Any) -> Array:
     """The amount's values, which must be finite."""
     with np.errstate(all="ignore"):
-        values = np.asarray(amount._evaluate(t, r, y))
+        values = np.asarray(amount.values_at(t, r, y))
     if not np.isfinite(values).all():
-        full, *point = np.broadcast_arrays(values, t, r, y)
-        bad = ~np.isfinite(full)
-        where = ", ".join(f"{name}={x[bad][0]:g}" for name, x in zip("try", point, strict=True))
+        full, *arrays = np.broadcast_arrays(values, t, r, y)
+        point = [x[~np.isfinite(full)][0] for x in arrays]
+        where = ", ".join(f"{name}={x:g}" for name, x in zip("try", point, strict=True))
+        functions = (x.function for x in parts_of(amount) if isinstance(x, Function))
         raise ValueError(
-            f"the amount {amount._formula_text()} is {full[bad][0]} at {where}; it must be finite "
-            "wherever the rate can go"
+            f"the amount {text_of(amount)} is {full[~np.isfinite(full)][0]} at {where}"
+            f"{''.join(failure_at(x, *point) for x in functions)}; it must be finite wherever the "
+            "rate can go"
         )
     return values

@@ -1,36 +1,58 @@
 """Payments, and contracts as their weighted sums."""
 
-import copy
 import math
-from collections.abc import Callable
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import reduce
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import SAME_TIME, Array, number, numbers, whole
+from .._checks import names, number, numbers, whole
 from .._display import Tabular
-from .amounts import Amount, Constant, as_amount
+from ..numerics.times import before, periods_begun
+from .amounts import Amount, Constant, as_amount, text_of
+from .batched import Batched, term_of
+
+States = str | Sequence[str] | None
 
 
 class Contract(Tabular):
-    """A weighted sum of payments. Contracts add, subtract and scale by numbers."""
+    """A weighted sum of payments. Contracts add, subtract and scale by numbers.
 
-    __array_ufunc__ = None
+    Benefits count as positive, so subtract premiums. `parts` holds the pairs (weight, payment).
+
+    Examples
+    --------
+    >>> import reserving_lib as rl
+    >>> contract = rl.LumpSum(100_000, at=10) - 9_000 * rl.Annuity(1, end=10)
+    >>> contract.end
+    10.0
+    """
+
+    __array_ufunc__ = None  # so that NumPy's scalars defer to the operators below
+    right: "Contract | None" = None  # what the holder may take instead of the rest: see Surrender
 
     def __init__(self, parts: tuple[tuple[float, "Payment"], ...] = ()) -> None:
-        self._parts = parts
+        self.parts = parts
 
     @property
     def end(self) -> float | None:
         """The time of the last payment, or None if a payment is for life."""
-        ends = [payment._last for _, payment in self._parts]
-        return None if math.inf in ends else max(ends, default=0.0)
+        ends = [payment.last for _, payment in self.parts]
+        return None if math.inf in ends else float(max(ends, default=0.0))
 
     def __add__(self, other: Any) -> "Contract":
         if isinstance(other, Contract):
-            return Contract(self._parts + other._parts)
+            if self.right is not None or other.right is not None:
+                raise ValueError(
+                    "a Surrender cannot be added to or subtracted from: put every payment that "
+                    "ends with it inside, as in Surrender(benefits - premiums, value), and value "
+                    "the rest on its own"
+                )
+            return Contract(self.parts + other.parts)
         if isinstance(other, Real) and other == 0:  # where the built-in sum() starts
             return self
         raise ValueError(f"only payments add to a contract, got {other!r}; wrap it in LumpSum")
@@ -38,94 +60,146 @@ class Contract(Tabular):
     __radd__ = __add__
 
     def __mul__(self, factor: float) -> "Contract":
-        factor = number("a contract's multiplier", factor)
-        return Contract(tuple((factor * weight, payment) for weight, payment in self._parts))
+        factor = term_of("a contract's multiplier", factor)
+        return Contract(tuple((factor * weight, payment) for weight, payment in self.parts))
 
-    __rmul__ = __mul__
+    def __rmul__(self, factor: float) -> "Contract":
+        return self * factor
 
     def __truediv__(self, divisor: float) -> "Contract":
-        return self * (1 / number("a contract's divisor", divisor))
+        return self * (1 / term_of("a contract's divisor", divisor))
 
     def __neg__(self) -> "Contract":
         return self * -1
 
     def __sub__(self, other: "Contract") -> "Contract":
-        return self + -other
-
-    def _with_amounts(self, change: Callable[[Amount], Amount]) -> "Contract":
-        parts = tuple((weight, copy.copy(payment)) for weight, payment in self._parts)
-        for _, payment in parts:
-            payment.amount = payment.amount._mapped(change)
-        return Contract(parts)
+        return self + (other if getattr(other, "right", None) else -other)
 
     def _table(self) -> tuple[str, list[tuple[str, ...]]]:
-        rows = [
-            (type(payment).__name__, f"{weight:,.8g}", payment._amount_text(), *payment._terms())
-            for weight, payment in self._parts
-        ]
-        return "Contract", [("payment", "times", "amount", "when", "if"), *rows]
+        return "Contract", payment_rows(self)
 
 
 class Payment(Contract):
-    _last: float
+    """One kind of payment. `last` is its last date, and `when` and `condition` describe it."""
 
-    def __init__(self, amount: Any) -> None:
+    last: float
+    condition: str
+
+    @property
+    @abstractmethod
+    def when(self) -> str: ...
+
+    def __init__(self, *amounts: Any) -> None:
         super().__init__(((1.0, self),))
-        self.amount: Amount = as_amount(amount)
-        if isinstance(self.amount, Constant):
-            number("amount", self.amount.value)
+        self.amounts: list[Amount] = [as_amount(x) for x in amounts]
+        self.amount = self.amounts[0]
+        for amount in self.amounts:
+            if isinstance(amount, Constant):
+                number("amount", amount.value)
 
-    def _amount_text(self) -> str:
-        return self.amount._formula_text()
 
-    def _terms(self) -> tuple[str, str]:
-        """When it is paid, and on what condition."""
-        raise NotImplementedError
+def payment_rows(contract: Contract) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = [("payment", "times", "amount", "when", "if")]
+    for weight, x in contract.parts:
+        amounts = ", ".join([*map(text_of, x.amounts[:3]), *["..."] * (len(x.amounts) > 3)])
+        rows.append((type(x).__name__, f"{weight:,.8g}", amounts, x.when, x.condition))
+    return rows
+
+
+def _listed(kind: str, states: States, default: str = "in the state at issue") -> str:
+    return default if states is None else " or ".join(names(kind, states))
 
 
 class LumpSum(Payment):
     """`amount`, paid at the time or times `at` if the life is then in `state`.
 
-    The default state is the state at issue.
+    Parameters
+    ----------
+    amount : a number, an expression, a reserve or a function of (t, r, y); or a list of them, one
+        for each date.
+    at : years since issue.
+    state : one or several. The default is the state at issue.
+
+    Examples
+    --------
+    >>> import reserving_lib as rl
+    >>> schedule = rl.LumpSum([100, 200], at=[1, 2])
+    >>> round(rl.reserve(schedule, rl.Life(0, 40), rl.ConstantRate(0))(0), 6)
+    300.0
     """
 
-    def __init__(self, amount: Any, at: ArrayLike, state: str | None = None) -> None:
-        super().__init__(amount)
-        self.at, self.state = np.sort(numbers("at", at, at_least=0).ravel()), state
-        if not len(self.at):
+    def __init__(self, amount: Any, at: ArrayLike, state: States = None) -> None:
+        listed = at if isinstance(at, list | tuple) else [at]
+        if any(isinstance(x, Batched) for x in listed):
+            dates = np.fromiter((term_of("at", x, at_least=0) for x in listed), object)
+            order = np.arange(len(dates))
+        else:
+            dates = numbers("at", at, at_least=0).ravel()
+            order = np.argsort(dates, kind="stable")
+        if not len(dates):
             raise ValueError("at must hold at least one time")
-        self._last = float(self.at[-1])
+        amounts = [amount]
+        if (
+            hasattr(amount, "__len__")
+            and not isinstance(amount, str)
+            and getattr(amount, "ndim", 1)
+        ):
+            if len(amounts := list(amount)) != len(dates):
+                raise ValueError(
+                    f"amount and at must be of the same length, got {len(amounts)} amounts for "
+                    f"{len(dates)} dates"
+                )
+            amounts = [amounts[k] for k in order]
+        super().__init__(*amounts)
+        self.at, self.state, self.condition = dates[order], state, _listed("state", state)
+        self.last = reduce(np.maximum, dates) if dates.dtype == object else float(dates.max())
 
-    def _terms(self) -> tuple[str, str]:
-        when = f"at {self.at[0]:g}"
-        if len(self.at) > 1:
-            when = f"at {len(self.at)} dates from {self.at[0]:g} to {self._last:g}"
-        return when, self.state or "in the state at issue"
+    @property
+    def when(self) -> str:
+        several = f"{len(self.at)} dates from {self.at[0]:g} to " * (len(self.at) > 1)
+        return f"at {several}{self.last:g}"
 
 
 class Running(Payment):
-    """A payment that runs over a period."""
+    """A payment that runs from `start` to `stop`, which is infinite for life."""
 
     def __init__(self, amount: Any, start: float, end: float | None, frequency: int | None) -> None:
         super().__init__(amount)
-        self.start = number("start", start, at_least=0)
-        self._end = math.inf if end is None else number("end", end, infinite=True)
-        if self._end < self.start:
+        self.start = term_of("start", start, at_least=0)
+        self.stop = self.last = math.inf if end is None else term_of("end", end, infinite=True)
+        if before(self.stop, self.start):
             raise ValueError(f"end must not precede start, got start={start}, end={end}")
         self.frequency = None if frequency is None else whole("frequency", frequency)
-        self._last = self._end
 
-    def _period(self) -> str:
-        until = "for life" if math.isinf(self._end) else f"to {self._end:g}"
-        return f"from {self.start:g} {until}"
+    @property
+    def when(self) -> str:
+        return f"from {self.start:g} {'for life' if math.isinf(self.stop) else f'to {self.stop:g}'}"
 
 
 class Annuity(Running):
-    """`amount` a year from `start` to `end`, while the life is in `state`. No `end` is for life.
+    """`amount` a year while the life is in `state`. It is paid *continuously* by default.
 
-    It is paid continuously, or in `frequency` instalments a year of `amount / frequency` each.
-    In advance they fall on the dates from `start` that precede `end`; in `arrears`, on the dates
-    after `start` up to `end`.
+    Its value is the integral of amount × discount × the probability of being in `state`.
+
+    Parameters
+    ----------
+    amount : per year: a number, an expression, a reserve or a function of (t, r, y).
+    start, end : years since issue, not ages. No `end` is for life.
+    state : one or several. The default is the state at issue.
+    frequency : instalments a year, of `amount / frequency` each. A textbook's annuity-due is
+        `frequency=1`. They fall on the dates from `start` that precede `end`.
+    arrears : pay on the dates after `start`, up to `end`, instead.
+    guaranteed : years from `start` for which it goes on whatever happens, if the life is in `state`
+        at `start`.
+
+    Examples
+    --------
+    >>> import reserving_lib as rl
+    >>> life, rates = rl.Life(0.02, age=60), rl.ConstantRate(0.03)
+    >>> round(rl.reserve(rl.Annuity(1), life, rates)(0), 6)  # 1 / (0.02 + 0.03)
+    20.0
+    >>> round(rl.reserve(rl.Annuity(1, frequency=1, guaranteed=10), life, rates)(0), 4)
+    21.206
     """
 
     def __init__(
@@ -133,9 +207,11 @@ class Annuity(Running):
         amount: Any,
         start: float = 0,
         end: float | None = None,
-        state: str | None = None,
+        state: States = None,
         frequency: int | None = None,
         arrears: bool = False,
+        *,
+        guaranteed: float = 0,
     ) -> None:
         super().__init__(amount, start, end, frequency)
         if not isinstance(arrears, bool | np.bool_):
@@ -143,48 +219,60 @@ class Annuity(Running):
         if arrears and frequency is None:
             raise ValueError("arrears=True needs a frequency, such as frequency=1 for yearly")
         self.state, self.arrears = state, bool(arrears)
+        self.guaranteed = term_of("guaranteed", guaranteed, at_least=0)
+        if before(self.stop, self.start + self.guaranteed):
+            raise ValueError(
+                f"guaranteed={guaranteed:g} is longer than the annuity, which runs {super().when}"
+            )
+        self.condition = _listed("state", state)
 
-    def _dates(self, end: float) -> Array:
-        assert self.frequency
-        periods = (end - self.start) * self.frequency
-        if self.arrears:
-            return self.start + np.arange(1, math.floor(periods + 1e-9) + 1) / self.frequency
-        return self.start + np.arange(math.ceil(periods - 1e-9)) / self.frequency
-
-    def _terms(self) -> tuple[str, str]:
+    @property
+    def when(self) -> str:
         timing = "in arrears" if self.arrears else "in advance"
         how = f"{self.frequency} a year {timing}" if self.frequency else "continuously"
-        return f"{how} {self._period()}", self.state or "in the state at issue"
+        certain = f", {self.guaranteed:g} years guaranteed" if self.guaranteed else ""
+        return f"{how} {super().when}{certain}"
 
 
 class OnTransition(Running):
-    """`amount`, paid whenever the life moves to `to` between `start` and `end`.
+    """`amount`, paid whenever the life moves to `to`: by default, at the moment of death.
 
-    No `source` means from any state, and no `end` means for life. It is paid at once or, given a
-    `frequency`, at the end of the policy year (1), quarter (4) or month (12) of the move. The
-    amount is then the one that holds on that payment date.
+    Its value is the integral of amount × discount × the probability of `source` × the intensity.
+
+    Parameters
+    ----------
+    amount : a number, an expression, a reserve or a function of (t, r, y).
+    to, source : one state or several. No `source` means from any state.
+    start, end : years since issue, not ages. No `end` is for life.
+    frequency : pay at the end of the policy year (1), quarter (4) or month (12) of the move. The
+        amount is then the one that holds on that payment date, not on the day of the move.
+
+    Examples
+    --------
+    >>> import reserving_lib as rl
+    >>> V = rl.reserve(rl.OnTransition(1), rl.Life(0.02, age=60), rl.ConstantRate(0.03))
+    >>> round(V(0), 6)  # 0.02 / (0.02 + 0.03)
+    0.4
     """
 
     def __init__(
         self,
         amount: Any,
-        to: str = "dead",
-        source: str | None = None,
+        to: str | Sequence[str] = "dead",
+        source: States = None,
         start: float = 0,
         end: float | None = None,
         frequency: int | None = None,
     ) -> None:
         super().__init__(amount, start, end, frequency)
         self.to, self.source = to, source
-        if self.frequency and math.isfinite(self._end):
-            self._last = math.ceil(self._end * self.frequency - 1e-9) / self.frequency
+        self.condition = (
+            f"{_listed('source', source, 'any state')} → {' or '.join(names('to', to))}"
+        )
+        if self.frequency:
+            self.last = periods_begun(self.stop, self.frequency) / self.frequency
 
-    def _dates(self, end: float) -> Array:
-        assert self.frequency
-        first = math.floor(self.start * self.frequency + SAME_TIME) + 1
-        return np.arange(first, math.ceil(end * self.frequency - 1e-9) + 1) / self.frequency
-
-    def _terms(self) -> tuple[str, str]:
-        how = f"at the end of the 1/{self.frequency} year" if self.frequency else "at once"
-        how = how.replace("1/1 ", "")
-        return f"{how}, {self._period()}", f"{self.source or 'any state'} → {self.to}"
+    @property
+    def when(self) -> str:
+        period = f"at the end of the 1/{self.frequency} year".replace("1/1 ", "")
+        return f"{period if self.frequency else 'at once'}, {super().when}"

@@ -1,1 +1,1 @@
-"""Engines: each values the payments that fall strictly after the valuation time."""
+"""Engines. `engine.Engine` says what one does, and `problem.Problem` what it is given."""

@@ -1,34 +1,61 @@
-"""What the engines have in common."""
+"""What a valuation needs of an engine."""
 
 from abc import ABC, abstractmethod
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from .._checks import Array
+from ..numerics.times import before
 from .problem import Estimate, Points, Problem
 
 
 class Engine(ABC):
+    """Values the payments that fall strictly after each point. Those due at it are added for it.
+
+    Attributes
+    ----------
+    name : the `method` that selects it. Its options are the keywords of its constructor.
+    bump : the step in r of a difference, chosen to stand well above the engine's noise.
+    """
+
     name: str
-    _bump = 2e-4
+    bump = 2e-4
 
     def check(self, problem: Problem) -> None:  # noqa: B027
-        """Raise, naming the reason, if this engine cannot value the problem."""
+        """Raise ValueError, naming the reason, if this engine cannot value the problem."""
 
     @abstractmethod
     def value(self, problem: Problem, points: Points) -> Estimate:
-        """The value of the payments after each point; all points precede the last payment."""
+        """The value and its error at each point. All points precede `problem.end`."""
+
+    def staying(self, problem: Problem, points: Points) -> Estimate:
+        """The reserve of a holder who does not surrender now, at points of any time."""
+        value, error = problem.due(points), np.zeros(len(points.t))
+        if (later := before(points.t, problem.end)).any():
+            with np.errstate(over="ignore", invalid="ignore"):
+                found = self.value(problem, points.take(later))
+            value[later] += found.value
+            error[later] = found.error
+        return Estimate(value, error)
+
+    def by_period(self, problem: Problem, point: Points) -> Array:
+        """The value at one point as (stream, period of `problem.periods`), with the rights last."""
+        raise ValueError(f"method={self.name!r} gives no cash flows")
+
+    def mean(self, problem: Problem, t: float, state: int) -> float:
+        """The real-world mean of the reserve at the time `t` after issue, with what is due then."""
+        issue = Points.at_issue(problem.rates, state)
+        return float(self.staying(problem.waiting_until(t), issue).value[0])
 
     def derivative(self, problem: Problem, points: Points, order: int) -> Array:
         """The first or second derivative in r, by a five-point difference."""
-        lowest = problem.rates._support[0]
         # Next to the edge of the rate's range, the stencil leans inwards.
-        first = np.maximum(points.r - 2 * self._bump, lowest)
-        rates = first + self._bump * np.arange(5)[:, None]
-        stencil = Points(np.tile(points.t, 5), rates.ravel(), np.tile(points.y, 5), points.state)
+        first = np.maximum(points.r - 2 * self.bump, problem.rates.support[0])
+        stencil = points.take(np.tile(np.arange(len(first)), 5))
+        stencil = stencil._replace(r=(first + self.bump * np.arange(5)[:, None]).ravel())
         values = self.value(problem, stencil).value.reshape(5, -1)
-        series = np.polynomial.polynomial.polyfit(np.arange(5), values, 4)
-        slope = np.polynomial.polynomial.polyder(series, order, 1 / self._bump)
-        return np.polynomial.polynomial.polyval(
-            (points.r - first) / self._bump, slope, tensor=False
+        slope = polynomial.polyder(
+            polynomial.polyfit(np.arange(5), values, 4), order, 1 / self.bump
         )
+        return polynomial.polyval((points.r - first) / self.bump, slope, tensor=False)

@@ -1,26 +1,39 @@
-"""The Monte Carlo engine: simulate the rate, and weight each payment by its probability."""
+"""The Monte Carlo engine: simulate the rate, and weight each payment by its probability.
 
+    V ≈ the mean over paths of Σ expected payment(s) × amount(s, r_s, y_s) × exp(-∫r)
+
+Where lives react to the rate, the probabilities differ from path to path, and `stepping` follows them.
+"""
+
+import math
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
-from .._cells import gauss, lagrange, subdivide
 from .._checks import Array, whole
 from ..contracts.amounts import evaluate
+from ..numerics.polynomials import gauss, gauss_points, lagrange
+from ..numerics.times import subdivide
 from ..rates.model import Seed, generator
 from .engine import Engine
+from .life_steps import follow_life
+from .populations import DrawnPopulation, Population
 from .problem import Estimate, Points, Problem, crossings
-from .profile import Profile
-from .schedule import plan
-from .simulation import chunks, simulate_pool
+from .stepping import Stepper, chunks, rate_paths
 
-_LIFE_NODES = 10
-_TIME_NODES = 4
+_LIFE_NODES, _TIME_NODES = 10, 4  # in a step of at most a year
+_NEAR = 0.25 ** np.arange(1, 6)  # years: more edges where the mean of a rough amount turns fast
+_STEPS_A_YEAR, _STEPS_WITHOUT_NOISE = 12, 240
+
+# The error of time steps, as a share of the scale, which the standard error never falls below:
+# with exact steps of the rate, with approximate ones, and with lives that are stepped too.
+_EXACT, _STEPPED_RATE, _STEPPED_LIFE = 1e-9, 1e-6, 5e-5
 
 
 class MonteCarlo(Engine):
     name = "monte-carlo"
-    _bump = 2e-3
+    bump = 2e-3
 
     def __init__(self, *, paths: int = 100_000, seed: Seed = 0) -> None:
         self.paths = whole("paths", paths, at_least=2)
@@ -30,88 +43,94 @@ class MonteCarlo(Engine):
     def value(self, problem: Problem, points: Points) -> Estimate:
         return Estimate(*np.array([self._at(problem, x) for x in points.one_by_one()]).T)
 
-    def mean(self, problem: Problem, t: float, state: int) -> float:
-        """Follow the real world up to `t`, and the pricing measure from there."""
-        rng, total = np.random.default_rng(self._seed), 0.0
-        later = problem.within(t)
-        payments = _payments(later, t, state, np.zeros(0)) if later.streams else {}
-        for count in chunks(self.paths):
-            start = np.full(count, problem.rates.r0)
-            r, y = next(problem.rates._walk(0.0, start, np.array([t]), rng, real_world=True))
-            total += problem.due(Points(np.full(count, t), r, y, state)).sum()
-            total += _present_values(later, payments, t, r, y, rng).sum()
-        return total / self.paths
+    def by_period(self, problem: Problem, point: Points) -> Array:
+        paths = self._paths_for(problem)
+        result = np.zeros((len(problem.streams) + len(problem.rights), len(problem.periods)))
+        source, rng = _source(problem, point), np.random.default_rng(self._seed)
+        rows = [
+            k
+            for k, x in enumerate(problem.streams + problem.rights)
+            if x.within(point.t[0], math.inf)
+        ]
+        for count in chunks(paths):
+            for index, t, values in source.payments(count, rng):
+                result[rows[index], problem.period_of(np.array(t))] += values.sum() / paths
+        return result
 
     def variance(self, problem: Problem, point: Points, pooled: bool) -> float:
+        """Of the present value: for one policy or, if `pooled`, per policy of an endless pool."""
         rng = np.random.default_rng(self._seed)
         if pooled:
-            values = np.concatenate(list(_over_paths(problem, point, self.paths, rng)))
-        else:
-            values = simulate_pool(problem, point, self.paths, 1, rng)
-        return float(values.var(ddof=1))
+            return float(np.concatenate(list(self._over_paths(problem, point))).var(ddof=1))
+        stepper = Stepper(problem, point, DrawnPopulation, 1, _STEPS_A_YEAR)
+        return float(stepper.present_values(self.paths, rng).var(ddof=1))
+
+    def _paths_for(self, problem: Problem) -> int:
+        return 2 if problem.rates.is_certain else self.paths
+
+    def _over_paths(self, problem: Problem, point: Points) -> Iterator[Array]:
+        """Chunks of the present value on each rate path, averaged over lives."""
+        source, rng = _source(problem, point), np.random.default_rng(self._seed)
+        for count in chunks(self._paths_for(problem)):
+            yield sum((values for _, _, values in source.payments(count, rng)), np.zeros(count))
 
     def _at(self, problem: Problem, point: Points) -> tuple[float, float]:
-        rng = np.random.default_rng(self._seed)
-        paths = 2 if problem.rates._deterministic else self.paths
         done, mean, squares = 0, 0.0, 0.0
-        for values in _over_paths(problem, point, paths, rng):
+        for values in self._over_paths(problem, point):
             shift, total = values.mean() - mean, done + len(values)
             squares += len(values) * (values.var() + shift**2 * done / total)
             mean, done = mean + shift * len(values) / total, total
-        # Without noise, what is left is the error of the time steps.
-        floor = 1e-9 if np.isinf(problem.rates._longest_step) else 1e-6
-        return mean, float(np.hypot(np.sqrt(squares / (done - 1) / done), floor * problem.scale))
+        floor = _EXACT if math.isinf(problem.rates.longest_step) else _STEPPED_RATE
+        if problem.reactions or problem.rights:
+            floor = _STEPPED_LIFE
+        noise = math.sqrt(squares / (done - 1) / done)
+        return mean, math.hypot(noise, floor * problem.scale_at(point.t[0]))
 
 
-def _over_paths(
-    problem: Problem, point: Points, paths: int, rng: np.random.Generator
-) -> Iterator[Array]:
-    """Chunks of the present value on each rate path, averaged over lives."""
-    t, r, y = point.t[0], point.r[0], point.y[0]
-    central = problem.rates._path(t, r, problem.end)
-    payments = _payments(problem, t, point.state, crossings(problem, central, t, y))
-    for count in chunks(paths):
-        yield _present_values(problem, payments, t, np.full(count, r), y, rng)
-
-
-Payments = dict[float, list[tuple[Profile, float]]]
-
-
-def _payments(problem: Problem, t: float, state: int, turns: Array) -> Payments:
-    """Expected payments by time. Continuous ones are spread on Gauss nodes.
+class _Weighted:
+    """The expected payments of an independent life. Continuous ones are spread on Gauss nodes.
 
     The rule only has to integrate the mean of the discounted amount, which is smooth except just
-    after `t` and around the `turns` at which the central path meets a threshold.
+    after the start and around the times at which the central path meets a threshold.
     """
-    near = 0.25 ** np.arange(1, 6) if any(x.profile.rough for x in problem.streams) else np.zeros(0)
-    around = (turns[:, None] + np.concatenate([-near[:3], [0], near[:3]])).ravel()
-    edges = subdivide(problem.edges(t, t + near, around), 1.0)
-    schedule = plan(problem, edges, _LIFE_NODES).seen_from(state)
-    widths, nodes = np.diff(edges), gauss(_TIME_NODES)[0]
-    basis = lagrange(nodes, schedule.cells.nodes(_LIFE_NODES) / widths[schedule.cells.step, None])
-    runs = [(x.profile, edges[x.edge], x.weight) for x in schedule.lumps]
-    for flow in schedule.flows:
-        weights = flow.density * schedule.node_weights(_LIFE_NODES)[..., None] * basis
-        times = edges[:-1, None] + widths[:, None] * nodes
-        runs.append((flow.profile, times.ravel(), schedule.per_step(weights.sum(axis=1)).ravel()))
-    payments: Payments = {}
-    for profile, times, weights in runs:
-        for time, weight in zip(times[weights != 0], weights[weights != 0], strict=True):
-            payments.setdefault(time, []).append((profile, weight))
-    return dict(sorted(payments.items()))
+
+    def __init__(self, problem: Problem, point: Points) -> None:
+        (t,), (r,), (y,), state = self._point = point
+        self._problem = problem = problem.within(t)
+        turns = crossings(problem, problem.rates.path(t, r, problem.end), t, y)
+        near = _NEAR if any(x.traits.rough for x in problem.streams) else _NEAR[:0]
+        around = (turns[:, None] + np.concatenate([-near[:3], [0], near[:3]])).ravel()
+        edges = subdivide(problem.edges(t, t + near, around), 1.0)
+        life = follow_life(problem, edges, _LIFE_NODES).seen_from(state)
+        cells, lumps, flows = life.cells, iter(life.lumps), iter(life.flows)
+        basis = lagrange(
+            gauss(_TIME_NODES)[0], cells.nodes(_LIFE_NODES) / life.widths[cells.step, None]
+        )
+        basis *= cells.weights(_LIFE_NODES)[..., None]
+        due = defaultdict(list)
+        for index, stream in enumerate(problem.streams):
+            if stream.dates is None:
+                times = gauss_points(edges, _TIME_NODES)
+                weights = cells.per_step((next(flows).paid * basis).sum(axis=1))
+            else:
+                run = next(lumps)
+                times, weights = edges[run.edge], run.weight
+            for time, weight in zip(times[weights != 0], weights[weights != 0], strict=True):
+                due[time].append((index, weight))
+        self._due = dict(sorted(due.items()))
+
+    def payments(self, paths: int, rng: np.random.Generator) -> Iterator[tuple[int, float, Array]]:
+        """As `Stepper.payments`."""
+        (t,), (r,), (y,), _ = self._point
+        rates = rate_paths(self._problem, t, np.full(paths, r), np.array(list(self._due)), rng)
+        for (time, due), (rate, gain, discount) in zip(self._due.items(), rates, strict=True):
+            for index, weight in due:
+                amount = evaluate(self._problem.streams[index].traits.amount, time, rate, y + gain)
+                yield index, time, np.broadcast_to(weight * amount * discount, rate.shape)
 
 
-def _present_values(
-    problem: Problem,
-    payments: Payments,
-    t: float,
-    r: Array,
-    y: Array | float,
-    rng: np.random.Generator,
-) -> Array:
-    total = np.zeros(len(r))
-    walk = problem.rates._walk(t, r, np.array(list(payments)), rng)
-    for (time, due), (rate, gain) in zip(payments.items(), walk, strict=True):
-        paid = sum(weight * evaluate(x.amount, time, rate, y + gain) for x, weight in due)
-        total += np.exp(-gain) * paid
-    return total
+def _source(problem: Problem, point: Points) -> Stepper | _Weighted:
+    if not (problem.reactions or problem.rights):
+        return _Weighted(problem, point)
+    steps = _STEPS_WITHOUT_NOISE if problem.rates.is_certain else _STEPS_A_YEAR
+    return Stepper(problem, point, Population, 1, steps)

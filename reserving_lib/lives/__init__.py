@@ -1,1 +1,1 @@
-"""Mortality, and the Markov chain of an insured life."""
+"""Mortality and insured lives. `chain.Chain` says what an engine needs of a life."""

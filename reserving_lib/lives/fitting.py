@@ -1,10 +1,14 @@
-"""Fits of the Gompertz-Makeham law to yearly death rates."""
+"""Fits of the Gompertz-Makeham law to yearly death rates.
+
+The law's mean over the year after age x is alpha0 + alpha1 exp(alpha2 x) (exp(alpha2) - 1) / alpha2.
+Both fits minimise a sum of squares in it: plain residuals, or Poisson deviance residuals.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import least_squares
 from scipy.special import exprel, xlogy
 
 from .._checks import Array, numbers
@@ -23,7 +27,7 @@ def _fit(ages: Array, observed: Array, residuals: Callable[[Array], Array]) -> P
         return floor * x[0] + np.exp(x[1] + x[2] * (ages - pivot)) * exprel(x[2])
 
     slope, level = np.polyfit(ages[seen] - pivot, np.log(observed[seen]), 1)
-    fit = least_squares(
+    fit = scipy.optimize.least_squares(
         lambda x: residuals(rates(x)),
         [0.5, level, np.clip(slope, -0.9, 0.9)],
         jac="3-point",

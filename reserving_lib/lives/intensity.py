@@ -1,172 +1,120 @@
-"""Intensities as functions of age: constants, the Gompertz-Makeham law, a user's function."""
+"""Intensities: how often per year a move happens, as a function of age.
+
+Survival from age x for t years is exp(-H), where the *hazard* H is the integral of the intensity.
+"""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.special import exprel
 
-from .._cells import find_breaks
-from .._checks import Array, call_on_arrays, number, numbers, scalar_or_array
-from .fitting import fit_least_squares, fit_poisson
+from .._checks import Array
+from ..numerics.breaks import find_breaks
+from ..numerics.functions import call_on_arrays, failure_at
+from ..numerics.times import before, inside
+
+CERTAIN = 1e12
+"""The intensity that stands for a certain move, such as q = 1: it happens within microseconds."""
+
+# A function that grows like 1 / (limit - x) marks a limiting age. Whoever is left this many years
+# before it moves at once, which shortens no life measurably and keeps clear of the rounding there.
+_BEFORE_THE_POLE = 2e-8
 
 
 class Intensity(ABC):
-    """A transition intensity. `entry` is the age at issue, which only select tables use."""
+    """What a life needs of an intensity. `entry` is the age at issue, which select tables use."""
 
     @abstractmethod
-    def _force(self, age: Array, entry: Any) -> Array: ...
+    def force_at(self, age: Array, entry: Any) -> Array:
+        """The intensity per year at ages that `check_covers` has passed.
+
+        >>> import reserving_lib as rl
+        >>> print(rl.GompertzMakeham(0.01, 0, 0).force_at(50, entry=40))
+        0.01
+        """
 
     @abstractmethod
     def scaled(self, factor: float) -> "Intensity":
         """The same intensity times `factor`, at every age."""
 
-    def _breaks(self, entry: float, until: float) -> Array:
-        """Ages that a polynomial should not be fitted across."""
+    def breaks(self, entry: float, until: float) -> Array:
+        """The ages up to `until` at which it may jump or kink.
+
+        >>> import reserving_lib as rl
+        >>> print(rl.MortalityTable([60, 61], [0.1, 1]).breaks(entry=60, until=61))
+        [60. 61.]
+        """
         return np.zeros(0)
 
-    def _last_age(self, entry: Any) -> Any:
-        return math.inf
+    def known_ages(self, entry: Any) -> tuple[Any, Any]:
+        """The ages between which it is known, for lives that enter at `entry`.
 
-    def _check_covers(self, entry: float, until: float) -> None:  # noqa: B027
-        """Refuse ages at which the intensity is unknown."""
+        >>> import reserving_lib as rl
+        >>> print(*rl.MortalityTable([60, 61], [0.1, 0.2]).known_ages(entry=60))
+        60.0 62.0
+        """
+        return 0.0, math.inf
 
+    def check_covers(self, entry: Any, youngest: float, oldest: float) -> None:  # noqa: B027
+        """Raise ValueError unless it is known from the age `youngest` to `oldest`.
 
-class Mortality(Intensity):
-    """An intensity whose integral is known in closed form."""
-
-    @abstractmethod
-    def scaled(self, factor: float) -> "Mortality": ...
-
-    @abstractmethod
-    def _hazard(self, age: Any, duration: Any, entry: Any) -> Array:
-        """The integral of the force over `duration` years from `age`."""
-
-    @abstractmethod
-    def _stretch(self, age: Array, duration: Array, entry: Array) -> tuple[Array, Array]:
-        """That integral and the force at its end, for a stretch that contains no break."""
-
-    def _checked(self, age: ArrayLike, entry: float | None, years: float) -> Array:
-        return numbers("age", age, at_least=0)
-
-    def force(self, age: ArrayLike, *, selected_at: float | None = None) -> Any:
-        """The force of mortality at `age`."""
-        return scalar_or_array(self._force(self._checked(age, selected_at, 0), selected_at))
-
-    def q(self, age: ArrayLike, *, selected_at: float | None = None) -> Any:
-        """The probability of dying within a year of `age`."""
-        hazard = self._hazard(self._checked(age, selected_at, 1), 1.0, selected_at)
-        return scalar_or_array(-np.expm1(-hazard))
-
-    def __call__(self, age: ArrayLike) -> Any:
-        return self.force(age)
-
-    def __mul__(self, factor: float) -> Any:
-        return self.scaled(factor)
-
-    __rmul__ = __mul__
-
-
-@dataclass(frozen=True)
-class GompertzMakeham(Mortality):
-    """The force of mortality mu(x) = alpha0 + alpha1 exp(alpha2 x) at age x."""
-
-    alpha0: float
-    alpha1: float
-    alpha2: float
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "alpha0", number("alpha0", self.alpha0, at_least=0))
-        object.__setattr__(self, "alpha1", number("alpha1", self.alpha1, at_least=0))
-        object.__setattr__(self, "alpha2", number("alpha2", self.alpha2))
-        if self.alpha2 > 1:
-            raise ValueError(
-                f"alpha2 is {self.alpha2:g}, but it is an exponent: for the law "
-                "A + B * c**x pass alpha2=log(c)"
-            )
-
-    @classmethod
-    def fit(cls, table: Mortality, *, ages: tuple[int, int] = (30, 80)) -> "GompertzMakeham":
-        """Least squares on the force of mortality over each year of age in `ages`, inclusive."""
-        if not isinstance(table, Mortality):
-            raise ValueError(f"table must be a mortality table, got {table!r}")
-        years = np.arange(math.ceil(ages[0]), math.floor(ages[1]) + 1, dtype=float)
-        q = np.asarray(table.q(years))
-        if (q == 1).any():
-            raise ValueError(f"q is 1 at age {years[q == 1][0]:g}; end `ages` before it")
-        return cls(*fit_least_squares(years, -np.log1p(-q)))
-
-    @classmethod
-    def fit_deaths(
-        cls, ages: ArrayLike, deaths: ArrayLike, exposures: ArrayLike
-    ) -> "GompertzMakeham":
-        """Poisson likelihood of `deaths` in the year after each age, given the years lived."""
-        return cls(*fit_poisson(ages, deaths, exposures))
-
-    def scaled(self, factor: float) -> "GompertzMakeham":
-        factor = number("factor", factor, at_least=0)
-        return GompertzMakeham(self.alpha0 * factor, self.alpha1 * factor, self.alpha2)
-
-    def _growth(self, age: Any) -> Array:
-        return self.alpha1 * np.exp(np.minimum(self.alpha2 * age, 200))
-
-    def _force(self, age: Array, entry: Any) -> Array:
-        return self.alpha0 + self._growth(age)
-
-    def _hazard(self, age: Any, duration: Any, entry: Any) -> Array:
-        exponent = np.minimum(self.alpha2 * duration, 200)
-        if abs(self.alpha2) > 1e-100:
-            return self.alpha0 * duration + self._growth(age) / self.alpha2 * np.expm1(exponent)
-        return duration * (self.alpha0 + self._growth(age) * exprel(exponent))
-
-    def _stretch(self, age: Array, duration: Array, entry: Array) -> tuple[Array, Array]:
-        hazard = self._hazard(age, duration, entry)
-        gained = self.alpha2 * (hazard - self.alpha0 * duration)
-        return hazard, self._force(age, entry) + gained
+        >>> import reserving_lib as rl
+        >>> rl.MortalityTable([60, 61], [0.1, 0.2]).check_covers(60, 59, 62)
+        Traceback (most recent call last):
+        ValueError: the table starts at age 60 but is needed at 59
+        """
 
 
 class FunctionIntensity(Intensity):
+    """A user's function of age, for one life. It is searched for breaks as far as it is needed."""
+
     def __init__(self, function: Callable[[Any], Any], name: str, factor: float = 1.0) -> None:
-        self._function, self._name, self._factor = function, name, factor
-        self._found: dict[tuple[float, float], Array] = {}
+        self.function, self.factor, self._name = function, factor, name
+        self._searched: list[float] = []  # the first age, and the last of each search
+        self._breaks, self._limit = np.zeros(0), math.inf
 
     def scaled(self, factor: float) -> "FunctionIntensity":
-        return FunctionIntensity(self._function, self._name, self._factor * factor)
+        return FunctionIntensity(self.function, self._name, self.factor * factor)
 
-    def _force(self, age: Array, entry: Any) -> Array:
-        values = call_on_arrays(self._function, age)
-        if (bad := ~(np.isfinite(values) & (values >= 0))).any():
+    def force_at(self, age: Array, entry: Any) -> Array:
+        reached, values = age < self._limit, np.full(np.shape(age), CERTAIN)
+        if reached.any():
+            values[reached] = np.minimum(call_on_arrays(self.function, age[reached]), CERTAIN)
+        if (bad := ~(values >= 0)).any():
             raise ValueError(
-                f"{self._name} is {values[bad][0]:g} at age {age[bad][0]:g}; "
-                "it must be finite and not negative"
+                f"{self._name} is {values[bad][0]:g} at age {age[bad][0]:g}"
+                f"{failure_at(self.function, age[bad][0])}; it must be a number, and not negative"
             )
-        return self._factor * values
+        return self.factor * values
 
-    def _breaks(self, entry: float, until: float) -> Array:
-        until = entry + 10 * math.ceil((until - entry) / 10)
-        if (entry, until) not in self._found:
-            # On a log scale, a jump at a young age is not dwarfed by the values at old ones.
-            _, ages = find_breaks(
-                lambda _, age: np.log(np.abs(call_on_arrays(self._function, age)) + 1e-3),
-                1,
-                entry,
-                until,
-            )
-            self._found[entry, until] = np.concatenate([ages, np.arange(entry, until)])
-        return self._found[entry, until]
+    def breaks(self, entry: float, until: float) -> Array:
+        self._searched = self._searched or [entry]
+        if before(self._searched[-1], until) and math.isinf(self._limit):
+            self._search(self._searched[-1], until)
+            self._searched.append(until)
+        return np.concatenate([self._breaks, self._searched])
+
+    def check_covers(self, entry: Any, youngest: float, oldest: float) -> None:
+        self.breaks(entry, oldest)
+
+    def _search(self, low: float, high: float) -> None:
+        def logarithm(_: Array, age: Array) -> Array:
+            """So that a jump at a young age is not dwarfed by the values at old ones."""
+            values = call_on_arrays(self.function, inside(age, low, high))
+            return np.log(np.where(values >= 0, np.minimum(values, CERTAIN), CERTAIN) + 1e-3)
+
+        cells = int(np.clip(12 * (high - low), 13, 601))
+        ages = find_breaks(logarithm, 1, low, high, cells).round(9)
+        for age in [*ages, high]:
+            ahead = np.maximum(age - _BEFORE_THE_POLE * np.array([1, 100]), low)
+            near, far = call_on_arrays(self.function, ahead)
+            if near * _BEFORE_THE_POLE > 1e-3 and 10 * far < near < CERTAIN:
+                self._limit = ahead[0]
+                ages = np.append(ages[ages < ahead[1]], self._limit)
+                break
+        self._breaks = np.concatenate([self._breaks, ages])
 
     def __repr__(self) -> str:
         return "a function of age"
-
-
-def as_intensity(value: Any, name: str) -> Intensity:
-    if isinstance(value, Intensity):
-        return value
-    if callable(value):
-        return FunctionIntensity(value, name)
-    constant = number(f"{name}, unless a table or a function of age,", value, at_least=0)
-    return GompertzMakeham(constant, 0.0, 0.0)

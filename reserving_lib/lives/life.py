@@ -1,38 +1,55 @@
-"""An insured life as a Markov chain."""
+"""Insured lives: any named states, one person who is alive or dead, and a couple."""
 
-import copy
 from collections.abc import Mapping
-from itertools import accumulate
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._cells import merge, subdivide
-from .._checks import SAME_TIME, Array, number, numbers, scalar_or_array, unknown
+from .._checks import Array, number, numbers, scalar_or_array
 from .._display import Tabular
-from .intensity import GompertzMakeham, Mortality, as_intensity
-from .kolmogorov import StepCells, graded_cells, solve_forward
+from ..contracts.amounts import Amount, Constant, Operation, Variable, parts_of
+from ..contracts.payments import States
+from ..numerics.times import before
+from . import kolmogorov
+from .chain import Chain, Move
+from .intensity import FunctionIntensity, Intensity
+from .mortality import constant_force, described
 
-LONGEST_STEP = 5.0
-_NOBODY_LEFT = 1e-15
-_LONGEST_LIFE = 50_000
 
-
-class Evolution(NamedTuple):
-    """A life over a run of time steps."""
-
-    cells: StepCells
-    inside: Array  # P from the step's start to the nodes of each cell
-    generators: Array  # Q at those nodes
-    across: Array  # P over each whole step
+def _as_intensity(value: Any, name: str, age: float) -> Intensity | Amount:
+    if isinstance(value, Amount):
+        simple = all(isinstance(x, Constant | Operation | Variable) for x in parts_of(value))
+        if not (simple and value.ignores_rates):
+            return value
+        return FunctionIntensity(lambda x: value.values_at(x - age, 0, 0) + 0 * x, name)
+    if isinstance(value, FunctionIntensity):  # what it has found holds for its own life only
+        return value.scaled(1)
+    if isinstance(value, Intensity):
+        return value
+    if callable(value):
+        return FunctionIntensity(value, name)
+    return constant_force(f"{name}, unless a table, an expression or a function of age,", value)
 
 
 class MultiState(Tabular):
-    """A life that moves between named states, from `age` at issue.
+    """A life that moves between named states. The first state named holds at issue.
 
-    `transitions` maps (from, to) to an intensity: a number, a law, a table or a function of age.
-    The first state named is the state at issue.
+    Parameters
+    ----------
+    transitions : maps (from, to) to an intensity per year: a number, a law, a table, a function of
+        age, or an expression in `short_rate`, `spot_rate(n)` and `time`.
+    age : at issue, in years.
+
+    Examples
+    --------
+    >>> import reserving_lib as rl
+    >>> life = rl.MultiState({("active", "dead"): 0.01, ("active", "lapsed"): 0.04}, age=30)
+    >>> life.states
+    ('active', 'dead', 'lapsed')
+    >>> round(life.probability(0, 1000, to="lapsed"), 6)
+    0.8
     """
 
     def __init__(self, transitions: Mapping[tuple[str, str], Any], age: float) -> None:
@@ -44,156 +61,143 @@ class MultiState(Tabular):
             if not named or len(pair) != 2 or pair[0] == pair[1]:
                 raise ValueError(f"a transition must name two different states, got {pair!r}")
         self.states = tuple(dict.fromkeys(name for pair in transitions for name in pair))
-        self._intensities = {
-            (self.states.index(source), self.states.index(target)): as_intensity(
-                value, f"the intensity from {source!r} to {target!r}"
-            )
-            for (source, target), value in transitions.items()
-        }
-        self._living = sorted({source for source, _ in self._intensities})
-        self._check_covers(0.0)
-
-    def probability(
-        self, t: ArrayLike, s: ArrayLike, source: str | None = None, to: str | None = None
-    ) -> Any:
-        """The probability of being in `to` at time `s`, given `source` at time `t`."""
-        matrices = self.transition_matrix(t, s)
-        return scalar_or_array(matrices[..., self._index(source), self._index(to)])
-
-    def survival(self, t: ArrayLike, s: ArrayLike) -> Any:
-        """The probability of being in a state with a way out at `s`, given the first at `t`."""
-        return scalar_or_array(self.transition_matrix(t, s)[..., 0, self._living].sum(axis=-1))
+        moves = []
+        for (source, target), value in transitions.items():
+            name = f"the intensity from {source!r} to {target!r}"
+            intensity = _as_intensity(value, "mortality" if isinstance(self, Life) else name, age)
+            moves.append(Move(*map(self.states.index, (source, target)), intensity, self.age))
+        self.chain = Chain(self.states, tuple(moves))
+        self.chain.check_covers(0.0)
 
     def transition_matrix(self, t: ArrayLike, s: ArrayLike) -> Array:
-        """All probabilities from time `t` to time `s`: the last two axes follow `states`."""
+        """All probabilities from `t` to `s` years after issue: the last two axes follow `states`.
+
+        >>> import reserving_lib as rl
+        >>> print(rl.Life(0.1, age=40).transition_matrix(0, 1).round(3))
+        [[0.905 0.095]
+         [0.    1.   ]]
+        """
         start, end = np.broadcast_arrays(numbers("t", t, at_least=0), numbers("s", s, at_least=0))
-        if (early := end < start - SAME_TIME).any():
+        if (early := before(end, start)).any():
             raise ValueError(f"s must not precede t, got t={start[early][0]}, s={end[early][0]}")
-        self._check_covers(end.max(initial=0))
-        return self._between(start, np.maximum(end, start))
+        self._independent().check_covers(end.max(initial=0))
+        return kolmogorov.probabilities(self.chain, start, np.maximum(end, start))
 
-    def _between(self, start: Array, end: Array) -> Array:
-        result = np.empty((*start.shape, len(self.states), len(self.states)))
-        for t in np.unique(start):
-            times = end[start == t]
-            edges, matrices = self._from(t, times)
-            result[start == t] = matrices[np.searchsorted(edges, times - 2 * SAME_TIME)]
-        return result
+    def probability(
+        self, t: ArrayLike, s: ArrayLike, source: str | None = None, to: States = None
+    ) -> Any:
+        """The probability of being in `to` after `s` years, given `source` after `t` years.
 
-    def _from(self, t: float, times: Array) -> tuple[Array, Array]:
-        """Edges from `t` through `times`, and P from `t` to each edge."""
-        edges = subdivide(merge(t, times.max(), times, self._breaks(times.max())), LONGEST_STEP)
-        steps = self._across(edges, 12) if len(edges) > 1 else ()
-        return edges, np.array(list(accumulate(steps, np.matmul, initial=np.eye(len(self.states)))))
+        `to` may list several states. Both default to the state at issue.
 
-    def _index(self, state: str | None) -> int:
-        if state is None:
-            return 0
-        if state not in self.states:
-            raise unknown("state", state, self.states)
-        return self.states.index(state)
+        >>> import reserving_lib as rl
+        >>> round(rl.Life(0.1, age=40).probability(0, 1, "alive", "dead"), 4)
+        0.0952
+        """
+        if len(rows := self.chain.indices(source)) > 1:
+            raise ValueError(f"source must be the one state that the life is in, got {source!r}")
+        matrices = self.transition_matrix(t, s)[..., rows[0], :]
+        return scalar_or_array(matrices[..., self.chain.indices(to)].sum(axis=-1))
 
-    def _check_covers(self, t: float) -> None:
-        for intensity in self._intensities.values():
-            intensity._check_covers(self.age, self.age + t)
+    def survival(self, t: ArrayLike, s: ArrayLike) -> Any:
+        """The probability of a state with a way out after `s` years, given the first after `t`.
 
-    def _breaks(self, end: float) -> Array:
-        ages = [each._breaks(self.age, self.age + end) for each in self._intensities.values()]
-        return np.concatenate(ages) - self.age
+        >>> import reserving_lib as rl
+        >>> round(rl.Life(0.1, age=40).survival(0, 10), 4)
+        0.3679
+        """
+        return self.probability(t, s, to=[self.states[k] for k in self.chain.living])
 
-    def _generators(self, times: Array) -> Array:
-        result = np.zeros((*times.shape, len(self.states), len(self.states)))
-        for (source, target), intensity in self._intensities.items():
-            force = intensity._force(self.age + times, self.age)
-            result[..., source, target] = force
-            result[..., source, source] -= force
-        return result
+    def expectancy(self, state: States = None) -> float:
+        """The complete expectation of life at issue, in years: the integral of `survival`.
 
-    def _evolve(self, edges: Array, count: int) -> Evolution:
-        """Follow the life over steps that contain none of its breaks."""
-        starts, widths = edges[:-1], edges[1:] - edges[:-1]
-        probes = self._generators(starts[:, None] + widths[:, None] * np.array([0.05, 0.9]))
-        cells = graded_cells(widths, -probes.min(axis=(1, 2, 3)))
-        generators = self._generators(starts[cells.step, None] + cells.nodes(count))
-        inside, across = self._probabilities(edges, cells, generators)
-        return Evolution(cells, inside, generators, across)
+        With `state`, it counts only the years in that state or those states.
 
-    def _probabilities(
-        self, edges: Array, cells: StepCells, generators: Array
-    ) -> tuple[Array, Array]:
-        return solve_forward(cells, generators)
+        >>> import reserving_lib as rl
+        >>> round(rl.Life(lambda x: 1 / (100 - x), age=60).expectancy(), 6)
+        20.0
+        """
+        chain, nodes = self._independent(), 16
+        counted = chain.living if state is None else chain.indices(state)
+        if not set(counted) <= set(chain.living):
+            raise ValueError(f"the time in {state!r} never ends")
+        edges = kolmogorov.steps_through(chain, 0.0, np.array([kolmogorov.horizon(chain, 0.0)[0]]))
+        cells, inside, _, across = kolmogorov.evolve(chain, edges, nodes)
+        arrived = kolmogorov.running_products(np.eye(len(self.states))[0], across)[cells.step]
+        return float(np.einsum("ci,cnij,cn->", arrived, inside[..., counted], cells.weights(nodes)))
 
-    def _across(self, edges: Array, count: int) -> Array:
-        """P over each whole step, where nothing inside the steps is needed."""
-        return self._evolve(edges, count).across
-
-    def _horizon(self, t: float) -> float:
-        """A time by which any life still running at `t` has ended."""
-        known = min(each._last_age(self.age) for each in self._intensities.values()) - self.age
-        so_far, block = np.eye(len(self.states)), 10.0
-        while t < min(known, _LONGEST_LIFE):
-            end = min(t + block, known)
-            edges, matrices = self._from(t, np.linspace(t, end, 11))
-            matrices = so_far @ matrices
-            left = np.abs(matrices[:, self._living][:, :, self._living]).sum(axis=2).max(axis=1)
-            if (left < _NOBODY_LEFT).any():
-                return float(edges[np.argmax(left < _NOBODY_LEFT)])
-            t, so_far, block = end, matrices[-1], block if end < 150 else end
-        self._check_covers(t + 1)
-        raise ValueError("this life never ends, so a payment for life needs an `end`")
-
-    def _scaled(self, factor: float, to: str) -> "MultiState":
-        """The same life with every intensity into the state `to` times `factor`."""
-        life, target = copy.copy(self), self._index(to)
-        life._intensities = {
-            pair: intensity.scaled(factor) if pair[1] == target else intensity
-            for pair, intensity in self._intensities.items()
-        }
-        return life
+    def _independent(self) -> Chain:
+        if self.chain.linked:
+            raise ValueError(
+                "an intensity of this life depends on the rate, so its probabilities need a rate "
+                "model: use the cash_flows of a LumpSum(1, at, state)"
+            )
+        return self.chain
 
     def _table(self) -> tuple[str, list[tuple[str, ...]]]:
-        rows: list[tuple[str, ...]] = [("from", "to", "intensity")]
-        for (source, target), each in self._intensities.items():
-            constant = isinstance(each, GompertzMakeham) and each.alpha1 == 0
-            text = f"{each.alpha0:g}" if constant else repr(each)  # type: ignore[attr-defined]
-            rows.append((self.states[source], self.states[target], text))
-        return f"{type(self).__name__} aged {self.age:g} and {self.states[0]} at issue", rows
+        rows = [
+            (self.states[x.source], self.states[x.target], described(x.intensity))
+            for x in self.chain.moves
+        ]
+        return title_of(self), [("from", "to", "intensity"), *rows]
+
+
+def title_of(life: MultiState) -> str:
+    people = (life.first, life.second) if isinstance(life, JointLife) else (life,)
+    ages = " and ".join(f"{x.age:g}" for x in people)
+    return f"{type(life).__name__} aged {ages} and {life.states[0]} at issue"
 
 
 class Life(MultiState):
-    """A life that is "alive" or "dead", from `age` at issue.
+    """A life that is "alive" or "dead".
 
-    `mortality` is a law, a table, a function of age or a constant force.
+    Parameters
+    ----------
+    mortality : a law, a table, a function of age, or a constant force per year.
+    age : at issue, in years. A reserve that another contract pays out shares that contract's clock,
+        so give its life the age at issue too.
+
+    Examples
+    --------
+    >>> import reserving_lib as rl
+    >>> life = rl.Life(rl.GompertzMakeham(0.00127529, 2.51137e-6, 0.1271853), age=30)
+    >>> round(life.survival(0, 40), 4)
+    0.8226
     """
 
     def __init__(self, mortality: Any, age: float) -> None:
-        super().__init__({("alive", "dead"): as_intensity(mortality, "mortality")}, age)
+        super().__init__({("alive", "dead"): mortality}, age)
 
     @property
     def mortality(self) -> Any:
-        return self._intensities[0, 1]
+        return self.chain.moves[0].intensity
 
-    def _closed_form(self, start: Array, duration: Array) -> Array:
-        hazard = self.mortality._hazard(self.age + start, duration, self.age)
-        result = np.zeros((*np.shape(hazard), 2, 2))
-        result[..., 0, 0], result[..., 0, 1] = np.exp(-hazard), -np.expm1(-hazard)
-        result[..., 1, 1] = 1
-        return result
 
-    def _across(self, edges: Array, count: int) -> Array:
-        if not isinstance(self.mortality, Mortality):
-            return super()._across(edges, count)
-        return self._closed_form(edges[:-1], edges[1:] - edges[:-1])
+class JointLife(MultiState):
+    """Two independent lives. The state says who is left: "both", "first", "second" or "dead".
 
-    def _between(self, start: Array, end: Array) -> Array:
-        if not isinstance(self.mortality, Mortality):
-            return super()._between(start, end)
-        return self._closed_form(start, end - start)
+    A payment's default state is "both", and "dead" is reached at the second death.
 
-    def _probabilities(
-        self, edges: Array, cells: StepCells, generators: Array
-    ) -> tuple[Array, Array]:
-        if not isinstance(self.mortality, Mortality):
-            return super()._probabilities(edges, cells, generators)
-        inside = self._closed_form(edges[cells.step, None], cells.nodes(generators.shape[1]))
-        return inside, self._across(edges, 0)
+    Parameters
+    ----------
+    first, second : each a `Life`, with its own mortality and age.
+
+    Examples
+    --------
+    >>> import reserving_lib as rl
+    >>> couple, rates = rl.JointLife(rl.Life(0.03, 67), rl.Life(0.02, 63)), rl.ConstantRate(0)
+    >>> round(rl.reserve(rl.Annuity(1), couple, rates)(0), 6)  # joint life
+    20.0
+    >>> round(rl.reserve(rl.Annuity(1, state="second"), couple, rates)(0), 6)  # reversionary
+    30.0
+    """
+
+    def __init__(self, first: Life, second: Life) -> None:
+        for name, life in (("first", first), ("second", second)):
+            if not isinstance(life, Life):
+                raise ValueError(f"{name} must be a Life(mortality, age), got {life!r}")
+        self.first, self.second, self.age = first, second, first.age
+        self.states = ("both", "first", "second", "dead")
+        deaths = {(0, 2): first, (1, 3): first, (0, 1): second, (2, 3): second}
+        moves = (replace(x.chain.moves[0], source=i, target=j) for (i, j), x in deaths.items())
+        self.chain = Chain(self.states, tuple(moves))

@@ -1,25 +1,25 @@
-"""Mortality tables: aggregate, or select and ultimate."""
+"""Mortality tables: aggregate, or select and ultimate.
+
+A share s of the way through a year with the probability q, the force is -log(1 - q) if it is taken
+as constant, and q / (1 - s q) if deaths are taken as uniform.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import SAME_TIME, Array, choice, number, numbers, whole
-from .intensity import Mortality
-
-CERTAIN = 1e12
-"""The force that stands for q = 1: death within microseconds."""
+from .._checks import Array, choice, number, numbers, whole
+from .._display import Sourced
+from ..numerics.times import INSIDE, before, whole_years
+from .improvement import Improvement
+from .intensity import CERTAIN
+from .mortality import Mortality
 
 _ALL_DEAD = 1e3  # a yearly hazard whose survival probability is exactly 0 in floating point
 _OLDEST = 200
-
-
-def _snap(age: Any) -> Array:
-    nearest = np.rint(age)
-    return np.where(np.abs(age - nearest) < SAME_TIME, nearest, age)
 
 
 def _probabilities(first_age: int, values: ArrayLike) -> Array:
@@ -32,7 +32,7 @@ def _probabilities(first_age: int, values: ArrayLike) -> Array:
     return q
 
 
-class MortalityTable(Mortality):
+class MortalityTable(Mortality, Sourced):
     """Probabilities `q` of dying within the year after each of the consecutive whole `ages`.
 
     Parameters
@@ -42,7 +42,20 @@ class MortalityTable(Mortality):
     fractional : "constant-force" or "uniform" deaths within each year of age.
     close : what follows a last q below 1. None refuses to go there, "death" makes death certain
         at the end of the last year, and "hold" repeats the last q.
+    name : for display.
+
+    In a life with several exits, each table's q is an *independent* rate: that of its exit alone.
+
+    Examples
+    --------
+    >>> import reserving_lib as rl
+    >>> table = rl.MortalityTable([98, 99, 100], [0.3, 0.5, 1.0], fractional="uniform")
+    >>> life = rl.Life(table, age=98)
+    >>> round(life.survival(0, 2), 6), round(life.expectancy(), 6)
+    (0.35, 1.55)
     """
+
+    by_birthdays = True
 
     def __init__(
         self,
@@ -75,6 +88,9 @@ class MortalityTable(Mortality):
         for age, values in self.select.items():
             grid[age, :age], grid[age, age : age + len(values)] = np.nan, values
         self._first = np.argmax(~np.isnan(grid), axis=1)
+        tabulated = (
+            np.cumsum(np.isnan(grid) & (np.arange(_OLDEST + 1) >= self._first[:, None]), 1) == 0
+        )
         self._end = np.array(
             [self._complete(row, start) for row, start in zip(grid, self._first, strict=True)]
         )
@@ -84,8 +100,9 @@ class MortalityTable(Mortality):
         )
         capped = np.minimum(self._yearly, _ALL_DEAD)
         self._before = np.cumsum(capped, axis=1) - capped
-        # Once nobody is left there are no deaths to spread over a year.
+        # Once nobody is left, or the table is closed by death, there is no year to spread over.
         self._spread = (self.fractional == "uniform") & (self._before < _ALL_DEAD)
+        self._spread &= tabulated | (self.close != "death")
         self._spread[:, -1] = False
 
     def _complete(self, row: Array, start: int) -> float:
@@ -101,31 +118,90 @@ class MortalityTable(Mortality):
             row[end:] = 1 if self.close == "death" else row[end - 1]
         return math.inf
 
-    def _with(self, q: Array, select: Mapping[int, Array], close: str | None) -> "MortalityTable":
-        return MortalityTable(
-            self.ages, q, select=select, fractional=self.fractional, close=close, name=self.name
+    def _with(self, **changes: Any) -> "MortalityTable":
+        kept = {name: getattr(self, name) for name in ("ages", "select", "fractional", "close")}
+        return MortalityTable(**{**kept, "q": self.qx, "name": self.name, **changes})
+
+    def _with_q(self, change: Callable[[Array, Array], Array]) -> "MortalityTable":
+        """The table with `change(ages, q)` for q. Ages at which that is NaN are left out."""
+
+        def changed(first: float, q: Array) -> Array:
+            return np.where(q == 1, 1.0, np.minimum(change(first + np.arange(len(q)), q), 1))
+
+        q, select = (
+            changed(self.ages[0], self.qx),
+            {x: changed(x, q) for x, q in self.select.items()},
+        )
+        first = int(np.argmax(~np.isnan(q)))
+        kept = np.arange(first, first + np.argmax(np.isnan(np.append(q[first:], np.nan))))
+        if not len(kept):
+            raise ValueError(f"the improvement scale covers none of the ages of {self!r}")
+        return self._with(
+            ages=self.ages[kept],
+            q=q[kept],
+            select={age: x for age, x in select.items() if not np.isnan(x).any()},
+            close=self.close if kept[-1] == len(q) - 1 else None,
         )
 
-    def scaled(self, factor: float) -> "MortalityTable":
-        """The table with its force times `factor`: q becomes 1 - (1 - q) ** factor."""
-        factor = number("factor", factor, above=0)
-        select = {age: 1 - (1 - q) ** factor for age, q in self.select.items()}
-        return self._with(1 - (1 - self.qx) ** factor, select, self.close)
+    def scaled(self, factor: float, *, on: str = "force") -> "MortalityTable":
+        factor, on = number("factor", factor, above=0), choice("on", on, ("force", "q"))
+        return self._with_q(lambda _, q: factor * q if on == "q" else 1 - (1 - q) ** factor)
+
+    def shifted(self, years: float) -> "MortalityTable":
+        years = whole("years, for a table,", years, at_least=-_OLDEST)
+        if not (kept := self.ages >= years).any():
+            raise ValueError(f"years={years} leaves no age of {self!r}")
+        select = {age - years: q for age, q in self.select.items() if age >= years}
+        return self._with(ages=self.ages[kept] - years, q=self.qx[kept], select=select)
+
+    def projected(
+        self, scale: float | Improvement, *, base_year: int, born: int
+    ) -> "MortalityTable":
+        """The table of one cohort: q(x) (1 - scale(x))^(born + x - base_year).
+
+        Ages that the scale does not cover are left out, and a q of 1 stays 1.
+
+        Parameters
+        ----------
+        scale : the yearly share by which q falls, or a scale from `read_improvement`.
+        base_year : the calendar year in which this table holds.
+        born : the cohort's calendar year of birth.
+
+        Examples
+        --------
+        >>> import reserving_lib as rl
+        >>> table = rl.MortalityTable([60], [0.01])
+        >>> round(table.projected(0.01, base_year=2020, born=1962).q(60), 6)
+        0.009801
+        """
+        if not isinstance(scale, Improvement):
+            flat = number("scale, unless from read_improvement,", scale)
+            scale = Improvement(np.arange(_OLDEST), np.full(_OLDEST, flat))
+        base_year, born = (
+            whole("base_year", base_year, at_least=1500),
+            whole("born", born, at_least=1500),
+        )
+        return self._with_q(lambda ages, q: q * scale.factors(ages, base_year, born + ages))
 
     def closed(self, how: str) -> "MortalityTable":
-        """The table closed by "death" at the end of its last year, or by "hold" of its last q."""
-        return self._with(self.qx, self.select, how)
+        """The table closed by "death" at the end of its last year, or by "hold" of its last q.
+
+        >>> import reserving_lib as rl
+        >>> round(rl.MortalityTable([60], [0.1]).closed("hold").q(80), 6)
+        0.1
+        """
+        return self._with(close=how)
 
     def _row(self, entry: Any) -> Any:
         if entry is None or not self.select:
             return len(self._q) - 1
-        return np.minimum(_snap(entry), _OLDEST - 1).astype(int)
+        return np.minimum(whole_years(entry), _OLDEST - 1).astype(int)
 
-    def _locate(self, age: Any, entry: Any) -> tuple[Array, Array]:
+    def _locate(self, age: Any, entry: Any, margin: float = 0.0) -> tuple[Array, Array]:
         """The flat index of the year of age, and the time since its start."""
-        age = _snap(age)
-        year = np.minimum(age, _OLDEST).astype(int)
-        return self._row(entry) * (_OLDEST + 1) + year, age - year
+        year = np.minimum(whole_years(age + margin), _OLDEST)
+        since = np.where(before(year, age), age - year, 0.0)
+        return self._row(entry) * (_OLDEST + 1) + year.astype(int), since
 
     def _within(self, index: Array, start: Any, duration: Any) -> Array:
         constant = self._yearly.take(index) * duration
@@ -137,12 +213,16 @@ class MortalityTable(Mortality):
             uniform = -np.log1p(-np.minimum(q * duration / (1 - q * start), 1))
         return np.where(spread, np.minimum(uniform, _ALL_DEAD), constant)
 
-    def _force(self, age: Array, entry: Any) -> Array:
-        index, since = self._locate(age, entry)
+    def _force(self, index: Array, since: Array) -> Array:
+        if self.fractional != "uniform":
+            return self._yearly.take(index)
         q = self._q.take(index) * self._spread.take(index)
         return np.where(q > 0, q / (1 - q * since), self._yearly.take(index))
 
-    def _hazard(self, age: Any, duration: Any, entry: Any) -> Array:
+    def force_at(self, age: Array, entry: Any) -> Array:
+        return self._force(*self._locate(age, entry))
+
+    def hazard(self, age: Any, duration: Any, entry: Any) -> Array:
         first, since = self._locate(age, entry)
         last, until = self._locate(age + duration, entry)
         same_year = first == last
@@ -151,49 +231,49 @@ class MortalityTable(Mortality):
         between = self._before.take(last) - self._before.take(np.minimum(first + 1, last))
         return opening + between + self._within(last, 0.0, np.where(same_year, 0.0, until))
 
-    def _stretch(self, age: Array, duration: Array, entry: Array) -> tuple[Array, Array]:
-        index, since = self._locate(age, entry)
+    def stretch(self, age: Any, duration: Any, entry: Any) -> tuple[Array, Array]:
+        index, since = self._locate(age, entry, INSIDE)
+        hazard, force = self._within(index, since, duration), self._force(index, since)
         if self.fractional != "uniform":
-            return self._within(index, since, duration), self._yearly.take(index)
+            return hazard, force
         # Deaths come at an even pace, so the force rises just as fast as survivors dwindle.
-        hazard = np.minimum(self._within(index, since, duration), 200)
-        return hazard, self._force(age, entry) * np.exp(hazard * self._spread.take(index))
+        hazard = np.minimum(hazard, 200)
+        return hazard, force * np.exp(hazard * self._spread.take(index))
 
-    def _breaks(self, entry: float, until: float) -> Array:
+    def breaks(self, entry: float, until: float) -> Array:
         return np.arange(math.floor(entry), min(until, _OLDEST) + 1.0)
 
-    def _last_age(self, entry: Any) -> Any:
-        return self._end[self._row(entry)]
-
-    def _first_age(self, entry: Any) -> Any:
-        """The first known age for a life that enters at `entry`; infinite if none is."""
+    def known_ages(self, entry: Any) -> tuple[Any, Any]:
         row = self._row(entry)
-        return np.where(self._end[row] > 0, self._first[row], math.inf)
+        return np.where(self._end[row] > 0, self._first[row], math.inf), self._end[row]
 
-    def _check_ages(self, entry: float | None, youngest: float, oldest: float) -> None:
-        first, label = self._first_age(entry), f"the table {self.name}".strip()
+    def check_covers(self, entry: Any, youngest: float, oldest: float) -> None:
+        (first, last), label = self.known_ages(entry), f"the table {self.name}".strip()
         if math.isinf(first):
             raise ValueError(
                 f"{label} has select rates for ages at issue {min(self.select)} to "
                 f"{max(self.select)}, not for {entry:g}"
             )
-        if youngest < first - SAME_TIME:
+        if before(youngest, first):
             raise ValueError(f"{label} starts at age {first:g} but is needed at {youngest:g}")
-        if oldest > self._last_age(entry) + SAME_TIME:
+        if before(last, oldest):
             raise ValueError(
-                f"{label} ends at age {self._last_age(entry):g} with lives left, but is needed "
+                f"{label} ends at age {last:g} with lives left, but is needed "
                 'beyond. Shorten the contract or close the table: close="death" ends every life '
                 'there, close="hold" repeats the last q'
             )
 
-    def _check_covers(self, entry: float, until: float) -> None:
-        self._check_ages(entry, entry, until)
+    def _content(self) -> tuple[Any, ...]:
+        return self._q.tobytes(), self._first.tobytes(), self._end.tobytes(), self.fractional
 
-    def _checked(self, age: ArrayLike, entry: float | None, years: float) -> Array:
-        ages = super()._checked(age, entry, years)
-        if ages.size:
-            self._check_ages(entry, ages.min(), ages.max() + max(years, 1e-9))
-        return ages
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, MortalityTable) and self._content() == other._content()
+
+    def __hash__(self) -> int:
+        return hash(self._content())
+
+    def _columns(self) -> dict[str, Any]:
+        return {"age": self.ages, "q": self.qx}
 
     def __repr__(self) -> str:
         parts = [repr(self.name)] if self.name else []
@@ -201,3 +281,30 @@ class MortalityTable(Mortality):
         if self.select:
             parts.append(f"select for {max(map(len, self.select.values()))} years")
         return f"MortalityTable({', '.join(parts)})"
+
+
+class StackedTables(MortalityTable):
+    """For many lives at once, each on one of `tables` from its own age at issue.
+
+    `rows` holds each life's row, which stands in for its `entry`.
+    """
+
+    def __init__(self, tables: Sequence[MortalityTable], which: Array, entry: Array) -> None:
+        uniform = any(x.fractional == "uniform" for x in tables)
+        self.fractional, self.rows = (
+            "uniform" if uniform else "constant-force",
+            np.zeros_like(which),
+        )
+        kept: list[tuple[dict[str, Any], Array]] = []
+        for k in np.unique(which):
+            lives, done = which == k, sum(len(rows) for _, rows in kept)
+            rows, index = np.unique(
+                MortalityTable._row(tables[k], entry[lives]), return_inverse=True
+            )
+            self.rows[lives] = done + index
+            kept.append((vars(tables[k]), rows))
+        for name in ("_q", "_yearly", "_before", "_spread", "_first", "_end"):
+            setattr(self, name, np.concatenate([table[name][rows] for table, rows in kept]))
+
+    def _row(self, entry: Any) -> Any:
+        return entry

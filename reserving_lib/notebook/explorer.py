@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 from .. import plots, products
 from .._checks import choice
 from ..contracts.payments import Contract
-from ..lives.intensity import Mortality
 from ..lives.life import Life
-from ..rates.gaussian import Vasicek
-from ..valuation import reserve
+from ..lives.mortality import Mortality
+from ..rates.vasicek import Vasicek
+from ..reserves import reserve
 
 _PATHS = 2000
 _LAST_AGE = 120

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from .. import plots
 from .._checks import Array
-from ..rates.model import Paths, RateModel
-from ..valuation import Reserve
+from ..rates.model import Paths, RateModel, walk
+from ..reserves import Reserve
 from .study import show_table
 
 _CANDIDATES = 400
@@ -79,8 +79,10 @@ def paths_figure(
 def running_means(V: Reserve, times: Array, counts: Sequence[int], seed: int) -> dict[int, Array]:
     """For each count, the mean of V at `times` over that many of one run's real-world paths."""
     start, index = np.full(max(counts), V.rates.r0), np.array(counts)
-    walk = V.rates._walk(0.0, start, times, np.random.default_rng(seed), real_world=True)
-    means = [V(t, r, y).cumsum()[index - 1] / index for t, (r, y) in zip(times, walk, strict=True)]
+    states = walk(V.rates, 0.0, start, times, np.random.default_rng(seed), real_world=True)
+    means = [
+        V(t, r, y).cumsum()[index - 1] / index for t, (r, y) in zip(times, states, strict=True)
+    ]
     return dict(zip(counts, np.transpose(means), strict=True))
 
 
@@ -126,7 +128,7 @@ def mean_figure(
 
 def surfaces_figure(linked: Reserve, difference: Reserve, threshold: float, label: str) -> Figure:
     """The surfaces of a reserve and of its difference from the plain one. Prints some values."""
-    times = np.linspace(0, linked._bound.end, 46)
+    times = np.linspace(0, linked.valuation.problem().end, 46)
     rates = plots.rate_range(linked.rates, times[-1], threshold)
     figure, axes = plots.surface_grid(1)
     linked.plot(axes[0], times=times, rates=rates, azimuth=142).set_title(f"(a) {label}")

@@ -18,11 +18,11 @@ from .._atomic import replacing
 from .._checks import number, whole
 from .._display import aligned
 from .._version import __version__
-from ..lives.intensity import GompertzMakeham
 from ..lives.life import Life
+from ..lives.mortality import GompertzMakeham
 from ..plots import use_style
-from ..rates.gaussian import Vasicek
-from ..valuation import Reserve, reserve
+from ..rates.vasicek import Vasicek
+from ..reserves import Reserve, reserve
 
 RESULTS_FORMAT_VERSION = 1
 _RATES, _LAW = ("a", "b", "sigma", "r0", "gamma"), ("alpha0", "alpha1", "alpha2")

@@ -1,70 +1,153 @@
-"""A valuation basis: rates, mortality, shocks, and how to read the policy file."""
+"""A valuation basis: rates, mortality, lapses, expenses, shocks, and how to read the policy file."""
 
-import inspect
+import datetime as dt
 import re
-import tomllib
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from .._checks import choice, number, rate, unknown, whole
-from ..lives.intensity import GompertzMakeham, Mortality
+from .._checks import choice, names, number, rate, section, warn
+from ..lives.mortality import Mortality
+from ..rates.affine import AffineModel
 from ..rates.cir import CIR
-from ..rates.gaussian import AffineModel, ConstantRate, HullWhite, Vasicek
-from ..readers import read_curve, read_mortality
-from ..readers.files import FilePath, naming, read_text
-from ..readers.values import sex_in
+from ..rates.curve import Curve
+from ..rates.hull_white import HullWhite
+from ..rates.vasicek import ConstantRate, Vasicek
+from ..readers.values import date_parts, sex_in, to_date
+from ..valuation.valuation import as_model
+from .assumptions import Expenses, Lapses, Mortalities, improvement_of
+from .columns import FIELDS, source_of
 
-FORMAT_VERSION = 1
-REQUIRED = ("policy_id", "product", "age", "term", "duration", "benefit", "premium")
-OPTIONAL = ("sex", "count", "threshold", "adjustment", "rate_integral")
-TEXT = ("policy_id", "product", "sex")
-
-_TIME_UNITS = {"years": 1.0, "months": 12.0, "days": 365.25}
-_SHARE_UNITS = {"decimal": 1.0, "percent": 100.0}
-_MONEY_UNITS = {"ones": 1.0, "cents": 100.0, "thousands": 1e-3, "millions": 1e-6}
-_UNITS = {
-    **dict.fromkeys(("age", "term", "duration"), _TIME_UNITS),
-    **dict.fromkeys(("threshold", "adjustment", "rate_integral"), _SHARE_UNITS),
-    "benefit": _MONEY_UNITS,
-    "premium": {**_MONEY_UNITS, "per month": 1 / 12, "per quarter": 1 / 4},
-}
+_READING = ("sheet", "decimal", "encoding", "cells", "day_first")
+_LIKELY_SHIFT, _LIKELY_FACTOR = 0.1, 10  # beyond them, a shock was probably written in percent
 
 
 @dataclass(frozen=True)
-class Source:
-    """Where one policy field comes from: a column or a constant."""
-
-    column: str | None = None
-    value: Any = None
-    divisor: float = 1.0
-    codes: Mapping[str, str] = field(default_factory=dict)
+class Scenario:
+    rates: AffineModel
+    mortalities: Mortalities
+    lapses: Lapses | None
+    expenses: Expenses | None
 
 
-def _only(keys: Any, table: Any, where: str) -> dict[str, Any]:
-    if not isinstance(table, Mapping):
-        raise ValueError(f"{where} must be a table of keys and values, got {table!r}")
-    for key in table:
-        if key not in keys:
-            raise unknown(f"key in {where}:", key, keys)
-    return dict(table)
+class Basis:
+    """What a portfolio is valued on. The rate model's clock starts on the valuation date.
+
+    Parameters
+    ----------
+    rates : `Vasicek`, `CIR`, `HullWhite`, `ConstantRate` or a `Curve`.
+    mortality : a law or a table, or a dict of them by the codes in the columns `mortality_by`.
+    mortality_by : those columns. With several, the dict's keys are tuples.
+    loading : a column whose numbers multiply the force of mortality.
+    improvement : {"scale": ..., "base_year": ...} as for `MortalityTable.projected`, or a dict of
+        such with the keys of `mortality`. Each policy is then on the table of its year of birth.
+    valuation_date : a date, or text such as "2026-12-31".
+    lapse, expenses, shocks, columns, policies : as the basis file's sections of those names.
+
+    Examples
+    --------
+    >>> import reserving_lib as rl
+    >>> law = rl.GompertzMakeham(0.00022, 2.7e-6, 0.1169)
+    >>> basis = rl.Basis(
+    ...     rl.ConstantRate(0.03),
+    ...     {"N": law, "S": 2 * law},
+    ...     mortality_by="smoker",
+    ...     lapse={"yearly": [0.1, 0.05], "pays": "nothing"},
+    ...     shocks={"down": {"rates": -0.01}},
+    ... )
+    >>> list(basis.mortality)
+    ['N', 'S']
+    """
+
+    def __init__(
+        self,
+        rates: AffineModel | Curve,
+        mortality: Mortality | Mapping[Any, Mortality],
+        *,
+        shocks: Mapping[str, Mapping[str, float]] | None = None,
+        columns: Mapping[str, Any] | None = None,
+        policies: Mapping[str, Any] | None = None,
+        valuation_date: dt.date | str | None = None,
+        lapse: Mapping[str, Any] | None = None,
+        expenses: Mapping[str, float] | None = None,
+        mortality_by: str | Sequence[str] = "sex",
+        loading: str | None = None,
+        improvement: Mapping[Any, Any] | None = None,
+    ) -> None:
+        self.rates, self.mortality = as_model(rates), mortality
+        if not isinstance(self.rates, AffineModel):
+            raise ValueError(
+                f"rates must be Vasicek, CIR, HullWhite, ConstantRate or a Curve, got {rates!r}"
+            )
+        self.valuation_date = None if valuation_date is None else _date(valuation_date)
+        if improvement and self.valuation_date is None:
+            raise ValueError("improvement needs the valuation_date, to know each year of birth")
+        base = Scenario(
+            self.rates,
+            _mortalities(mortality, names("mortality_by", mortality_by), loading, improvement),
+            None if lapse is None else Lapses.of(lapse),
+            None if expenses is None else Expenses.of(expenses),
+        )
+        shocked = section("[shocks]", shocks or {}).items()
+        self.scenarios = {"": base} | {name: _shocked(base, name, shock) for name, shock in shocked}
+        mapped = section("[columns]", columns or {}, FIELDS)
+        self.mapped = {name: source_of(name, entry) for name, entry in mapped.items()}
+        self.reading = section("[policies]", policies or {}, _READING)
+        choice("decimal", self.reading.get("decimal", "."), ".,")
+        if not isinstance(self.reading.get("day_first", True), bool):
+            raise ValueError(f"day_first must be true or false, got {self.reading['day_first']!r}")
+        self.files: list[Path] = []
+        self.text: str | None = None
+        self._given = {
+            "valuation_date": self.valuation_date,
+            "lapse": lapse,
+            "expenses": expenses,
+            "loading": loading,
+            "improvement": improvement,
+        }
+
+    def __repr__(self) -> str:
+        more = "".join(f", {name}={x!r}" for name, x in self._given.items() if x is not None)
+        return f"Basis({self.rates!r}, {self.mortality!r}, shocks={list(self.scenarios)[1:]}{more})"
 
 
-def _source(name: str, entry: Any) -> Source:
-    where = f"[columns.{name}]"
-    keys = ["column", "value", *["codes"] * (name in TEXT), *["unit"] * (name in _UNITS)]
-    entry = {"column": entry} if isinstance(entry, str) else _only(keys, entry, where)
-    if "value" in entry and ("column" in entry or name == "policy_id"):
-        raise ValueError(f"{where} cannot be a constant value as well as a column")
-    if "value" in entry and name not in TEXT:
-        number(f"{where} value", entry["value"], infinite=True)
-    divisor = 1.0
-    if "unit" in entry:
-        divisor = _UNITS[name][choice(f"unit in {where}:", entry["unit"], _UNITS[name])]
-    column = None if "value" in entry else str(entry.get("column", name))
-    codes = _only(entry.get("codes", {}), entry.get("codes", {}), f"{where} codes")
-    return Source(column, entry.get("value"), divisor, {str(k): str(v) for k, v in codes.items()})
+def _date(value: Any) -> dt.date:
+    parts = date_parts(value)
+    if not parts or parts[3] or (date := to_date(value, True)) is None:
+        raise ValueError(f"valuation_date must be a date such as 2026-12-31, got {value!r}")
+    return date
+
+
+def code_of(column: str, cell: Any) -> str:
+    """How a code is compared: sexes in any spelling, and others in any case."""
+    text = str(cell).strip().casefold()
+    return sex_in(text) or text if column == "sex" else text
+
+
+def _mortalities(
+    given: Any, by: tuple[str, ...], loading: str | None, improvement: Any
+) -> Mortalities:
+    if not isinstance(given, Mapping) or list(given) == [""]:
+        given, by = {(): given[""] if isinstance(given, Mapping) else given}, ()
+    if not given or not all(isinstance(x, Mortality) for x in given.values()):
+        raise ValueError(f"mortality must be a law or a table, or a dict of them, got {given!r}")
+
+    def key_of(key: Any) -> tuple[str, ...]:
+        if len(codes := key if isinstance(key, tuple) else (key,)) != len(by):
+            raise ValueError(f"the key {key!r} needs one code for each of mortality_by={list(by)}")
+        return tuple(map(code_of, by, codes))
+
+    scales = (
+        dict.fromkeys(given, improvement) if improvement and "scale" in improvement else improvement
+    )
+    laws = {key_of(key): law for key, law in given.items()}
+    improvements = {key_of(key): improvement_of(x) for key, x in (scales or {}).items()}
+    if len(laws) < len(given) or not improvements.keys() <= laws.keys():
+        raise ValueError(
+            f"the keys of mortality must differ, and include those of improvement: {list(given)}"
+        )
+    return Mortalities(laws, by, loading, improvements)
 
 
 def _shifted(rates: AffineModel, change: float) -> AffineModel:
@@ -76,140 +159,31 @@ def _shifted(rates: AffineModel, change: float) -> AffineModel:
     return replace(rates, b=rates.b + change, r0=rates.r0 + change)
 
 
-@dataclass(frozen=True)
-class Scenario:
-    rates: AffineModel
-    mortality: Mapping[str, Mortality]  # by sex; "" where it is the same for all
-
-
-class Basis:
-    """What a portfolio is valued on. The rate model's clock starts on the valuation date.
-
-    Parameters
-    ----------
-    mortality : a law or a table, or a dict of them by sex.
-    shocks, columns, policies : as the basis file's sections of those names.
-    """
-
-    def __init__(
-        self,
-        rates: AffineModel,
-        mortality: Mortality | Mapping[str, Mortality],
-        *,
-        shocks: Mapping[str, Mapping[str, float]] | None = None,
-        columns: Mapping[str, Any] | None = None,
-        policies: Mapping[str, str] | None = None,
-    ) -> None:
-        if not isinstance(rates, AffineModel):
-            raise ValueError(
-                f"rates must be Vasicek, CIR, HullWhite or ConstantRate, got {rates!r}"
-            )
-        by_sex = mortality if isinstance(mortality, Mapping) else {"": mortality}
-        if not by_sex or not all(isinstance(x, Mortality) for x in by_sex.values()):
-            raise ValueError(
-                f"mortality must be a law or a table, or one per sex, got {mortality!r}"
-            )
-        self.rates, self.mortality = rates, mortality
-        laws = {sex_in(sex) or sex: law for sex, law in by_sex.items()}
-        self._scenarios = {"": Scenario(rates, laws)}
-        for name, shock in _only(shocks or {}, shocks or {}, "[shocks]").items():
-            if not re.fullmatch(r"\w[\w -]*", name):
-                raise ValueError(f"a shock's name must be letters, digits, - or _, got {name!r}")
-            shock = _only(("rates", "mortality"), shock, f"[shocks.{name}]")
-            try:
-                factor = number("mortality", shock.get("mortality", 1), above=0)
-                self._scenarios[name] = Scenario(
-                    _shifted(rates, rate("rates", shock.get("rates", 0))),
-                    {sex: law.scaled(factor) for sex, law in laws.items()},
-                )
-            except ValueError as error:
-                raise ValueError(f"[shocks.{name}]: {error}") from None
-        mapped = _only(REQUIRED + OPTIONAL, columns or {}, "[columns]")
-        self._mapped = {name: _source(name, entry) for name, entry in mapped.items()}
-        self._reading = _only(("sheet", "decimal", "encoding"), policies or {}, "[policies]")
-        if "decimal" in self._reading:
-            choice("decimal", self._reading["decimal"], ".,")
-        self._files: list[Path] = []
-        self._text: str | None = None
-
-    def __repr__(self) -> str:
-        return f"Basis({self.rates!r}, {self.mortality!r}, shocks={list(self._scenarios)[1:]})"
-
-
-def _build(function: Callable[..., Any], table: Any, where: str, **given: Any) -> Any:
-    """Call `function` with a section's keys as its arguments."""
-    parameters = {k: v for k, v in inspect.signature(function).parameters.items() if k not in given}
-    arguments = _only(parameters, table, where)
-    for name, parameter in parameters.items():
-        if name not in arguments and parameter.default is parameter.empty:
-            raise ValueError(f"{where} lacks the key {name!r}")
+def _shocked(base: Scenario, name: str, shock: Any) -> Scenario:
+    if not re.fullmatch(r"\w[\w -]*", name):
+        raise ValueError(f"a shock's name must be letters, digits, - or _, got {name!r}")
+    where, parts = (
+        f"[shocks.{name}]",
+        {"mortality": "mortalities", "lapse": "lapses", "expenses": "expenses"},
+    )
+    factors, changes = section(where, shock, ("rates", *parts)), dict[str, Any]()
     try:
-        return function(**arguments, **given)
+        if abs(change := rate("rates", factors.pop("rates", 0))) > _LIKELY_SHIFT:
+            warn(
+                f"{where} moves rates by {change:.0%}; if {change:g} is in percent, write {change / 100:g}"
+            )
+        for key, factor in factors.items():
+            if getattr(base, parts[key]) is None:
+                raise ValueError(f"there is no [{key}] to scale")
+            if (
+                factor := number(key, factor, at_least=0, above=0 if key == "mortality" else None)
+            ) > _LIKELY_FACTOR:
+                warn(
+                    f"{where} multiplies {key} by {factor:g}; if that is in percent, write {factor / 100:g}"
+                )
+            changes[parts[key]] = getattr(base, parts[key]).scaled(factor)
+        return replace(
+            base, rates=_shifted(base.rates, change) if change else base.rates, **changes
+        )
     except ValueError as error:
         raise ValueError(f"{where}: {error}") from None
-
-
-def _rates(table: Any, locate: Callable[[Any], Path]) -> AffineModel:
-    table = _only(table, table, "[rates]")
-    models = {"vasicek": Vasicek, "cir": CIR, "constant": ConstantRate, "hull-white": HullWhite}
-    model = choice("model in [rates]:", str(table.pop("model", "")).lower(), models)
-    if model == "constant" and "r0" in table and "r" not in table:
-        table["r"] = table.pop("r0")
-    if model != "hull-white" or "curve" not in table:
-        return _build(models[model], table, "[rates]")
-    options = list(inspect.signature(read_curve).parameters)[1:]
-    _only(["a", "sigma", "gamma", "curve", *options], table, "[rates]")
-    reading = {name: table.pop(name) for name in options if name in table}
-    curve = _build(read_curve, reading, "[rates]", path=locate(table.pop("curve")))
-    return _build(HullWhite, table, "[rates]", curve=curve)
-
-
-def _mortality(table: Any, where: str, locate: Callable[[Any], Path]) -> Mortality:
-    table = _only(table, table, where)
-    factor = table.pop("factor", None)
-    if ("law" in table) == ("file" in table):
-        _only(["law", "file", "male", "female", "alpha0", "alpha1", "alpha2"], table, where)
-        raise ValueError(f"{where} needs either the key 'law' or the key 'file'")
-    if "law" in table:
-        choice(f"law in {where}:", str(table.pop("law")).lower(), ["gompertz-makeham"])
-        law = _build(GompertzMakeham, table, where)
-    else:
-        file = locate(table.pop("file"))
-        law = _build(read_mortality, table, where, path=file)
-    return law if factor is None else law.scaled(factor)
-
-
-def read_basis(path: FilePath) -> Basis:
-    """Read a TOML basis file. Files that it names are relative to its own folder."""
-    with naming(path) as file:
-        text, files = read_text(file), [file]
-        document = tomllib.loads(text)
-        version = whole("format_version", document.get("format_version", 1))
-        if version > FORMAT_VERSION:
-            raise ValueError(
-                f"format_version is {version}, but this release reads up to {FORMAT_VERSION}; "
-                "upgrade reserving_lib"
-            )
-        optional = ("shocks", "columns", "policies")
-        _only(("format_version", "rates", "mortality", *optional), document, "the basis")
-        for name in {"rates", "mortality"} - document.keys():
-            raise ValueError(f"the section [{name}] is missing")
-
-        def locate(name: Any) -> Path:
-            files.append(file.parent / Path(str(name)).expanduser())
-            if not files[-1].is_file():
-                raise ValueError(f"it names the file {name!r}, but {files[-1]} does not exist")
-            return files[-1]
-
-        section = _only(document["mortality"], document["mortality"], "[mortality]")
-        by_sex = {sex: section.pop(sex) for sex in ("male", "female", "total") if sex in section}
-        mortality: Any = {
-            sex: _mortality(
-                section | _only(own, own, f"[mortality.{sex}]"), f"[mortality.{sex}]", locate
-            )
-            for sex, own in by_sex.items()
-        } or _mortality(section, "[mortality]", locate)
-        sections = {name: document[name] for name in optional if name in document}
-        basis = Basis(_rates(document["rates"], locate), mortality, **sections)
-    basis._files, basis._text = list(dict.fromkeys(files)), text
-    return basis

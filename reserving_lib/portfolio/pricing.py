@@ -1,173 +1,273 @@
-"""The values of a book's policies: the built-in products all at once, others one by one."""
+"""The values of a chunk's policies under one scenario: in batches where it can, else one by one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
-from .. import products
-from .._checks import SAME_TIME, Array
+from .._checks import Array
 from ..contracts.payments import Contract
-from ..contracts.terms import Threshold
-from ..engines.formula.laws import is_gaussian, law_of
-from ..lives.intensity import Mortality
-from ..lives.life import Life
+from ..lives.life import JointLife
 from ..lives.table import MortalityTable
-from ..rates.gaussian import AffineModel, ConstantRate, GaussianModel, HullWhite
-from ..valuation import reserve
-from .fields import LAST_AGE, PRODUCTS, Book
-from .lookup import lookup_for
-from .quadrature import Price, integrals
+from ..numerics.times import before
+from . import alone
+from .basis import Scenario
+from .batch.each import Each, Split, UnbatchableError
+from .batch.lives import LONGEST, Person
+from .batch.pieces import OF_COUPLES, BatchLife, Piece, names_in, pieces_of
+from .batch.surrender_values import surrender_values
+from .batch.valuer import Batch
+from .book import MATURED, PAID_UP, Book
+from .catalogue import EITHER, Product, premiums
+from .cells import Cells
+from .policy import Columns, Policies
 
-Product = Callable[[Any], Contract | tuple[Contract, Contract]]
-"""From a policy to its benefits, or to its benefits and premiums."""
-
-_TOLERANCE = 1e-7  # of the benefit, for a rule of half the order of the one whose value is used
-_LEAST_TABULATED_SIGMA = 1e-3  # below it, a threshold is too sharp for the lookup
-_FAR = 1e3  # a finite rate that stands for an infinite threshold
+PARTS = ("benefits", "premiums", "expenses")
+FLOWS = (*PARTS, "present_value")
+_AT_A_TIME, _WITH_BINS = 4096, 512  # policies
+_MANY_BATCHES = 200
 
 
-def has_closed_form(book: Book, rates: AffineModel) -> Array:
-    by_average = book.is_any("binary_endowment", "reinsurance")
-    return (book.product < len(PRODUCTS)) & (is_gaussian(rates) | ~by_average)
-
-
-def value_together(book: Book, rates: AffineModel, mortality: Mortality) -> Array:
-    """Benefits and premiums, as two rows, for one policy of each line of an in-force book."""
-    book = replace(
-        book,
-        threshold=np.nan_to_num(book.threshold).clip(-_FAR, _FAR),
-        adjustment=np.nan_to_num(book.adjustment),
-        rate_integral=np.nan_to_num(book.rate_integral),
+def _groups(key: Array) -> list[Array]:
+    """The indices of each different key."""
+    order = key.argsort(kind="stable")
+    return (
+        np.split(order, np.flatnonzero(key[order][1:] != key[order][:-1]) + 1) if len(key) else []
     )
-    result = np.zeros((2, len(book.age)))
-    due = np.abs(book.term - book.duration) <= SAME_TIME
-    for code, name in enumerate(PRODUCTS):
-        for now in (False, True):
-            if len(index := np.flatnonzero((book.product == code) & (due == now))):
-                group = _Group(book.take(index), rates, mortality, now)
-                result[:, index] = group.values(name)
-    result *= [book.benefit, book.premium]
+
+
+class Pricing:
+    """`values` holds PARTS for each line. `flows`, if `groups` is given, holds FLOWS by (group, year).
+
+    `tick` is told of each line that is done, and may raise to stop.
+    """
+
+    def __init__(
+        self,
+        cells: Cells,
+        book: Book,
+        products: list[tuple[str, Product]],
+        scenario: Scenario,
+        groups: Array | None,
+        tick: Callable[[int], None],
+    ) -> None:
+        self._cells, self._book, self._scenario, self._groups, self._tick = (
+            cells,
+            book,
+            scenario,
+            groups,
+            tick,
+        )
+        self._columns = Columns(cells, book, [name for name, _ in products])
+        self.values = np.zeros((len(PARTS), len(book.product)))
+        self.flows = np.zeros(
+            (0 if groups is None else groups.max(initial=-1) + 1, len(FLOWS), LONGEST + 2)
+        )
+        for rows in self._alike():
+            self._name, self._product = products[book.product[rows[0]]]
+            self._value(rows)
+        if scenario.expenses:
+            self.values[2] += scenario.expenses.of_premium * self.values[1]
+            self.flows[:, 2] += scenario.expenses.of_premium * self.flows[:, 1]
+        self.values *= book["count"]
+
+    def _alike(self) -> Iterator[Array]:
+        """Lines of one product and status. Their lives share a law, or are all on tables."""
+        book, laws = self._book, list(self._scenario.mortalities.laws.values())
+        family = np.array(
+            [0 if isinstance(x, MortalityTable) else k + 1 for k, x in enumerate(laws)] + [-1]
+        )
+        key, rows = book.product * 2 + (book.status == PAID_UP), np.flatnonzero(book.is_valued)
+        for people in book.people:
+            key = key * (len(laws) + 2) + family[people.law] + 1
+        return (rows[x] for x in _groups(key[rows]))
+
+    def _value(self, rows: Array) -> None:
+        waiting = [rows]
+        while waiting:
+            rows = waiting.pop()
+            try:
+                self._together(rows)
+            except Split as split:
+                groups = _groups(split.key)
+                waiting += [rows[x] for x in groups]
+                many = len(groups) > min(_MANY_BATCHES, max(len(rows) / 2, 3))
+                if split.why and (many or split.key.dtype == bool):
+                    self._note(
+                        f"is valued in small batches, down to one policy at a time, because {split.why}"
+                    )
+            except Exception as error:  # whatever a product does with a batch, it may work for one
+                for row in rows.tolist():
+                    self._alone(row)
+                why = (
+                    str(error)
+                    if isinstance(error, UnbatchableError)
+                    else f"it cannot take many policies at once ({type(error).__name__}: {error}); keep to NumPy's functions and to reserves on policy.life"
+                )
+                self._note(f"is valued one policy at a time, which is slow, because {why}")
+
+    def _note(self, text: str) -> None:
+        self._cells.notes.append(f"the product {self._name!r} {text}")
+
+    def _contracts(self, policy: Any, row: int) -> tuple[dict[str, Contract], list[str], Any]:
+        """PARTS, the states in which someone is alive, and the time of the last payment."""
+        made = self._product(policy)
+        pair = made if isinstance(made, tuple) else (made, None)
+        if (
+            len(pair) != 2
+            or not isinstance(pair[0], Contract)
+            or not isinstance(pair[1], Contract | None)
+        ):
+            raise ValueError(
+                f"a product must return a contract, or benefits and premiums; got {made!r}"
+            )
+        benefits, paid = pair[0], premiums(policy) if pair[1] is None else pair[1]
+        living = EITHER if (names_in(benefits) | names_in(paid)) & OF_COUPLES else ["alive"]
+        last = reduce(np.maximum, (x.last for _, x in benefits.parts + paid.parts), 0.0)
+        if living == EITHER and all(
+            getattr(x, "state", None) in (None, "both") and "dead" not in names_in(x)
+            for _, x in benefits.parts
+        ):
+            living = ["both"]  # it ends at the first death
+        costs = (
+            self._scenario.expenses.running(policy.duration, last, living)
+            if self._scenario.expenses
+            else Contract()
+        )
+        return (
+            dict(
+                zip(
+                    PARTS,
+                    (benefits, Contract() if self._book.status[row] == PAID_UP else paid, costs),
+                    strict=True,
+                )
+            ),
+            living,
+            last,
+        )
+
+    def _together(self, rows: Array) -> None:
+        book, scenario = self._book, self._scenario
+        policy = Policies(
+            self._columns, rows, bool(book.is_own[rows[0]]), BatchLife(), scenario.rates
+        )
+        contracts, living, last = self._contracts(policy, rows[0])
+        people, duration = book.people[: 1 + (living != ["alive"])], book["duration"][rows]
+        if any((x.law[rows] < 0).any() for x in people):
+            raise UnbatchableError("a second life is missing")
+        states = (
+            *(EITHER if len(people) > 1 else living),
+            "dead",
+            *["lapsed"] * bool(scenario.lapses),
+        )
+        pieces = [pieces_of(x, len(rows), states, scenario.rates) for x in contracts.values()]
+        batch = Batch(
+            [Person.of(x.take(rows), duration, scenario.mortalities) for x in people],
+            duration,
+            book["rate_integral"][rows],
+            book["benefit"][rows],
+            np.maximum(np.nan_to_num(book["term"][rows], nan=np.inf, posinf=np.inf) - duration, 0),
+            scenario.rates,
+            scenario.lapses,
+        )
+        last = (last.values if isinstance(last, Each) else last) + 0 * duration
+        order = np.argsort(np.minimum(last - duration, 120 - batch.people[0].age))
+        paid = bool(scenario.lapses and scenario.lapses.technical_rate is not None)
+        size = _WITH_BINS if paid or self._groups is not None else _AT_A_TIME
+        values, flows = np.zeros((len(PARTS), len(rows))), np.zeros_like(self.flows)
+        for part in (order[k : k + size] for k in range(0, len(order), size)):
+            self._tick(0)
+            if self._groups is None:
+                values[:, part] = _parts(batch, pieces, part, None, paid)[..., 0]
+                continue
+            years = np.arange(1.0, min((last - duration)[part].max(), LONGEST) + 1e-6) + np.zeros(
+                (len(part), 1)
+            )
+            worth = _parts(batch, pieces, part, years, paid)
+            values[:, part] = worth.sum(axis=2)
+            self._add(
+                flows,
+                rows[part],
+                _parts(replace(batch, priced=False), pieces, part, years, paid),
+                worth,
+            )
+        self.values[:, rows], self.flows = values, self.flows + flows
+        book.status[rows[before(last, duration)]] = MATURED
+        self._tick(len(rows))
+
+    def _add(self, flows: Array, rows: Array, expected: Array, worth: Array) -> None:
+        assert self._groups is not None
+        share = self._scenario.expenses.of_premium if self._scenario.expenses else 0.0
+        table = np.stack([*expected, worth[0] + worth[2] - (1 - share) * worth[1]], axis=1)
+        np.add.at(
+            flows[..., : table.shape[2]],
+            self._groups[rows],
+            table * self._book["count"][rows, None, None],
+        )
+
+    def _alone(self, row: int) -> None:
+        book, scenario, duration = self._book, self._scenario, float(self._book["duration"][row])
+        try:
+            life: Any = alone.life_of(book.people[0], row, scenario)
+            rates = alone.rates_of(scenario, duration)
+            policy = self._columns.one(row, life=life, rates=rates)
+            contracts, living, last = self._contracts(policy, row)
+            if living != ["alive"]:
+                life = JointLife(life, alone.life_of(book.people[1], row, scenario))
+            term, y = (
+                None if np.isnan(book[x][row]) else float(book[x][row])
+                for x in ("term", "rate_integral")
+            )
+            reserves = alone.reserves_of(
+                contracts, life, rates, scenario.lapses, np.inf if term is None else term
+            )
+            value = partial(
+                alone.value_of,
+                duration=duration,
+                r=scenario.rates.r0,
+                y=y,
+                flows=self._groups is not None,
+            )
+            self.values[:, row], tables = zip(*map(value, reserves.values()), strict=True)
+        except (
+            ValueError,
+            TypeError,
+            AttributeError,
+            ArithmeticError,
+            LookupError,
+            NameError,
+        ) as error:
+            kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
+            self._cells.flag(
+                np.arange(len(book.product)) == row,
+                "product",
+                f"{{}} cannot be valued: {kind}{error}",
+            )
+        else:
+            book.status[row] = MATURED if before(last, duration) else book.status[row]
+            if self._groups is not None:
+                both = np.array([_padded(x) for x in tables])
+                self._add(self.flows, np.array([row]), both[:, :1], both[:, 1:])
+        self._tick(1)
+
+
+def _padded(table: Array) -> Array:
+    """The last year takes all that is later."""
+    table = np.pad(table, ((0, 0), (0, max(LONGEST + 2 - table.shape[1], 0))))
+    return np.column_stack([table[:, : LONGEST + 1], table[:, LONGEST + 1 :].sum(axis=1)])
+
+
+def _parts(
+    batch: Batch, pieces: list[list[Piece]], rows: Array, bins: Array | None, paid: bool
+) -> Array:
+    """As (part, row, bin)."""
+    result = np.zeros((len(pieces), len(rows), 1 if bins is None else bins.shape[1] + 1))
+    for total, own in zip(result, pieces, strict=True):
+        for piece in own:
+            total += batch.values(piece, rows, bins)
+    net = [*pieces[0], *(replace(x, weight=-x.weight) for x in pieces[1])]
+    if paid and net:
+        result[0] += surrender_values(batch, net, rows, bins)
     return result
-
-
-class _Group:
-    """Policies of one product, valued per unit of benefit or premium."""
-
-    def __init__(self, book: Book, rates: AffineModel, mortality: Mortality, due: bool) -> None:
-        self.book, self.rates, self.mortality, self.due = book, rates, mortality, due
-        self.age = book.age + book.duration
-        self.left = np.maximum(book.term - book.duration, 0) * (not due)
-
-    def _at_term(self, row: Any) -> tuple[Any, Threshold]:
-        """The law at the end of the term, and the event that the average is high by then."""
-        book, rates, left = self.book, self.rates, self.left[row]
-        y, level, term = book.rate_integral[row], book.threshold[row], book.term[row]
-        if self.due:
-            return law_of(ConstantRate(rates.r0), term, left, rates.r0, y), Threshold(0, 1, level)
-        # The model's clock starts today, so its average is over the time left only.
-        return law_of(rates, 0.0, left, rates.r0, y), Threshold(0, 1, level * term / left)
-
-    def _integrals(
-        self, start: Array, end: Array, price: Price, on_death: bool = False, smooth: bool = False
-    ) -> Array:
-        book, knots = self.book, np.zeros(0)
-        # Within a year of age, a bond price is smooth enough across the curve's knots.
-        stepped = isinstance(self.mortality, MortalityTable)
-        if isinstance(self.rates, HullWhite) and not (smooth and stepped):
-            knots = self.rates.curve.maturities
-        tolerance = _TOLERANCE / np.clip(book.premium / np.maximum(book.benefit, 1e-9), 1, 1e3)
-        return integrals(
-            self.mortality, book.age, self.age, (start, end), price, tolerance, knots, on_death
-        )
-
-    def _running(self, start: Array, end: Array, change: Array, on_death: bool = False) -> Array:
-        """1 a year, or 1 + change while the rate is at or above the threshold."""
-        rates, level, linked = self.rates, self.book.threshold, change.any()
-        lookup = lookup_for(rates, end.max())
-
-        def price(row: Array, root: Array) -> Array:
-            if not linked:
-                return lookup.at(root, "bond")[0]
-            if isinstance(rates, GaussianModel) and rates.sigma > _LEAST_TABULATED_SIGMA:
-                bond, mean, deviation = lookup.at(root, "bond", "mean", "deviation")
-                return bond * (1 + change[row] * ndtr((mean - level[row]) / deviation))
-            law = law_of(rates, 0.0, root * root, rates.r0, 0.0)
-            return law.bond * (1 + change[row] * law.expect(0, 0, Threshold(1, 0, level[row])))
-
-        return self._integrals(start, end, price, on_death, smooth=not linked)
-
-    def values(self, product: str) -> tuple[Array, Array]:
-        book, now = self.book, 0 * self.left
-        if product == "term":
-            premiums, benefits = self._running(now, self.left, now, on_death=True)
-            return benefits, premiums
-        reduction = book.adjustment * (product == "endowment")
-        premiums = self._running(now, self.left * (book.premium > 0), -reduction)[0]
-        return self._benefits(product), premiums
-
-    def _benefits(self, product: str) -> Array:
-        book, end = self.book, np.maximum(LAST_AGE - self.age, self.left)
-        if product == "pension":
-            return self._running(self.left, end, book.adjustment)[0]
-        if product == "reinsurance":
-            return book.adjustment * self._integrals(self.left, end, self._ceded, smooth=True)[0]
-        law, high_average = self._at_term(slice(None))
-        endowment = np.exp(-self.mortality._hazard(self.age, self.left, book.age)) * law.bond
-        if product == "endowment":
-            return endowment
-        if product == "binary_endowment":
-            return endowment * (1 + book.adjustment * law.expect(0, 0, high_average))
-        high = Threshold(1, 0, book.threshold)
-        chance = law.expect(0, 0, high)
-        if product in ("cap", "floor"):
-            return endowment * (chance if product == "cap" else 1 - chance)
-        payoff = law.expect(1, 0, high) - book.threshold * chance
-        if product == "put":
-            payoff = payoff - law.expect(1, 0, None) + book.threshold
-        return endowment * payoff
-
-    def _ceded(self, row: Array, root: Array) -> Array:
-        """A pension instalment is a bond at retirement, ceded if the average was low."""
-        law, high_average = self._at_term(row)
-        level, loading = self.rates._bond_terms(
-            self.left[row], np.maximum(root * root - self.left[row], 0)
-        )
-        law = law.with_bond(loading)
-        return np.exp(level) * law.bond * (1 - law.expect(0, 0, high_average))
-
-
-def _binary_endowment(policy: Any) -> Contract:
-    high = policy.benefit * (1 + policy.adjustment)
-    return products.binary_endowment(high, policy.benefit, policy.term, policy.threshold)
-
-
-def _reinsurance(policy: Any) -> Contract:
-    pension = products.pension(policy.benefit, policy.term, LAST_AGE - policy.age)
-    ceded = reserve(pension, policy.life, policy.rates)
-    return products.reinsurance(ceded, policy.term, policy.threshold, policy.adjustment)
-
-
-BY_PDE: dict[str, Product] = {"binary_endowment": _binary_endowment, "reinsurance": _reinsurance}
-
-
-def value_one(
-    policy: Any, product: Product, rates: AffineModel, mortality: Mortality
-) -> tuple[float, float, bool]:
-    """Benefits and premiums of one policy by `reserve`, and whether it has matured."""
-    policy.life = Life(mortality, policy.age)
-    policy.rates = rates._observed_at(policy.duration) if isinstance(rates, HullWhite) else rates
-    made = product(policy)
-    pair = (
-        made if isinstance(made, tuple) else (made, policy.premium * products.premiums(policy.term))
-    )
-    values = []
-    for contract in pair:
-        V = reserve(contract, policy.life, policy.rates)
-        if V._bound.uses_integral and policy.rate_integral is None and policy.duration > 0:
-            raise ValueError("it depends on the average rate, so rate_integral is needed")
-        values.append(V(policy.duration, rates.r0, policy.rate_integral or 0.0))
-    matured = all(x.end is not None and x.end < policy.duration - SAME_TIME for x in pair)
-    return values[0], values[1], matured

@@ -1,8 +1,10 @@
 """Write results a chunk at a time, as CSV, Parquet or Excel."""
 
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -10,7 +12,7 @@ from .._checks import unknown
 
 Write = Callable[[pl.DataFrame], None]
 
-_EXCEL_ROWS = 1_048_575
+EXCEL_ROWS, EXCEL_CHARACTERS = 1_048_575, 32_767
 
 
 def defused(frame: pl.DataFrame) -> pl.DataFrame:
@@ -49,16 +51,16 @@ def _parquet(path: Path) -> Iterator[Write]:
 def _excel(path: Path) -> Iterator[Write]:
     import xlsxwriter
 
-    as_typed = {"strings_to_formulas": False, "strings_to_urls": False, "constant_memory": True}
-    with xlsxwriter.Workbook(path, as_typed) as book:
+    options = {"strings_to_formulas": False, "strings_to_urls": False, "constant_memory": True}
+    with tempfile.TemporaryDirectory() as scratch:
+        book = xlsxwriter.Workbook(path, options | {"tmpdir": scratch})
         sheet, done = book.add_worksheet("results"), 0
-        # Without this, text of the form {=...} would still become an array formula.
-        sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))
+        sheet.add_write_handler(str, _write_text)
 
         def write(frame: pl.DataFrame) -> None:
             nonlocal done
-            if done + len(frame) > _EXCEL_ROWS:
-                raise ValueError(f"Excel holds {_EXCEL_ROWS:,} policies; write CSV or Parquet")
+            if done + len(frame) > EXCEL_ROWS:
+                raise ValueError(f"Excel holds {EXCEL_ROWS:,} rows; write CSV or Parquet")
             if done == 0:
                 sheet.set_column(0, frame.width - 1, 18)
                 sheet.write_row(0, 0, frame.columns)
@@ -66,7 +68,18 @@ def _excel(path: Path) -> Iterator[Write]:
                 done += 1
                 sheet.write_row(done, 0, row)
 
-        yield write
+        try:
+            yield write
+            book.close()  # only now: on an interruption it would take long, for nothing
+        except xlsxwriter.exceptions.XlsxFileError as error:
+            raise OSError(f"the workbook could not be written: {error}") from None
+
+
+def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> int:
+    """XlsxWriter would take {=...} for an array formula, and <r>...</r> for its own markup."""
+    if text.startswith("<r>") and text.endswith("</r>"):
+        return sheet.write_rich_string(row, column, text[:1], text[1:2], text[2:])
+    return sheet.write_string(row, column, text)
 
 
 def writer_for(path: Path) -> Callable[[Path], AbstractContextManager[Write]]:

@@ -1,1 +1,1 @@
-"""Models of the short rate."""
+"""Models of the short rate. `model.RateModel` says what an engine needs of one."""

@@ -1,4 +1,9 @@
-"""The Cox-Ingersoll-Ross model."""
+"""The Cox-Ingersoll-Ross model, dr = a (b - r) dt + σ √r dW.
+
+With the pricing speed k = a - gamma σ, a bond exp(A - B r) solves the Riccati equations
+B' = 1 - k B - σ² B² / 2 and A' = -a b B. A future rate is a scaled noncentral chi-square with
+4 a b / σ² degrees of freedom. Its integral has no such law, and is simulated in monthly steps.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,16 +13,30 @@ import numpy as np
 from scipy.special import exprel
 
 from .._checks import Array, number, rate
-from .gaussian import AffineModel, Decay, Vasicek
+from .affine import AffineModel, Decay
 from .model import Path, Reach
+from .vasicek import Vasicek
+
+_ROOT_REACH = 5.5  # deviations of √r, which is close to normal whatever the Feller condition says
 
 
 @dataclass(frozen=True)
 class CIR(AffineModel):
     """dr = a (b - r) dt + sigma sqrt(r) dW, with or without the Feller condition.
 
-    The market price of risk is gamma * sqrt(r), which keeps the model in its family: pricing adds
-    gamma * sigma * r to the drift.
+    Parameters
+    ----------
+    a : speed of mean reversion, per year.
+    b, r0 : the long-run mean and the rate at issue, as decimals that are not negative.
+    sigma : the volatility at r = 1; at 4% it is a fifth of this.
+    gamma : the market price of risk is gamma * sqrt(r), which keeps the model in its family:
+        pricing adds gamma * sigma * r to the drift.
+
+    Examples
+    --------
+    >>> import reserving_lib as rl
+    >>> round(rl.CIR(a=0.2, b=0.05, sigma=0.2, r0=0.05).discount(10), 6)
+    0.652261
     """
 
     a: float
@@ -26,100 +45,101 @@ class CIR(AffineModel):
     r0: float
     gamma: float = 0.0
 
-    _parameters = ("a", "b", "sigma", "gamma")
-    _longest_step = 1 / 12
+    parameters = ("a", "b", "sigma", "gamma")
+    support = (0.0, math.inf)
+    longest_step = 1 / 12
 
     def __post_init__(self) -> None:
         for name, check in (("a", number), ("b", rate), ("sigma", number), ("r0", rate)):
             object.__setattr__(self, name, check(name, getattr(self, name), at_least=0))
         object.__setattr__(self, "gamma", number("gamma", self.gamma))
+        object.__setattr__(self, "is_certain", self.sigma == 0)
 
-    @property
-    def _support(self) -> tuple[float, float]:
-        return 0.0, math.inf
+    def drift_at(self, t: Any, r: Any, real_world: bool = False) -> Array:
+        return self.a * self.b - _speed(self, real_world) * r + 0 * t
 
-    @property
-    def _deterministic(self) -> bool:
-        return self.sigma == 0
-
-    @property
-    def _without_noise(self) -> Vasicek:
-        return Vasicek(self.a, self.b, 0.0, self.r0)
-
-    def _speed(self, real_world: bool = False) -> float:
-        return self.a - (0.0 if real_world else self.gamma * self.sigma)
-
-    def _drift(self, t: Array | float, r: Array, real_world: bool = False) -> Array:
-        return self.a * self.b - self._speed(real_world) * r + 0 * t
-
-    def _volatility(self, t: Array | float, r: Array) -> Array:
+    def volatility_at(self, t: Any, r: Any) -> Array:
         return self.sigma * np.sqrt(np.maximum(r, 0)) + 0 * t
 
-    def _riccati(self, tau: Any) -> tuple[Array, Array, Array]:
-        """A, B and dB/dtau, arranged so that nothing cancels as sigma goes to zero."""
-        speed = self._speed()
-        root = math.sqrt(speed**2 + 2 * self.sigma**2)
-        decay = Decay(root, tau)
-        bend = self.sigma**2 * decay.loading / (speed + root)
-        ratio = 1 / exprel(np.log1p(-bend))
-        level = -2 * self.a * self.b / (speed + root) * (decay.tau - decay.loading * ratio)
-        return level, decay.loading / (1 - bend), np.exp(-root * decay.tau) / (1 - bend) ** 2
+    def bond_terms(self, t: Any, tau: Any) -> tuple[Array, Array]:
+        if self.is_certain:
+            return without_noise(self).bond_terms(t, tau)
+        return riccati(self, tau)[:2]
 
-    def _bond_terms(self, t: Any, tau: Any) -> tuple[Array, Array]:
-        if self._deterministic:
-            return self._without_noise._bond_terms(t, tau)
-        return self._riccati(tau)[:2]
-
-    def _chi_square(self, r: Any, dt: Any, real_world: bool) -> tuple[Any, float, Any]:
-        """The scale, degrees of freedom and noncentrality of the rate after `dt`."""
-        speed = self._speed(real_world)
-        scale = self.sigma**2 / 4 * dt * exprel(-speed * dt)
-        return scale, self._degrees, r * np.exp(-speed * dt) / scale
-
-    @property
-    def _degrees(self) -> float:
-        return max(4 * self.a * self.b / self.sigma**2, 1e-14)
-
-    def _step(
-        self, t: float, dt: float, r: Array, rng: np.random.Generator, real_world: bool
+    def step(
+        self, t: float, dt: float, r: Array, rng: np.random.Generator, real_world: bool = False
     ) -> tuple[Array, Array]:
-        if self._deterministic:
-            return self._without_noise._step(t, dt, r, rng, real_world)
-        scale, degrees, centre = self._chi_square(r, dt, real_world)
-        following = scale * rng.noncentral_chisquare(degrees, centre)
+        if self.is_certain:
+            return without_noise(self).step(t, dt, r, rng, real_world)
+        scale, degrees, loading = chi_square_law(self, dt, real_world)
+        following = scale * rng.noncentral_chisquare(degrees, r * loading)
         # The trapezoid rule, its end correction, and the variance of the bridge between the ends.
         middle = (r + following) / 2
-        gain = dt * middle + dt**3 / 12 * self._speed(real_world) * self._drift(
+        gain = dt * middle + dt**3 / 12 * _speed(self, real_world) * self.drift_at(
             t, middle, real_world
         )
         noise = self.sigma * np.sqrt(middle * dt**3 / 12) * rng.standard_normal(r.shape)
         return following, gain + noise
 
-    def _reach(
-        self, t: Array, r: Array, horizon: Array, discount: float, real_world: bool, integral: bool
+    def reach(
+        self,
+        t: Array,
+        r: Array,
+        ahead: Array,
+        *,
+        real_world: bool = False,
+        integral: bool = False,
+        discount: float = 0.0,
     ) -> Reach:
-        speed, pull = self._speed(real_world), self.a * self.b
-        loading = horizon * exprel(-speed * horizon)
-        centre = r[:, None] * np.exp(-speed * horizon) + pull * loading
-        # The square root of the rate is close to normal, whatever the Feller condition says.
+        speed, pull = _speed(self, real_world), self.a * self.b
+        loading = ahead * exprel(-speed * ahead)
+        centre = r[:, None] * np.exp(-speed * ahead) + pull * loading
         root_sd = self.sigma / 2 * np.sqrt(loading)
-        low = np.maximum(np.sqrt(centre) - 5.5 * root_sd, 0) ** 2
-        high = (np.sqrt(centre) + 5.5 * root_sd) ** 2
+        low = np.maximum(np.sqrt(centre) - _ROOT_REACH * root_sd, 0) ** 2
+        high = (np.sqrt(centre) + _ROOT_REACH * root_sd) ** 2
         deviation = 2 * root_sd * np.sqrt(centre - pull * loading / 2)
         if not integral:
             return Reach(centre, deviation, centre - low, high - centre)
 
-        # The integral, as if the variance stayed at its average over the period.
-        decay = Decay(max(speed, 0.0), horizon)
+        # The integral, as if the variance stayed at its average over the period. Its upper tail is
+        # exponential with about the length `skew`; beyond y = 20 nothing is left after discounting.
+        decay = Decay(max(speed, 0.0), ahead)
         mean = r[:, None] * loading + pull * decay.area
-        average = np.divide(mean, horizon, out=centre.copy(), where=horizon > 0)
+        average = np.divide(mean, ahead, out=centre.copy(), where=ahead > 0)
         unit = self.sigma**2 * decay.square_area
         spread = np.sqrt(unit * average)
-        skew = np.divide(unit, horizon, out=np.zeros_like(unit), where=horizon > 0)
+        skew = np.divide(unit, ahead, out=np.zeros_like(unit), where=ahead > 0)
         below = np.minimum(mean, 6 * spread + discount * spread**2)
         return Reach(mean, spread, below, np.minimum(6 * spread + 12 * skew, 20))
 
-    def _path(self, t: float, r: float, end: float, real_world: bool = False) -> Path:
-        if self._speed(real_world) == self.a:
-            return self._without_noise._path(t, r, end)
-        return super()._path(t, r, end, real_world)
+    def path(self, t: float, r: float, end: float, real_world: bool = False) -> Path:
+        if _speed(self, real_world) == self.a:
+            return without_noise(self).path(t, r, end)
+        return super().path(t, r, end, real_world)
+
+
+def without_noise(model: CIR) -> Vasicek:
+    return Vasicek(model.a, model.b, 0.0, model.r0)
+
+
+def _speed(model: CIR, real_world: bool = False) -> float:
+    return model.a - (0.0 if real_world else model.gamma * model.sigma)
+
+
+def riccati(model: CIR, tau: Any) -> tuple[Array, Array, Array]:
+    """A, B and dB/dtau, arranged so that nothing cancels as sigma goes to zero."""
+    speed = _speed(model)
+    root = math.sqrt(speed**2 + 2 * model.sigma**2)
+    decay = Decay(root, tau)
+    bend = model.sigma**2 * decay.loading / (speed + root)
+    ratio = 1 / exprel(np.log1p(-bend))
+    level = -2 * model.a * model.b / (speed + root) * (decay.tau - decay.loading * ratio)
+    return level, decay.loading / (1 - bend), np.exp(-root * decay.tau) / (1 - bend) ** 2
+
+
+def chi_square_law(model: CIR, tau: Any, real_world: bool) -> tuple[Any, float, Any]:
+    """Of the rate after `tau`: its scale, its degrees of freedom, and its noncentrality over r."""
+    speed = _speed(model, real_world)
+    scale = np.maximum(model.sigma**2 / 4 * tau * exprel(-speed * tau), 1e-100)
+    degrees = max(4 * model.a * model.b / model.sigma**2, 1e-14)
+    return scale, degrees, np.exp(-speed * tau) / scale

@@ -1,26 +1,28 @@
-"""A discount curve."""
+"""A discount curve P(t), interpolated in its growth -log P(t), whose slope is the forward rate."""
 
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline, PPoly
-from scipy.optimize import root
 
-from .._checks import Array, call_on_arrays, choice, numbers, rate, scalar_or_array, whole
+from .._checks import Array, choice, numbers, rate, scalar_or_array, whole
+from .._display import Sourced
+from ..numerics.functions import call_on_arrays
+from ..numerics.times import before, snapped
 
 PERIODS = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
 COMPOUNDINGS = ("continuous", *PERIODS, "simple")
 
 
-def _growth_from_spots(maturities: Array, spots: Array, compounding: str) -> Array:
-    if choice("compounding", compounding, COMPOUNDINGS) == "continuous":
-        return spots * maturities
-    if compounding == "simple":
-        return np.log1p(spots * maturities)
-    return PERIODS[compounding] * maturities * np.log1p(spots / PERIODS[compounding])
+def continuously_compounded(rates: Any, compounding: str) -> Any:
+    if choice("compounding", compounding, ("continuous", *PERIODS)) == "continuous":
+        return rates
+    if np.min(rates) <= -PERIODS[compounding]:
+        raise ValueError(f"an {compounding} rate must be above -1, got {np.min(rates):g}")
+    return PERIODS[compounding] * np.log1p(rates / PERIODS[compounding])
 
 
 def _points(maturities: ArrayLike, name: str, values: ArrayLike) -> tuple[Array, Array]:
@@ -32,12 +34,38 @@ def _points(maturities: ArrayLike, name: str, values: ArrayLike) -> tuple[Array,
     return times, levels
 
 
-class Curve:
-    """Discount factors at given maturities, in years.
+def _interpolant(maturities: Array, growth: Array, interpolation: str) -> Any:
+    """A piecewise polynomial through the origin and the points, which goes on straight."""
+    x, y = np.append(0, maturities), np.append(0, growth)
+    if choice("interpolation", interpolation, ("cubic", "flat-forward")) == "cubic":
+        spline = scipy.interpolate.CubicSpline(x, y, bc_type="natural")
+        pieces, last_forward = spline.c, spline(x[-1], 1)
+    else:
+        forwards = np.diff(y) / np.diff(x)
+        pieces, last_forward = [0 * forwards, 0 * forwards, forwards, y[:-1]], forwards[-1]
+    tail = [[0], [0], [last_forward], [y[-1]]]
+    return scipy.interpolate.PPoly(np.hstack([pieces, tail]), [*x, x[-1] + 1])
 
-    Between them the log discount factor is a natural cubic spline, so that forward rates, and with
-    them a short rate fitted to the curve, are continuous. Past the last maturity the curve is
-    refused, unless `extrapolate="flat-forward"`.
+
+class Curve(Sourced):
+    """Discount factors at given maturities. In place of a rate model, it is a certain rate.
+
+    Parameters
+    ----------
+    maturities : rising years.
+    discount_factors : the price of 1 paid at each.
+    interpolation : "cubic" is a natural spline in the log discount factor. Its forward rates are
+        continuous, but overshoot where there are few points. "flat-forward" holds the forward rate
+        constant between maturities.
+    extrapolate : "flat-forward" continues past the last maturity, which is otherwise refused.
+    name : for display.
+
+    Examples
+    --------
+    >>> import reserving_lib as rl
+    >>> curve = rl.Curve([1, 3], [0.98, 0.98 * 0.81], interpolation="flat-forward")
+    >>> round(curve.discount(2) / 0.98, 10)
+    0.9
     """
 
     def __init__(
@@ -45,6 +73,7 @@ class Curve:
         maturities: ArrayLike,
         discount_factors: ArrayLike,
         *,
+        interpolation: str = "cubic",
         extrapolate: str | None = None,
         name: str = "",
     ) -> None:
@@ -54,31 +83,45 @@ class Curve:
         if times[0] == 0 and abs(factors[0] - 1) > 1e-12:
             raise ValueError(f"the discount factor at maturity 0 must be 1, got {factors[0]:g}")
         self.maturities, self.discount_factors = times[times > 0], factors[times > 0]
-        self.extrapolate, self.name = extrapolate, name
+        self.interpolation, self.extrapolate, self.name = interpolation, extrapolate, name
         growth = -np.log(self.discount_factors)
         rate("the spot rate that the curve implies", max(growth / self.maturities, key=abs))
-        spline = CubicSpline([0, *self.maturities], [0, *growth], bc_type="natural")
-        self._end = self.maturities[-1]
-        tail = [[0], [0], [spline(self._end, 1)], [growth[-1]]]
-        self._spline = PPoly(np.hstack([spline.c, tail]), [*spline.x, self._end + 1])
+        self._growth = _interpolant(self.maturities, growth, interpolation)
+        self.end = self.maturities[-1]
         if extrapolate is not None:
             choice("extrapolate", extrapolate, ["flat-forward"])
-            self._end = math.inf
+            self.end = math.inf
 
     @classmethod
     def from_spot_rates(
         cls, maturities: ArrayLike, rates: ArrayLike, *, compounding: str, **options: Any
     ) -> "Curve":
-        """From zero-coupon rates: continuous, annual, semiannual, quarterly, monthly or simple."""
+        """From zero-coupon `rates`, as decimals. The `options` are those of `Curve`.
+
+        `compounding` is "continuous", "annual", "semiannual", "quarterly", "monthly" or "simple".
+
+        >>> import reserving_lib as rl
+        >>> curve = rl.Curve.from_spot_rates([1, 2], [0.02, 0.03], compounding="annual")
+        >>> round(1 / curve.discount(2), 10)
+        1.0609
+        """
         times, spots = _points(maturities, "rates", rates)
         rate("a spot rate", max(spots, key=abs))
-        return cls(times, np.exp(-_growth_from_spots(times, spots, compounding)), **options)
+        if choice("compounding", compounding, COMPOUNDINGS) == "simple":
+            return cls(times, 1 / (1 + spots * times), **options)
+        return cls(times, np.exp(-continuously_compounded(spots, compounding) * times), **options)
 
     @classmethod
     def from_par_yields(
         cls, maturities: ArrayLike, yields: ArrayLike, *, coupons_per_year: int, **options: Any
     ) -> "Curve":
-        """The curve on which a bond that pays each yield as its coupon is worth par."""
+        """The curve on which a bond that pays each of the decimal `yields` as coupon is worth par.
+
+        >>> import reserving_lib as rl
+        >>> curve = rl.Curve.from_par_yields([1, 2], [0.02, 0.03], coupons_per_year=1)
+        >>> round(0.03 * curve.discount(1) + 1.03 * curve.discount(2), 10)
+        1.0
+        """
         times, coupons = _points(maturities, "yields", yields)
         times, coupons = times[times > 0], coupons[times > 0]
         rate("a par yield", max(coupons, key=abs))
@@ -86,59 +129,100 @@ class Curve:
         schedules = [np.arange(end, 1e-9, -period)[::-1] for end in times]
 
         def mispricing(spots: Array) -> list[float]:
-            growth = CubicSpline([0, *times], [0, *(spots * times)], bc_type="natural")
+            growth = _interpolant(times, spots * times, options.get("interpolation", "cubic"))
             return [
                 coupon * np.diff(dates, prepend=0) @ np.exp(-growth(dates))
                 + np.expm1(-growth(dates[-1]))
                 for coupon, dates in zip(coupons, schedules, strict=True)
             ]
 
-        solution = root(mispricing, coupons, tol=1e-14)
+        solution = scipy.optimize.root(mispricing, coupons, tol=1e-14)
         if not np.abs(solution.fun).max() < 1e-11:
             raise ValueError("no discount curve prices all of these par yields at par")
         return cls(times, np.exp(-solution.x * times), **options)
 
     @classmethod
     def flat(cls, r: float, *, compounding: str = "continuous") -> "Curve":
-        """The same rate at every maturity."""
+        """The same decimal rate `r` at every maturity.
+
+        >>> import reserving_lib as rl
+        >>> round(rl.Curve.flat(0.03).forward(70), 10)
+        0.03
+        """
         choice("compounding", compounding, ("continuous", *PERIODS))
         return cls.from_spot_rates([1], [r], compounding=compounding, extrapolate="flat-forward")
 
-    @classmethod
-    def _from_function(cls, discount: Callable[[Any], Any]) -> "Curve":
-        short = np.geomspace(1e-4, 0.1, 8)
-        times = np.concatenate([short, np.arange(2, 40) / 8, np.arange(10, 301) / 2])
-        return cls(times, call_on_arrays(discount, times))
+    def growth(self, t: Any, derivative: int = 0) -> Array:
+        """-log P(t) after `t` years, or a derivative of it. At a maturity, the one from the right.
 
-    def _check_covers(self, t: float) -> None:
-        if t > self._end + 1e-9:
+        >>> import reserving_lib as rl
+        >>> print(rl.Curve.flat(0.03).growth(10).round(10))
+        0.3
+        """
+        if before(self.end, latest := np.max(t, initial=0)):
             raise ValueError(
-                f"the curve ends at {self._end:g} years but is needed at {t:g}; "
+                f"the curve ends at {self.end:g} years but is needed at {latest:g}; "
                 'shorten the contract or give the curve extrapolate="flat-forward"'
             )
-
-    def _log_growth(self, t: Any, derivative: int = 0) -> Array:
-        self._check_covers(np.max(t, initial=0))
-        return self._spline(t, derivative)
+        if derivative and self.interpolation == "flat-forward":
+            t = snapped(np.asarray(t), self.maturities)
+        return self._growth(t, derivative)
 
     def discount(self, t: ArrayLike) -> Any:
-        """The price of 1 paid after `t` years."""
-        return scalar_or_array(np.exp(-self._log_growth(numbers("t", t, at_least=0))))
+        """P(t), the price of 1 paid after `t` years.
+
+        >>> import reserving_lib as rl
+        >>> round(rl.Curve.flat(0.25, compounding="annual").discount(2), 10)
+        0.64
+        """
+        return scalar_or_array(np.exp(-self.growth(numbers("t", t, at_least=0))))
 
     def forward(self, t: ArrayLike) -> Any:
-        """The instantaneous forward rate."""
-        return scalar_or_array(self._log_growth(numbers("t", t, at_least=0), 1))
+        """The instantaneous forward rate -P'(t) / P(t) after `t` years, as a decimal.
+
+        >>> import reserving_lib as rl
+        >>> round(rl.Curve([1, 2], [1, 0.5], interpolation="flat-forward").forward(1.5), 4)
+        0.6931
+        """
+        return scalar_or_array(self.growth(numbers("t", t, at_least=0), 1))
 
     def spot(self, t: ArrayLike) -> Any:
-        """The zero-coupon rate, continuously compounded."""
+        """The zero-coupon rate -log P(t) / t for `t` years: a decimal, continuously compounded.
+
+        >>> import reserving_lib as rl
+        >>> round(rl.Curve.flat(0.05, compounding="annual").spot(10), 5)
+        0.04879
+        """
         times = np.maximum(numbers("t", t, at_least=0), 1e-12)
-        return scalar_or_array(self._log_growth(times) / times)
+        return scalar_or_array(self.growth(times) / times)
 
     def shifted(self, change: float) -> "Curve":
-        """The curve with `change` added to every continuously compounded rate."""
+        """The curve with the decimal `change` added to every continuously compounded rate.
+
+        >>> import reserving_lib as rl
+        >>> round(rl.Curve.flat(0.03).shifted(-0.01).spot(10), 10)
+        0.02
+        """
         factors = self.discount_factors * np.exp(-rate("change", change) * self.maturities)
-        return Curve(self.maturities, factors, extrapolate=self.extrapolate, name=self.name)
+        options = {name: getattr(self, name) for name in ("interpolation", "extrapolate", "name")}
+        return Curve(self.maturities, factors, **options)
+
+    def _columns(self) -> dict[str, Any]:
+        spots = self.spot(self.maturities)
+        return {
+            "years": self.maturities,
+            "discount": self.discount_factors,
+            "continuous spot": spots,
+        }
 
     def __repr__(self) -> str:
         name = f"{self.name!r}, " if self.name else ""
         return f"Curve({name}{len(self.maturities)} maturities to {self.maturities[-1]:g} years)"
+
+
+def curve_from_function(discount: Callable[[Any], Any]) -> Curve:
+    """A function from years to discount factors, read to 150 years and most finely near 0."""
+    times = np.concatenate(
+        [np.geomspace(1e-4, 0.1, 8), np.arange(2, 40) / 8, np.arange(10, 301) / 2]
+    )
+    return Curve(times, call_on_arrays(discount, times))

@@ -1,5 +1,6 @@
-"""A short-rate model given by its coefficients."""
+"""A short-rate model given by two functions, of which nothing is known but their values."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,19 +9,35 @@ from typing import Any
 
 import numpy as np
 
-from .._cells import find_breaks, shared_breaks
-from .._checks import Array, call_on_arrays, number, rate
+from .._checks import Array, number, rate
+from ..numerics.functions import call_on_arrays, failure_at
+from ..numerics.times import inside
 from .model import RateModel
 
 Coefficient = float | Callable[[Any, Any], Any]
+
+_OFF_THE_EDGE = 1e-13  # coefficients are read this far from a boundary, where log(r) may fail
+_NO_NOISE = 1e-4  # a volatility next to a boundary; a square root's is 3e-7 times its sigma
 
 
 @dataclass(frozen=True)
 class Diffusion(RateModel):
     """dr = drift(t, r) dt + volatility(t, r) dW; pricing adds gamma * volatility to the drift.
 
-    Each coefficient is a number or a function of (t, r). A rate at which the volatility vanishes
-    while the drift points back, such as zero under a square root, is taken as a boundary.
+    A rate at which the volatility vanishes while the drift does not point out, such as zero under
+    a square root, is taken as a boundary.
+
+    Parameters
+    ----------
+    drift, volatility, gamma : each a number, or a function of years since issue and the rate.
+    r0 : the short rate at issue, as a decimal.
+
+    Examples
+    --------
+    >>> import reserving_lib as rl
+    >>> rates = rl.Diffusion(lambda t, r: 0.2 * (0.04 - r), lambda t, r: 0.3 * r, r0=0.03)
+    >>> round(rl.reserve(rl.LumpSum(1, at=10), rl.Life(0, 40), rates)(0), 3)
+    0.704
     """
 
     drift: Coefficient
@@ -28,7 +45,7 @@ class Diffusion(RateModel):
     r0: float
     gamma: Coefficient = 0.0
 
-    _longest_step = 1 / 24
+    _end = math.inf  # no coefficient is read beyond this time
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "r0", rate("r0", self.r0))
@@ -40,99 +57,77 @@ class Diffusion(RateModel):
             except TypeError as error:
                 raise ValueError(f"{name} must be a function of (t, r): {error}") from error
 
-    def _raw(self, name: str, t: Array | float, r: Array) -> Array:
+    def up_to(self, end: float) -> "Diffusion":
+        model = copy.copy(self)
+        for found_for_another_period in ("support", "is_certain"):
+            vars(model).pop(found_for_another_period, None)
+        object.__setattr__(model, "_end", end)
+        return model
+
+    def drift_at(self, t: Any, r: Any, real_world: bool = False) -> Array:
+        drift = self._finite("drift", t, self._within_support(r))
+        if real_world or self.gamma == 0:
+            return drift
+        return drift + self._finite("gamma", t, self._within_support(r)) * self.volatility_at(t, r)
+
+    def volatility_at(self, t: Any, r: Any) -> Array:
+        return self._finite("volatility", t, self._within_support(r))
+
+    @cached_property
+    def support(self) -> tuple[float, float]:  # type: ignore[override]
+        return self._boundary(-1), self._boundary(1)
+
+    @cached_property
+    def is_certain(self) -> bool:  # type: ignore[override]
+        rates = self._within_support(self._nearby_rates())
+        return not (np.abs(self._raw("volatility", self._times(601), rates)) > 0).any()
+
+    def _within_support(self, r: Any) -> Array:
+        return np.clip(r, self.support[0] + _OFF_THE_EDGE, self.support[1] - _OFF_THE_EDGE)
+
+    def _times(self, count: int) -> Array:
+        return min(self._end, 150) * np.linspace(0, 1, count)[:, None] ** 2
+
+    def _raw(self, name: str, t: Any, r: Array) -> Array:
         coefficient = getattr(self, name)
         if callable(coefficient):
-            return call_on_arrays(coefficient, t, r)
+            return call_on_arrays(coefficient, np.minimum(t, inside(t, 0, self._end)), r)
         return np.full(np.broadcast(t, r).shape, float(coefficient))
 
-    def _finite(self, name: str, t: Array | float, r: Array) -> Array:
+    def _finite(self, name: str, t: Any, r: Array) -> Array:
         values = self._raw(name, t, r)
         if not np.isfinite(values).all():
             time, level = (x[~np.isfinite(values)][0] for x in np.broadcast_arrays(t, r))
             raise ValueError(
-                f"{name} is not finite at t={time:g}, r={level:g}; define it wherever the rate "
-                "can go"
+                f"{name} is not finite at t={time:g}, r={level:g}"
+                f"{failure_at(getattr(self, name), time, level)}; define it wherever the rate can go"
             )
         return values
 
-    @cached_property
-    def _support(self) -> tuple[float, float]:
-        return self._boundary(-1), self._boundary(1)
-
     def _boundary(self, side: int) -> float:
-        times = np.array([[0.0], [0.7], [3.1], [11.3], [47.0]])
+        """Search outwards in steps of 0.1%, and never past a boundary at zero."""
+        times = self._times(5)
 
-        def inside(r: Array) -> Array:
+        def noisy(r: Array) -> Array:
             return np.asarray((self._raw("volatility", times, r) > 0).any(axis=0))
 
-        rates = np.round(self.r0, 3) + side * np.arange(1, 1001) / 1000
-        rates = np.round(rates, 3)
-        if (noisy := inside(rates)).all() or not inside(self.r0 + np.array([-1e-4, 1e-4])).any():
+        def is_boundary(edge: float) -> bool:
+            r = np.array([edge - side * _OFF_THE_EDGE])
+            still = np.abs(self._raw("volatility", times, r)).max() < _NO_NOISE
+            return still and not (side * self._raw("drift", times, r) > 1e-9).any()
+
+        if not noisy(self.r0 + np.array([0, 1e-4])).any():
             return side * math.inf
-        near, far = self.r0, rates[np.argmin(noisy)]
+        rates = np.round(np.round(self.r0, 3) + side * np.arange(1, 1001) / 1000, 3)
+        if side < 0 <= self.r0 and noisy(np.append(rates[rates > 0], _OFF_THE_EDGE)).all():
+            fades = self._raw("volatility", times, np.array([_OFF_THE_EDGE, 1e-3])).max(axis=0)
+            if fades[0] < fades[1] / 100 and is_boundary(0.0):
+                return 0.0
+        if (has_noise := noisy(rates)).all():
+            return side * math.inf
+        near, far = self.r0, rates[np.argmin(has_noise)]
         for _ in range(60):
             middle = (near + far) / 2
-            near, far = (middle, far) if inside(np.array([middle]))[0] else (near, middle)
-        edge = np.array([round(near, 12) + 0.0])
-        if not np.isfinite(self._raw("volatility", times, edge)).all():
-            edge -= side * 1e-12
-        still = np.abs(self._raw("volatility", times, edge)).max() < 1e-4
-        if still and not (side * self._raw("drift", times, edge) > 1e-9).any():
-            return float(edge[0])
-        return side * math.inf
-
-    @cached_property
-    def _probe_rates(self) -> Array:
-        return np.clip(self.r0 + np.linspace(-0.1, 0.1, 9) * 1.0123, *self._support)
-
-    @cached_property
-    def _deterministic(self) -> bool:
-        times = np.linspace(0, 150, 601)[:, None]
-        return not (np.abs(self._raw("volatility", times, self._probe_rates)) > 0).any()
-
-    def _drift(self, t: Array | float, r: Array, real_world: bool = False) -> Array:
-        drift = self._finite("drift", t, r)
-        if real_world or self.gamma == 0:
-            return drift
-        return drift + self._finite("gamma", t, r) * self._volatility(t, r)
-
-    def _volatility(self, t: Array | float, r: Array) -> Array:
-        return self._finite("volatility", t, r)
-
-    def _coefficients(self, t: Array, r: Array) -> Array:
-        drift, volatility, gamma = (self._raw(x, t, r) for x in ("drift", "volatility", "gamma"))
-        return np.nan_to_num(drift + math.pi * volatility + math.e * gamma * volatility)
-
-    def _autonomous(self, start: float, end: float) -> bool:
-        values = self._coefficients(np.linspace(start, end, 2001)[:, None], self._probe_rates)
-        return bool((values == values[0]).all())
-
-    def _breaks(self, start: float, end: float) -> Array:
-        if self._autonomous(start, end):
-            return np.zeros(0)
-        rates = self._probe_rates
-        _, places = find_breaks(
-            lambda row, t: self._coefficients(t, rates[row]), len(rates), start, end
-        )
-        # Yearly edges keep time steps short enough to follow smooth changes.
-        return np.concatenate([shared_breaks(places, end - start), np.arange(int(start), end)])
-
-    def _step(
-        self, t: float, dt: float, r: Array, rng: np.random.Generator, real_world: bool
-    ) -> tuple[Array, Array]:
-        """Platen's explicit scheme of weak order 2."""
-        root, end = math.sqrt(dt), t + dt * (1 - 1e-9)
-        t += dt * 1e-9
-        noise, bridge = rng.standard_normal((2, *r.shape))
-
-        def held(x: Array) -> Array:
-            return np.clip(x, *self._support)
-
-        drift, volatility = self._drift(t, held(r), real_world), self._volatility(t, held(r))
-        drifted, kick = r + drift * dt, volatility * root
-        up, down = (self._volatility(end, held(drifted + side * kick)) for side in (1, -1))
-        drift += self._drift(end, held(drifted + kick * noise), real_world)
-        following = r + drift * dt / 2 + (up + down + 2 * volatility) * root * noise / 4
-        following = held(following + (up - down) * (noise**2 - 1) * root / 4)
-        return following, dt * ((r + following) / 2 + kick * bridge / math.sqrt(12))
+            near, far = (middle, far) if noisy(np.array([middle]))[0] else (near, middle)
+        edge = float(round(near, 13)) + 0.0
+        return edge if is_boundary(edge) else side * math.inf

@@ -1,29 +1,66 @@
-"""Observed short rates, and the Vasicek model that explains them best."""
+"""Observed short rates, and the Vasicek model that explains them best.
 
-import warnings
-from typing import NamedTuple
+Given a rate r, the next one a gap h later is normal with mean r exp(-a h) + a b B(a) and variance
+σ² B(2a), where B(a) = (1 - exp(-a h)) / a. The fit maximises the product of those densities.
+"""
+
+import datetime as dt
+import re
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize_scalar
 from scipy.special import exprel
 
-from .._checks import Array, numbers, rate
+from .._checks import Array, numbers, rate, warn
+from .._display import Sourced
 
 _DICKEY_FULLER_5_PERCENT = 2.86  # with a constant and no trend, in large samples
+_LATEST_YEAR = 9999
 
 
-class RateHistory:
-    """Decimal `rates` observed at `dates`, which are calendar dates or times in years."""
+def _date(value: Any) -> np.datetime64:
+    """Only spellings that start with the year, which cannot be taken in two ways."""
+    if isinstance(value, dt.datetime):
+        value = value.date()  # by its own clock, not in UTC
+    if isinstance(value, dt.date | np.datetime64):
+        return np.datetime64(value, "D")
+    text = re.sub(r"^(\d{4})(\d\d)(\d\d)(\.0)?$", r"\1-\2-\3", str(value).strip())
+    if match := re.fullmatch(r"(\d{4}(?:-\d\d){0,2})(?:[T ]\d\d:.*)?", text.replace("/", "-")):
+        return np.datetime64(match[1], "D")
+    raise ValueError(
+        f"dates must be dates, text such as 1990-01-31 or 19900131, or years, got {value}; "
+        "read_rate_history reads other spellings"
+    )
+
+
+class RateHistory(Sourced):
+    """Short rates as they were observed.
+
+    Parameters
+    ----------
+    dates : calendar dates, text such as "1990-01-31" or "19900131", or numbers of years.
+    rates : decimals.
+    name : for display.
+
+    Examples
+    --------
+    >>> import reserving_lib as rl
+    >>> print(rl.RateHistory(["20200101", "20240101"], [0.01, 0.04]).times)
+    [0. 4.]
+    """
 
     def __init__(self, dates: ArrayLike, rates: ArrayLike, *, name: str = "") -> None:
         when, values = np.asarray(dates), numbers("rates", rates)
         if when.ndim != 1 or when.shape != values.shape or not len(when):
             raise ValueError("dates and rates must be lists of one length, and not empty")
-        if when.dtype.kind in "fiu":
-            years = numbers("dates", when)
+        if when.dtype == object and all(isinstance(x, int | float) for x in when):
+            when = when.astype(float)
+        if when.dtype.kind in "fiu" and numbers("dates", when).max() <= _LATEST_YEAR:
+            years = when.astype(float)
         else:
-            when = when.astype("datetime64[D]")
+            when = np.array([_date(x) for x in when])
             years = numbers("dates", (when - when[0]) / np.timedelta64(1, "D") / 365.25)
         order = np.argsort(years)
         self.dates, self.rates, self.name = when[order], values[order], name
@@ -34,6 +71,9 @@ class RateHistory:
 
     def __len__(self) -> int:
         return len(self.rates)
+
+    def _columns(self) -> dict[str, Any]:
+        return {"date": self.dates, "rate": self.rates}
 
     def __repr__(self) -> str:
         return f"RateHistory({len(self)} rates from {self.dates[0]} to {self.dates[-1]})"
@@ -75,7 +115,7 @@ def estimate_vasicek(history: RateHistory) -> VasicekEstimate:
         )
     if best == len(grid) - 1:
         raise ValueError("successive rates look independent, so a cannot be estimated from them")
-    a = minimize_scalar(
+    a = scipy.optimize.minimize_scalar(
         lambda a: profile(a)[0], bounds=grid[[best - 1, best + 1]], options={"xatol": 1e-10}
     ).x
     _, pull, sigma = profile(a)
@@ -101,10 +141,9 @@ def estimate_vasicek(history: RateHistory) -> VasicekEstimate:
     errors = np.sqrt(np.diag(np.linalg.inv(information))).tolist()
     reverting = bool(a / errors[0] > _DICKEY_FULLER_5_PERCENT)
     if not reverting:
-        warnings.warn(
+        warn(
             f"the history shows no mean reversion at the 5% level (a = {a:.3g}, standard error "
-            f"{errors[0]:.2g}), so a and b are poorly determined",
-            stacklevel=3,
+            f"{errors[0]:.2g}), so a and b are poorly determined"
         )
     return VasicekEstimate(
         a, b, sigma, dict(zip(("a", "b", "sigma"), errors, strict=True)), reverting

@@ -1,19 +1,30 @@
-"""What every short-rate model offers to the engines."""
+"""What an engine needs of a short-rate model, dr = drift(t, r) dt + volatility(t, r) dW.
+
+Times are years since issue, rates are decimals, and y is the integral of r since issue. Prices are
+expectations under the *pricing* measure. Forecasts use the *real world*, whose drift may differ.
+"""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.integrate import solve_ivp
 
-from .._cells import subdivide
 from .._checks import Array, choice, numbers, whole
+from ..numerics.breaks import find_breaks, shared_breaks
+from ..numerics.times import inside, subdivide
 
 Seed = int | np.random.Generator | np.random.SeedSequence
 Path = Callable[[Array], Array]
+"""From times to the pair (rate, integral) along one path."""
+
+# The extremes of 600 normal draws lie about 3 deviations out, so 2.2 times that leaves out paths
+# with a chance near 1e-11. That is too short for heavy tails, which `Reach.tail` makes up for.
+_SCOUTS, _BEYOND_SCOUTS = 600, 2.2
+_LONGEST_TAIL = 40.0  # times the plain reach
 
 
 class Paths(NamedTuple):
@@ -36,95 +47,203 @@ class Reach(NamedTuple):
     deviation: Array
     below: Array  # paths beyond these distances from the centre do not matter
     above: Array
+    tail: float = 1.0  # above 1 for a heavy upper tail, which then widens faster
 
     def bounds(self, widen: float = 1.0) -> tuple[Array, Array]:
-        return self.centre - widen * self.below, self.centre + widen * self.above
+        upwards = min(widen**self.tail, _LONGEST_TAIL)
+        return self.centre - widen * self.below, self.centre + upwards * self.above
 
 
-def is_real_world(measure: str) -> bool:
-    return choice("measure", measure, ("pricing", "real-world")) == "real-world"
+class Trend(NamedTuple):
+    """r = path(t) + x, where x follows the model `around` and starts at 0."""
 
-
-def generator(seed: Seed) -> np.random.Generator:
-    if not isinstance(seed, np.random.Generator | np.random.SeedSequence):
-        seed = whole("seed", seed, at_least=0)
-    return np.random.default_rng(seed)
+    path: Path
+    around: "RateModel"
+    jumps: bool = False  # whether the path does, which a drift cannot describe
 
 
 class RateModel(ABC):
-    """A short rate with dr = drift dt + volatility dW, starting at `r0`."""
+    """A short rate with dr = drift dt + volatility dW, starting at `r0`.
+
+    A new model sets `r0` and defines `drift_at` and `volatility_at`; the PDE and Monte Carlo then
+    value it. The other members have defaults that follow from those two, and a model overrides the
+    ones that it knows better.
+
+    Attributes
+    ----------
+    r0 : the rate at issue, as a decimal.
+    support : the lowest and highest rate. At a finite end the volatility must vanish.
+    is_certain : whether there is no noise at all.
+    longest_step : the longest step in years over which `step` is accurate.
+    parameters : the fields, if it is a dataclass, that `Reserve.sensitivity` may move.
+
+    Examples
+    --------
+    A random walk, whose ten-year bond is exp(-0.3 + 0.01² 10³ / 6):
+
+    >>> import reserving_lib as rl
+    >>> class Walk(rl.RateModel):
+    ...     r0 = 0.03
+    ...     def drift_at(self, t, r, real_world=False):
+    ...         return 0 * (t + r)
+    ...     def volatility_at(self, t, r):
+    ...         return 0 * (t + r) + 0.01
+    >>> round(rl.reserve(rl.LumpSum(1, at=10), rl.Life(0, 40), Walk())(0), 5)
+    0.75327
+    """
 
     r0: float
-    _parameters: tuple[str, ...] = ()
-    _longest_step = math.inf  # of `_step`, where it is not exact
-
-    @property
-    def _support(self) -> tuple[float, float]:
-        return -math.inf, math.inf
-
-    @property
-    @abstractmethod
-    def _deterministic(self) -> bool: ...
+    support: tuple[float, float] = (-math.inf, math.inf)
+    is_certain: bool = False
+    longest_step: float = 1 / 24
+    parameters: tuple[str, ...] = ()
 
     @abstractmethod
-    def _drift(self, t: Array | float, r: Array, real_world: bool = False) -> Array: ...
+    def drift_at(self, t: Any, r: Any, real_world: bool = False) -> Array:
+        """The drift per year for pricing, or in the `real_world`. `t` and `r` broadcast.
+
+        >>> import reserving_lib as rl
+        >>> round(rl.Vasicek(0.1, 0.02, 0.01, 0.03).drift_at(0, 0.03), 6)
+        -0.001
+        """
 
     @abstractmethod
-    def _volatility(self, t: Array | float, r: Array) -> Array: ...
+    def volatility_at(self, t: Any, r: Any) -> Array:
+        """The volatility per square root of a year. `t` and `r` broadcast.
 
-    @abstractmethod
-    def _step(
-        self, t: float, dt: float, r: Array, rng: np.random.Generator, real_world: bool
+        >>> import reserving_lib as rl
+        >>> print(rl.CIR(0.2, 0.04, 0.1, 0.03).volatility_at(0, 0.25))
+        0.05
+        """
+
+    def up_to(self, end: float) -> "RateModel":
+        """The model for use until `end` years. It raises ValueError if it does not reach so far.
+
+        >>> import reserving_lib as rl
+        >>> rl.ConstantRate(0.03).up_to(50).is_certain
+        True
+        """
+        return self
+
+    def is_steady(self, start: float, end: float) -> bool:
+        """Whether the coefficients stay the same from `start` to `end` years.
+
+        >>> import reserving_lib as rl
+        >>> rl.Diffusion(lambda t, r: 1e-4 * t, 0.01, r0=0.03).is_steady(0, 10)
+        False
+        """
+        times = inside(np.linspace(start, end, 2001), start, end)
+        values = self._fingerprint(times[:, None], self._nearby_rates())
+        return bool((values == values[0]).all())
+
+    def breaks(self, start: float, end: float) -> Array:
+        """Times that no step should straddle, such as those at which a coefficient jumps.
+
+        >>> import reserving_lib as rl
+        >>> print(rl.HullWhite(0.1, 0.01, rl.Curve([1, 5], [0.97, 0.85])).breaks(0, 5))
+        [1. 5.]
+        """
+        if self.is_steady(start, end):
+            return np.zeros(0)
+        rates = self._nearby_rates()
+        found = find_breaks(lambda k, t: self._fingerprint(t, rates[k]), len(rates), start, end)
+        jumps = shared_breaks(found, end - start)
+        # Yearly edges keep time steps short enough to follow smooth changes.
+        return np.concatenate([jumps, np.arange(int(start), end)])
+
+    def _nearby_rates(self) -> Array:
+        return np.clip(self.r0 + np.linspace(-0.1, 0.1, 9) * 1.0123, *self.support)
+
+    def _fingerprint(self, t: Array, r: Array) -> Array:
+        """One number that changes if any coefficient does."""
+        drifts = self.drift_at(t, r) + math.e * self.drift_at(t, r, True)
+        return drifts + math.pi * self.volatility_at(t, r)
+
+    def trend(self) -> Trend | None:
+        """The rate as a known path plus a model with constant coefficients, if that helps.
+
+        >>> import reserving_lib as rl
+        >>> rl.HullWhite(0.1, 0.01, rl.Curve.flat(0.03)).trend().around.is_steady(0, 50)
+        True
+        """
+        return None
+
+    def step(
+        self, t: float, dt: float, r: Array, rng: np.random.Generator, real_world: bool = False
     ) -> tuple[Array, Array]:
-        """Draw the rate after `dt` and its integral over `dt`."""
+        """Draw the rates `dt` years after `t`, and their integrals over that step.
 
-    def _autonomous(self, start: float, end: float) -> bool:
-        """Whether the coefficients stay the same over this period."""
-        return True
+        The default is Platen's explicit scheme of weak order 2, with a Brownian bridge for the
+        integral.
 
-    def _breaks(self, start: float, end: float) -> Array:
-        """Times at which the coefficients jump or kink."""
-        return np.zeros(0)
+        >>> import numpy as np
+        >>> import reserving_lib as rl
+        >>> print(*rl.ConstantRate(0.03).step(0, 2, np.array([0.03]), np.random.default_rng(0)))
+        [0.03] [0.06]
+        """
+        root, (start, end) = math.sqrt(dt), inside(np.array([t, t + dt]), t, t + dt)
+        noise, bridge = rng.standard_normal((2, *r.shape))
 
-    def _check_covers(self, t: float) -> None:  # noqa: B027
-        """Refuse a time that the model does not reach."""
+        def held(x: Array) -> Array:
+            return np.clip(x, *self.support)
 
-    def _walk(
-        self, t: float, r: Array, times: Array, rng: np.random.Generator, real_world: bool = False
-    ) -> Iterator[tuple[Array, Array]]:
-        """Yield the rate and its integral since `t` at each of the rising `times`."""
-        integral = np.zeros_like(r)
-        for time in times:
-            if time > t:
-                edges = subdivide(np.array([t, time]), self._longest_step)
-                for start, dt in zip(edges, np.diff(edges), strict=False):
-                    r, gain = self._step(start, dt, r, rng, real_world)
-                    integral = integral + gain
-                t = time
-            yield r, integral
+        drift, volatility = self.drift_at(start, r, real_world), self.volatility_at(start, r)
+        drifted, kick = r + drift * dt, volatility * root
+        up, down = (self.volatility_at(end, held(drifted + side * kick)) for side in (1, -1))
+        drift = drift + self.drift_at(end, held(drifted + kick * noise), real_world)
+        following = r + drift * dt / 2 + (up + down + 2 * volatility) * root * noise / 4
+        following = held(following + (up - down) * (noise**2 - 1) * root / 4)
+        return following, dt * ((r + following) / 2 + kick * bridge / math.sqrt(12))
 
-    def _reach(
-        self, t: Array, r: Array, horizon: Array, discount: float, real_world: bool, integral: bool
+    def reach(
+        self,
+        t: Array,
+        r: Array,
+        ahead: Array,
+        *,
+        real_world: bool = False,
+        integral: bool = False,
+        discount: float = 0.0,
     ) -> Reach:
-        """The reach of the rate or of its `integral`, scouted with a few seeded paths."""
+        """How far the rate, or its `integral`, gets from each (t, r) in the years `ahead[row]`.
+
+        Paths count with the weight exp(-discount * integral). The default scouts with seeded paths.
+
+        >>> import numpy as np
+        >>> import reserving_lib as rl
+        >>> walk = rl.Vasicek(0, 0, 0.01, 0.03)
+        >>> print(walk.reach(np.zeros(1), np.array([0.03]), np.array([[1, 4]])).deviation)
+        [[0.01 0.02]]
+        """
         rng, moments = np.random.default_rng(0), []
-        for start, rate, ahead in zip(t, r, horizon, strict=True):
-            walk = self._walk(start, np.full(600, rate), start + ahead, rng, real_world)
-            sample = np.array([state[integral] for state in walk])
-            centre = sample.mean(axis=1)
-            # The extremes of 600 normal draws lie about 3 deviations out.
-            below, above = centre - sample.min(axis=1), sample.max(axis=1) - centre
-            moments.append([centre, sample.std(axis=1), 2.2 * below, 2.2 * above])
-        return Reach(*np.swapaxes(moments, 0, 1))
+        for start, rate, years in zip(t, r, ahead, strict=True):
+            states = walk(self, start, np.full(_SCOUTS, rate), start + years, rng, real_world)
+            sample = np.array([state[integral] for state in states])
+            mean = sample.mean(axis=1)
+            moments.append([mean, sample.std(axis=1), mean - sample.min(1), sample.max(1) - mean])
+        centre, deviation, below, above = np.swapaxes(moments, 0, 1)
+        tail = 1.0 if integral else self._tail(t[0], (centre + above).max())
+        return Reach(centre, deviation, _BEYOND_SCOUTS * below, _BEYOND_SCOUTS * above, tail)
 
-    def _spread(self, times: Array) -> Reach:
-        """The real-world reach of the rate from issue."""
-        return self._reach(np.zeros(1), np.array([self.r0]), times[None], 0.0, True, False)
+    def _tail(self, t: float, high: float) -> float:
+        """Volatility that grows in proportion to the rate, or faster, gives a power-law tail.
 
-    def _path(self, t: float, r: float, end: float, real_world: bool = False) -> Path:
-        """The path without noise: a function from times to (rate, integral since `t`)."""
-        solution = solve_ivp(
-            lambda s, x: [self._drift(s, x[:1], real_world)[0], x[0]],
+        Widening by 6% must then double the reach, or two meshes would share their error: 1.06^12.
+        """
+        rates = np.clip(np.array([1, 2]) * max(high, 0.01), *self.support)
+        near, far = np.abs(self.volatility_at(t, rates))
+        return 1 + 11 * float(np.clip(far / max(near, 1e-300) - 1, 0, 1))
+
+    def path(self, t: float, r: float, end: float, real_world: bool = False) -> Path:
+        """The path without noise from `r` at `t` until `end`, and its integral since `t`.
+
+        >>> import reserving_lib as rl
+        >>> print(rl.ConstantRate(0.03).path(0, 0.03, 10)(5.0))
+        [0.03 0.15]
+        """
+        end = max(end, t + 1e-6)
+        solution = scipy.integrate.solve_ivp(
+            lambda s, x: [self.drift_at(s, x[:1], real_world)[0], x[0]],
             (t, end),
             [r, 0.0],
             method="DOP853",
@@ -135,18 +254,68 @@ class RateModel(ABC):
         )
         if not solution.success:
             raise ValueError(f"the rate's path could not be followed: {solution.message}")
-        return lambda s: solution.sol(np.ravel(s)).reshape(2, *np.shape(s))
+        return lambda s: solution.sol(np.ravel(s).clip(t, end)).reshape(2, *np.shape(s))
 
     def sample(
         self, times: ArrayLike, paths: int, *, seed: Seed = 0, measure: str = "real-world"
     ) -> Paths:
-        """Simulate the rate and its integral from issue, at the rising `times`."""
+        """Simulate the rate and its integral from issue.
+
+        Parameters
+        ----------
+        times : rising years since issue.
+        paths : how many.
+        seed : the same seed gives the same paths.
+        measure : "real-world" or "pricing".
+
+        Examples
+        --------
+        >>> import reserving_lib as rl
+        >>> paths = rl.Vasicek(0.1, 0.02, 0.01, 0.03).sample([1, 5, 10], paths=1000)
+        >>> paths.rate.shape, paths.integral.shape, paths.average.shape
+        ((1000, 3), (1000, 3), (1000, 3))
+        """
         times = np.atleast_1d(numbers("times", times, at_least=0))
         if times.ndim > 1 or (np.diff(times) < 0).any():
             raise ValueError("times must be a list of rising numbers")
-        start = np.full(whole("paths", paths), self.r0)
+        start, model = np.full(whole("paths", paths), self.r0), self.up_to(times.max(initial=0))
         result = np.empty((2, len(times), len(start)))
-        walk = self._walk(0.0, start, times, generator(seed), is_real_world(measure))
-        for index, state in enumerate(walk):
+        states = walk(model, 0.0, start, times, generator(seed), is_real_world(measure))
+        for index, state in enumerate(states):
             result[:, index] = state
         return Paths(times, result[0].T, result[1].T)
+
+
+def walk(
+    model: RateModel,
+    t: float,
+    r: Array,
+    times: Array,
+    rng: np.random.Generator,
+    real_world: bool = False,
+) -> Iterator[tuple[Array, Array]]:
+    """Yield simulated rates, and their integrals since `t`, at each of the rising `times`."""
+    integral = np.zeros_like(r)
+    for time in times:
+        if time > t:
+            edges = subdivide(np.array([t, time]), model.longest_step)
+            for start, dt in zip(edges, np.diff(edges), strict=False):
+                r, gain = model.step(start, dt, r, rng, real_world)
+                integral = integral + gain
+            t = time
+        yield r, integral
+
+
+def forecast(model: RateModel, times: Array) -> Reach:
+    """The real-world reach of the rate from issue, at the rising `times`."""
+    return model.reach(np.zeros(1), np.array([model.r0]), times[None], real_world=True)
+
+
+def is_real_world(measure: str) -> bool:
+    return choice("measure", measure, ("pricing", "real-world")) == "real-world"
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    if not isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        seed = whole("seed", seed, at_least=0)
+    return np.random.default_rng(seed)

@@ -1,7 +1,11 @@
-"""Tables, curves and histories from files as people download or save them."""
+"""Tables, curves and histories from files as people download or save them.
+
+`files`, `workbooks` and `values` turn bytes into cells, and cells into numbers and dates, for policy
+files too. `layout` finds the series in a sheet, and each reader says what a series must look like.
+"""
 
 from .curves import read_curve
 from .histories import read_rate_history
-from .mortality import read_counts, read_mortality
+from .mortality import read_counts, read_improvement, read_mortality
 
-__all__ = ["read_counts", "read_curve", "read_mortality", "read_rate_history"]
+__all__ = ["read_counts", "read_curve", "read_improvement", "read_mortality", "read_rate_history"]

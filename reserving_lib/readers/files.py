@@ -6,19 +6,25 @@ import io
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import chain, count, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from .values import clean, looks_numeric
-from .workbooks import workbook_cells
+from .workbooks import column_index, workbook_cells
 
 FilePath = str | os.PathLike[str]
 
 MOST_BYTES = 30_000_000
 MOST_ROWS = 500_000
+MOST_COLUMNS = 16_384
 WHITESPACE = " "
+_MOST_CELLS = 3_000_000
+
+# Western text has no run of accented letters, no word made only of them, and none of these signs.
+_NOT_WESTERN = rb"[\x80-\xff]{3}|(?<![A-Za-z])[\xa1-\xff]{2}(?![A-Za-z])|[\xa1-\xbf][\xc0-\xff]|[\x81\x83\x8d\x8f\x90\x9d\x9f]"
 
 
 class Row(NamedTuple):
@@ -33,6 +39,28 @@ class Sheet(NamedTuple):
     name: str
     rows: list[Row]  # without the empty ones
     delimiter: str = ""
+    across: bool = False  # whether rows and columns have been swapped
+    cropped: int | None = None  # the first column kept, if the user named the cells
+    origin: int = 0  # if swapped, the rows above the first that was
+
+
+class Area(NamedTuple):
+    """A range such as B7:C118: columns from 0, and rows from 1."""
+
+    sheet: str | None
+    columns: slice
+    rows: range
+
+    @classmethod
+    def of(cls, cells: Any) -> "Area":
+        pattern = r"(?:'?(.+?)'?!)?([A-Z]{1,3})(\d+):([A-Z]{1,3})(\d+)"
+        if match := re.fullmatch(pattern, str(cells).replace("$", "").strip(), re.I):
+            left, right = (column_index(match[k].upper()) for k in (2, 4))
+            if left <= right and 0 < int(match[3]) <= int(match[5]):
+                return cls(
+                    match[1], slice(left, right + 1), range(int(match[3]), int(match[5]) + 1)
+                )
+        raise ValueError(f'cells must be a range such as "B7:C118", got {cells!r}')
 
 
 @contextmanager
@@ -83,80 +111,118 @@ def encoding_of(path: Path) -> str:
     return "latin-1"
 
 
+def may_be_garbled(path: Path, encoding: str) -> bool:
+    """Whether text that was taken for Windows-1252 looks like another script."""
+    if encoding not in ("cp1252", "latin-1"):
+        return False
+    with path.open("rb") as file:
+        blocks = (x for x in iter(lambda: file.read(1 << 20), b"") if not x.isascii())
+        return any(re.search(_NOT_WESTERN, block) for block in islice(blocks, 3))
+
+
 def check_size(path: Path, limit: int = MOST_BYTES) -> None:
     if (size := path.stat().st_size) > limit:
         raise ValueError(f"the file has {size / 1e6:.0f} MB; the limit is {limit / 1e6:.0f} MB")
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, encoding: Any = None) -> str:
     check_size(path)
-    return path.read_text(encoding_of(path)).lstrip("\ufeff").rstrip("\x1a\0")
+    return path.read_text(str(encoding or encoding_of(path))).lstrip("\ufeff").rstrip("\x1a\0")
 
 
-def split_rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
+def split_rows(lines: Iterable[str], delimiter: str, first: int = 1) -> Iterator[Row]:
+    """Rows of CSV. It is strict about quotes, since a stray one would swallow the rows after it."""
+    padded = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
+    lines = (padded.sub('"', x) if '" ' in x else x for x in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    number = first
+    try:
+        for cells in reader:
+            yield Row(number, cells)
+            number = first + reader.line_num
+    except csv.Error as error:
+        raise ValueError(f"row {number}: a quotation mark is not closed ({error})") from None
+
+
+def lenient_rows(text: str, delimiter: str) -> Iterator[Row]:
+    """For titles and footers, whose quotes are prose. The rows end where CSV does."""
+    lines = text.split("\n")
     if delimiter == WHITESPACE:
-        lines = text.split("\n")
         usual = Counter(len(line.split()) for line in lines[:200] if line.strip()).most_common(1)
         for number, line in enumerate(lines, 1):
             # In aligned columns, a single space may be part of a heading.
             wide = re.split(r"\s{2,}", line.strip())
             yield Row(number, wide if usual and len(wide) == usual[0][0] else line.split())
         return
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    number = 1
-    try:
+    reader, number = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), 1
+    with suppress(csv.Error):
         for cells in reader:
             yield Row(number, cells)
             number = reader.line_num + 1
-    except csv.Error as error:
-        if strict:
-            raise ValueError(f"row {number} is not readable as CSV: {error}") from None
 
 
-def delimiter_of(text: str) -> str:
-    """The delimiter that sets most numbers and dates apart in the first lines."""
+def _numbers_set_apart(rows: list[Row], delimiter: str) -> int:
+    cells = [cell for row in rows if len(row.cells) > 1 for cell in row.cells[:200]]
+    found = sum(looks_numeric(clean(cell)) for cell in cells)
+    if delimiter == WHITESPACE:  # it also splits titles, which must not tip the balance
+        return found - sum(";" in cell or cell.strip(",") != cell for cell in cells)
+    return found + bool(cells)
+
+
+def delimiter_of(text: str, score: Callable[[list[Row], str], int] = _numbers_set_apart) -> str:
+    """The one that the file declares, or else that gives its first lines the best `score`."""
     if declared := re.match(r'"?sep=(.)"?\W*\n', text):
         return declared[1]
     start = "\n".join(text[:400_000].split("\n")[:120])
-
-    def score(delimiter: str) -> int:
-        rows = (row.cells for row in split_rows(start, delimiter, strict=False))
-        cells = [cell for row in rows if len(row) > 1 for cell in row]
-        found = sum(looks_numeric(clean(cell)) for cell in cells)
-        if delimiter == WHITESPACE:  # it also splits titles, which must not tip the balance
-            return found - sum(";" in cell or cell.strip(",") != cell for cell in cells)
-        return found + bool(cells)
-
-    return max(["\t", ";", ",", "|", WHITESPACE], key=score)
+    return max("\t;,|" + WHITESPACE, key=lambda x: score(list(lenient_rows(start, x)), x))
 
 
-def _tidy(rows: Iterator[Row], most_rows: int) -> list[Row]:
+def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
+    if text.count("\n") > MOST_ROWS or text.count(delimiter.strip() or "\n") > _MOST_CELLS:
+        raise ValueError(
+            f"the file is past the limit of {MOST_ROWS:,} rows or {_MOST_CELLS:,} cells"
+        )
+    if max(map(len, text.split("\n"))) > 30 * MOST_COLUMNS:
+        raise ValueError("a line is past the limit on length; are the line ends missing?")
+    lines = 0
+    for row in lenient_rows(text, delimiter):
+        inner = list(chain(*(cell.split("\n")[1:] for cell in row.cells if "\n" in cell)))
+        if any(delimiter in x and sum(map(looks_numeric, x.split(delimiter))) > 1 for x in inner):
+            raise ValueError(f"row {row.number}: a quotation mark is not closed")
+        lines = row.number + len(inner)
+        yield row
+    if lines < text.rstrip().count("\n"):
+        raise ValueError(f"row {lines + 1} is not readable as CSV; is a quotation mark not closed?")
+
+
+def _tidy(rows: Iterable[Row], area: Area | None) -> list[Row]:
     kept: list[Row] = []
     for number, cells in rows:
-        values = [clean(cell) for cell in cells]
-        while values and values[-1] == "":
-            values.pop()
-        if values:
-            kept.append(Row(number, values))
-        if len(kept) > most_rows:
-            raise ValueError(f"the table has more rows than the limit of {most_rows:,}")
+        # The row above a range may hold its headings.
+        if area is None or number in area.rows or number == area.rows[0] - 1:
+            values = [clean(cell) for cell in (cells[area.columns] if area else cells)]
+            while values and values[-1] == "":
+                values.pop()
+            kept += [Row(number, values)] * bool(values)
+    if area and kept and kept[0].number not in area.rows:
+        headed = len(kept) > 1 and not looks_numeric(kept[1].get(1))
+        return kept[headed or any(map(looks_numeric, kept[0].cells)) :]
     return kept
 
 
-def read_sheets(path: Path, sheet: str | None = None) -> list[Sheet]:
-    kind = kind_of(path)
+def read_sheets(path: Path, sheet: str | None = None, cells: str | None = None) -> list[Sheet]:
+    kind, area = kind_of(path), None if cells is None else Area.of(cells)
+    sheet, cropped = (area.sheet or sheet, area.columns.start) if area else (sheet, None)
     if kind == "workbook":
         check_size(path)
         return [
-            Sheet(name, _tidy((Row(*pair) for pair in enumerate(cells, 1)), MOST_ROWS))
-            for name, cells in workbook_cells(path, sheet)
+            Sheet(name, _tidy(map(Row, count(1), rows), area), cropped=cropped)
+            for name, rows in workbook_cells(path, sheet)
         ]
     if kind != "text":
         raise ValueError(f"a {kind} file cannot be read here; supply CSV, plain text or Excel")
     if sheet is not None:
         raise ValueError(f"sheet={sheet!r} was given, but this file is not a workbook")
     text = read_text(path)
-    if text.count("\n") > MOST_ROWS:
-        raise ValueError(f"the file has more rows than the limit of {MOST_ROWS:,}")
     delimiter = delimiter_of(text)
-    return [Sheet("", _tidy(split_rows(text, delimiter), MOST_ROWS), delimiter)]
+    return [Sheet("", _tidy(_text_rows(text, delimiter), area), delimiter, cropped=cropped)]

@@ -1,61 +1,32 @@
-"""Read a mortality table, or deaths and exposures by age."""
+"""Read a mortality table, an improvement scale, or deaths and exposures by age."""
 
-import math
 import re
-import warnings
-from itertools import pairwise, zip_longest
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from .._checks import Array, choice, number
+from .._checks import Array, choice, number, warn
+from ..lives.improvement import Improvement
 from ..lives.table import MortalityTable
-from . import soa
-from .files import FilePath, Row, Sheet, kind_of, naming, read_sheets
-from .table import Key, Series, Table, find_table, groups_of, narrow, the_only
-from .values import as_text, has_unit, sex_in, simplify, to_number
-
-_AGE_CELL = re.compile(
-    r"(?:age |y|y_ge|>= ?)?(\d{1,3})(?:[.,]0*)?(?: ?- ?(\d{1,3}))? ?(?:years?|yrs?|år|jahre?|ans?)?"
-    r" ?(?:\+|(?:and|or|og|und|et) .*)?"
+from . import selection, soa
+from .ages import by_age, candidates, chosen
+from .files import FilePath, naming
+from .measures import (
+    SCALE,
+    USABLE,
+    Reading,
+    probabilities,
+    stated_measure,
+    stated_per,
+    warn_if_unlike_mortality,
 )
-_UNDER_ONE = re.compile(r"(< ?|under |less than |y_lt)1( year)?")
-_YEAR = re.compile(r"(?<![\d.,])(?:18|19|20|21)\d\d(?: ?[-/] ?(?:19|20)?\d\d)?(?![\d.,]\d|\d)")
-_YEAR_HEADING = r"(calendar )?(years?|ar|jahr|annee|period|time|time period|tid|ref date)"
-_SEX_HEADING = r"sex|gender|kj.nn|geschlecht|sexe|kon"
-_RAGGED_FROM = 100  # the age from which small populations leave holes in a table
-_MEASURES = {
-    "scale": r"improvement|projection scale|\btrend\b",
-    "other": r"\b([aetdp] ?x|expectation|expectancy|lifeexp|person years|lived|"
-    r"log\w*|surv\w+ prob\w+|prob\w+ (of )?surv\w+)\b",
-    "qx": r"(?<![a-z])q ?[xy]?(?![a-z])|prob(a|d)|wahrscheinlichkeit|sannsynlighet|quotient",
-    "mx": r"(?<![a-z])(m ?x|mu ?x?)(?![a-z])|death ?rates?|central",
-    "lx": r"(?<![a-z])l ?[xy](?![a-z])|survivors|surviving|uberlebende|"
-    r"\bnumber (of )?(lives|living|alive)",
-    "count": r"\b(deaths|exposures?|population)\b",
-}
-_PREFERRED = ("qx", "mx", "lx")
+from .selection import ATTAINED, SELECTION
+from .series import Series, the_only
+from .values import has_unit, is_number, simplify, to_number
 
-
-def _age(cell: Any) -> int | None:
-    text = as_text(cell).lower()
-    if "e+" in text:
-        text = as_text(to_number(text, "," if "," in text else "."))
-    if _UNDER_ONE.fullmatch(text):
-        return 0
-    match = _AGE_CELL.fullmatch(text)
-    if not match or (match[2] and int(match[2]) != int(match[1]) + 1):
-        return None
-    return int(match[1])
-
-
-_AGE = Key(
-    "single year of age",
-    r"((attained|exact|vollendetes) )?(age|ages|alter|alder|edad|eta|leeftijd)( .*)?|x|y|x y",
-    lambda cell: _age(cell) is not None,
-    lambda cells: [_age(x) for x in cells] == [(_age(cells[0]) or 0) + k for k in range(3)],
-)
+_DURATION = r"(?:(?:duration|dur|policy year|year|select|d) ?)?(\d{1,2})|q ?x(?: \d+)?(?: (\d+))?"
+_ULTIMATE = r"(q )?ult\w*( .*)?"
 
 
 def read_mortality(
@@ -70,31 +41,145 @@ def read_mortality(
     fractional: str = "constant-force",
     close: str | None = None,
     decimal: str | None = None,
+    cells: str | None = None,
+    select_by: str | None = None,
 ) -> MortalityTable:
     """Read a table by single years of age, recognising its layout.
 
     Parameters
     ----------
-    sex, year, column, sheet : which table, where the file holds several.
+    sex, year, column, sheet : which table, where the file holds several. Of a select table,
+        column="ultimate" drops the select rates.
     measure : "qx", "mx" or "lx", where the file does not say.
     per : 1000 for rates per 1,000, where the file does not say.
     fractional, close : as for `MortalityTable`.
     decimal : the decimal mark, "." or ",", where the file leaves it open.
+    cells : where the table is, such as "B7:C118", if it is not found otherwise.
+    select_by : "attained age" or "age at selection": what a row of a select table is.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import reserving_lib as rl
+    >>> files = rl.examples.write_files(tempfile.mkdtemp())
+    >>> rl.read_mortality(files["mortality"]).source["cells"]
+    'B3:B123 (qx)'
     """
+    measure = measure and choice("measure", measure, USABLE)
+    select_by = select_by and choice("select_by", select_by, (ATTAINED, SELECTION))
+
+    def read(series: Series) -> Reading:
+        return probabilities(series, measure, per, decimal, fractional)
+
     with naming(path) as file:
-        sheets = [] if kind_of(file) == "xml" else read_sheets(file, sheet)
-        export = soa.from_sheet(sheets[0]) if sheets else soa.from_xml(file)
-        if export is not None:
-            if sex is not None and sex_in(export.name, initials=False) != _sex(sex):
-                raise ValueError(f"no table has sex={sex!r}; the file holds {export.name!r}")
-            ages, q, select = soa.probabilities(export, column, year)
-            name = export.name
-        else:
-            found = _candidates(sheets, sex, year, column)
-            series = the_only(_without_restatements(found, measure), "table")
-            ages, q = _probabilities(series, measure, per, decimal, fractional)
-            select, name = {}, _name(file, series)
-        return MortalityTable(ages, q, select=select, fractional=fractional, close=close, name=name)
+        found, whole = (
+            candidates(file, sex, year, sheet, cells),
+            column in (None, "select", "ultimate"),
+        )
+        if not (whole and _is_select(found)):
+            found = chosen(found, column, lambda x: [stated_measure(x) or ""])
+        series = found[-1] if _is_select(found) else the_only(_most_direct(found, measure), "table")
+        reading = read(series)
+        q, select, layout = reading.q, {}, ""
+        if len(found) > 1 and _is_select(found):
+            q, select, layout = _select_table(found, q, read, select_by)
+        if not q:
+            raise ValueError("survivors at a single age give no q")
+        warn_if_unlike_mortality(
+            series.tags["column"], q, "assumed" in reading.measure and not select
+        )
+        table = MortalityTable(
+            list(q),
+            list(q.values()),
+            select=None if column == "ultimate" else select,
+            fractional=fractional,
+            close=close,
+            name=_name(file, series),
+        )
+        table.source = series.source(file, reading.used, reading.measure + layout, reading.unit)
+        return table
+
+
+def _name(file: Path, series: Series) -> str:
+    if soa.TABLE in series.labels:
+        return series.title
+    return " ".join([file.stem, *(series.tags[x] for x in ("sex", "year") if series.tags[x])])
+
+
+def _most_direct(found: list[Series], measure: str | None) -> list[Series]:
+    """A life table says the same thing as q, m and l; keep the most direct."""
+    stated = {x: stated_measure(x) for x in found}
+    if all(soa.TABLE in x.labels and kind for x, kind in stated.items()):
+        return found[:1]  # none is mortality, so there is no use in asking for a choice
+    if all(x.labels.get(soa.TABLE) == "1" and x.own and not x.tags["year"] for x in found):
+        raise ValueError("the table has select rates but no ultimate table to follow them")
+    for wanted in [measure] if measure else USABLE:
+        if wanted in stated.values():
+            return [
+                x for x in found if stated[x] == wanted or (not stated[x] and _may_be(x, wanted))
+            ]
+    return [x for x in found if not stated[x]] or found
+
+
+def _may_be(series: Series, measure: str) -> bool:
+    values = [to_number(x.cell) or 0 for x in series.entries]
+    return measure == "lx" or max(values) <= 2 * stated_per(series)
+
+
+def _duration(series: Series) -> int | None:
+    """Of a column of a select table. The ultimate column comes after all."""
+    labels = (
+        x for name, x in series.labels.items() if simplify(name) in ("duration", "policy year")
+    )
+    name = simplify(next(labels, series.own))
+    if re.fullmatch(_ULTIMATE, name) or (series.labels.get(soa.TABLE) == "2" and not name):
+        return 999
+    match = re.fullmatch(_DURATION, name) if "[" in series.own or not name.startswith("q") else None
+    if not match and re.fullmatch(r"q ?x( \d+)?", name) and any("[" in x for x in series.beside):
+        return 999
+    return match and int(re.findall(r"\d+", f"0 {name}")[-1])
+
+
+def _is_select(found: list[Series]) -> bool:
+    """Whether these are the consecutive policy years of one table, and then its ultimate rates."""
+    durations = [_duration(x) for x in found]
+    if len(found) < 2 or len({(x.tags["sex"], x.tags["year"], x.sheet.name) for x in found}) > 1:
+        return False
+    first, from_soa = durations[0], soa.TABLE in found[0].labels
+    if from_soa and len(found) == 2 and durations == [None, 999]:  # a select period of one year
+        return "dura" in simplify(found[0].beside[0])
+    run = (
+        list(range(first, first + len(found))) if first in (0, 1) and first is not None else [None]
+    )
+    return durations == [*run[:-1], 999] or (durations == run and not from_soa)
+
+
+def _select_table(
+    found: list[Series], last: dict[int, float], read: Callable[[Series], Reading], rows: str | None
+) -> tuple[dict[int, float], dict[int, list[float]], str]:
+    """Ultimate rates, select rates, and how they were laid out."""
+    filled = [x for x in found[:-1] if any(is_number(entry.cell) for entry in x.entries)]
+    columns, first = [read(x).q for x in filled], found[0]
+    # In a sheet the last column shares its rows with the others. The SOA lists it by its own ages.
+    own_ages = soa.TABLE in first.labels
+    later = {age + len(columns): q for age, q in last.items()}
+    if shifted := own_ages and rows != ATTAINED and selection.ends_each_row(columns, last):
+        own_ages, rows = False, SELECTION
+    text = " ".join([first.key_heading * (not own_ages), *(x.label for x in found)])
+    rows = rows or selection.stated_rows(text)
+    rows = rows or selection.evident_rows(columns, last, last if own_ages else later)
+    if rows is None and not own_ages:
+        raise ValueError(
+            f'the rows of this select table are ambiguous; pass select_by="{ATTAINED}" or '
+            f'"{SELECTION}", or choose one policy year with column='
+        )
+    rows = rows or SELECTION
+    ultimate = last if own_ages or rows == ATTAINED else later
+    select = selection.select_rates(columns, rows)
+    if rows == ATTAINED:  # the oldest rows run out of select rates
+        select = {age: q for age, q in select.items() if age + len(q) >= min(ultimate)}
+    layout = f"; select for {len(columns)} years, in rows by {rows}"
+    return ultimate, select, layout + ", with the ultimate rate at each row's end" * shifted
 
 
 def read_counts(
@@ -105,210 +190,85 @@ def read_counts(
     sheet: str | None = None,
     *,
     decimal: str | None = None,
+    cells: str | None = None,
 ) -> tuple[Array, Array]:
-    """Ages, and deaths, exposures or population at each, for `GompertzMakeham.fit_deaths`."""
+    """Ages, and deaths, exposures or population at each, for `GompertzMakeham.fit_deaths`.
+
+    The arguments are those of `read_mortality`.
+
+    >>> import pathlib, tempfile
+    >>> import reserving_lib as rl
+    >>> path = pathlib.Path(tempfile.mkdtemp(), "deaths.csv")
+    >>> _ = path.write_text("age,deaths\\n60,12\\n61,15\\n")
+    >>> print(*rl.read_counts(path))
+    [60. 61.] [12. 15.]
+    """
     with naming(path) as file:
-        series = the_only(_candidates(read_sheets(file, sheet), sex, year, column), "table")
-        ages, counts, _ = _by_age(series, series.numbers(decimal, large=True))
+        found = chosen(candidates(file, sex, year, sheet, cells), column)
+        series = the_only(
+            [x for x in found if stated_measure(x) not in ("qx", "mx")] or found, "table"
+        )
+        ages, counts, _ = zip(*by_age(series, decimal, large=True), strict=True)
+        stated = stated_measure(series)
+        if (
+            stated in ("qx", "mx", SCALE)
+            or min(counts) < 0
+            or (stated is None and 0 < max(counts) < 1)
+        ):
+            raise ValueError(f"{series.tags['column']!r} holds rates such as qx or mx, not counts")
         return np.array(ages, dtype=float), np.array(counts)
 
 
-def _name(file: Path, series: Series) -> str:
-    return " ".join([file.stem, *(series.tags[x] for x in ("sex", "year") if series.tags[x])])
+def read_improvement(
+    path: FilePath,
+    sex: str | None = None,
+    column: str | None = None,
+    sheet: str | None = None,
+    *,
+    per: float | None = None,
+    decimal: str | None = None,
+    cells: str | None = None,
+) -> Improvement:
+    """Read the yearly shares by which q falls, by age or by age and calendar year.
 
+    Give the result to `MortalityTable.projected`. `per=100` is for percent, where the file does not
+    say. The other arguments are those of `read_mortality`.
 
-def _sex(name: str) -> str:
-    return sex_in(name) or name
-
-
-def _measure(text: str, title: bool = False) -> str | None:
-    words = simplify(text)
-    found = [kind for kind, pattern in _MEASURES.items() if re.search(pattern, words)]
-    if title:  # prose names many things; trust it only where it is plain
-        found = [kind for kind in found if kind not in ("other", "lx")]
-        if "count" in found and not re.search(
-            r"(deaths|risk|exposures?) period|population size", words
-        ):
-            found.remove("count")
-        return None if {"qx", "mx"} <= set(found) else next(iter(found), None)
-    if found == ["count"] and re.search(r"\bper\b", words):
-        return None
-    return next(iter(found), None)
-
-
-def _measure_of(series: Series) -> str | None:
-    return _measure(series.tags["column"]) or _measure(series.table.title, title=True)
-
-
-def _transposed(sheet: Sheet) -> Sheet:
-    """For tables with the ages across the top."""
-    wide = [row.cells for row in sheet.rows if len(row.cells) > 10]
-    title = [row for row in sheet.rows if len(row.cells) == 1]
-    columns = zip_longest(*wide, fillvalue="")
-    rows = [Row(k, list(cells)) for k, cells in enumerate(columns, 1)]
-    return Sheet(sheet.name, [*(Row(-1, row.cells) for row in title), *rows])
-
-
-def _candidates(sheets: list[Sheet], sex: str | None, year: Any, column: Any) -> list[Series]:
-    tables = [table for sheet in sheets if (table := find_table(sheet, _AGE))]
-    tables = tables or [
-        table for sheet in sheets if (table := find_table(_transposed(sheet), _AGE))
-    ]
-    found = [series for table in tables for series in _series(table)]
-    if not found:
-        raise ValueError("no column of single years of age with numbers beside it was found")
-    found = narrow(narrow(found, "sex", sex and _sex(sex)), "year", year)
-    return narrow(
-        found,
-        "column",
-        column,
-        lambda x: x.table.headings[x.column],
-        lambda x: _measure_of(x) or "",
-    )
-
-
-def _series(table: Table) -> list[Series]:
-    roles = {}
-    for k, heading in enumerate(map(simplify, table.headings)):
-        if k == table.key:
-            continue
-        if re.fullmatch(_YEAR_HEADING, heading):
-            roles[k] = "year"
-        elif re.fullmatch(_SEX_HEADING, heading):
-            roles[k] = "sex"
-    columns = [
-        k
-        for k, heading in enumerate(table.headings)
-        if k != table.key
-        and k not in roles
-        and (heading or k > table.key)
-        and not re.fullmatch(_AGE.heading, simplify(heading))
-        and table.is_numeric(k)
-    ]
-    columns = [k for k in columns if simplify(table.headings[k]) == "obs value"] or columns
-    context = f"{table.sheet.name} {table.title}"
-    years = set(_YEAR.findall(table.sheet.name) or _YEAR.findall(table.title))
-    general = {
-        "sex": sex_in(context, initials=False) or "",
-        "year": years.pop() if len(years) == 1 else "",
-    }
-    symbols = {re.sub(r"[^a-z]", "", simplify(table.headings[k])) for k in columns}
-    found = []
-    for group, rows in groups_of(table, roles).items():
-        others = [text for k, text in group if k not in roles]
-        for k in columns:
-            label = " ".join([*others, table.labels[k] or str(k + 1)])
-            tags = {"sheet": table.sheet.name, **general, "column": label}
-            tags["sex"] = sex_in(re.sub(r"(?i)\bm[ _(]+x", "", label)) or tags["sex"]
-            if {"qx", "qy"} <= symbols:  # the German custom: x for men, y for women
-                letter = re.match(r"q ?([xy])", simplify(label))
-                tags["sex"] = {"x": "male", "y": "female"}[letter[1]] if letter else tags["sex"]
-            if named := _YEAR.search(label):
-                tags["year"] = named[0]
-            tags |= {roles[j]: _sex(x) if roles[j] == "sex" else x for j, x in group if j in roles}
-            found.append(Series(table, k, rows, tags))
-    return found
-
-
-def _without_restatements(found: list[Series], measure: str | None) -> list[Series]:
-    """A life table says the same thing as q, m and l; keep the most direct."""
-    measures = [_measure_of(series) for series in found]
-    for wanted in (choice("measure", measure, _PREFERRED),) if measure else _PREFERRED:
-        if wanted in measures:
-            kept = [x for x, kind in zip(found, measures, strict=True) if kind in (wanted, None)]
-            # Beside lx, Lx is the years lived.
-            lower = [x for x in kept if x.table.headings[x.column] != "Lx"]
-            return lower or kept
-    return found
-
-
-def _by_age(series: Series, values: list[float | None]) -> tuple[list[int], list[float], list[Row]]:
-    ages = [_age(row.get(series.table.key)) for row in series.rows]
-    entries = series.in_order(ages, values, "age")
-    for (age, _, _), (following, _, row) in pairwise(entries):
-        if following != age + 1:
-            raise ValueError(f"{series.table.where(row)}: a gap in ages, from {age} to {following}")
-    known = [k for k, (_, value, _) in enumerate(entries) if value is not None]
-    if not known:
-        raise series.error(series.rows[0], "every value is missing")
-    # One of several columns may cover fewer ages than the rest.
-    if len(series.table.headings) > 2 or entries[known[-1]][0] >= _RAGGED_FROM:
-        entries = entries[: known[-1] + 1]
-    if len(series.table.headings) > 2:
-        entries = entries[known[0] :]
-    for k, (age, value, row) in enumerate(entries):
-        if value is None and age >= _RAGGED_FROM:
-            entries = entries[:k]
-            break
-        if value is None:
-            raise series.error(row, f"the value for age {age} is missing")
-    return [x[0] for x in entries], [x[1] for x in entries], [x[2] for x in entries]
-
-
-def _stated_per(series: Series) -> float:
-    for text in (series.tags["column"], series.table.title):
-        words = re.sub(r"(?<=\d) (?=000)", "", simplify(text))
-        if match := re.search(
-            r"(?:per|pro|je|pour|x) ?(10{2,6})\b|\b(10{3,6}) ?(?:x )?[qm]|[qm]x? (10{3,6})\b", words
-        ):
-            return float(match[match.lastindex or 0])
-        if re.search(r"‰|\bpe?ro? ?mille?\b|per thousand", words):
-            return 1000
-        if text is not series.table.title and re.search(r"%|per ?cent", words):
-            return 100
-    return 1
-
-
-def _probabilities(
-    series: Series, measure: str | None, per: float | None, decimal: str | None, fractional: str
-) -> tuple[list[int], list[float]]:
-    stated = _measure_of(series)
-    if stated == "scale" and measure is None:
-        raise ValueError(f"{series.label!r} is an improvement scale, not a mortality table")
-    if stated in ("count", "other") and measure is None:
-        raise ValueError(
-            f"{series.label!r} holds counts of deaths or population, or another quantity that is "
-            "not qx, mx or lx; read_counts reads counts, and measure= overrides this"
+    >>> import pathlib, tempfile
+    >>> import reserving_lib as rl
+    >>> path = pathlib.Path(tempfile.mkdtemp(), "scale.csv")
+    >>> _ = path.write_text("age,improvement\\n60,1.5%\\n61,1.4%\\n")
+    >>> print(rl.read_improvement(path).rates.round(4))
+    [0.015 0.014]
+    """
+    with naming(path) as file:
+        found = chosen(candidates(file, sex, None, sheet, cells), column)
+        found = [x for x in found if stated_measure(x) == SCALE] or found
+        years = [x.tags["year"] for x in found]
+        by_year = len(set(years)) == len(found) > 1 and all(map(str.isdigit, years))
+        found = (
+            sorted(found, key=lambda x: x.tags["year"]) if by_year else [the_only(found, "scale")]
         )
-    measure = measure or stated
-    ages, values, rows = _by_age(series, series.numbers(decimal, large=measure == "lx"))
-    if measure == "lx":
-        for (before, after), row in zip(pairwise(values), rows[1:], strict=True):
-            if not 0 <= after <= before:
-                raise series.error(
-                    row, f"lx goes from {before:g} to {after:g}: q is outside [0, 1]"
-                )
-        q = [1 - after / before for before, after in pairwise(values) if before > 0]
-        return ages[: len(q)], q
-
-    divisor = _stated_per(series) if per is None else number("per", per, above=0)
-    values = [
-        x if has_unit(row.get(series.column)) else x / divisor
-        for x, row in zip(values, rows, strict=True)
-    ]
-    if measure is None:
-        hmd = [simplify(x) for x in series.table.headings] == [
-            "year",
-            "age",
-            "female",
-            "male",
-            "total",
-        ]
-        if hmd or values[0] > max(values[-1], 0.5):
-            raise ValueError(f'{series.label!r} is ambiguous; pass measure="qx", "mx" or "lx"')
-    for age, value, row in zip(ages, values, rows, strict=True):
-        if value < 0 or (value > 1 and (measure != "mx" or age < 90)):
-            hint = "; for rates per 1,000 pass per=1000" if max(values) > 3 else ""
-            raise series.error(
-                row, f"{measure or 'q'} is {value:g} at age {age}, outside [0, 1]{hint}"
+        series, stated = found[0], stated_measure(found[0])
+        if stated != SCALE and (stated or series.labels.get(soa.CONTENT)):
+            raise ValueError(
+                f"{series.tags['column']!r} is not an improvement scale, but {stated or 'mortality'}"
             )
-    if measure is None and values[-1] != 1:
-        warnings.warn(
-            f'{series.label!r} is read as qx, as the file does not say; pass measure="qx" or "mx"',
-            stacklevel=4,
+        divisor = stated_per(series) if per is None else number("per", per, above=0)
+        runs = [by_age(x, decimal) for x in found]
+        ages, _, used = zip(*runs[0], strict=True)
+        if any(tuple(x[0] for x in run) != ages for run in runs):
+            raise ValueError("the scale's years do not all cover the same ages")
+        rates = np.array(
+            [[x / (1 if has_unit(e.cell) else divisor) for _, x, e in run] for run in runs]
+        ).T
+        if stated is None and rates[-1].max() > 0.05:
+            warn(
+                f"{series.tags['column']!r} reaches {rates[-1].max():g} at its last age: is it a scale?"
+            )
+        calendar = sorted(map(int, years)) if by_year else None
+        scale = Improvement(
+            ages, rates if by_year else rates[:, 0], calendar, name=_name(file, series)
         )
-    if measure != "mx":
-        return ages, values
-    if fractional == "uniform":  # a central rate of 2 already leaves no survivor
-        return ages, [min(m / (1 + m / 2), 1.0) for m in values]
-    return ages, [-math.expm1(-m) for m in values]
+        scale.source = series.source(file, used, "yearly improvement", f"per {divisor:g}")
+        return scale

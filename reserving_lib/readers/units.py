@@ -2,8 +2,8 @@
 
 import re
 
-from .._checks import choice
-from .table import Series
+from .._checks import choice, warn
+from .series import Series
 from .values import has_unit, simplify
 
 _DIVISORS = {"decimal": 1.0, "percent": 100.0, "basis points": 10_000.0}
@@ -26,36 +26,60 @@ def decimal_rates(
     *,
     usual: str | None = None,
     rounded_is_doubtful: bool = False,
-) -> list[float | None]:
+) -> tuple[list[float | None], str]:
     """Convert by the option, the cells, the heading, the publisher's `usual` unit or their size."""
-    marked = [has_unit(row.get(series.column)) for row in series.rows]
-    bare = [abs(x) for x, sign in zip(values, marked, strict=True) if x is not None and not sign]
-    if unit is None and bare and any(bare):
-        unit = _stated(series.label) or _stated(series.table.title)
-        small = max(bare) <= _HIGHEST_LIKELY_DECIMAL
-        if any(marked):
-            row = next(
-                r for r, x, sign in zip(series.rows, values, marked, strict=True) if x and not sign
+    marked = [has_unit(x.cell) for x in series.entries]
+    bare = {
+        e: abs(x)
+        for e, x, sign in zip(range(len(values)), values, marked, strict=True)
+        if x and not sign
+    }
+    if unit is None and bare:
+        if any(marked) and not series.sheet.name:
+            raise series.error(
+                series.entries[min(bare)],
+                "this rate has no % sign but others do; pass unit= for it",
             )
-            raise series.error(row, "this rate has no % sign but others do; pass unit= for it")
-        # A spreadsheet stores 3.5% as 0.035, whatever the heading says.
-        if unit == "percent" and small and series.table.sheet.name:
-            unit = "doubtful"
-        elif unit is None and usual == "percent":
-            unit = "doubtful" if small and any(round(x, 3) != x for x in bare) else usual
-        elif unit is None and usual is None:
-            coarse = rounded_is_doubtful and all(round(x, 2) == x for x in bare)
-            unit = "percent" if max(bare) > 1 else "decimal" if small and not coarse else "doubtful"
-        if unit == "doubtful":
-            raise ValueError(
-                f"the unit is ambiguous: rates of up to {max(bare):g} may be percent or decimals; "
-                'pass unit="percent" or unit="decimal"'
-            )
-    divisor = _DIVISORS[choice("unit", unit or usual or "decimal", _DIVISORS)]
+        unit = _evident(series, list(bare.values()), usual, rounded_is_doubtful)
+    unit = choice("unit", unit or usual or "decimal", _DIVISORS)
     rates = [
-        x if x is None or sign else x / divisor for x, sign in zip(values, marked, strict=True)
+        x if x is None or sign else x / _DIVISORS[unit]
+        for x, sign in zip(values, marked, strict=True)
     ]
-    for row, rate in zip(series.rows, rates, strict=True):
+    for entry, rate in zip(series.entries, rates, strict=True):
         if rate is not None and abs(rate) > 1:
-            raise series.error(row, f"{rate:.0%} is not a plausible rate; check unit=")
-    return rates
+            raise series.error(entry, f"{rate:.0%} is not a plausible rate; check unit=")
+    if (
+        bare
+        and unit != "decimal"
+        and max(bare.values()) / _DIVISORS[unit] < 1e-3
+        and len(bare) > 2
+        and any(round(x, 3) != x for x in bare.values())
+    ):
+        warn(f"read as {unit}, these rates are all below 0.1%; if they are decimals, pass unit=")
+    return rates, "percent, as the cells show" if any(marked) and not bare else unit
+
+
+def _evident(
+    series: Series, sizes: list[float], usual: str | None, rounded_is_doubtful: bool
+) -> str:
+    stated = (
+        _stated(series.label) or _stated(" ".join(series.labels.values())) or _stated(series.title)
+    )
+    small = max(sizes) <= _HIGHEST_LIKELY_DECIMAL
+    if stated is not None:
+        # A spreadsheet may store 3.5% as 0.035, whatever the heading says.
+        unit = None if stated == "percent" and small and series.sheet.name else stated
+    elif usual is not None:
+        unit = (
+            None if usual == "percent" and small and any(round(x, 3) != x for x in sizes) else usual
+        )
+    else:
+        coarse = rounded_is_doubtful and all(round(x, 2) == x for x in sizes)
+        unit = "percent" if max(sizes) > 1 else "decimal" if small and not coarse else None
+    if unit is None:
+        raise ValueError(
+            f"the unit is ambiguous: rates of up to {max(sizes):g} may be percent or decimals; "
+            'pass unit="percent" or unit="decimal"'
+        )
+    return unit

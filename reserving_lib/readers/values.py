@@ -4,21 +4,23 @@ import datetime as dt
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 MISSING = {"", ".", "..", "...", "-", ":", "na", "n/a", "#n/a", "nan", "nd", "null", "none", "n.a."}
 
-# These patterns also run in Polars, for policy files.
-GROUPING = r"[ '’]"
-CURRENCY = r"^[$€£¥] ?| ?[$€£¥]$"
-_EXPONENT = r"(?:[eE][+-]?\d+)?"
-NUMBER = {
-    ".": rf"^[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[, '’]\d{{3}})+)(?:\.\d*)?|\.\d+){_EXPONENT}$",
-    ",": rf"^[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[. '’]\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}$",
+_GROUPING = re.compile(r"[ '’]")
+_CURRENCY = re.compile(r"^[$€£¥] ?| ?[$€£¥]$")
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][+-]?\d+)?$"
+    )
+    for mark, group in (".,", ",.")
 }
 EITHER_WAY = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
-_NUMBER = {mark: re.compile(pattern) for mark, pattern in NUMBER.items()}
 _PARTS = {"%": 100.0, "‰": 1000.0}
 
 
@@ -39,6 +41,7 @@ def as_text(cell: Any) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
+@lru_cache(maxsize=4096, typed=True)
 def simplify(cell: Any) -> str:
     """Lower-case words without accents or punctuation, for comparing headings."""
     text = unicodedata.normalize("NFKD", as_text(cell)).casefold()
@@ -51,20 +54,27 @@ def is_missing(cell: Any) -> bool:
 
 
 def _bare(text: str) -> str:
-    return text[:-1].rstrip() if text[-1:] in _PARTS else text
+    return text[:-1].rstrip() if text[-1:] in _PARTS else _CURRENCY.sub("", text)
 
 
 def has_unit(cell: Any) -> bool:
     return isinstance(cell, str) and cell[-1:] in _PARTS
 
 
-def to_number(cell: Any, mark: str) -> float | None:
-    """The cell's number, with `mark` as the decimal mark; None if it holds none."""
+def unmarked(number: float, power: int = 0) -> str:
+    """`number` times 10^`power`, as digits and an exponent, which read alike under either mark."""
+    sign, digits, exponent = Decimal(repr(number)).normalize().as_tuple()
+    return f"{'-' * sign}{''.join(map(str, digits))}e{int(exponent) + power}"
+
+
+def to_number(cell: Any, mark: str | None = None) -> float | None:
+    """The cell's number, or None. Without a decimal `mark`, a comma in it is taken for one."""
+    mark = mark or ("," if isinstance(cell, str) and "," in cell else ".")
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         return float(cell) if math.isfinite(cell) else None
     if not isinstance(cell, str) or not _NUMBER[mark].match(text := _bare(cell)):
         return None
-    text = re.sub(GROUPING, "", text).replace("," if mark == "." else ".", "").replace(",", ".")
+    text = _GROUPING.sub("", text).replace("," if mark == "." else ".", "").replace(",", ".")
     value = float(text) / _PARTS.get(cell[-1], 1.0)
     return value if math.isfinite(value) else None
 
@@ -91,27 +101,9 @@ def reads_either_way(cell: Any) -> bool:
     return isinstance(cell, str) and re.match(EITHER_WAY, _bare(cell)) is not None
 
 
-_MONTHS = {
-    name: month
-    for month, names in enumerate(
-        [
-            "jan",
-            "feb",
-            "mar mär mrz",
-            "apr",
-            "may mai",
-            "jun",
-            "jul",
-            "aug",
-            "sep",
-            "oct okt",
-            "nov",
-            "dec dez des",
-        ],
-        start=1,
-    )
-    for name in names.split()
-}
+_MONTH_NAMES = "jan,feb,mar mär mrz,apr,may mai,jun,jul,aug,sep,oct okt,nov,dec dez des"
+_MONTHS = {x: k for k, names in enumerate(_MONTH_NAMES.split(","), 1) for x in names.split()}
+_EXCEL_EPOCH = dt.date(1899, 12, 30)
 _CLOCK = re.compile(
     r"[T ]+\d{1,2}:\d{2}(:\d{2}(\.\d+)?)? ?([AP]M)? ?(Z|UTC|[+-]\d{2}:?\d{2})?$", re.I
 )
@@ -125,7 +117,7 @@ _NAMED = re.compile(
 
 
 def _full_year(text: str) -> int:
-    """Histories lie in the past, which settles the century of a two-digit year."""
+    """A two-digit year is taken to lie in the past."""
     if len(text) == 4:
         return int(text)
     return int(text) + (2000 if 2000 + int(text) <= dt.date.today().year else 1900)
@@ -146,18 +138,47 @@ def date_parts(cell: Any) -> tuple[int, int, int, str] | None:
     return None
 
 
+def is_date(cell: Any) -> bool:
+    """Also for the day numbers by which Excel stores the years 1927 to 2119."""
+    return date_parts(cell) is not None or re.fullmatch(r"[1-7]\d{4}", as_text(cell)) is not None
+
+
+def day_comes_first(cells: Sequence[Any], advice: str) -> bool:
+    """In dates such as 01/02/2024, going by all `cells`. If they leave it open, give `advice`."""
+    open_ = {cell: x for cell in cells if (x := date_parts(cell)) and x[3] and x[1] != x[2]}
+    days, months = (sum(x[k] > 12 for x in open_.values()) for k in (1, 2))
+    if not days and not months and (unsure := [c for c, x in open_.items() if x[3] != "."]):
+        raise ValueError(
+            f"dates such as {unsure[0]!r} are ambiguous: day or month may come first; {advice}"
+        )
+    return days >= months
+
+
+def to_date(cell: Any, day_first: bool) -> dt.date | None:
+    if (parts := date_parts(cell)) is None:
+        serial = re.fullmatch(r"([1-7]?\d{4}|[1-9]\d\d)(?:[.,]\d+)?", as_text(cell))
+        is_year = serial and 1800 < int(serial[1]) < 2200
+        return _EXCEL_EPOCH + dt.timedelta(int(serial[1])) if serial and not is_year else None
+    year, month, day, separator = parts
+    try:
+        return dt.date(year, *((day, month) if separator and day_first else (month, day)))
+    except ValueError:
+        return None
+
+
 _SEXES = {
-    "male": "m male males man men mann manner mannlich maenner menn homme hommes masculin",
-    "female": "f w k female females woman women frau frauen weiblich kvinne kvinner femme femmes",
-    "total": "t total both all unisex persons insgesamt begge ensemble",
+    "male": "m male males man men mann manner mannlich maenner menn homme hommes masculin hombre "
+    "hombres varones masculino homens maschi uomini mannen",
+    "female": "f w k female females woman women frau frauen weiblich kvinne kvinner femme femmes "
+    "feminin mujer mujeres femenino feminino mulheres femmine donne vrouwen kvinnor kvinder",
+    "total": "t total both all unisex persons insgesamt begge ensemble ambos totale",
 }
-SEX_WORDS = {word: sex for sex, words in _SEXES.items() for word in words.split()}
+_SEX_WORDS = {word: sex for sex, words in _SEXES.items() for word in words.split()}
 
 
 def sex_in(text: Any, initials: bool = True) -> str | None:
-    """The one sex that a label names, if it does."""
+    """The one sex that a label names, if it does. "Total males" are male."""
     words = [x for x in simplify(text).split() if initials or (len(x) > 1 and x != "all")]
-    found = {
-        SEX_WORDS[word] for word in words if word in SEX_WORDS and (word != "t" or len(words) == 1)
-    }
+    found = {_SEX_WORDS[x] for x in words if x in _SEX_WORDS and (x != "t" or len(words) == 1)}
+    found = found - {"total"} or found
     return found.pop() if len(found) == 1 else None

@@ -10,86 +10,110 @@ from xml.etree.ElementTree import ParseError
 from defusedxml.ElementTree import fromstring
 
 from .._checks import unknown
-from .values import simplify
+from .values import simplify, unmarked
 
-_MOST_CELLS = 10_000_000
 _MOST_UNPACKED_BYTES = 200_000_000
-# A cell that shows an error, or a formula that was saved without its result.
-_ERROR = rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*>(?:<f.*?)?<v>([^<]*)'
-_NO_RESULT = (
-    rb'<c r="([A-Z]+)(\d+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>()'
-)
-
-Faults = list[tuple[int, int, str]]
+_ANY_SPAN, _SPAN_A_CELL = 4_000_000, 20  # a sheet is held as a rectangle, however few its cells
+_CELL = rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"'
+_FORMULA = _CELL + rb'(?![^>]*t="str")[^>]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)'
 
 
-def _column(letters: bytes) -> int:
-    return sum((letter - 64) * 26**k for k, letter in enumerate(letters[::-1]))
+def column_index(letters: str) -> int:
+    return sum((ord(x) - 64) * 26**k for k, x in enumerate(letters[::-1])) - 1
 
 
-def _sheet_files(archive: zipfile.ZipFile) -> dict[str, str]:
-    if "xl/workbook.xml" not in archive.namelist():
-        return {}
-    links = {
-        x.get("Id"): x.get("Target") for x in fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+def column_name(index: int) -> str:
+    return (column_name(index // 26 - 1) if index >= 26 else "") + chr(65 + index % 26)
+
+
+def _percent_styles(archive: zipfile.ZipFile) -> list[bytes]:
+    if "xl/styles.xml" not in archive.namelist():
+        return []
+    styles = fromstring(archive.read("xl/styles.xml"))
+    codes = {x.get("numFmtId"): x.get("formatCode", "") for x in styles.iterfind(".//{*}numFmt")}
+    shown = {
+        "9",
+        "10",
+        *(k for k, code in codes.items() if "%" in re.sub(r'".*?"|[\\_*].', "", code)),
     }
-    return {
-        sheet.get("name"): str(PurePosixPath("/xl", links[link]))[1:]
-        for sheet in fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-        for key, link in sheet.items()
-        if key.endswith("}id")
-    }
+    formats = enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
+    return [b"%d" % k for k, x in formats if x.get("numFmtId") in shown]
 
 
-def _inspect(path: Path, allowance: int) -> dict[str, Faults]:
-    """Refuse a workbook that would swell in memory, and find each sheet's faulty cells.
+def _check_span(name: str, xml: bytes) -> None:
+    filled = rb'<(?:\w+:)?c r="%s"[^>/]*>'
+    columns = re.findall(filled % rb"([A-Z]+)\d+", xml)
+    last = re.findall(filled % rb"[A-Z]+(\d+)", xml[max(xml.rfind(b"v>") - 9999, 0) :]) or [b"0"]
+    width = max((column_index(x.decode()) for x in set(columns)), default=0)
+    if int(last[-1]) * (width + 1) > max(_ANY_SPAN, _SPAN_A_CELL * len(columns)):
+        raise ValueError(
+            f"the sheet {name!r} reaches row {int(last[-1]):,} and column {column_name(width)}, "
+            "past the limit for so few cells; delete any stray cell out there"
+        )
 
-    Calamine gives those cells as empty, which would pass for a value left out on purpose.
+
+def _remarks(
+    path: Path, sheet: str | None, allowance: int
+) -> dict[str, list[tuple[int, int, str]]]:
+    """What Calamine does not tell of each sheet's cells, as (row, column, text or "%").
+
+    It gives errors as empty cells, a formula never calculated as empty or 0, and 4% as a bare 0.04.
     """
-    faults: dict[str, Faults] = {}
     if not zipfile.is_zipfile(path):
-        return faults
+        return {}
     with zipfile.ZipFile(path) as archive:
-        limit = allowance * _MOST_UNPACKED_BYTES
+        limit, remarks = allowance * _MOST_UNPACKED_BYTES, {}
         if sum(entry.file_size for entry in archive.infolist()) > limit:
             raise ValueError(f"the workbook unpacks to more than the limit of {limit / 1e6:.0f} MB")
-        for name, file in _sheet_files(archive).items():
-            xml = archive.read(file)
-            last = re.search(rb' r="[A-Z]+(\d+)"', xml[max(xml.rfind(b"<c "), 0) :])
-            wide = set(re.findall(rb'<c r="([A-Z]{2,3})\d+"[^>/]*>', xml))
-            if last and wide and int(last[1]) * max(map(_column, wide)) > allowance * _MOST_CELLS:
-                raise ValueError(
-                    f"a sheet spans more than the limit of {allowance * _MOST_CELLS:,} cells"
-                )
-            patterns = [x for x, sign in ((_ERROR, b't="e"'), (_NO_RESULT, b"</f>")) if sign in xml]
-            faults[name] = [
-                (int(row) - 1, _column(letters) - 1, text.decode() or "#UNCALCULATED!")
-                for pattern in patterns
-                for letters, row, text in re.findall(pattern, xml)
+        if "xl/workbook.xml" not in archive.namelist():
+            return {}
+        book, styles = archive.read("xl/workbook.xml"), b"|".join(_percent_styles(archive))
+        links = fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        files = {x.get("Id"): str(PurePosixPath("/xl", x.get("Target")))[1:] for x in links}
+        zero = rb"|<v>0</v>" if b'fullCalcOnLoad="1"' in book else b""  # a writer's placeholder
+        for entry in fromstring(book).iterfind(".//{*}sheet"):
+            if sheet is not None and simplify(entry.get("name")) != simplify(sheet):
+                continue
+            xml = archive.read(next(files[x] for key, x in entry.items() if key.endswith("}id")))
+            _check_span(entry.get("name"), xml)
+            searches = (
+                (styles, _CELL + rb' s="(?:%s)"()' % styles, "%"),
+                (b't="e"' in xml, _CELL + rb'[^>]* t="e"[^>]*>(?:<f.*?)?<v>([^<]*)', "#ERROR!"),
+                (b"<f" in xml, _FORMULA + rb"(?:<v ?/>|<v></v>%s)?</c>()" % zero, "#UNCALCULATED!"),
+            )
+            remarks[entry.get("name")] = [
+                (int(row) - 1, column_index(letters.decode()), text.decode() or default)
+                for needed, pattern, default in searches
+                for letters, row, text in (re.findall(pattern, xml) if needed else ())
             ]
-    return faults
+    return remarks
 
 
 def workbook_cells(
     path: Path, sheet: str | None, allowance: int = 1
 ) -> Iterator[tuple[str, list[list[Any]]]]:
-    """Each sheet's name and cells. `allowance` multiplies the limits on size."""
+    """Each sheet's name and cells. `allowance` multiplies the limit on size."""
     import python_calamine
 
     try:
-        faults = _inspect(path, allowance)
+        remarks = _remarks(path, sheet, allowance)
         with path.open("rb") as file:
             book = python_calamine.CalamineWorkbook.from_filelike(file)
-        names = book.sheet_names
-        if sheet is not None:
-            names = [name for name in names if simplify(name) == simplify(sheet)]
-            if not names:
-                raise unknown("sheet", sheet, book.sheet_names)
+        if not (
+            names := [
+                x for x in book.sheet_names if sheet is None or simplify(x) == simplify(sheet)
+            ]
+        ):
+            raise unknown("sheet", sheet, book.sheet_names)
         for name in names:
             cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for row, column, text in faults.get(name, ()):
-                if row < len(cells) and column < len(cells[row]):
+            for row, column, text in remarks.get(name, ()):
+                if row >= len(cells) or column >= len(cells[row]):
+                    continue
+                if text != "%":
                     cells[row][column] = text
+                elif type(cells[row][column]) in (int, float):
+                    cells[row][column] = unmarked(cells[row][column], 2) + "%"
             yield name, cells
     except (python_calamine.CalamineError, zipfile.BadZipFile, KeyError, ParseError) as error:
         raise ValueError(f"the workbook is damaged, locked or not a workbook: {error}") from None

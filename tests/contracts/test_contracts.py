@@ -52,7 +52,6 @@ def test_contracts_add_subtract_and_scale():
     [
         (lambda: rl.LumpSum("100", 1), "must be a number"),
         (lambda: rl.LumpSum(np.inf, 1), "finite"),
-        (lambda: rl.LumpSum(R == 0.04, 1), "must be a number"),
         (lambda: rl.LumpSum(lambda r: r, 1), r"\(t, r, y\)"),
         (lambda: rl.Annuity(1, start=5, end=2), "end must not precede start"),
         (lambda: rl.Annuity(1, arrears=True), "needs a frequency"),

@@ -8,8 +8,8 @@ from scipy.integrate import quad
 
 import reserving_lib as rl
 from reserving_lib import products
-from reserving_lib.engines.pde.mesh import element
-from reserving_lib.engines.pde.radau import tableau
+from reserving_lib.numerics.radau import tableau
+from reserving_lib.numerics.spectral import element
 
 R, A = rl.short_rate, rl.average_rate
 CAP = products.cap(1, 10, 0.04)

@@ -233,7 +233,7 @@ def test_a_basis_in_the_first_format():
     [
         ("sigma", "sigam", "Did you mean 'sigma'"),
         ("[mortality]", "[mortalty]", "Did you mean 'mortality'"),
-        ("format_version = 1", "format_version = 2", "upgrade"),
+        ("format_version = 1", "format_version = 3", "upgrade"),
         ("r0 = 0.03", "r0 = 3", "rates are decimals"),
         ("b = 0.02\n", "", "lacks the key 'b'"),
         ("[rates]", "[shocks.up]\nrate = 1\n[rates]", "Did you mean 'rates'"),

@@ -1,5 +1,7 @@
 """Each line of a book against `reserve` for that policy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -88,7 +90,9 @@ def test_every_policy_agrees_with_reserve(rates, mortality):
     results = rl.value_policies(book, rl.Basis(rates, mortality))
     for p, found in zip(book.rows(named=True), results.rows(named=True), strict=True):
         life = rl.Life(mortality, p["age"])
-        model = rates._observed_at(p["duration"]) if isinstance(rates, rl.HullWhite) else rates
+        model = (
+            replace(rates, observed_at=p["duration"]) if isinstance(rates, rl.HullWhite) else rates
+        )
         benefits, premiums = (
             rl.reserve(x, life, model)(p["duration"], rates.r0, p["rate_integral"])
             for x in contracts(p, life, model)

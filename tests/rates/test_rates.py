@@ -4,7 +4,7 @@ from cases import CURVE, IMMORTAL, RATES
 from scipy import stats
 
 import reserving_lib as rl
-from reserving_lib.engines.formula.laws import chi_square_tail
+from reserving_lib.numerics.chi_square import chi_square_tail
 
 
 def test_one_long_step_has_the_exact_joint_law():

@@ -1,187 +1,191 @@
-"""Sums and integrals, over payment time, of survival weights times closed-form prices."""
+"""The reserve as sums and integrals, over payment time s, of survival times closed-form prices:
 
+    V(t, r, y) = Σ paid(s) price(t, s; r, y) + ∫ density(s) price(t, s; r, y) ds.
+
+`life_steps` gives the expected payments and `laws` their prices. The integral is adaptive Gauss
+quadrature. It needs life and rates to be independent, and the holder to have no choice.
+"""
+
+import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from ..._cells import (
-    gauss,
-    integrate,
-    interpolate,
-    lagrange,
-    subdivide,
-    sum_series,
-    to_series,
-)
 from ..._checks import Array
 from ...contracts.amounts import evaluate
-from ...contracts.terms import NoFormulaError, Term, Terms
-from ...lives.life import LONGEST_STEP
-from ...rates.gaussian import AffineModel, GaussianModel
+from ...contracts.terms import NoFormulaError, Terms
+from ...lives.kolmogorov import LONGEST_STEP
+from ...numerics.jets import Jet, derivative
+from ...numerics.polynomials import gauss, lagrange, sum_series, to_series
+from ...numerics.quadrature import integrate, interpolate
+from ...numerics.times import distinct, inside, midpoints, subdivide
+from ...rates.affine import AffineModel
+from ...rates.gaussian import GaussianModel, Moments
 from ..engine import Engine
+from ..life_steps import Flow, LifeSteps, follow_life
 from ..problem import Estimate, Points, Problem, Stream
-from ..schedule import Flow, Schedule, plan
-from .jet import Jet, derivative
-from .laws import GaussianLaw, is_gaussian, law_of
+from .laws import is_gaussian, law_of, price_on
 
 _NODES = 16
-_TOLERANCE = 1e-10
-_WORTH_INTERPOLATING = 400
+_TOLERANCE = 1e-10  # of the scale, in each cell; ten times it is reported for the whole
+_WORTH_INTERPOLATING = 150  # different rates: about what a checked interpolant costs
 _BATCH = 60_000  # array elements at a time, to stay in cache
-_FIRST_CELL = np.array([0.0, 0.02, 0.08, 0.3])
+_FIRST_CELL = np.array([0.0, 0.02, 0.08, 0.3])  # graded: near a threshold, prices change at once
 
 
 class Formula(Engine):
     name = "formula"
 
     def check(self, problem: Problem) -> None:
+        if problem.reactions:
+            raise NoFormulaError("an intensity depends on the rate, so the two are not independent")
+        if problem.rights:
+            raise NoFormulaError("a Surrender has no closed form")
         if not isinstance(problem.rates, AffineModel):
-            raise NoFormulaError("a Diffusion has no closed-form bond prices")
+            raise NoFormulaError(f"a {type(problem.rates).__name__} has no closed-form bond prices")
         for stream in problem.streams:
-            if stream.profile.terms is None:
-                raise NoFormulaError(stream.profile.no_formula)
-            if stream.profile.uses_integral and not is_gaussian(problem.rates):
+            if stream.traits.terms is None:
+                raise NoFormulaError(stream.traits.no_formula)
+            if stream.traits.uses_integral and not is_gaussian(problem.rates):
                 raise NoFormulaError("under CIR the average rate has no closed-form law")
-            for term in stream.profile.terms:
-                if term.reserve is not None:
-                    _check_nested(problem, stream, term)
+            _check_nested(problem, stream)
 
     def value(self, problem: Problem, points: Points) -> Estimate:
-        value = self._at_points(problem, points, 0)
-        return Estimate(value, 10 * _TOLERANCE * np.maximum(problem.scale, np.abs(value)))
+        value = _at_points(problem, points, 0)
+        size = np.maximum(problem.scale_at(points.t), np.abs(value))
+        return Estimate(value, 10 * _TOLERANCE * size)
 
     def derivative(self, problem: Problem, points: Points, order: int) -> Array:
-        flowing = [x for x in problem.streams if x.dates is None and x.profile.rough]
-        if problem.rates._deterministic and flowing:
+        flowing = [x for x in problem.streams if x.dates is None and x.traits.rough]
+        if problem.rates.is_certain and flowing:
             # The time at which a fixed path crosses a threshold moves with r.
             return super().derivative(problem, points, order)
-        return self._at_points(problem, points, order)
+        return _at_points(problem, points, order)
 
-    def mean(self, problem: Problem, t: float, state: int) -> float:
-        """The real-world mean of the reserve at `t`, with any payment due then."""
-        rates = problem.rates
-        assert isinstance(rates, GaussianModel)
-        law = rates._moments(0.0, t, real_world=True)
-        r, y = (np.array([mean(rates.r0)]) for mean in (law.rate_mean, law.integral_mean))
-        start = np.array(
-            [[law.rate_variance, law.covariance], [law.covariance, law.integral_variance]]
-        )
-        total = 0.0
-        for stream in problem.within(t - 2e-10, t).streams:
-            if stream.dates is not None and stream.target is None and stream.state == state:
-                due = GaussianLaw(rates, t, np.zeros(1), r, y, start)
-                total += stream.weight[0] * _price(due, stream.profile.terms, np.array([t]))[0]
-        if (later := problem.within(t)).streams:
-            total += _value(later, _expected(later, t, state), r, y, 0, start)[0]
-        return float(total)
-
-    def as_bonds(self, problem: Problem, t: float) -> tuple[Array, Array]:
-        """The reserve at `t` of payments that ignore the rate, as a few exponentials in r."""
-        assert isinstance(problem.rates, AffineModel)
-        times, amounts = (
-            [np.array([t])],
-            [problem.due(Points(np.array([t]), np.zeros(1), np.zeros(1), 0))],
-        )
-        if (later := problem.within(t)).streams:
-            schedule = _expected(later, t, 0)
-            for lumps in schedule.lumps:
-                times.append(schedule.edges[lumps.edge])
-                amounts.append(lumps.weight * evaluate(lumps.profile.amount, times[-1], 0, 0))
-            for flow in schedule.flows:
-                times.append(schedule.node_times(_NODES).ravel())
-                weights = (flow.density[..., 0] * schedule.node_weights(_NODES)).ravel()
-                amounts.append(weights * evaluate(flow.profile.amount, times[-1], 0, 0))
-        level, loading = problem.rates._bond_terms(t, np.concatenate(times) - t)
-        # exp(-B r) is smooth in B, so a few loadings stand in for all of them.
-        top = max(loading.max(), 1e-9)
-        nodes = gauss(min(16 + int(top / 2), 64))[0]
-        return np.concatenate(amounts) * np.exp(level) @ lagrange(nodes, loading / top), top * nodes
-
-    def _at_points(self, problem: Problem, points: Points, order: int) -> Array:
-        result = np.zeros(len(points.t))
-        for t, group in points.by_time():
-            later, r, y = problem.within(t), points.r[group], points.y[group]
-            for by_integral, part in enumerate(later.by_integral()):
-                if not part.streams:
-                    continue
-                value = partial(_value, part, _expected(part, t, points.state), order=order)
-                if by_integral:
-                    result[group] += value(r, y)
-                else:
-                    result[group] += _over_rates(part, value, r, order)
+    def by_period(self, problem: Problem, point: Points) -> Array:
+        (t,), r, y, state = point
+        result = np.zeros((len(problem.streams), len(problem.periods)))
+        for row, stream in zip(result, problem.streams, strict=True):
+            if (part := problem.keeping([stream]).within(t)).streams:
+                row[:] = _values(part, _expected(part, t, state), r, y, 0)[0]
         return result
 
+    def mean(self, problem: Problem, t: float, state: int) -> float:
+        """For Gaussian models only: the real-world spread of (r, y) at `t` adds to every variance."""
+        rates, total = problem.rates, 0.0
+        assert isinstance(rates, GaussianModel)
+        law = Moments(rates, 0.0, t, real_world=True)
+        r, y = (np.array([mean(rates.r0)]) for mean in (law.rate_mean, law.integral_mean))
+        now = law_of(rates, t, np.zeros(1), r, y, start=law.covariance_matrix)
+        for stream in problem.within(t, t, inclusive=True).streams:
+            if stream.is_lumps and stream.state == state:
+                total += stream.weight[0] * np.sum(
+                    price_on(np.array([t]), now, stream.traits.terms)
+                )
+        if (later := problem.within(t)).streams:
+            total += _values(
+                later, _expected(later, t, state), r, y, 0, law.covariance_matrix
+            ).sum()
+        return float(total)
 
-def _over_rates(problem: Problem, value: Callable[..., Array], r: Array, order: int) -> Array:
+
+def as_bonds(problem: Problem, t: float, state: int) -> tuple[Array, Array]:
+    """The reserve at `t` of payments that ignore the rate, as a few terms w exp(-B r)."""
+    assert isinstance(problem.rates, AffineModel)
+    times = [np.array([t])]
+    amounts = [problem.due(Points(times[0], np.zeros(1), np.zeros(1), state))]
+    if (later := problem.within(t)).streams:
+        steps = _expected(later, t, state)
+        for lumps in steps.lumps:
+            times.append(steps.edges[lumps.edge])
+            amounts.append(lumps.weight * evaluate(lumps.traits.amount, times[-1], 0, 0))
+        for flow in steps.flows:
+            weights = flow.paid[..., 0] * steps.cells.weights(_NODES)
+            times.append(steps.node_times(_NODES)[weights != 0])
+            amounts.append(weights[weights != 0] * evaluate(flow.traits.amount, times[-1], 0, 0))
+    level, loading = problem.rates.bond_terms(t, np.concatenate(times) - t)
+    # exp(-B r) is smooth in B, so a few loadings stand in for all of them.
+    top = max(loading.max(), 1e-9)
+    nodes = gauss(min(16 + int(top / 2), 64))[0]
+    return np.concatenate(amounts) * np.exp(level) @ lagrange(nodes, loading / top), top * nodes
+
+
+def _check_nested(problem: Problem, stream: Stream) -> None:
+    for reserve in (term.reserve.amount for term in stream.traits.terms or () if term.reserve):
+        if stream.dates is None:
+            raise NoFormulaError("a reserve is paid out over a period, not on fixed dates")
+        if not is_gaussian(problem.rates):
+            raise NoFormulaError("a reserve is paid out under CIR")
+        if reserve.as_bonds(float(stream.dates[0])) is None:
+            raise NoFormulaError(
+                "it pays out a reserve that has no formula, or whose payments depend on the rate"
+            )
+
+
+def _expected(problem: Problem, t: float, state: int) -> LifeSteps:
+    return follow_life(problem, subdivide(problem.edges(t), LONGEST_STEP), _NODES).seen_from(state)
+
+
+def _at_points(problem: Problem, points: Points, order: int) -> Array:
+    result = np.zeros(len(points.t))
+    for t, group in points.by_time():
+        plain, by_integral = problem.within(t).by_integral()
+        r, y = points.r[group], points.y[group]
+        if plain.streams:
+            result[group] += _over_rates(plain, _expected(plain, t, points.state), r, order)
+        if by_integral.streams:
+            steps = _expected(by_integral, t, points.state)
+            result[group] += _values(by_integral, steps, r, y, order)[:, 0]
+    return result
+
+
+def _over_rates(problem: Problem, steps: LifeSteps, r: Array, order: int) -> Array:
     def at(rates: Array) -> Array:
-        return value(rates, np.zeros(len(rates)))
+        return _values(problem, steps, rates, np.zeros(len(rates)), order)[:, 0]
 
-    many = len(r) > _WORTH_INTERPOLATING
-    if many and order == 0 and not problem.rates._deterministic and len(np.unique(r[:5000])) > 150:
-        return interpolate(at, r, problem.rate_breaks, _TOLERANCE * problem.scale)
-    distinct, index = np.unique(r, return_inverse=True)
-    return at(distinct)[index]
-
-
-def _check_nested(problem: Problem, stream: Stream, term: Term) -> None:
-    assert term.reserve is not None
-    if stream.dates is None:
-        raise NoFormulaError("a reserve is paid out over a period, not on fixed dates")
-    if not is_gaussian(problem.rates):
-        raise NoFormulaError("a reserve is paid out under CIR")
-    if term.reserve._as_bonds(float(stream.dates[0])) is None:
-        raise NoFormulaError(
-            "it pays out a reserve that has no formula, or whose own payments depend on the rate"
-        )
+    smooth = order == 0 and not problem.rates.is_certain
+    if len(r) == 1:
+        return at(r)
+    if smooth and len(np.unique(r[:5000])) > _WORTH_INTERPOLATING:
+        tolerance = _TOLERANCE * problem.scale_at(steps.edges[0])
+        return interpolate(at, r, problem.rate_breaks, tolerance)
+    different, index = np.unique(r, return_inverse=True)
+    return at(different)[index]
 
 
-def _expected(problem: Problem, t: float, state: int) -> Schedule:
-    return plan(problem, subdivide(problem.edges(t), LONGEST_STEP), _NODES).seen_from(state)
-
-
-def _price(law: Any, terms: Terms | None, times: Array) -> Any:
-    total: Any = 0.0
-    for term, weight in (terms or {}).items():
-        powers = term.rate_power, term.average_power, term.threshold
-        for factor in term.of_time:
-            weight = weight * evaluate(factor, times, 0.0, 0.0)  # type: ignore[assignment]
-        if term.reserve is None:
-            total = total + law.bond * (law.expect(*powers) * weight)
-            continue
-        bonds = term.reserve._as_bonds(times.item())
-        assert bonds is not None
-        for share, loading in zip(*bonds, strict=True):
-            tilted = law.with_bond(loading)
-            total = total + tilted.bond * (tilted.expect(*powers) * (weight * share))
-    return total
-
-
-def _value(
-    problem: Problem, schedule: Schedule, r: Array, y: Array, order: int, start: Array | None = None
+def _values(
+    problem: Problem, steps: LifeSteps, r: Array, y: Array, order: int, start: Array | None = None
 ) -> Array:
-    t, total = schedule.edges[0], np.zeros(len(r))
+    """The value, or its derivative of this order in r, as (point, period)."""
+    t, total = steps.edges[0], np.zeros((len(r), len(problem.periods)))
 
-    def price(terms: Terms | None, tau: Array, row: Array) -> Array:
+    priced = math.isfinite(problem.priced_from)
+
+    def prices(terms: Terms | None, tau: Array, row: Array) -> Array:
         rate = Jet(r[row], 1.0) if order else r[row]
-        law = law_of(problem.rates, t, tau, rate, y[row], start)
-        values = derivative(_price(law, terms, t + tau), order)
+        law = law_of(problem.rates, t, tau, rate, y[row], start=start, priced=priced)
+        values = derivative(price_on(t + tau, law, terms), order)
         return np.broadcast_to(values, np.broadcast(tau, row).shape)
 
-    for lumps in schedule.lumps:
-        runs = np.arange(len(lumps.edge))[:, None] if lumps.profile.nested else [slice(None)]
-        for run in runs:
-            tau = schedule.edges[lumps.edge[run]] - t
-            for rows in _batches(len(r), len(tau)):
-                total[rows] += price(lumps.profile.terms, tau, rows[:, None]) @ lumps.weight[run]
-    tolerance = _TOLERANCE * problem.scale * 30**order
-    for flow in schedule.flows:
+    def add(rows: Array, times: Array, values: Array) -> None:
+        periods = problem.period_of(times)
+        first = periods.searchsorted(distinct(periods))
+        total[rows[:, None], periods[first]] += np.add.reduceat(values, first, axis=1)
+
+    for lumps in steps.lumps:
+        for run in np.arange(len(lumps.edge))[:, None] if lumps.traits.costly else [slice(None)]:
+            times, weight = steps.edges[lumps.edge[run]], lumps.weight[run]
+            for rows in _batches(len(r), len(times)):
+                add(rows, times, prices(lumps.traits.terms, times - t, rows[:, None]) * weight)
+    tolerance = _TOLERANCE * problem.scale_at(t) * 30**order  # a loading B is up to about 30
+    for flow in (x for x in steps.flows if x.paid.any()):
+        terms, integral = flow.traits.terms or {}, _FlowIntegral(steps, flow)
         # Each threshold on its own, so that a narrow corridor cannot slip between two nodes.
-        terms = flow.profile.terms or {}
         for cut in dict.fromkeys(term.threshold for term in terms):
             part = {term: weight for term, weight in terms.items() if term.threshold == cut}
-            total += _flow_value(schedule, flow, partial(price, part), len(r), tolerance)
+            for rows in _batches(len(r), len(integral.edges) * _NODES):
+                add(rows, integral.times, integral.of(partial(prices, part), rows, tolerance))
     return total
 
 
@@ -189,39 +193,35 @@ def _batches(count: int, each: int) -> list[Array]:
     return np.array_split(np.arange(count), min(count, -(-count * max(each, 1) // _BATCH)))
 
 
-def _flow_value(
-    schedule: Schedule,
-    flow: Flow,
-    price: Callable[[Array, Array], Array],
-    count: int,
-    tolerance: float,
-) -> Array:
-    """Integrate over x, whose whole part counts the cells in which the payment runs."""
-    cells, running = schedule.cells, np.flatnonzero(flow.density.any(axis=(1, 2)))
-    if not len(running):
-        return np.zeros(count)
-    begin = (schedule.edges[cells.step] - schedule.edges[0] + cells.offset)[running]
-    width = cells.width[running]
-    series = flow.density[running, :, 0] @ to_series(_NODES) * width[:, None]
-    edges = np.arange(len(running) + 1.0)
-    if begin[0] == 0:
-        edges = np.concatenate([_FIRST_CELL, edges[1:]])
+class _FlowIntegral:
+    """An integral over x, whose whole part counts the cells in which a payment runs."""
 
-    def integrand(rows: Array, row: Array, x: Array) -> Array:
-        # Many rows refine the same cells, so the life's weights are worked out once for each.
-        _, first, repeat = np.unique(x[:, 0] + 1j * x[:, 1], return_index=True, return_inverse=True)
-        cell = np.minimum(x[first, :1].astype(int), len(running) - 1)
-        local = x[first] - cell
-        # Prices move like the square root of the time ahead; squaring x smooths that out.
-        squared = begin[cell] == 0
-        stretch, local = np.where(squared, 2 * local, 1.0), np.where(squared, local**2, local)
-        weight = sum_series(series, cell, local) * stretch
-        tau = begin[cell] + width[cell] * local
-        return weight[repeat] * price(tau[repeat], rows[row])
+    def __init__(self, steps: LifeSteps, flow: Flow) -> None:
+        cells, running = steps.cells, np.flatnonzero(flow.paid.any(axis=(1, 2)))
+        self._begin = (steps.edges[cells.step] - steps.edges[0] + cells.offset)[running]
+        self._width = cells.width[running]
+        self._step = (steps.edges - steps.edges[0])[cells.step[running] + np.array([[0], [1]])]
+        self._series = flow.paid[running, :, 0] @ to_series(_NODES) * self._width[:, None]
+        self.edges = np.arange(len(running) + 1.0)
+        if self._begin[0] == 0:
+            self.edges = np.concatenate([_FIRST_CELL, self.edges[1:]])
+        self.times = midpoints(steps.edges)[cells.step[running[self.edges[:-1].astype(int)]]]
 
-    return np.concatenate(
-        [
-            integrate(partial(integrand, rows), len(rows), edges, tolerance)
-            for rows in _batches(count, len(edges) * _NODES)
-        ]
-    )
+    def of(self, prices: Callable[[Array, Array], Array], rows: Array, tolerance: float) -> Array:
+        """Of `prices(time ahead, row)` times the expected payments, as (row, cell)."""
+
+        def integrand(row: Array, x: Array) -> Array:
+            # Many rows refine the same cells, so the life's weights are worked out once for each.
+            ends = x[:, 0] + 1j * x[:, 1]
+            _, first, repeat = np.unique(ends, return_index=True, return_inverse=True)
+            cell = np.minimum(x[first, :1].astype(int), len(self._begin) - 1)
+            local = x[first] - cell
+            # Prices move like the square root of the time ahead; squaring x smooths that out.
+            squared = self._begin[cell] == 0
+            stretch, local = np.where(squared, 2 * local, 1.0), np.where(squared, local**2, local)
+            weight = sum_series(self._series, cell, local) * stretch
+            # A certain move comes just after its date, when the amount may have jumped.
+            tau = inside(self._begin[cell] + self._width[cell] * local, *self._step[:, cell])
+            return weight[repeat] * prices(tau[repeat], rows[row])
+
+        return integrate(integrand, len(rows), self.edges, tolerance)

@@ -1,74 +1,102 @@
-"""Prices of single payments: a bond times an expectation under that bond's forward measure."""
+"""Prices of single payments: a bond times an expectation under that bond's forward measure.
 
-import copy
+    E[exp(-∫r) f(r, average)] = bond × E_T[f]
+
+In a Gaussian model the forward measure moves each mean by minus its covariance with ∫r, and leaves
+the variances. Under CIR the rate stays a scaled noncentral chi-square. A law that is not `priced`
+is the plain real-world one, with a bond of 1.
+"""
+
+import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import chndtr, ndtr
 
 from ..._checks import Array
-from ...contracts.terms import Threshold
-from ...rates.cir import CIR
-from ...rates.gaussian import GaussianModel
+from ...contracts.amounts import Amount, evaluate
+from ...contracts.operations import exceeds
+from ...contracts.terms import Terms, Threshold
+from ...numerics.chi_square import chi_square_tail
+from ...numerics.jets import Jet, derivative, exp, normal_cdf, normal_density
+from ...rates.cir import CIR, chi_square_law, riccati, without_noise
+from ...rates.gaussian import GaussianModel, Moments
 from ...rates.model import RateModel
-from .jet import Jet, derivative, exp, normal_cdf, normal_density
 
 
 class GaussianLaw:
-    """The rate and its average at `t + tau`: jointly normal, shifted by discounting."""
+    """The rate and its average at `t + tau`, which are jointly normal.
+
+    `start` is the covariance matrix of (r, y) at `t`, if they are not yet known. `elapsed` is the
+    time from issue to the model's own time 0.
+    """
 
     def __init__(
-        self, model: GaussianModel, t: Any, tau: Any, r: Any, y: Any, start: Array | None = None
+        self,
+        model: GaussianModel,
+        t: Any,
+        tau: Any,
+        r: Any,
+        y: Any,
+        start: Array | None = None,
+        priced: bool = True,
+        elapsed: Any = 0.0,
     ) -> None:
-        """`start` is the covariance matrix of (r, y) at `t`, if they are not yet known."""
-        self._law, self._r, self._y, self._start = model._moments(t, tau), r, y, start
-        self._time = t + tau
+        self._law, self._r, self._y, self._start = Moments(model, t, tau, not priced), r, y, start
+        self._time, self._priced = elapsed + t + tau, priced
         self._gain = self._law.integral_mean(r)
         self._gain_variance = self._law.integral_variance
         if start is not None:
             self._gain_variance = self._gain_variance + self._law.decay.loading**2 * start[0, 0]
-        self.bond = exp(self._gain_variance / 2 - self._gain)
+        self.bond = exp((self._gain_variance / 2 - self._gain) * priced)
 
     @cached_property
-    def _rate(self) -> tuple[Any, Any, Any]:
+    def rate(self) -> tuple[Any, Any, Any]:
         """The rate's mean and variance, and its covariance with the integral from `t`."""
         law, decay = self._law, self._law.decay
         variance, with_gain = law.rate_variance, law.covariance
         if self._start is not None:
             variance = variance + decay.factor**2 * self._start[0, 0]
             with_gain = with_gain + decay.factor * decay.loading * self._start[0, 0]
-        return law.rate_mean(self._r) - with_gain, variance, with_gain
+        return law.rate_mean(self._r) - with_gain * self._priced, variance, with_gain
 
     @cached_property
-    def _average(self) -> tuple[Any, Any, Any]:
+    def average(self) -> tuple[Any, Any, Any]:
         """The average's mean and variance, and its covariance with the rate."""
-        decay, with_rate = self._law.decay, self._rate[2]
+        decay, with_rate = self._law.decay, self.rate[2]
         with_gain = variance = self._gain_variance
         if self._start is not None:
             with_gain = with_gain + decay.loading * self._start[0, 1]
             variance = with_gain + decay.loading * self._start[0, 1] + self._start[1, 1]
             with_rate = with_rate + decay.factor * self._start[0, 1]
-        time = self._time
-        return (self._gain + self._y - with_gain) / time, variance / time**2, with_rate / time
+        time, mean = self._time, self._gain + self._y - with_gain * self._priced
+        return mean / time, variance / time**2, with_rate / time
 
     def with_bond(self, loading: Any) -> "GaussianLaw":
         """The law for a payment that is multiplied by exp(-loading * r)."""
-        (mean, variance, with_gain), (average, spread, cross) = self._rate, self._average
-        law = copy.copy(self)
-        law.bond = self.bond * exp(loading**2 * variance / 2 - mean * loading)
-        law._rate = (mean - loading * variance, variance, with_gain)
-        law._average = (average - loading * cross, spread, cross)
+        (mean, variance, with_gain), (average, spread, cross) = self.rate, self.average
+        return GaussianLaw.known(
+            self.bond * exp(loading**2 * variance / 2 - mean * loading),
+            rate=(mean - loading * variance, variance, with_gain),
+            average=(average - loading * cross, spread, cross),
+        )
+
+    @classmethod
+    def known(cls, bond: Any, **moments: tuple[Any, Any, Any]) -> "GaussianLaw":
+        """From its `rate` and `average`, of which only those that will be used are needed."""
+        law = cls.__new__(cls)
+        vars(law).update(moments, bond=bond)
         return law
 
     def expect(self, rate_power: int, average_power: int, cut: Threshold | None) -> Any:
         """E[r^i average^j; threshold]."""
         if cut is None and rate_power == average_power == 0:
             return 1.0
-        mean_r, var_r, _ = self._rate
+        mean_r, var_r, _ = self.rate
         mean_a = var_a = cross = 0.0
         if average_power or (cut is not None and cut.average_weight):
-            mean_a, var_a, cross = self._average
+            mean_a, var_a, cross = self.average
         powers, whole = (rate_power, average_power), (mean_r, mean_a, var_r, cross, var_a)
         if cut is None:
             return _moment(*powers, whole)
@@ -80,8 +108,9 @@ class GaussianLaw:
         else:
             with_r, with_a, variance, excess = var_r, cross, var_r, mean_r - cut.level
         if np.all(variance <= 0):
-            gap = derivative(excess, 0)
-            return _moment(*powers, whole, (gap > 2e-15 if cut.strict else gap >= -2e-15) * 1.0)
+            gap = np.asarray(derivative(excess, 0))
+            holds = exceeds(gap, 0 * gap) if cut.strict else ~exceeds(0 * gap, gap)
+            return _moment(*powers, whole, holds * 1.0)
         deviation = np.sqrt(np.maximum(variance, 1e-200))
         score = excess / deviation
         if not any(powers):
@@ -125,11 +154,14 @@ def _moment(i: int, j: int, law: tuple[Any, ...], chance: Any = 1.0, edge: Any =
 class SquareRootLaw:
     """The CIR rate at `t + tau`: a scaled noncentral chi-square."""
 
-    def __init__(self, model: CIR, tau: Any, r: Any) -> None:
-        level, loading, slope = model._riccati(tau)
-        self.bond = exp(level - r * loading)
-        self._scale = np.maximum(model.sigma**2 * loading / 4, 1e-100)
-        self._degrees, self._centre = model._degrees, r * (slope / self._scale)
+    def __init__(self, model: CIR, tau: Any, r: Any, priced: bool = True) -> None:
+        self._scale, self._degrees, pull = chi_square_law(model, tau, real_world=True)
+        self.bond = 1.0
+        if priced:
+            level, loading, slope = riccati(model, tau)
+            self._scale = np.maximum(model.sigma**2 * loading / 4, 1e-100)
+            self.bond, pull = exp(level - r * loading), slope / self._scale
+        self._centre = r * pull
 
     def expect(self, rate_power: int, average_power: int, cut: Threshold | None) -> Any:
         """E[r^i; threshold], from x f(x; d) = d f(x; d + 2) + centre f(x; d + 4)."""
@@ -158,38 +190,45 @@ class SquareRootLaw:
         return moment(rate_power, self._degrees)
 
 
-def chi_square_tail(x: Any, degrees: float, centre: Any) -> Array:
-    """P(X >= x) for a noncentral chi-square, at any size of its parameters."""
-    x, centre = np.broadcast_arrays(x, centre)
-    variance = 2 * (degrees + 2 * centre)
-    z = np.clip((x - degrees - centre) / np.sqrt(variance), -40, 40)
-    # Edgeworth's series, good to 1e-11 where the exact sum would need thousands of terms.
-    third, fourth, fifth = (
-        factor * (degrees + k * centre) / variance / variance ** (k / 2 - 1)
-        for k, factor in ((3, 8 / 6), (4, 48 / 24), (5, 384 / 120))
-    )
-    hermite = [np.ones_like(z), z]
-    for k in range(1, 8):
-        hermite.append(z * hermite[k] - k * hermite[k - 1])
-    series = third * hermite[2] + fourth * hermite[3] + fifth * hermite[4]
-    series += third**2 / 2 * hermite[5] + third * fourth * hermite[6] + third**3 / 6 * hermite[8]
-    result = np.array(ndtr(-z) + normal_density(z) * series)
-    exact = (variance < 4e5) & (x > 0) & ((variance < 4e3) | (np.abs(z) < 12))
-    result[exact] = 1 - chndtr(x[exact], degrees, centre[exact])
-    result[x <= 0] = 1
-    return result
-
-
 def law_of(
-    model: RateModel, t: Any, tau: Any, r: Any, y: Any, start: Array | None = None
+    model: RateModel, t: Any, tau: Any, r: Any, y: Any, *, priced: bool = True, **options: Any
 ) -> GaussianLaw | SquareRootLaw:
     if isinstance(model, CIR):
-        if not model._deterministic:
-            return SquareRootLaw(model, tau, r)
-        model = model._without_noise
+        if not model.is_certain:
+            return SquareRootLaw(model, tau, r, priced)
+        model = without_noise(model)
     assert isinstance(model, GaussianModel)
-    return GaussianLaw(model, t, tau, r, y, start)
+    return GaussianLaw(model, t, tau, r, y, priced=priced, **options)
 
 
 def is_gaussian(model: RateModel) -> bool:
-    return isinstance(model, GaussianModel) or (isinstance(model, CIR) and model._deterministic)
+    return isinstance(model, GaussianModel) or (isinstance(model, CIR) and model.is_certain)
+
+
+def price(law: Any, terms: Terms, known: Callable[[Amount], Any]) -> Any:
+    """Of terms without a reserve. `known` gives the value of an amount that ignores rates."""
+    total: Any = 0.0
+    for term, weight in terms.items():
+        cut = term.threshold
+        if cut is not None and cut.moves:
+            cut = cut._replace(level=known(cut.level.amount))
+        size = math.prod((known(factor.amount) for factor in term.factors), start=weight)
+        total = total + law.expect(term.rate_power, term.average_power, cut) * size
+    return law.bond * total
+
+
+def price_on(times: Array, law: Any, terms: Terms | None) -> Any:
+    """Of an amount paid at `times`. One that holds a reserve is priced a date at a time."""
+
+    def known(amount: Amount) -> Array:
+        return evaluate(amount, times, 0.0, 0.0)
+
+    terms = terms or {}
+    total = price(law, {x: weight for x, weight in terms.items() if not x.reserve}, known)
+    for term, weight in terms.items():
+        bonds = (
+            zip(*term.reserve.amount.as_bonds(times.item()), strict=True) if term.reserve else ()
+        )
+        for share, loading in bonds:
+            total = total + price(law.with_bond(loading), {term: weight * share}, known)
+    return total

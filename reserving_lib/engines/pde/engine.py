@@ -1,113 +1,142 @@
-"""Solve on finer and finer discretisations until two agree at the points asked about."""
+"""Solve on finer and finer discretisations until two agree at the points asked about.
+
+The error reported is twice the last change. Each level is several times better than the one before,
+so that is nearly always an upper bound.
+"""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
-from ..._checks import SAME_TIME, AccuracyWarning, Array, number
+from ..._checks import AccuracyWarning, Array, number, warn
+from ...numerics.times import before, nearest
 from ..engine import Engine
 from ..problem import Estimate, Points, Problem
-from ..schedule import edge_index
-from .layout import Discretisation, along_path, on_grid
-from .march import march
+from .frame import in_moving_frame
+from .levels import Discretisation, along_path, on_grid
 from .moments import variance
-from .spaces import MOST_UNKNOWNS
-from .windows import Piece, pieces
+from .rate_grid import MOST_UNKNOWNS
+from .sweep import sweep
+from .y_bands import Piece, pieces
 
+_USUAL, _FREE_BOUNDARY = 1e-6, 1e-5  # default tolerances
 _MOST_LEVELS = 9
-_MOST_WORK = 2.5e7
+_MOST_WORK = 2.5e7  # about ten seconds
 _GROWTH = 4  # of the work, from one level to the next
 _SECOND_MOMENT_COST = 20  # in (t, r, y), relative to a value on the same grid
 _ROUNDING = 1e-11
 _UNSEEN = 0.03  # the share of the tolerance kept for errors that two levels have in common
 _SMALL_DEVIATION = 1e-3  # as a share of the scale
+_PER_DERIVATIVE = 100.0  # a derivative's error is judged as what it does over 1% of rate
 
 Quantity = Callable[[Problem, Points, Discretisation], Array]
+"""What is solved for, as (neighbour, point). Neighbour 0 is the point itself."""
 
 
 class PDE(Engine):
     name = "pde"
 
-    def __init__(self, *, tolerance: float = 1e-6) -> None:
-        self.tolerance = number("tolerance", tolerance, above=0, at_most=0.1)
+    def __init__(self, *, tolerance: float | None = None) -> None:
+        if tolerance is not None:
+            tolerance = number("tolerance", tolerance, above=0, at_most=0.1)
+        self._tolerance = tolerance
+
+    def tolerance_for(self, problem: Problem) -> float:
+        return self._tolerance or _default_tolerance(problem)
 
     def value(self, problem: Problem, points: Points) -> Estimate:
-        return self._solve(problem, points, partial(_value, order=0), self.tolerance)
+        return self._solve(problem, points, partial(_value, order=0))
 
     def derivative(self, problem: Problem, points: Points, order: int) -> Array:
-        if problem.rates._deterministic:
+        if problem.rates.is_certain:
             return super().derivative(problem, points, order)
         quantity = partial(_value, order=order)
-        return self._solve(problem, points, quantity, self.tolerance, 100.0**order).value
+        return self._solve(problem, points, quantity, _PER_DERIVATIVE**order).value
+
+    def by_period(self, problem: Problem, point: Points) -> Array:
+        copies = point.take(np.zeros(len(problem.periods), int))
+        result = np.zeros((len(problem.streams), len(problem.periods)))
+        for row, stream in zip(result, problem.streams, strict=True):
+            if (part := problem.keeping([stream]).within(point.t[0])).streams:
+                row[:] = self._solve(part, copies, _each_period).value
+        return result
 
     def variance(self, problem: Problem, points: Points, pooled: bool) -> Array:
-        floor = (_SMALL_DEVIATION * problem.scale) ** 2
+        """Of the present value: for one policy or, if `pooled`, per policy of an endless pool."""
+
+        def floor(points: Points) -> Array:
+            """Keeps the square root from magnifying errors in a tiny variance."""
+            return (_SMALL_DEVIATION * problem.scale_at(points.t)) ** 2
 
         def deviation(problem: Problem, points: Points, grid: Discretisation) -> Array:
-            # The floor keeps the square root from magnifying errors in a tiny variance.
-            return np.sqrt(np.abs(variance(problem, points, grid, pooled) + floor))
+            return np.sqrt(np.abs(variance(problem, points, grid, pooled) + floor(points)))
 
         groups = [x for _, x in points.by_time()] if pooled else [np.arange(len(points.t))]
         result = np.zeros(len(points.t))
         for group in groups:
-            found = self._solve(problem, points.take(group), deviation, self.tolerance, whole=True)
-            result[group] = np.maximum(found.value**2 - floor, 0)
-        return result
+            result[group] = self._solve(problem, points.take(group), deviation, whole=True).value
+        return np.maximum(result**2 - floor(points), 0)
 
     def _solve(
         self,
         problem: Problem,
-        points: Points,
+        asked: Points,
         quantity: Quantity,
-        tolerance: float,
         slack: float = 1.0,
         whole: bool = False,
     ) -> Estimate:
-        value, error = np.zeros((2, len(points.t)))
-        scale = slack * problem.scale
+        value, error = np.zeros((2, len(asked.t)))
+        scale, tolerance = slack * problem.scale_at(asked.t), self.tolerance_for(problem)
+        problem, points = in_moving_frame(problem.within(asked.t.min()), asked)
         parts = list(_pieces(problem, points, tolerance / slack, whole))
         share = tolerance
         if len(parts) > 1:  # the errors of the pieces that serve one point add up
             share *= 0.9 / np.bincount(np.concatenate([x.served for x in parts])).max()
-        budget = _MOST_WORK / math.sqrt(len(parts))
+        budget = _MOST_WORK / math.sqrt(max(len(parts), 1))
         if whole and problem.uses_integral:
             budget /= _SECOND_MOMENT_COST
         for piece in parts:
-            found = _refine(piece, points.take(piece.served), quantity, share, scale, budget)
-            value[piece.served] += found.value
-            error[piece.served] += found.error + piece.neglected
-        excess = error / np.maximum(scale, np.abs(value))
-        if not excess.max() <= tolerance:
-            worst = np.argmax(excess)
-            place = f"t={points.t[worst]:.10g}, r={points.r[worst]:g}"
-            if excess[worst] > 1 and slack == 1:
-                raise ValueError(
-                    f"the PDE does not converge at {place}: its error is larger than its result. "
-                    "Discount factors may vary too widely, as they do over a long term with "
-                    "little mean reversion"
-                )
-            warnings.warn(
-                f"the PDE's estimated error is {excess[worst]:.1e} of the contract's scale at "
-                f"{place}, above the tolerance {tolerance:g}; V.error(t, r) gives it at each point",
-                AccuracyWarning,
-                stacklevel=5,
-            )
+            served = piece.served
+            found = _refine(piece, points.take(served), quantity, share, scale[served], budget)
+            value[served] += found.value
+            error[served] += found.error + piece.neglected
+        _report(error / np.maximum(scale, np.abs(value)), tolerance, asked, is_value=slack == 1)
         return Estimate(value, error)
 
 
+def _default_tolerance(problem: Problem) -> float:
+    return _FREE_BOUNDARY if any(x.dates is None for x in problem.rights) else _USUAL
+
+
+def _report(errors: Array, tolerance: float, points: Points, is_value: bool) -> None:
+    if errors.max() <= tolerance:
+        return
+    worst = np.argmax(errors)
+    place = f"t={points.t[worst]:.10g}, r={points.r[worst]:g}"
+    if errors[worst] > 1 and is_value:
+        raise ValueError(
+            f"the PDE does not converge at {place}: its error is larger than its result. "
+            "Discount factors may vary too widely, as they do over a long term with little mean "
+            "reversion"
+        )
+    warn(
+        f"the PDE's estimated error is {errors[worst]:.1e} of the contract's scale at {place}, "
+        f"above the tolerance {tolerance:g}; V.error(t, r) gives it at each point",
+        AccuracyWarning,
+    )
+
+
 def _pieces(problem: Problem, points: Points, tolerance: float, whole: bool) -> Iterator[Piece]:
-    if problem.rates._deterministic:
-        for k, point in enumerate(points.one_by_one()):
-            yield Piece(problem, np.array([k]), along_path(problem, point), 0.0)
+    if problem.rates.is_certain:
+        yield from _paths(problem, points)
         return
     if not problem.uses_integral:
         yield Piece(problem, np.arange(len(points.t)), on_grid(problem, points, tolerance), 0.0)
         return
     plain, by_integral = problem.by_integral()
-    waiting = points.t < plain.end - SAME_TIME
+    waiting = before(points.t, plain.end)
     for t, group in points.by_time():
         if by_integral.within(t).streams:
             waiting[group] &= not whole
@@ -119,16 +148,28 @@ def _pieces(problem: Problem, points: Points, tolerance: float, whole: bool) -> 
         yield Piece(plain, index, on_grid(plain, points.take(index), tolerance), 0.0)
 
 
+def _paths(problem: Problem, points: Points) -> Iterator[Piece]:
+    """Without noise, one solve serves all the points on one path of the rate."""
+    waiting = np.argsort(points.t, kind="stable")
+    while len(waiting):
+        t, r, y, _ = points.take(waiting)
+        path = problem.rates.path(t[0], r[0], problem.end)
+        rate, gain = path(t)
+        on_path = np.abs(rate - r) + problem.uses_integral * np.abs(y[0] + gain - y) < 1e-12
+        on_path[0] = True
+        served, waiting = waiting[on_path], waiting[~on_path]
+        yield Piece(problem, served, along_path(problem, points.take(served), path), 0.0)
+
+
 def _refine(
-    piece: Piece, points: Points, quantity: Quantity, tolerance: float, scale: float, budget: float
+    piece: Piece, points: Points, quantity: Quantity, tolerance: float, scale: Array, budget: float
 ) -> Estimate:
-    unseen = max(_UNSEEN * min(tolerance, 1e-6), _ROUNDING)
+    unseen = max(_UNSEEN * min(tolerance, _default_tolerance(piece.problem)), _ROUNDING)
     grid = piece.refinement(0)
     coarse = quantity(piece.problem, points, grid)
     for index in range(1, _MOST_LEVELS):
-        if index > 1 and (
-            grid.work * _GROWTH > budget or grid.space.size * _GROWTH > MOST_UNKNOWNS
-        ):
+        room = min(budget / grid.work(piece.problem), MOST_UNKNOWNS / grid.space.size)
+        if index > 1 and room < _GROWTH:
             break
         grid = piece.refinement(index)
         fine = quantity(piece.problem, points, grid)
@@ -142,9 +183,11 @@ def _refine(
 
 
 def _value(problem: Problem, points: Points, grid: Discretisation, order: int) -> Array:
-    space, schedule, stages = grid
-    wanted = index = np.zeros(1, dtype=int)
-    if len(points.t) > 1 or points.t[0] != schedule.edges[0]:
-        wanted, index = np.unique(edge_index(schedule.edges, points.t), return_inverse=True)
-    fields = march(schedule, space, stages, problem.discount, wanted)
-    return space.read(fields[:, points.state], index, points, order)
+    wanted, index = np.unique(nearest(grid.life.edges, points.t), return_inverse=True)
+    return grid.space.read(sweep(problem, grid, wanted)[:, 0, points.state], index, points, order)
+
+
+def _each_period(problem: Problem, points: Points, grid: Discretisation) -> Array:
+    """For copies of one point, one for each period."""
+    fields = sweep(problem, grid, np.zeros(1, int))[0, :, points.state]
+    return grid.space.read(fields, np.arange(len(fields)), points, 0)

@@ -1,16 +1,20 @@
-"""The paper's scheme, kept for comparison: forward Euler and central differences on one grid."""
+"""The paper's scheme, kept for comparison: forward Euler and central differences on one grid.
+
+    V(t - dt) = V + dt (drift δV + volatility² / 2 δ²V - r V + Q V + payments)
+
+It is stable if dt (volatility² / dr² + r + exits) ≤ 1 and dt ≤ (volatility / drift)².
+"""
 
 import math
 
 import numpy as np
 
-from ..._cells import subdivide
 from ..._checks import Array, number
 from ...contracts.amounts import evaluate
+from ...numerics.times import INSIDE, nearest, subdivide
 from ..engine import Engine
 from ..problem import Estimate, Points, Problem
-from ..schedule import claim_kind, edge_index
-from .layout import reach
+from .levels import reach
 
 
 class Explicit(Engine):
@@ -18,14 +22,18 @@ class Explicit(Engine):
 
     def __init__(self, *, time_step: float = 0.01, rate_step: float = 0.002) -> None:
         self.time_step = number("time_step", time_step, above=0)
-        self.rate_step = self._bump = number("rate_step", rate_step, above=0)
+        self.rate_step = self.bump = number("rate_step", rate_step, above=0)
 
     def check(self, problem: Problem) -> None:
+        if problem.reactions or problem.rights:
+            raise ValueError("the scheme has no Surrender, and no intensities that follow the rate")
+        if (trend := problem.rates.trend()) and trend.jumps:
+            raise ValueError("the scheme cannot follow the jumps of flat-forward rates")
         if problem.uses_integral:
             raise ValueError("the scheme has no grid in y, on which this contract depends")
-        if any(map(claim_kind, problem.streams)):
+        if any(x.claim_kind for x in problem.streams):
             raise ValueError("the scheme cannot hold claims until the end of a period")
-        if problem.rates._deterministic:
+        if problem.rates.is_certain:
             raise ValueError("central differences are unstable at any step without volatility")
         if problem.streams and problem.end > 0:
             self._grid(problem, Points.at_issue(problem.rates), self.rate_step, self.time_step)
@@ -38,12 +46,12 @@ class Explicit(Engine):
     def _grid(self, problem: Problem, points: Points, dr: float, dt: float) -> tuple[Array, Array]:
         low, high = reach(problem, points).bounds()
         r = dr * np.arange(math.floor(low.min() / dr) - 2, math.ceil(high.max() / dr) + 3)
-        r = r[(r >= problem.rates._support[0]) & (r <= problem.rates._support[1])]
+        r = r[(r >= problem.rates.support[0]) & (r <= problem.rates.support[1])]
         edges = subdivide(problem.edges(points.t.min(), points.t), dt)
-        times = np.linspace(edges[0], edges[-1], 65)[1:, None] - 1e-9
-        variance = problem.rates._volatility(times, r[1:-1]) ** 2
-        drift = problem.rates._drift(times, r[1:-1])
-        exits = -problem.life._generators(times[:, 0]).min()
+        times = np.linspace(edges[0], edges[-1], 65)[1:, None] - INSIDE
+        variance = problem.rates.volatility_at(times, r[1:-1]) ** 2
+        drift = problem.rates.drift_at(times, r[1:-1])
+        exits = -problem.chain.generators(times[:, 0]).min()
         limit = min(
             1 / (variance / dr**2 + np.maximum(r[1:-1], 0) + exits).max(),
             (variance / np.maximum(drift**2, 1e-300)).min(),
@@ -57,21 +65,21 @@ class Explicit(Engine):
 
     def _sweep(self, problem: Problem, points: Points, dr: float, dt: float) -> Array:
         r, edges = self._grid(problem, points, dr, dt)
-        generators = problem.life._generators(edges[1:] - 1e-9)
-        asked, result = edge_index(edges, points.t), np.zeros(len(points.t))
-        v = np.zeros((len(problem.life.states), len(r)))
-        bend, dated = np.zeros_like(v), set(edge_index(edges, problem.payment_times).tolist())
+        generators = problem.chain.generators(edges[1:] - INSIDE)
+        asked, result = nearest(edges, points.t), np.zeros(len(points.t))
+        v = np.zeros((len(problem.chain.states), len(r)))
+        bend, dated = np.zeros_like(v), set(nearest(edges, problem.payment_times).tolist())
         for k in range(len(edges) - 1, 0, -1):
             t, generator = edges[k], generators[k - 1]
             for state in range(len(v)) if k in dated else ():
                 v[state] += problem.due(Points(np.full(len(r), t), r, 0 * r, state))
             bend[:, 1:-1] = (v[:, 2:] - 2 * v[:, 1:-1] + v[:, :-2]) / dr**2
-            change = problem.rates._drift(t, r) * np.gradient(v, dr, axis=1)
-            change += problem.rates._volatility(t, r) ** 2 / 2 * bend + generator @ v - r * v
+            change = problem.rates.drift_at(t, r) * np.gradient(v, dr, axis=1)
+            change += problem.rates.volatility_at(t, r) ** 2 / 2 * bend + generator @ v - r * v
             for x in problem.streams:
-                if x.dates is None and x.start < (t + edges[k - 1]) / 2 < x.end:
+                if x.dates is None and x.runs_at((t + edges[k - 1]) / 2):
                     often = 1.0 if x.target is None else generator[x.state, x.target]
-                    change[x.state] += x.weight * often * evaluate(x.profile.amount, t, r, 0.0)
+                    change[x.state] += x.weight * often * evaluate(x.traits.amount, t, r, 0.0)
             v += (t - edges[k - 1]) * change
             if (now := asked == k - 1).any():
                 result[now] = np.interp(points.r[now], r, v[points.state])

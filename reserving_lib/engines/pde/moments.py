@@ -1,7 +1,7 @@
 """The second moment of the present value: Thiele's equation again, discounted at twice the rate.
 
 Squaring a sum of payments gives each payment times twice the reserve that follows it, plus the
-products of payments made at the same instant.
+products of payments made at the same instant. Those are the second equation's payments.
 """
 
 from dataclasses import replace
@@ -9,66 +9,74 @@ from itertools import product
 
 import numpy as np
 
-from ..._cells import merge
-from ..._checks import SAME_TIME, Array
+from ..._checks import Array
+from ...numerics.times import before, merge, nearest
+from ..life_steps import LifeSteps, follow_life
 from ..problem import Points, Problem
-from ..schedule import Schedule, claim_kind, edge_index, plan
-from .layout import Discretisation
-from .march import LIFE_NODES, march, sample_times
+from .levels import Discretisation
+from .reactions import stage_times
+from .sources import LIFE_NODES, sample_times
+from .sweep import sweep
 
 
-def has_moment_equation(problem: Problem) -> bool:
-    """False where two payments interact in a way that the equation here does not follow."""
-    by_integral = [x for x in problem.streams if x.profile.uses_integral]
-    if by_integral and not problem.rates._deterministic:
-        dates = [x.dates if x.dates is not None else (x.start, x.end) for x in by_integral]
-        if np.ptp(np.concatenate(dates)) > SAME_TIME:
+def has_moment_equation(problem: Problem, pooled: bool) -> bool:
+    """False where payments interact in a way that the equation here does not follow."""
+    if problem.rights or (pooled and problem.reactions):
+        return False
+    by_integral = [x for x in problem.streams if x.traits.uses_integral]
+    if by_integral and not problem.rates.is_certain:
+        dates = np.concatenate(
+            [(x.start, x.end) if x.dates is None else x.dates for x in by_integral]
+        )
+        if before(dates.min(), dates.max()):
             return False
-    for claim, other in product(filter(claim_kind, problem.streams), problem.streams):
-        if claim.target in problem.life._living or other.state == claim.target:
+    for claim, other in product((x for x in problem.streams if x.claim_kind), problem.streams):
+        if claim.target in problem.chain.living or other.state == claim.target:
             return False
         same_move = (other.state, other.target) == (claim.state, claim.target)
         overlap = other.start < claim.end and claim.start < other.end
-        if same_move and overlap and claim_kind(other) != claim_kind(claim):
+        if same_move and overlap and other.claim_kind != claim.claim_kind:
             return False
     return True
 
 
-def _squared(schedule: Schedule) -> Schedule:
+def _squared(life: LifeSteps) -> LifeSteps:
     flows = [
-        replace(x, density=2 * x.density, times_value_in=x.source if x.target is None else x.target)
-        for x in schedule.flows
+        replace(x, weight=2 * x.weight, times_value_in=x.source if x.target is None else x.target)
+        for x in life.flows
     ]
-    for one, other in product(schedule.flows, repeat=2):
+    for one, other in product(life.flows, repeat=2):
         if one.target is not None and (one.source, one.target) == (other.source, other.target):
-            density = one.density * other.weight[:, None, None]
-            flows.append(replace(one, profile=one.profile * other.profile, density=density))
-    lumps = [replace(x, weight=2 * x.weight, times_value_in=x.state) for x in schedule.lumps]
-    for first, second in product(schedule.lumps, repeat=2):
+            weight, traits = one.weight * other.weight, one.traits * other.traits
+            flows.append(replace(one, traits=traits, weight=weight))
+    lumps = [replace(x, weight=2 * x.weight, times_value_in=x.state) for x in life.lumps]
+    for first, second in product(life.lumps, repeat=2):
         if first.state == second.state:
             edge, i, j = np.intersect1d(first.edge, second.edge, return_indices=True)
-            weight, profile = first.weight[i] * second.weight[j], first.profile * second.profile
-            lumps.append(replace(first, profile=profile, edge=edge, weight=weight))
-    return replace(schedule, flows=flows, lumps=lumps)
+            weight, traits = first.weight[i] * second.weight[j], first.traits * second.traits
+            lumps.append(replace(first, traits=traits, edge=edge, weight=weight))
+    return replace(life, flows=flows, lumps=lumps)
 
 
 def variance(problem: Problem, points: Points, grid: Discretisation, pooled: bool) -> Array:
     """Of one policy or, if `pooled`, per policy of an endless pool seen from a single time."""
-    space, edges, stages = grid.space, grid.schedule.edges, grid.stages
+    space, edges = grid.space, grid.life.edges
 
-    def schedule(edges: Array) -> Schedule:
-        full = plan(problem, edges, LIFE_NODES)
-        return full.seen_from(points.state) if pooled else full
+    def followed(edges: Array) -> LifeSteps:
+        life = follow_life(problem, edges, LIFE_NODES)
+        return life.seen_from(points.state) if pooled else life
 
+    # The first moment is needed wherever the second equation samples its payments.
+    sampled = (stage_times if problem.reactions else sample_times)(edges, grid.stages)
     flowing = any(stream.dates is None for stream in problem.streams)
-    fine = merge(edges[0], edges[-1], edges, sample_times(edges, stages).ravel() * flowing)
-    first = march(schedule(fine), space, stages, 1.0, np.arange(len(fine)))
+    fine = merge(edges[0], edges[-1], edges, sampled.ravel() * flowing)
+    first = sweep(problem, grid._replace(life=followed(fine)), np.arange(len(fine)))[:, 0]
 
     def reserves(times: Array, state: int) -> Array:
-        return first[edge_index(fine, times), state]
+        return first[nearest(fine, times), state]
 
-    wanted, index = np.unique(edge_index(edges, points.t), return_inverse=True)
-    second = march(_squared(schedule(edges)), space, stages, 2.0, wanted, reserves)
+    wanted, index = np.unique(nearest(edges, points.t), return_inverse=True)
+    second = sweep(problem, grid._replace(life=_squared(followed(edges))), wanted, 2, reserves)
     state = 0 if pooled else points.state
-    mean = space.read(first[:, state], edge_index(fine, points.t), points, 0)
-    return space.read(second[:, state], index, points, 0) - mean**2
+    mean = space.read(first[:, state], nearest(fine, points.t), points, 0)
+    return space.read(second[:, 0, state], index, points, 0) - mean**2

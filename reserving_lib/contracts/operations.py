@@ -1,0 +1,112 @@
+"""The operations that expressions are made of, and NumPy's names for them.
+
+A number within rounding of a threshold or of a whole number counts as on it, so that an average
+rate of 0.3 / 10 is at least 0.03, and the floor of the date 36 / 12 is 3.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+
+
+def _rounding(x: Array) -> Array:
+    return 1e-15 + 1e-14 * np.minimum(np.abs(x), 1e300)
+
+
+def exceeds(x: Array, y: Array) -> Array:
+    return x > y + _rounding(y)
+
+
+def _floor(x: Array) -> Array:
+    return np.floor(x + _rounding(x))
+
+
+Exceeds = Callable[[Array, Array], Array]
+
+COMPARISONS: dict[str, Callable[[Array, Array, Exceeds], Array]] = {
+    ">": lambda x, y, above: above(x, y),
+    "<": lambda x, y, above: above(y, x),
+    ">=": lambda x, y, above: ~above(y, x),
+    "<=": lambda x, y, above: ~above(x, y),
+    "==": lambda x, y, above: ~(above(x, y) | above(y, x)),
+    "!=": lambda x, y, above: above(x, y) | above(y, x),
+}
+
+BREAKING: dict[str, Callable[..., Array]] = {
+    "maximum": np.maximum,
+    "minimum": np.minimum,
+    "floor": _floor,
+    "where": lambda test, x, y: np.where(np.isnan(test), np.nan, np.where(test, x, y)),
+}
+"""The other operations whose result may jump or kink."""
+
+_NAMED = ["exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "sin", "cos", "tanh", "arctan"]
+SMOOTH: dict[str, Callable[..., Array]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    **{name: getattr(np, name) for name in _NAMED},
+}
+
+SYMBOLS: dict[Any, str] = {
+    **{function: symbol for symbol, function in SMOOTH.items()},
+    np.maximum: "maximum",
+    np.minimum: "minimum",
+    np.floor: "floor",
+    np.greater: ">",
+    np.less: "<",
+    np.greater_equal: ">=",
+    np.less_equal: "<=",
+    np.equal: "==",
+    np.not_equal: "!=",
+    np.bitwise_and: "minimum",
+    np.bitwise_or: "maximum",
+    np.where: "where",
+}
+"""The NumPy functions that are one operation."""
+
+
+def _interp(x: Any, xp: Any, fp: Any) -> Any:
+    """Straight lines between points, and flat outside them, as a sum of hinges."""
+    if len(xp) != len(fp) or (np.diff(xp) <= 0).any():
+        raise ValueError("np.interp needs rising points, and as many values as points")
+    bends = np.diff(np.diff(fp) / np.diff(xp), prepend=0, append=0)
+    return sum((k * np.maximum(x - knot, 0) for k, knot in zip(bends, xp, strict=True)), fp[0])
+
+
+def _clip(x: Any, a_min: Any = None, a_max: Any = None) -> Any:
+    x = x if a_min is None else np.maximum(x, a_min)
+    return x if a_max is None else np.minimum(x, a_max)
+
+
+def _rint(x: Any) -> Any:
+    """Halves go to the even neighbour, as in Python and NumPy."""
+    up = np.floor(x + 0.5)
+    return up - (up == x + 0.5) * (up % 2)
+
+
+SPELT_OUT: dict[Any, Callable[..., Any]] = {
+    np.negative: lambda x: -1 * x,
+    np.positive: lambda x: x,
+    np.absolute: lambda x: np.maximum(x, -x),
+    np.square: lambda x: x**2,
+    np.sign: lambda x: (x > 0) - (x < 0),
+    np.ceil: lambda x: -np.floor(-x),
+    np.rint: _rint,
+    np.round: lambda x, decimals=0: _rint(x * 10.0**decimals) / 10.0**decimals,
+    np.floor_divide: lambda x, y: np.floor(x / y),
+    np.remainder: lambda x, y: np.where(x / y == x // y, 0, x - y * (x // y)),
+    np.invert: lambda x: x == 0,
+    np.logical_not: lambda x: x == 0,
+    np.logical_and: lambda x, y: x * y != 0,
+    np.logical_or: lambda x, y: abs(x) + abs(y) != 0,
+    np.bitwise_xor: lambda x, y: abs(x - y),
+    np.clip: _clip,
+    np.interp: _interp,
+}
+"""The NumPy functions that are written in terms of those."""

@@ -1,0 +1,54 @@
+"""When a simulated holder surrenders: wherever the PDE says that it pays.
+
+A rule that is slightly off loses only the square of its error, so the simulated price is a sharp
+check on the PDE's, and a lower bound but for noise.
+"""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from .._checks import AccuracyWarning, Array
+from .pde import PDE
+from .pde.levels import reach
+from .problem import Points, Problem, Stream
+
+_RATES = 401  # at which the choice is tabulated
+_TOLERANCE = 1e-4
+_NO_LOSS = (
+    1e-5  # of the scale. At any time, leaving and staying are worth the same where one leaves
+)
+
+
+class Holder:
+    def __init__(self, problem: Problem, point: Points, edges: Array) -> None:
+        self._edges, self._gains = edges, {}
+        t, rates = edges[:, None], problem.rates
+        if rates.is_certain:
+            self._rates, gain = rates.path(edges[0], point.r[0], problem.end)(t)
+            y = point.y + gain
+        else:
+            low, high = np.clip(reach(problem, point).bounds(0.8), *rates.support)
+            self._rates = y = np.linspace(low.min(), high.max(), _RATES) + 0 * t
+        priced = replace(problem, priced_from=0.0, life_from=0.0, periods=np.zeros(1))
+        for right in problem.rights:
+            index = np.flatnonzero(right.weight_on(edges)[0])
+            places = ((x + 0 * y)[index].ravel() for x in (t, self._rates, y))
+            gains = _gain_from_leaving(priced, Points(*places, right.state))  # type: ignore[call-arg]
+            gains += _NO_LOSS * problem.scale_at(edges[0]) * (right.dates is None)
+            self._gains[right] = dict(zip(index, gains.reshape(len(index), -1), strict=True))
+
+    def takes(self, right: Stream, edge: int, r: Array) -> tuple[float, Array] | None:
+        """The right's weight on this edge and the paths on which it is used, if it is offered."""
+        if (gains := self._gains[right].get(edge)) is None:
+            return None
+        weight = right.weight_on(self._edges[edge : edge + 1])[1][0]
+        return weight, np.interp(r, self._rates[edge], gains) > 0
+
+
+def _gain_from_leaving(problem: Problem, points: Points) -> Array:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # the rule need not be accurate
+        staying = PDE(tolerance=_TOLERANCE).staying(problem, points).value
+    return problem.offered(points) - staying

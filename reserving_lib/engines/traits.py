@@ -1,0 +1,164 @@
+"""What an amount depends on and where it breaks: read off an expression, probed in a function."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._checks import Array
+from ..contracts.amounts import Amount, Solved, Variable, evaluate, may_break, parts_of, text_of
+from ..contracts.terms import NoFormulaError, Terms, expand
+from ..numerics.breaks import find_breaks, shared_breaks
+from ..rates.model import RateModel
+
+# A function that depends on r or y on less than about 1 in 10,000 of these random points passes
+# for one that does not. Three in four lie within _LIKELY of r0, and the rest within _FARTHEST.
+_PROBES, _LIKELY, _FARTHEST = 40_000, 0.08, 0.5
+_LINES = 12  # searched for breaks in each direction
+
+
+@dataclass(frozen=True, eq=False)
+class Traits:
+    amount: Amount
+    terms: Terms | None = None
+    no_formula: str = ""  # why there are no terms
+    uses_time: bool = False
+    uses_rate: bool = False
+    uses_integral: bool = False
+    rough: bool = False  # whether it jumps or kinks anywhere in (r, y)
+    uncharted: bool = False  # whether it may do so at places other than those listed
+    costly: bool = False  # whether it holds a reserve that is too slow to search
+    rate_breaks: tuple[float, ...] = ()
+    average_breaks: tuple[float, ...] = ()
+    time_breaks: tuple[float, ...] = ()
+
+    @property
+    def slanted(self) -> bool:
+        """Whether it may break along a line on which both r and y vary."""
+        if self.terms is None:
+            return self.rough and self.uses_rate and self.uses_integral
+        return any(x.threshold and all(x.threshold[:2]) for x in self.terms)
+
+    def joined(self, other: "Traits") -> "Traits":
+        """This amount, with the traits of both."""
+        flags = ("uses_time", "uses_rate", "uses_integral", "rough", "uncharted", "costly")
+        places = ("rate_breaks", "average_breaks", "time_breaks")
+        both = {name: getattr(self, name) or getattr(other, name) for name in flags}
+        both |= {name: (*{*getattr(self, name), *getattr(other, name)},) for name in places}
+        return replace(self, **both)
+
+    def __mul__(self, other: "Traits") -> "Traits":
+        return replace(self.joined(other), amount=self.amount * other.amount, terms=None)
+
+
+def traits_of(amount: Amount, times: Array, continuous: bool, rates: RateModel) -> Traits:
+    """Of an amount paid on `times` or, if `continuous`, from the first to the last."""
+    parts = list(parts_of(amount))
+    traits = _read_off(amount, parts, times)
+    for part in parts:
+        if isinstance(part, Solved):
+            traits = traits.joined(_of_solved(part, times[-1]))
+    for part in filter(may_break, parts):
+        if not is_searchable(part):
+            traits = replace(traits, rough=True, uncharted=True)
+        elif part.ignores_rates:
+            traits = traits.joined(_probed_in_time(part, times if continuous else times[:1]))
+        elif traits.terms is None:
+            traits = traits.joined(_probed(part, times, continuous, rates))
+    return traits
+
+
+def is_searchable(amount: Amount) -> bool:
+    """Whether this part of an amount may break, and is cheap enough to search for where."""
+    return may_break(amount) and all(x.is_cheap for x in parts_of(amount) if isinstance(x, Solved))
+
+
+def _read_off(amount: Amount, parts: list[Amount], times: Array) -> Traits:
+    names = {part.name for part in parts if isinstance(part, Variable)}
+    try:
+        terms, reason = expand(amount), ""
+    except NoFormulaError as error:
+        terms, reason = None, f"the amount {text_of(amount)} has no formula: {error}"
+    if terms is not None and not all(map(math.isfinite, terms.values())):
+        raise ValueError(f"the amount {text_of(amount)} is not finite")
+    cuts = {term.threshold for term in terms or () if term.threshold is not None}
+    fixed = [cut for cut in cuts if not cut.moves]
+    for cut in cuts.difference(fixed) if len(times) == 1 else ():
+        fixed.append(cut._replace(level=evaluate(cut.level.amount, times, 0.0, 0.0).item()))
+    return Traits(
+        amount,
+        terms,
+        reason,
+        uses_time=bool(names - {"short_rate"}),
+        uses_rate="short_rate" in names,
+        uses_integral="average_rate" in names,
+        rough=bool(cuts),
+        uncharted=len(fixed) < len(cuts),
+        rate_breaks=tuple(cut.level for cut in fixed if cut.average_weight == 0),
+        average_breaks=tuple(cut.level for cut in fixed if cut.rate_weight == 0),
+    )
+
+
+def _of_solved(amount: Solved, until: float) -> Traits:
+    outline = amount.outline(until)
+    return Traits(
+        amount,
+        uses_time=outline.uses_time,
+        uses_rate=not amount.ignores_rates,
+        uses_integral=outline.uses_integral,
+        rough=bool(len(outline.rates)),
+        costly=not amount.is_cheap,
+        rate_breaks=tuple(outline.rates),
+        time_breaks=tuple(outline.times),
+    )
+
+
+def _probed_in_time(amount: Amount, times: Array) -> Traits:
+    breaks = find_breaks(lambda _, t: amount.values_at(t, 0.0, 0.0), 1, times[0], times[-1])
+    return Traits(amount, uses_time=True, time_breaks=tuple(breaks))
+
+
+def _probed(amount: Amount, times: Array, continuous: bool, rates: RateModel) -> Traits:
+    low, high = np.clip([rates.r0 - _FARTHEST, rates.r0 + _FARTHEST], *rates.support)
+    rng = np.random.default_rng(0)
+
+    def some_rates(count: int) -> Array:
+        spread = np.where(np.arange(count) % 4 == 3, _FARTHEST, _LIKELY)
+        return rng.uniform(np.maximum(rates.r0 - spread, low), np.minimum(rates.r0 + spread, high))
+
+    def some_times(count: int) -> Array:
+        if continuous:  # never on a round date
+            return times[0] + (times[-1] - times[0]) * (np.arange(count) + 0.4142) / count
+        return times[np.linspace(0, len(times) - 1, count).round().astype(int)]
+
+    def value(t: Array, r: Array, average: Array) -> Array:
+        with np.errstate(all="ignore"):
+            values = np.nan_to_num(amount.values_at(t, r, average * t), posinf=0, neginf=0)
+        return np.broadcast_to(values, np.broadcast(t, r, average).shape)
+
+    t, r, average = some_times(_PROBES), some_rates(_PROBES), some_rates(_PROBES)
+    base = value(t, r, average)
+    uses_rate = bool((value(t, some_rates(_PROBES), average) != base).any())
+    uses_integral = bool((value(t, r, some_rates(_PROBES)) != base).any())
+
+    t, other = some_times(_LINES), some_rates(_LINES)
+    in_rate = in_average = in_time = np.zeros(0)
+    if uses_rate:
+        in_rate = find_breaks(lambda k, x: value(t[k], x, other[k]), _LINES, low, high)
+    if uses_integral:
+        in_average = find_breaks(lambda k, x: value(t[k], other[k], x), _LINES, low, high)
+    if continuous:
+        lines = _LINES if uses_rate or uses_integral else 2
+        in_time = find_breaks(lambda k, x: value(x, other[k], average[k]), lines, *times)
+    rough = bool(len(in_rate) or len(in_average))
+    return Traits(
+        amount,
+        uses_time=True,
+        uses_rate=uses_rate,
+        uses_integral=uses_integral,
+        rough=rough,
+        uncharted=rough,
+        rate_breaks=tuple(shared_breaks(in_rate, high - low)),
+        average_breaks=tuple(shared_breaks(in_average, high - low)),
+        time_breaks=tuple(shared_breaks(in_time, times[-1] - times[0])),
+    )

@@ -1,0 +1,252 @@
+"""Mortality whose hazard has a closed form: the Gompertz-Makeham law, and sums of forces."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, choice, number, numbers, scalar_or_array
+from ..numerics.times import INSIDE
+from .fitting import fit_least_squares, fit_poisson
+from .intensity import Intensity
+
+_LARGEST_EXPONENT = 200  # keeps a law finite at ages that nobody reaches
+
+
+class Mortality(Intensity):
+    """A force of mortality mu(x). `k * mortality` scales the force, and `+` adds forces.
+
+    `by_birthdays` says whether the force changes on whole ages, as a table's does.
+    """
+
+    by_birthdays = False
+    __array_ufunc__ = None  # so that NumPy's scalars defer to the operators below
+
+    @abstractmethod
+    def hazard(self, age: Any, duration: Any, entry: Any) -> Array:
+        """The integral of the force over `duration` years from `age`, for a life from `entry`.
+
+        >>> import reserving_lib as rl
+        >>> print(rl.GompertzMakeham(0.01, 0, 0).hazard(50, 10, entry=40))
+        0.1
+        """
+
+    def stretch(self, age: Any, duration: Any, entry: Any) -> tuple[Array, Array]:
+        """That hazard and the force at its end, for a stretch that contains no break.
+
+        >>> import reserving_lib as rl
+        >>> print(*rl.GompertzMakeham(0.01, 0, 0).stretch(50, 10, entry=40))
+        0.1 0.01
+        """
+        return self.hazard(age, duration, entry), self.force_at(age + duration, entry)
+
+    @abstractmethod
+    def scaled(self, factor: float, *, on: str = "force") -> "Mortality":
+        """The mortality with its *force* times `factor`, so that q becomes 1 - (1 - q)^factor.
+
+        With on="q", a table's q is multiplied instead and capped at 1. A q of 1 stays 1.
+
+        >>> import reserving_lib as rl
+        >>> table = rl.MortalityTable([60], [0.1])
+        >>> round(table.scaled(2).q(60), 6), round(table.scaled(2, on="q").q(60), 6)
+        (0.19, 0.2)
+        """
+
+    @abstractmethod
+    def shifted(self, years: float) -> "Mortality":
+        """The mortality of a life rated `years` older: mu(x + years). Selection is kept.
+
+        >>> import reserving_lib as rl
+        >>> round(rl.MortalityTable([60, 61], [0.1, 0.2]).shifted(1).q(60), 6)
+        0.2
+        """
+
+    def _checked(self, age: ArrayLike, entry: float | None, years: float) -> Array:
+        ages = numbers("age", age, at_least=0)
+        if ages.size:
+            self.check_covers(entry, ages.min(), ages.max() + years)
+        return ages
+
+    def force(self, age: ArrayLike, *, selected_at: float | None = None) -> Any:
+        """The force of mortality per year at `age`, for a life selected at the age `selected_at`.
+
+        >>> import reserving_lib as rl
+        >>> round(rl.MortalityTable([60], [0.1]).force(60.5), 6)  # -log(1 - q)
+        0.105361
+        """
+        ages = self._checked(age, selected_at, INSIDE / 2)
+        return scalar_or_array(self.force_at(ages, selected_at))
+
+    def q(self, age: ArrayLike, *, selected_at: float | None = None) -> Any:
+        """The probability of dying within a year of `age`, if selected at the age `selected_at`.
+
+        >>> import reserving_lib as rl
+        >>> round(rl.GompertzMakeham(0.00022, 2.7e-6, 0.116894).q(60), 6)
+        0.003398
+        """
+        hazard = self.hazard(self._checked(age, selected_at, 1), 1.0, selected_at)
+        return scalar_or_array(-np.expm1(-hazard))
+
+    def __call__(self, age: ArrayLike) -> Any:
+        """The force at `age`, so that a law or a table can be used inside a function of age.
+
+        >>> import reserving_lib as rl
+        >>> rl.GompertzMakeham(0.01, 0, 0)(50)
+        0.01
+        """
+        return self.force(age)
+
+    def __mul__(self, factor: float) -> Any:
+        return self.scaled(factor)
+
+    def __add__(self, other: Any) -> "Mortality":
+        if not isinstance(other, Mortality):
+            other = constant_force("a force that is added, unless a law or a table,", other)
+        return Added((self, other))
+
+    __rmul__, __radd__ = __mul__, __add__
+
+
+def force_factor(factor: float, on: str, kind: str) -> float:
+    if choice("on", on, ("force", "q")) == "q":
+        raise ValueError(
+            f'on="q" needs a table, not {kind}; make one with MortalityTable(ages, mortality.q(ages))'
+        )
+    return number("factor", factor, at_least=0)
+
+
+@dataclass(frozen=True)
+class GompertzMakeham(Mortality):
+    """The force of mortality mu(x) = alpha0 + alpha1 exp(alpha2 x) at the age of x years.
+
+    Parameters
+    ----------
+    alpha0, alpha1 : per year.
+    alpha2 : per year of age. For a textbook's A + B c^x it is log(c).
+
+    Examples
+    --------
+    >>> import reserving_lib as rl
+    >>> law = rl.GompertzMakeham(0.00127529, 2.51137e-6, 0.1271853)
+    >>> round(law.force(70), 5), round((law + 0.001).force(70), 5)
+    (0.01974, 0.02074)
+    """
+
+    alpha0: float
+    alpha1: float
+    alpha2: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "alpha0", number("alpha0", self.alpha0, at_least=0))
+        object.__setattr__(self, "alpha1", number("alpha1", self.alpha1, at_least=0))
+        object.__setattr__(self, "alpha2", number("alpha2", self.alpha2))
+        if self.alpha2 > 1:
+            raise ValueError(
+                f"alpha2 is {self.alpha2:g}, but it is an exponent: for the law "
+                "A + B * c**x pass alpha2=log(c)"
+            )
+
+    @classmethod
+    def fit(cls, table: Mortality, *, ages: tuple[int, int] = (30, 80)) -> "GompertzMakeham":
+        """Least squares on the force of `table` over each year of age in `ages`, inclusive.
+
+        >>> import reserving_lib as rl
+        >>> table = rl.MortalityTable(range(99), rl.GompertzMakeham(1e-3, 3e-6, 0.12).q(range(99)))
+        >>> round(rl.GompertzMakeham.fit(table).alpha2, 6)
+        0.12
+        """
+        if not isinstance(table, Mortality):
+            raise ValueError(f"table must be a mortality table, got {table!r}")
+        years = np.arange(math.ceil(ages[0]), math.floor(ages[1]) + 1, dtype=float)
+        q = np.asarray(table.q(years))
+        if (q == 1).any():
+            raise ValueError(f"q is 1 at age {years[q == 1][0]:g}; end `ages` before it")
+        return cls(*fit_least_squares(years, -np.log1p(-q)))
+
+    @classmethod
+    def fit_deaths(
+        cls, ages: ArrayLike, deaths: ArrayLike, exposures: ArrayLike
+    ) -> "GompertzMakeham":
+        """Poisson likelihood of `deaths` in the year after each of `ages`, in `exposures` years lived.
+
+        >>> import reserving_lib as rl
+        >>> law = rl.GompertzMakeham.fit_deaths([50, 60, 70, 80], [20, 30, 50, 90], [1000] * 4)
+        >>> round(law.alpha0, 4), round(law.alpha2, 4)
+        (0.01, 0.0693)
+        """
+        return cls(*fit_poisson(ages, deaths, exposures))
+
+    def scaled(self, factor: float, *, on: str = "force") -> "GompertzMakeham":
+        factor = force_factor(factor, on, "a law")
+        return GompertzMakeham(self.alpha0 * factor, self.alpha1 * factor, self.alpha2)
+
+    def shifted(self, years: float) -> "GompertzMakeham":
+        return GompertzMakeham(self.alpha0, self._growth(number("years", years)), self.alpha2)
+
+    def _growth(self, age: Any) -> Any:
+        return self.alpha1 * np.exp(np.minimum(self.alpha2 * age, _LARGEST_EXPONENT))
+
+    def force_at(self, age: Array, entry: Any) -> Array:
+        return self.alpha0 + self._growth(age)
+
+    def hazard(self, age: Any, duration: Any, entry: Any) -> Array:
+        return self.stretch(age, duration, entry)[0]
+
+    def stretch(self, age: Any, duration: Any, entry: Any) -> tuple[Array, Array]:
+        growth, exponent = self._growth(age), np.minimum(self.alpha2 * duration, _LARGEST_EXPONENT)
+        gained = growth * np.expm1(exponent)
+        area = gained / self.alpha2 if abs(self.alpha2) > 1e-100 else growth * duration
+        return self.alpha0 * duration + area, self.alpha0 + growth + gained
+
+
+def constant_force(name: str, value: Any) -> GompertzMakeham:
+    return GompertzMakeham(number(name, value, at_least=0), 0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Added(Mortality):
+    """The sum of several forces."""
+
+    parts: tuple[Mortality, ...]
+
+    @property
+    def by_birthdays(self) -> bool:  # type: ignore[override]
+        return any(x.by_birthdays for x in self.parts)
+
+    def force_at(self, age: Array, entry: Any) -> Any:
+        return sum(x.force_at(age, entry) for x in self.parts)
+
+    def hazard(self, age: Any, duration: Any, entry: Any) -> Any:
+        return sum(x.hazard(age, duration, entry) for x in self.parts)
+
+    def stretch(self, age: Any, duration: Any, entry: Any) -> tuple[Any, Any]:
+        hazards, forces = zip(*(x.stretch(age, duration, entry) for x in self.parts), strict=True)
+        return sum(hazards), sum(forces)
+
+    def scaled(self, factor: float, *, on: str = "force") -> "Added":
+        return Added(tuple(x.scaled(force_factor(factor, on, "a sum")) for x in self.parts))
+
+    def shifted(self, years: float) -> "Added":
+        return Added(tuple(x.shifted(years) for x in self.parts))
+
+    def breaks(self, entry: float, until: float) -> Array:
+        return np.concatenate([x.breaks(entry, until) for x in self.parts])
+
+    def known_ages(self, entry: Any) -> tuple[Any, Any]:
+        firsts, lasts = zip(*(x.known_ages(entry) for x in self.parts), strict=True)
+        return np.max(np.broadcast_arrays(*firsts), 0), np.min(np.broadcast_arrays(*lasts), 0)
+
+    def check_covers(self, entry: Any, youngest: float, oldest: float) -> None:
+        for part in self.parts:
+            part.check_covers(entry, youngest, oldest)
+
+    def __repr__(self) -> str:
+        return " + ".join(map(described, self.parts))
+
+
+def described(intensity: Any) -> str:
+    constant = isinstance(intensity, GompertzMakeham) and intensity.alpha1 == 0
+    return f"{intensity.alpha0:g}" if constant else repr(intensity)

@@ -1,0 +1,120 @@
+"""Vasicek's model, and its limit without drift or noise: a constant rate."""
+
+from dataclasses import InitVar, dataclass, field
+from typing import Any
+
+from .._checks import Array, rate
+from .affine import Decay
+from .curve import continuously_compounded
+from .gaussian import GaussianModel
+from .history import RateHistory, VasicekEstimate, estimate_vasicek
+
+
+@dataclass(frozen=True)
+class Vasicek(GaussianModel):
+    """dr = a (b - r) dt + sigma dW in the real world; pricing adds gamma * sigma to the drift.
+
+    Parameters
+    ----------
+    a : speed of mean reversion, per year; zero is allowed.
+    b : long-run mean, as a decimal.
+    sigma : volatility, per square root of a year; zero is allowed.
+    r0 : the short rate at issue, as a decimal.
+    gamma : market price of risk.
+
+    Examples
+    --------
+    >>> import reserving_lib as rl
+    >>> round(rl.Vasicek(a=0.1, b=0.02, sigma=0.01, r0=0.03).discount(10), 4)
+    0.7751
+    """
+
+    a: float
+    b: float
+    sigma: float
+    r0: float
+    gamma: float = 0.0
+
+    parameters = ("a", "b", "sigma", "gamma")
+
+    def __post_init__(self) -> None:
+        self._check()
+        object.__setattr__(self, "b", rate("b", self.b))
+        object.__setattr__(self, "r0", rate("r0", self.r0))
+
+    @staticmethod
+    def fit(history: RateHistory) -> "FittedVasicek":
+        """Maximise the exact likelihood of a rate `history`, however unevenly it is dated.
+
+        The model starts at the last rate, and has `standard_errors` and `mean_reverting`.
+
+        >>> import reserving_lib as rl
+        >>> paths = rl.Vasicek(0.5, 0.03, 0.01, 0.03).sample(range(2000), paths=1)
+        >>> fitted = rl.Vasicek.fit(rl.RateHistory(paths.times, paths.rate[0]))
+        >>> abs(fitted.a - 0.5) < 3 * fitted.standard_errors["a"]
+        True
+        """
+        found = estimate_vasicek(history)
+        return FittedVasicek(found.a, found.b, found.sigma, history.rates[-1], estimate=found)
+
+    def _pull(self, real_world: bool) -> float:
+        """The drift at r = 0."""
+        return self.a * self.b + (0.0 if real_world else self.gamma * self.sigma)
+
+    def drift_at(self, t: Any, r: Any, real_world: bool = False) -> Array:
+        return self._pull(real_world) - self.a * r + 0 * t
+
+    def mean_shift(self, t: Any, decay: Decay, real_world: bool, integral: bool) -> Array:
+        return self._pull(real_world) * (decay.area if integral else decay.loading)
+
+
+@dataclass(frozen=True)
+class FittedVasicek(Vasicek):
+    """A Vasicek model that starts at the last observed rate and knows how well it fits."""
+
+    estimate: VasicekEstimate = field(kw_only=True, repr=False, compare=False)
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """Asymptotic standard errors of a, b and sigma."""
+        return dict(self.estimate.standard_errors)
+
+    @property
+    def mean_reverting(self) -> bool:
+        """Whether the history rejects a random walk at the 5% level."""
+        return self.estimate.mean_reverting
+
+
+@dataclass(frozen=True)
+class ConstantRate(GaussianModel):
+    """A rate that never moves, which gives the classical Thiele equation.
+
+    Parameters
+    ----------
+    r : a decimal. By default it is a *force* of interest: the discount factor is exp(-r t).
+    compounding : "annual" for a textbook's effective rate i, with the factor (1 + i)^-t; or
+        "semiannual", "quarterly" or "monthly". The attribute `r` is always the force.
+
+    Examples
+    --------
+    >>> import reserving_lib as rl
+    >>> round(1 / rl.ConstantRate(0.05, compounding="annual").discount(2), 6)
+    1.1025
+    """
+
+    r: float
+    compounding: InitVar[str] = "continuous"
+
+    a = sigma = gamma = 0.0
+    is_certain = True
+
+    def __post_init__(self, compounding: str) -> None:
+        force = float(continuously_compounded(rate("r", self.r), compounding))
+        object.__setattr__(self, "r", force)
+        object.__setattr__(self, "r0", force)
+
+    def drift_at(self, t: Any, r: Any, real_world: bool = False) -> Array:
+        return 0 * (r + t)
+
+    def mean_shift(self, t: Any, decay: Decay, real_world: bool, integral: bool) -> Array:
+        return 0 * decay.tau

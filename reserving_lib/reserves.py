@@ -1,0 +1,296 @@
+"""`reserve` and what it returns. Every method hands its work to `valuation`, `risk` or `plots`."""
+
+from collections.abc import Sequence
+from functools import partial
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from ._display import Tabular
+from .cash_flow_table import CashFlows
+from .contracts.amounts import Amount
+from .contracts.payments import Contract
+from .contracts.surrender import contract_rows
+from .engines.problem import Estimate
+from .lives.life import MultiState, title_of
+from .rates.curve import Curve
+from .rates.model import RateModel
+from .risk import distribution, spread
+from .risk.sensitivity import sensitivity
+from .valuation.boundary import boundary
+from .valuation.cash_flows import cash_flows
+from .valuation.nested import PaysReserve
+from .valuation.valuation import Valuation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Optional = ArrayLike | None
+State = str | Sequence[str] | None
+
+
+class Reserve(Tabular, PaysReserve):
+    """The expected present value V(t, r, y) of a contract's payments from time t on.
+
+    Made by `reserve`. It is also an amount, so another contract can pay it out. Such a *nested*
+    reserve shares the outer clock. On a random model it is read at the outer short rate, and on a
+    certain rate it keeps that rate.
+
+    Attributes
+    ----------
+    contract, life, rates : what is valued.
+    method : the engine in use.
+    scale : the size of payment against which errors are judged.
+
+    Examples
+    --------
+    >>> import reserving_lib as rl
+    >>> life = rl.Life(0.02, age=40)
+    >>> technical = rl.Reserve(rl.LumpSum(100, at=10), life, rl.ConstantRate(0), "auto")
+    >>> round(rl.reserve(rl.LumpSum(technical, at=5), life, rl.ConstantRate(0.1))(0), 2)
+    49.66
+    """
+
+    def __init__(
+        self,
+        contract: Contract,
+        life: MultiState,
+        rates: RateModel | Curve,
+        method: str,
+        **options: Any,
+    ) -> None:
+        super().__init__(Valuation(contract, life, rates, method, options), None)
+        self.contract, self.life, self.rates = contract, life, self.valuation.rates
+        self.method = self.valuation.engine.name
+        self.scale = float(self.valuation.problem().scale_at(0.0))
+
+    def __call__(
+        self, t: ArrayLike, r: Optional = None, y: Optional = None, state: State = None
+    ) -> Any:
+        """The reserve, with any payment that is due at `t`. All four arguments broadcast.
+
+        Parameters
+        ----------
+        t : years since issue.
+        r : the short rate then, as a decimal. It may be left out at issue, or if it is certain.
+        y : the integral of the rate since issue. If it matters and is left out, a certain rate
+            fills it in, and any other model takes 0 with a warning.
+        state : the life's state at `t`. The default is the state at issue.
+
+        Examples
+        --------
+        >>> import reserving_lib as rl
+        >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
+        >>> print(V([0, 5, 10], 0.03).round(2))
+        [ 77.51  87.12 100.  ]
+        """
+        return self.estimate(t, r, y, state).value
+
+    def estimate(
+        self, t: ArrayLike, r: Optional = None, y: Optional = None, state: State = None
+    ) -> Estimate:
+        """The pair (`value`, `error`) from a single solve, at the arguments of V itself.
+
+        >>> import reserving_lib as rl
+        >>> V = rl.reserve(rl.Annuity(1, end=10), rl.Life(0, 40), rl.ConstantRate(0), "pde")
+        >>> value, error = V.estimate(0)
+        >>> abs(value - 10) <= error
+        True
+        """
+        return Estimate(*self.valuation.ask(t, r, y, state).answer(self.valuation.estimate, 2))
+
+    def error(
+        self, t: ArrayLike, r: Optional = None, y: Optional = None, state: State = None
+    ) -> Any:
+        """The PDE's error estimate, Monte Carlo's standard error or the formula's bound, in money.
+
+        >>> import reserving_lib as rl
+        >>> rl.reserve(rl.LumpSum(100_000, at=10), rl.Life(0, 40), rl.ConstantRate(0)).error(0) < 1e-3
+        True
+        """
+        return self.estimate(t, r, y, state).error
+
+    def delta(
+        self, t: ArrayLike, r: Optional = None, y: Optional = None, state: State = None
+    ) -> Any:
+        """dV/dr, per unit of rate: a basis point moves the reserve by delta / 10,000.
+
+        >>> import reserving_lib as rl
+        >>> round(rl.reserve(rl.LumpSum(1, at=10), rl.Life(0, 40), rl.ConstantRate(0)).delta(0), 6)
+        -10.0
+        """
+        slope = partial(self.valuation.derivative, order=1)
+        return self.valuation.ask(t, r, y, state).answer(slope)[0]
+
+    def convexity(
+        self, t: ArrayLike, r: Optional = None, y: Optional = None, state: State = None
+    ) -> Any:
+        """d²V/dr², per unit of rate squared.
+
+        >>> import reserving_lib as rl
+        >>> V = rl.reserve(rl.LumpSum(1, at=10), rl.Life(0, 40), rl.ConstantRate(0))
+        >>> round(V.convexity(0), 6)
+        100.0
+        """
+        bend = partial(self.valuation.derivative, order=2)
+        return self.valuation.ask(t, r, y, state).answer(bend)[0]
+
+    def sensitivity(
+        self,
+        parameter: str,
+        t: ArrayLike,
+        r: Optional = None,
+        y: Optional = None,
+        state: State = None,
+        *,
+        to: str | Sequence[str] = "dead",
+    ) -> Any:
+        """The derivative in a `parameter` of the rate model, with the contract's terms held fixed.
+
+        `parameter` may also be "mortality": a factor, now 1, on every intensity into `to`. A nested
+        reserve moves too if it has the same model, or the same law.
+
+        >>> import reserving_lib as rl
+        >>> V = rl.reserve(rl.Annuity(1), rl.Life(0.02, 40), rl.ConstantRate(0.03))
+        >>> round(V.sensitivity("mortality", 0), 4)  # -0.02 / 0.05²
+        -8.0
+        """
+
+        def value(moved: Valuation) -> Any:
+            return moved.ask(t, r, y, state).answer(moved.estimate, 2)[0]
+
+        return sensitivity(self.valuation, parameter, to, value)
+
+    def std(self, t: ArrayLike, r: Optional = None, y: Optional = None, state: State = None) -> Any:
+        """The standard deviation of one policy's present value, under the pricing measure.
+
+        >>> import reserving_lib as rl
+        >>> round(rl.reserve(rl.Annuity(1), rl.Life(0.1, 40), rl.ConstantRate(0)).std(0), 3)
+        10.0
+        """
+        return spread.deviation(self.valuation, self.valuation.ask(t, r, y, state))
+
+    def risk(
+        self, t: ArrayLike, r: Optional = None, y: Optional = None, state: State = None
+    ) -> spread.Risk:
+        """`std` as (total, diversifiable, systematic): what pooling lives removes, and what not.
+
+        >>> import reserving_lib as rl
+        >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0.02, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
+        >>> [round(x, 1) for x in V.risk(0)]
+        [31.2, 30.1, 8.3]
+        """
+        return spread.split(self.valuation, self.valuation.ask(t, r, y, state))
+
+    def mean(self, t: ArrayLike, state: str | None = None) -> Any:
+        """E[V(t, r_t, y_t)] under the real-world law, for a life that is in `state` after `t` years.
+
+        >>> import reserving_lib as rl
+        >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
+        >>> round(V.mean(5), 2)
+        88.7
+        """
+        return distribution.mean(self.valuation, t, state)
+
+    def quantile(self, t: ArrayLike, q: ArrayLike, state: str | None = None) -> Any:
+        """The real-world `q`-quantile of the *reserve* V(t, r_t, y_t). `t` and `q` broadcast.
+
+        For quantiles of the loss, which also depends on how long the life lasts, use `simulate`.
+
+        >>> import reserving_lib as rl
+        >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
+        >>> round(V.quantile(5, 0.995), 2)
+        105.95
+        """
+        return distribution.quantile(self.valuation, t, q, state)
+
+    def cash_flows(self, step: float = 1) -> CashFlows:
+        """The expected payments of each period [start, end) of `step` years, seen from issue.
+
+        `outgo` and `income` are real-world means of what the contract adds and subtracts; both are
+        positive. `present_value` is each period's net price, and sums to V(0).
+
+        >>> import reserving_lib as rl
+        >>> policy = rl.LumpSum(100, at=2) - rl.Annuity(45, end=2, frequency=1)
+        >>> rl.reserve(policy, rl.Life(0.1, 40), rl.ConstantRate(0.03)).cash_flows()
+        Expected cash flows
+        start  end  outgo  income  present_value
+        0      1    0.00   45.00   -45.00
+        1      2    0.00   40.72   -39.51
+        2      3    81.87  0.00    77.11
+        """
+        return CashFlows(cash_flows(self.valuation, step))
+
+    def boundary(self, t: ArrayLike, state: str | None = None) -> Any:
+        """The short rate at which the holder of a `Surrender` is indifferent, after `t` years.
+
+        It is inf if the holder stays at every rate within reach, and -inf if they leave at every
+        one. Of several such rates it is the one nearest to the mean rate, with a warning.
+
+        >>> import reserving_lib as rl
+        >>> policy = rl.Surrender(rl.LumpSum(100, at=2), value=95, at=[1])
+        >>> round(rl.reserve(policy, rl.Life(0, 40), rl.ConstantRate(0.03)).boundary(1), 5)
+        0.05129
+        """
+        return boundary(self.valuation, t, state)
+
+    def in_state(self, state: str) -> Amount:
+        """This reserve for a life in `state`, as an amount that another contract can pay.
+
+        >>> import reserving_lib as rl
+        >>> life = rl.MultiState({("active", "ill"): 0.1, ("ill", "dead"): 0.2}, age=40)
+        >>> care = rl.reserve(rl.Annuity(1, state="ill"), life, rl.ConstantRate(0))
+        >>> bought_out = rl.OnTransition(care.in_state("ill"), to="ill", end=10)
+        >>> round(rl.reserve(bought_out, life, rl.ConstantRate(0))(0), 4)  # 5 (1 - exp(-1))
+        3.1606
+        """
+        return PaysReserve(self.valuation, state)
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw V over time and rate on `ax`: a surface if it is 3-D, else filled contours.
+
+        The `options` are those of `plots.plot_reserve`.
+
+        >>> import reserving_lib as rl
+        >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
+        >>> V.plot().get_xlabel()
+        'Time (years)'
+        """
+        return import_module(".plots", __package__).plot_reserve(self, ax, **options)
+
+    def _table(self) -> tuple[str, list[tuple[str, ...]]]:
+        title = f"Reserve by {self.method}: {title_of(self.life)}, under {self.rates!r}"
+        return title, contract_rows(self.contract)
+
+
+def reserve(
+    contract: Contract,
+    life: MultiState,
+    rates: RateModel | Curve,
+    method: str = "auto",
+    **options: Any,
+) -> Reserve:
+    """The reserve V(t, r, y) = E[discounted payments from t on], which solves Thiele's equation.
+
+    Parameters
+    ----------
+    contract : benefits less premiums.
+    life : a `Life`, a `JointLife` or a `MultiState`.
+    rates : a model of the short rate. A bare `Curve` is a certain rate.
+    method : "auto" takes "formula" where there is one and "pde" otherwise; "monte-carlo"
+        simulates the rate; "explicit" is the paper's finite-difference scheme.
+    options : `tolerance` for "auto" and "pde", as a share of the largest payment; `paths` and
+        `seed` for "monte-carlo"; `time_step` and `rate_step` for "explicit".
+
+    Examples
+    --------
+    >>> import reserving_lib as rl
+    >>> life = rl.Life(rl.GompertzMakeham(0.00127529, 2.51137e-6, 0.1271853), age=30)
+    >>> V = rl.reserve(rl.LumpSum(100_000, at=10), life, rl.Vasicek(0.1, 0.02, 0.01, 0.03))
+    >>> round(V(0), 2), V.method
+    (76348.48, 'formula')
+    """
+    if hasattr(life, "reserve_of"):  # the lives of a batch of policies, which the book values
+        return life.reserve_of(contract, rates)
+    return Reserve(contract, life, rates, method, **options)

@@ -1,0 +1,1 @@
+"""How far a value may stray: spread, sensitivities, future reserves and simulated losses."""

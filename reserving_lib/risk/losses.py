@@ -1,0 +1,92 @@
+"""Simulated present values, and measures of their tail."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, number, numbers, whole
+from ..contracts.payments import Contract
+from ..engines.populations import DrawnPopulation
+from ..engines.problem import Points
+from ..engines.stepping import Stepper
+from ..lives.life import MultiState
+from ..numerics.times import before
+from ..rates.curve import Curve
+from ..rates.model import RateModel, Seed, generator, is_real_world
+from ..valuation.valuation import Valuation
+
+
+def simulate(
+    contract: Contract,
+    life: MultiState,
+    rates: RateModel | Curve,
+    paths: int = 100_000,
+    seed: Seed = 0,
+    *,
+    lives: int = 1,
+    measure: str = "pricing",
+    steps_per_year: int = 12,
+) -> Array:
+    """Present values at issue, per policy, from simulated lives and rates.
+
+    Each is the sum of the payments that happen on one path, discounted by exp(-∫r).
+
+    Parameters
+    ----------
+    paths, seed : how many, and from which seed.
+    lives : the lives that share each path of the rate. Given that path, they are independent.
+    measure : under "pricing" the mean is the reserve at issue; "real-world" leaves out the market
+        price of risk.
+    steps_per_year : for continuous payments, and intensities that depend on the rate.
+
+    Examples
+    --------
+    >>> import reserving_lib as rl
+    >>> losses = rl.simulate(rl.LumpSum(1, at=10), rl.Life(0.02, 40), rl.ConstantRate(0))
+    >>> sorted(set(losses.tolist())), round(float(losses.mean()), 2)
+    ([0.0, 1.0], 0.82)
+    """
+    valuation = Valuation(contract, life, rates, "pde")
+    problem, issue = valuation.problem(), Points.at_issue(valuation.rates)
+    paths, lives, rng = whole("paths", paths), whole("lives", lives), generator(seed)
+    steps, real_world = whole("steps_per_year", steps_per_year), is_real_world(measure)
+    offered = problem.offered(issue)[0]
+    if math.isfinite(offered) and offered >= valuation.at_issue():
+        return np.full(paths, offered)
+    if not before(0.0, problem.end):
+        return np.full(paths, problem.due(issue)[0])
+    stepper = Stepper(problem, issue, DrawnPopulation, lives, steps, real_world)
+    return problem.due(issue)[0] + stepper.present_values(paths, rng) / lives
+
+
+def _sorted_tail(losses: ArrayLike, level: float) -> tuple[Array, float]:
+    """The losses from largest to smallest, and how many of them lie beyond `level`."""
+    values = np.sort(numbers("losses", losses).ravel())[::-1]
+    beyond = round(len(values) * (1 - number("level", level, above=0, at_most=1)), 7)
+    if beyond < 1:
+        raise ValueError(f"{len(values)} losses leave none beyond level={level:g}; simulate more")
+    return values, beyond
+
+
+def value_at_risk(losses: ArrayLike, level: float = 0.995) -> float:
+    """The smallest loss that a share `level` of the `losses` do not exceed.
+
+    >>> import reserving_lib as rl
+    >>> rl.value_at_risk(range(1, 101), level=0.95)
+    95.0
+    """
+    values, beyond = _sorted_tail(losses, level)
+    return float(values[int(beyond)])
+
+
+def expected_shortfall(losses: ArrayLike, level: float = 0.995) -> float:
+    """The mean of the worst share 1 - `level` of the `losses`.
+
+    >>> import reserving_lib as rl
+    >>> rl.expected_shortfall(range(1, 101), level=0.95)
+    98.0
+    """
+    values, beyond = _sorted_tail(losses, level)
+    count = int(beyond)
+    return float((values[:count].sum() + (beyond - count) * values[count]) / beyond)

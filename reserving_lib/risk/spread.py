@@ -1,0 +1,69 @@
+"""The standard deviation of the present value, and its split between lives and rates.
+
+By the law of total variance, given the path of the rate:
+
+    total² = E[Var(PV | path)] + Var(E[PV | path]) = diversifiable² + systematic².
+
+The second term is the variance per policy of an endless pool.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import AccuracyWarning, Array, warn
+from ..engines.monte_carlo import MonteCarlo
+from ..engines.pde import has_moment_equation
+from ..engines.problem import Points, Problem
+from ..numerics.times import before
+from ..valuation.valuation import Question, Valuation
+
+
+class Risk(NamedTuple):
+    """Standard deviations of the present value: total² = diversifiable² + systematic²."""
+
+    total: Any
+    diversifiable: Any
+    systematic: Any
+
+
+def deviation(valuation: Valuation, question: Question) -> Any:
+    question = _for_second_moments(valuation, question)
+    return question.answer(lambda *where: np.sqrt(_variance(valuation, *where, pooled=False)))[0]
+
+
+def split(valuation: Valuation, question: Question) -> Risk:
+    def parts(problem: Problem, points: Points) -> Array:
+        total, pooled = (_variance(valuation, problem, points, pooled) for pooled in (False, True))
+        pooled = np.minimum(pooled, total)  # they differ by rounding where lives add no risk
+        return np.sqrt([total, total - pooled, pooled])
+
+    return Risk(*_for_second_moments(valuation, question).answer(parts, 3))
+
+
+def _for_second_moments(valuation: Valuation, question: Question) -> Question:
+    if valuation.contract.end is not None:
+        return question
+    return question._replace(problem=valuation.bind(question.t.max(initial=0), power=2))
+
+
+def _variance(valuation: Valuation, problem: Problem, points: Points, pooled: bool) -> Array:
+    result, open_ = np.zeros(len(points.t)), before(points.t, problem.end)
+    if np.isfinite(offered := problem.offered(points)).any():
+        staying, error = valuation.pde.staying(problem, points)
+        open_ &= offered < staying - error
+    if not open_.any() or (pooled and problem.rates.is_certain):
+        return result
+    engine, points = valuation.engine, points.take(open_)
+    if not isinstance(engine, MonteCarlo):
+        if has_moment_equation(problem, pooled):
+            result[open_] = valuation.pde.variance(problem, points, pooled)
+            return result
+        engine = MonteCarlo()
+        warn(
+            "this contract's payments or its holder's choices interact beyond the second-moment "
+            f"equation, so its standard deviation is simulated from {engine.paths:,} paths",
+            AccuracyWarning,
+        )
+    result[open_] = [engine.variance(problem, x, pooled) for x in points.one_by_one()]
+    return result

@@ -1,0 +1,1 @@
+"""What is asked of a contract: its reserve, its premium, its cash flows and its boundary."""

@@ -1,0 +1,63 @@
+"""Expected payments by period, and what each period's are worth at issue."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._checks import AccuracyWarning, Array, number, warn
+from ..contracts.amounts import evaluate
+from ..engines.engine import Engine
+from ..engines.monte_carlo import MonteCarlo
+from ..engines.pde import Explicit
+from ..engines.problem import Points, Problem
+from ..numerics.times import before, same
+from .valuation import Valuation
+
+_MOST_PERIODS = 20_000
+
+
+def cash_flows(valuation: Valuation, step: float, point: Points | None = None) -> dict[str, Array]:
+    """The columns of `Reserve.cash_flows`, seen from issue or from a later `point`."""
+    point = point or Points.at_issue(valuation.rates)
+    t, step = point.t[0], number("step", step, above=0)
+    problem = valuation.bind(t, net=False)
+    if problem.end / step > _MOST_PERIODS:
+        raise ValueError(f"step={step:g} years gives more than {_MOST_PERIODS:,} periods")
+    starts = t + step * np.arange(max(problem.end - t, 0) // step + 2)
+    dated = any(x.dates is not None and same(x.last, problem.end) for x in problem.all_streams)
+    starts = starts[before(starts, problem.end) | dated & same(starts, problem.end) | (starts == t)]
+    problem, engine = replace(problem, periods=starts), valuation.engine
+    if problem.rights and not isinstance(engine, MonteCarlo):
+        engine = MonteCarlo()
+        warn(
+            f"the cash flows of a Surrender are simulated from {engine.paths:,} paths, so their "
+            "present values add up to the reserve only within the noise",
+            AccuracyWarning,
+        )
+    engine = valuation.pde if isinstance(engine, Explicit) else engine
+    expected = _by_stream(replace(problem, priced_from=math.inf), engine, valuation, point)
+    return {
+        "start": starts,
+        "end": starts + step,
+        "outgo": np.maximum(expected, 0).sum(axis=0),
+        "income": np.maximum(-expected, 0).sum(axis=0),
+        "present_value": _by_stream(problem, engine, valuation, point).sum(axis=0),
+    }
+
+
+def _by_stream(problem: Problem, engine: Engine, valuation: Valuation, point: Points) -> Array:
+    result = np.zeros((len(problem.streams) + len(problem.rights), len(problem.periods)))
+    offered = problem.offered(point)[0]
+    if (
+        np.isfinite(offered)
+        and offered > valuation.engine.staying(valuation.problem(), point).value[0]
+    ):
+        result[-1, 0] = offered
+        return result
+    if before(point.t[0], problem.end):
+        result += engine.by_period(problem, point)
+    for row, stream in zip(result, problem.streams, strict=False):
+        if stream.is_lumps and stream.state == 0 and len(weight := stream.weight_on(point.t)[1]):
+            row[0] += (weight * evaluate(stream.traits.amount, *point[:3])).item()
+    return result

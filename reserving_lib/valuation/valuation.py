@@ -1,0 +1,209 @@
+"""A contract, a life and a rate model, with the engine that values them."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, choice, numbers, scalar_or_array, unknown, warn
+from ..contracts.payments import Contract
+from ..contracts.terms import NoFormulaError
+from ..engines.binding import bind
+from ..engines.engine import Engine
+from ..engines.formula import Formula
+from ..engines.monte_carlo import MonteCarlo
+from ..engines.pde import PDE, Explicit
+from ..engines.problem import Estimate, Points, Problem
+from ..lives.chain import Chain
+from ..lives.life import MultiState
+from ..numerics.times import before, snapped
+from ..rates.curve import Curve
+from ..rates.hull_white import HullWhite
+from ..rates.model import RateModel
+from .nested import linker
+
+_ENGINES: dict[str, type[Engine]] = {x.name: x for x in (Formula, PDE, MonteCarlo, Explicit)}
+_STEP = 1e-5  # in r, to differentiate an amount that is paid now
+
+
+class Shift(NamedTuple):
+    """A change of basis, which reaches every nested reserve too."""
+
+    chain: Callable[[MultiState], Chain] = lambda life: life.chain
+    rates: Callable[[RateModel], RateModel] = lambda rates: rates
+
+
+class Question(NamedTuple):
+    """Where something is wanted, as flat arrays, and the `shape` in which it was asked for."""
+
+    problem: Problem
+    t: Array
+    r: Array
+    y: Array
+    states: Array
+    shape: tuple[int, ...]
+
+    def groups(self) -> Iterator[tuple[Array, Points]]:
+        for state in np.flatnonzero(np.bincount(self.states)).tolist():
+            index = np.flatnonzero(self.states == state)
+            yield index, Points(self.t[index], self.r[index], self.y[index], state)
+
+    def answer(self, quantity: Callable[[Problem, Points], Any], rows: int = 1) -> list[Any]:
+        """Each of the `rows` of `quantity`, in the shape that was asked for."""
+        result = np.zeros((rows, len(self.t)))
+        for index, points in self.groups():
+            result[:, index] = quantity(self.problem, points)
+        return [shaped(row, self.shape) for row in result]
+
+
+def shaped(values: Array, shape: tuple[int, ...]) -> Any:
+    if not np.isfinite(values).all():
+        raise ValueError("the value overflows: check that rates and volatilities are decimals")
+    return scalar_or_array(values.reshape(shape))
+
+
+def as_model(rates: Any) -> Any:
+    """A bare curve is a certain rate: its own forward rate."""
+    return HullWhite(0.0, 0.0, rates) if isinstance(rates, Curve) else rates
+
+
+class Valuation:
+    """`method` and `options` are those of `reserve`."""
+
+    def __init__(
+        self,
+        contract: Contract,
+        life: MultiState,
+        rates: RateModel | Curve,
+        method: str = "auto",
+        options: dict[str, Any] | None = None,
+        shift: Shift | None = None,
+    ) -> None:
+        for name, value, kind, example in (
+            ("contract", contract, Contract, "LumpSum(100_000, at=10)"),
+            ("life", life, MultiState, "Life(mortality, age=30)"),
+            ("rates", rates, RateModel | Curve, "Vasicek(...), ConstantRate(r) or a Curve"),
+        ):
+            if not isinstance(value, kind):
+                raise ValueError(f"{name} must be something like {example}, got {value!r}")
+        self.contract, self.life, self.unshifted = contract, life, as_model(rates)
+        self.shift, self.options = shift or Shift(), options or {}
+        self.rates, self._chain = self.shift.rates(self.unshifted), self.shift.chain(life)
+        self.as_amounts: dict[Any, Any] = {}  # kept here, so that their tables are built once
+        self._bound, self._bound_until = self.bind(), 0.0
+        self.engine = _engine_for(self._bound, method, self.options)
+
+    def bind(self, latest: float = 0.0, **options: Any) -> Problem:
+        link = linker(self.rates, self.shift)
+        return bind(self.contract, self._chain, self.rates, link, latest, **options)
+
+    def problem(self, latest: float = 0.0) -> Problem:
+        """For times up to `latest`, which says how long "for life" is."""
+        if latest > self._bound_until and self.contract.end is None:
+            self._bound, self._bound_until = self.bind(latest), latest
+        return self._bound
+
+    def changed(self, shift: Shift, method: str, options: dict[str, Any]) -> "Valuation":
+        return Valuation(self.contract, self.life, self.unshifted, method, options, shift)
+
+    @property
+    def pde(self) -> PDE:
+        """For what only the PDE can give, whichever engine is in use."""
+        return PDE(tolerance=self.options.get("tolerance"))
+
+    def ask(self, t: ArrayLike, r: ArrayLike | None, y: ArrayLike | None, state: Any) -> Question:
+        """Check a user's arguments, and fill in those left out."""
+        if isinstance(y, str):
+            raise ValueError(f"y must be a number, got {y!r}; pass a state as state={y!r}")
+        times = numbers("t", t, at_least=0)
+        problem = self.problem(times.max(initial=0))
+        times = snapped(times, np.append(0.0, problem.payment_times))
+        if r is None and times.any() and not self.rates.is_certain:
+            raise ValueError("r is needed after issue: V(t, r). For its average use V.mean(t)")
+        rates = self._certain_path(times)[0] if r is None else numbers("r", r)
+        floor, ceiling = problem.rates.support
+        if (outside := (rates < floor) | (rates > ceiling)).any():
+            raise ValueError(
+                f"r must lie in [{floor:g}, {ceiling:g}] in this model, got {rates[outside][0]:g}"
+            )
+        integrals = self._usual_integral(problem, times) if y is None else numbers("y", y)
+        names, states = np.array(state, dtype=object), np.zeros((), int)
+        for name in dict.fromkeys(names.flat):
+            states = np.where(names == name, problem.chain.index_at(name, times), states)
+        arrays = np.empty((3, *np.broadcast(states, times, rates, integrals).shape))
+        arrays[0], arrays[1], arrays[2] = times, rates, integrals
+        states = (states + np.zeros(arrays.shape[1:], int)).ravel()
+        return Question(problem, *arrays.reshape(3, -1), states, arrays.shape[1:])  # type: ignore[call-arg,arg-type]
+
+    def _certain_path(self, times: Array) -> Array:
+        """The rate and its integral since issue. After the last payment they no longer matter."""
+        if not times.any():
+            return np.array([self.rates.r0, 0.0])
+        problem = self.problem(times.max())
+        return problem.rates.path(0.0, self.rates.r0, problem.end)(np.minimum(times, problem.end))
+
+    def _usual_integral(self, problem: Problem, times: Array) -> Array:
+        if not (problem.uses_integral and times.any()):
+            return np.zeros(())
+        if not problem.within(times[times > 0].min(), inclusive=True).uses_integral:
+            return np.zeros(())
+        if self.rates.is_certain:
+            return self._certain_path(times)[1]
+        warn(
+            "this reserve depends on y, the integral of the rate since issue, which was left out "
+            "and is taken as 0; pass y=t * the average rate so far"
+        )
+        return np.zeros(())
+
+    def estimate(self, problem: Problem, points: Points, engine: Engine | None = None) -> Estimate:
+        """The reserve, with what is due at each point and the right to surrender there."""
+        value, error = (engine or self.engine).staying(problem, points)
+        return Estimate(np.maximum(value, problem.offered(points)), error)
+
+    def at_issue(self) -> float:
+        value = self.estimate(self.problem(), Points.at_issue(self.rates)).value
+        return float(shaped(value, ()))
+
+    def derivative(self, problem: Problem, points: Points, order: int) -> Array:
+        """The first or second derivative in r."""
+        leaves = np.isfinite(offered := problem.offered(points))
+        if leaves.any():
+            staying, error = self.engine.staying(problem, points.take(leaves))
+            leaves[leaves] = offered[leaves] >= staying - error
+        result = _slope(problem.due, points, order)
+        if (later := before(points.t, problem.end) & ~leaves).any():
+            result[later] += self.engine.derivative(problem, points.take(later), order)
+        result[leaves] = _slope(problem.offered, points.take(leaves), order)
+        return result
+
+
+def _slope(amounts: Callable[[Points], Array], points: Points, order: int) -> Array:
+    """An amount may jump in r, so take the calmer of its two one-sided differences."""
+    sides = []
+    for step in (_STEP, -_STEP):
+        here, near, far = (amounts(points._replace(r=points.r + k * step)) for k in range(3))
+        bend = (far - 2 * near + here) / step**2
+        sides.append(((near - here) / step - bend * step / 2, bend))
+    calm = np.abs(sides[0][1]) <= np.abs(sides[1][1])
+    return np.where(calm, sides[0][order - 1], sides[1][order - 1])
+
+
+def _engine_for(problem: Problem, method: str, options: dict[str, Any]) -> Engine:
+    choice("method", method, ["auto", *_ENGINES])
+    kind = PDE if method == "auto" else _ENGINES[method]
+    allowed = getattr(kind.__init__, "__kwdefaults__", None) or {}
+    for name in options.keys() - allowed.keys():
+        raise unknown(f"option for method={method!r}:", name, allowed)
+    engine = kind(**options)
+    if method == "auto":
+        try:
+            Formula().check(problem)
+        except NoFormulaError:
+            return engine
+        return Formula()
+    try:
+        engine.check(problem)
+    except ValueError as error:
+        raise ValueError(f'method={method!r} cannot be used: {error}. Try method="pde"') from None
+    return engine
