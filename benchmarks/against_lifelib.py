@@ -1,6 +1,10 @@
-"""lifelib's 10,000 term policies: its BasicTerm_ME model beside ours, and claims reconciled."""
+"""lifelib's BasicTerm_ME beside ours, on like work: timed, and reconciled policy by policy.
 
-import tempfile
+Both value its policies in force for claims, monthly premiums and running expenses, with its select
+table and lapses. Its conventions are then changed to ours one at a time, from its own monthly
+numbers.
+"""
+
 from pathlib import Path
 
 import lifelib
@@ -11,86 +15,135 @@ from common import LIFELIB_COLUMNS, announce, in_turns
 import reserving_lib as rl
 
 MODEL = Path(lifelib.__file__).parent / "libraries" / "basiclife" / "BasicTerm_ME"
-WITH_PREMIUMS = LIFELIB_COLUMNS | {"premium": "premium"}
+COLUMNS = LIFELIB_COLUMNS | {"premium": "premium", "premium_frequency": {"value": 12}}
+LAPSE = {"yearly": [0.10, 0.08, 0.06, 0.04, 0.02], "pays": "nothing"}
+EXPENSES = {"per_policy": 60, "inflation": 0.01}
 
 
-def select_table(rates):
-    """lifelib's table is by attained age and policy year; ours is by age at issue."""
-    select = {x: [rates.loc[x + k].iloc[k] for k in range(5)] for x in rates.index[:-5]}
-    return rl.MortalityTable(rates.index, rates.iloc[:, -1], select=select)
+def basis_of(projection, table):
+    """A new curve each time, so that no timing reuses prices from the one before."""
+    spots = projection.disc_rate_ann
+    curve = rl.Curve.from_spot_rates(spots.index, spots.to_numpy(), compounding="annual")
+    return rl.Basis(curve, table, columns=COLUMNS, lapse=LAPSE, expenses=EXPENSES)
 
 
-def timings(model):
-    projection = model.Projection
-
-    def theirs(output):
+def timings(model, book, table):
+    def theirs():
         model.clear_all()
-        return output()
+        return (
+            model.Projection.pv_claims(),
+            model.Projection.pv_premiums(),
+            model.Projection.pv_expenses(),
+        )
 
-    def theirs_from_files():
-        fresh = modelx.read_model(MODEL, name="Fresh")
-        fresh.Projection.result_pv()
-        fresh.close()
-
-    spots, table = projection.disc_rate_ann, select_table(projection.mort_table)
-    book = projection.model_point_table.assign(premium=12 * projection.premium_pp())
-    book = book.rename_axis("policy_id")
-
-    def basis(columns):
-        """A new curve each time, so that no timing reuses prices from the one before."""
-        curve = rl.Curve.from_spot_rates(spots.index, spots.to_numpy(), compounding="annual")
-        return rl.Basis(rl.HullWhite(0, 0, curve), table, columns=columns)
-
-    with tempfile.TemporaryDirectory() as folder:
-        source, out = MODEL / "model_point_table.xlsx", Path(folder, "out.csv")
-        pairs = {
-            "all present values, in memory": (
-                lambda: theirs(projection.result_pv),
-                lambda: rl.value_policies(book, basis(WITH_PREMIUMS)),
-            ),
-            "claims only, in memory": (
-                lambda: theirs(projection.pv_claims),
-                lambda: rl.value_policies(book, basis(LIFELIB_COLUMNS)),
-            ),
-            "from the Excel file": (
-                theirs_from_files,
-                lambda: rl.value_file(source, basis(LIFELIB_COLUMNS), out),
-            ),
-        }
-        for name, (slow, fast) in pairs.items():
-            first, second = in_turns(slow, fast, rounds=3)
-            print(f"{name}: lifelib {first:.3f} s, ours {second:.3f} s, ratio {first / second:.1f}")
-
-
-def reconcile(model, interest=0.02):
-    """On lifelib's select table, a flat rate and no lapses, for policies already issued."""
-    projection = model.Projection
-    projection.lapse_rate.formula = "def lapse_rate(t): return 0 * duration(t)"
-    projection.disc_rate_ann = projection.disc_rate_ann * 0 + interest
-    book = projection.model_point_table.rename_axis("policy_id")
-    issued = (book["duration_mth"] >= 0).to_numpy()
-    theirs, force = projection.pv_claims()[issued], np.log1p(interest)
-    basis = rl.Basis(
-        rl.ConstantRate(force),
-        select_table(projection.mort_table),
-        columns=LIFELIB_COLUMNS,
+    slow, fast = in_turns(
+        theirs, lambda: rl.value_policies(book, basis_of(model.Projection, table)), rounds=5
     )
-    ours = rl.value_policies(book, basis)["benefits"].to_numpy()[issued]
-    # lifelib pays a month's claims at its start; we pay at death, on average half a month later.
-    moved = ours * (force / 12) / -np.expm1(-force / 12)
+    print(f"lifelib {slow:.3f} s, ours {fast:.3f} s, ratio {slow / fast:.1f} (target 20)")
+
+
+def conventions(projection, discount):
+    """Each step's name, cash flows and present values, as (quantity, policy, month)."""
+    months = np.arange(projection.max_proj_len())
+
+    def monthly(cells, *arguments):
+        return np.array([cells(t, *arguments) for t in months.tolist()]).T
+
+    in_force, insured = (
+        monthly(projection.pols_if_at, "BEF_DECR"),
+        projection.sum_assured().to_numpy()[:, None],
+    )
+    flows = np.array(
+        [
+            monthly(x)
+            for x in (
+                projection.claims,
+                projection.premiums,
+                projection.expenses,
+                projection.pols_lapse,
+            )
+        ]
+    )
+    yield "lifelib, policies in force", flows, flows * projection.disc_factors()
+    flows[2] -= projection.expense_acq() * monthly(projection.pols_new_biz)
+    yield "without acquisition expenses", flows, flows * projection.disc_factors()
+    yield "on our interpolated curve", flows, flows * discount(months / 12)
+
+    deaths, lapses = (
+        -np.log1p(-monthly(x)) / 12 for x in (projection.mort_rate, projection.lapse_rate)
+    )
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    ahead = (months[:, None] + (nodes + 1) / 2) / 12
+    left = (
+        in_force[..., None] * np.exp(-(deaths + lapses)[..., None] * (nodes + 1) / 2) * weights / 2
+    )
+    flows[0], flows[3] = insured * deaths * left.sum(axis=2), lapses * left.sum(axis=2)
+    worth = flows * discount(months / 12)
+    yield "deaths and lapses compete within the month", flows, worth
+    worth[0] = insured * deaths * (left * discount(ahead)).sum(axis=2)
+    yield "claims are paid at death", flows, worth
+    running = 5 * left * 1.01**ahead
+    flows[2], worth[2] = running.sum(axis=2), (running * discount(ahead)).sum(axis=2)
+    yield "expenses run continuously", flows, worth
+
+
+def reconcile(projection, book, table):
+    basis = basis_of(projection, table)
+    results, flows = rl.value_policies(book, basis, keep=["policy_id"], cash_flows=True)
+    counting = {"count lapses": lambda p: rl.OnTransition(1, "lapsed", end=p.term)}
+    counted = rl.Basis(
+        basis.rates, table, columns=COLUMNS | {"product": {"value": "count lapses"}}, lapse=LAPSE
+    )
+    lapses = rl.value_policies(
+        book, counted, products=counting, keep=["policy_id"], cash_flows=True
+    )[1]
+
+    print(f"{'':44}{'claims':>16}{'premiums':>16}{'expenses':>14}{'lapses':>10}")
+    for name, theirs, worth in conventions(projection, basis.rates.discount):
+        print(
+            "{:44}{:16,.0f}{:16,.0f}{:14,.0f}{:10,.1f}".format(
+                name, *worth[:3].sum(axis=(1, 2)), theirs[3].sum()
+            )
+        )
+    ours = results[["benefits", "premiums", "expenses"]].to_numpy().T
     print(
-        f"claims on {issued.sum():,} issued policies:",
-        f"lifelib {theirs.sum():,.0f}, ours {ours.sum():,.0f}",
+        "{:44}{:16,.0f}{:16,.0f}{:14,.0f}{:10,.1f}".format(
+            "ours", *ours.sum(axis=1), lapses["benefits"].sum()
+        )
     )
-    worst = np.abs(moved[theirs > 0] / theirs[theirs > 0] - 1).max()
-    print(
-        f"ours at the start of the month: {moved.sum():,.0f};",
-        f"largest relative gap on a policy {worst:.0e}",
-    )
+
+    yearly = np.add.reduceat(theirs, np.arange(0, theirs.shape[2], 12), axis=2)
+    ids, years = results["policy_id"], range(yearly.shape[2])
+    columns = [(flows, "benefits"), (flows, "income"), (flows, "expenses"), (lapses, "benefits")]
+    mine = [
+        x.pivot(index="policy_id", columns="start", values=name)
+        .reindex(index=ids, columns=years)
+        .fillna(0)
+        for x, name in columns
+    ]
+    for label, first, second in (
+        ("present value", ours, worth[:3].sum(axis=2)),
+        ("year's cash flow", np.array(mine), yearly),
+    ):
+        gaps = np.abs(first - second) / np.maximum(second, 1e-3)
+        print(f"largest relative gap in a policy's {label}:", *(f"{x.max():.0e}" for x in gaps))
 
 
 if __name__ == "__main__":
     announce()
     loaded = modelx.read_model(MODEL)
-    timings(loaded)
-    reconcile(loaded)
+    space, everyone = loaded.Projection, loaded.Projection.model_point_table
+    whole = space.result_pv().sum()
+    space.model_point_table = everyone[everyone["duration_mth"] >= 0]
+    rest = space.result_pv().sum()
+    print(
+        f"left out: future business, net {(whole - rest)['PV Net Cashflow']:,.0f}; commissions, "
+        f"{rest['PV Commissions']:,.0f}"
+    )
+    policies = space.model_point_table.assign(premium=12 * space.premium_pp()).rename_axis(
+        "policy_id"
+    )
+    mortality = rl.read_mortality(MODEL / "mort_table.xlsx")
+    print(f"{len(policies):,} policies in force")
+    timings(loaded, policies, mortality)
+    reconcile(space, policies, mortality)

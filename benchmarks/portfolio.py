@@ -1,11 +1,12 @@
-"""A million and ten million policies, file to file, against a loop over `reserve`."""
+"""A million and ten million policies, file to file; lapses by rate; and a user's own product."""
 
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
-from common import LAW, RATES, announce, best, command
+from common import LAW, RATES, RELEASE, announce, best, command
 
 import reserving_lib as rl
 from reserving_lib import products
@@ -44,14 +45,9 @@ def main(folder):
         f"largest gap {(gaps / few['benefit'].to_numpy()).max():.0e} of the benefit",
     )
 
-    def run(label, millions, source, basis):
-        seconds, memory = command(
-            "value", source, "--basis", basis, "--out", source.with_stem("out")
-        )
-        ratio = loop / FEW / (seconds / millions / MILLION)
-        print(
-            f"{millions:2} million, {label}: {seconds:.1f} s, {memory:.0f} MB,",
-            f"{ratio:.0f} times the loop above",
+    def run(source, basis=files["basis"], *more, old=False):
+        return command(
+            "value", source, "--basis", basis, "--out", source.with_stem("out"), *more, old=old
         )
 
     real = folder / "real.toml"
@@ -59,17 +55,69 @@ def main(folder):
         '[rates]\nmodel = "hull-white"\na = 0.1\nsigma = 0.01\ncurve = "curve.csv"\n'
         '[mortality]\nfile = "mortality.csv"\n'
     )
-    for millions in (1, 10):
-        source = folder / "book.csv"
-        with source.open("wb") as file:
-            for k in range(millions):
-                part = rl.examples.synthetic_policies(MILLION, k, first_id=k * MILLION + 1)
-                part.write_csv(file, include_header=k == 0)
-        pl.scan_csv(source, schema=part.schema).sink_parquet(source.with_suffix(".parquet"))
-        run("CSV", millions, source, files["basis"])
-        run("Parquet", millions, source.with_suffix(".parquet"), files["basis"])
-        if millions == 1:
-            run("CSV, with a table and a curve", millions, source, real)
+    source = written(folder / "book.csv", rl.examples.synthetic_policies, 1)
+    rounds = [[run(source, old=True), run(source), run(source, real)] for _ in range(4)]
+    (old, _), (paper, memory), (table, _) = np.min(rounds, axis=0)
+    print(
+        f"1 million: {paper:.1f} s, {memory:.0f} MB, {loop / FEW / (paper / MILLION):.0f} times "
+        "the loop"
+    )
+    print(f"  at {RELEASE}: {old:.1f} s, ratio {paper / old:.2f} (target 1)")
+    print(f"  on a table with Hull-White: {table:.1f} s, ratio {table / paper:.2f} (target 1.5)")
+    source = written(folder / "book.csv", rl.examples.synthetic_policies, 10)
+    seconds, memory = run(source)
+    print(f"10 million: {seconds:.0f} s, {memory:.0f} MB, {seconds / paper:.1f} times 1 million")
+
+    source = written(folder / "book.csv", rl.examples.synthetic_book, 1)
+    for pays in ('"nothing"', '"technical reserve"\ntechnical_rate = 0.02'):
+        lapses = (
+            f"valuation_date = 2026-12-31\n{real.read_text()}[lapse]\nyearly = [0.1, 0.08, "
+            f"0.05]\npays = {pays}\n"
+        )
+        times = []
+        for more in ("", "by_rate = [[0.04, 0.0], [0.08, 0.3]]\n"):
+            (folder / "lapses.toml").write_text(lapses + more)
+            times.append(run(source, folder / "lapses.toml")[0])
+        print(
+            f"lapses that are paid {pays.splitlines()[0]}: {times[0]:.1f} s, by rate "
+            f"{times[1]:.1f} s, ratio {times[1] / times[0]:.2f} (target 3)"
+        )
+    own_product(rl.read_mortality(files["mortality"]))
+
+
+def written(path, policies, millions):
+    with path.open("wb") as file:
+        for k in range(millions):
+            policies(MILLION, k, first_id=k * MILLION + 1).write_csv(file, include_header=k == 0)
+    return path
+
+
+def decreasing_cover(p):
+    cover = rl.OnTransition(p.benefit * (1 - rl.time / p.term), end=p.term)
+    return cover, rl.Annuity(p.premium, end=p.term, frequency=12)
+
+
+def own_product(table):
+    book = rl.examples.synthetic_policies(400_000).filter(pl.col("product") != "pension")
+    book = book.with_columns(product=pl.lit("own"))
+
+    def one(p):
+        cover, premiums = decreasing_cover(SimpleNamespace(**p))
+        return rl.reserve(cover - premiums, rl.Life(table, p["age"]), RATES)(
+            p["duration"], RATES.r0
+        )
+
+    loop, values = best(lambda: [one(p) for p in book.head(FEW).rows(named=True)], 2)
+    took, found = best(
+        lambda: rl.value_policies(book, rl.Basis(RATES, table), products={"own": decreasing_cover})
+    )
+    gap = (
+        np.abs(found["reserve"][:FEW].to_numpy() - values) / book["benefit"][:FEW].to_numpy()
+    ).max()
+    print(
+        f"a user's product on a table: {took / len(book) * 1e6:.1f} µs a policy,",
+        f"{loop / FEW / (took / len(book)):.0f} times a loop (target 200); largest gap {gap:.0e}",
+    )
 
 
 if __name__ == "__main__":

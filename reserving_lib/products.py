@@ -175,7 +175,7 @@ def binary_endowment(
 
 
 def reinsurance(ceded: Amount, retirement: float, threshold: float, share: float) -> Contract:
-    """`share` of the reserve `ceded`, after `retirement` years, if the average rate is < `threshold`.
+    """`share` of the reserve `ceded` after `retirement` years, if the average is < `threshold`.
 
     >>> import reserving_lib as rl
     >>> life, rates = rl.Life(0.02, 40), rl.ConstantRate(0.03)

@@ -81,7 +81,8 @@ class Reserve(Tabular, PaysReserve):
         Examples
         --------
         >>> import reserving_lib as rl
-        >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
+        >>> rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03)
+        >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rates)
         >>> print(V([0, 5, 10], 0.03).round(2))
         [ 77.51  87.12 100.  ]
         """
@@ -106,7 +107,8 @@ class Reserve(Tabular, PaysReserve):
         """The PDE's error estimate, Monte Carlo's standard error or the formula's bound, in money.
 
         >>> import reserving_lib as rl
-        >>> rl.reserve(rl.LumpSum(100_000, at=10), rl.Life(0, 40), rl.ConstantRate(0)).error(0) < 1e-3
+        >>> V = rl.reserve(rl.LumpSum(100_000, at=10), rl.Life(0, 40), rl.ConstantRate(0))
+        >>> V.error(0) < 1e-3
         True
         """
         return self.estimate(t, r, y, state).error
@@ -177,17 +179,19 @@ class Reserve(Tabular, PaysReserve):
         """`std` as (total, diversifiable, systematic): what pooling lives removes, and what not.
 
         >>> import reserving_lib as rl
-        >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0.02, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
+        >>> rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03)
+        >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0.02, 40), rates)
         >>> [round(x, 1) for x in V.risk(0)]
         [31.2, 30.1, 8.3]
         """
         return spread.split(self.valuation, self.valuation.ask(t, r, y, state))
 
     def mean(self, t: ArrayLike, state: str | None = None) -> Any:
-        """E[V(t, r_t, y_t)] under the real-world law, for a life that is in `state` after `t` years.
+        """E[V(t, r_t, y_t)] under the real-world law, for a life in `state` after `t` years.
 
         >>> import reserving_lib as rl
-        >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
+        >>> rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03)
+        >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rates)
         >>> round(V.mean(5), 2)
         88.7
         """
@@ -199,7 +203,8 @@ class Reserve(Tabular, PaysReserve):
         For quantiles of the loss, which also depends on how long the life lasts, use `simulate`.
 
         >>> import reserving_lib as rl
-        >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
+        >>> rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03)
+        >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rates)
         >>> round(V.quantile(5, 0.995), 2)
         105.95
         """
@@ -253,7 +258,8 @@ class Reserve(Tabular, PaysReserve):
         The `options` are those of `plots.plot_reserve`.
 
         >>> import reserving_lib as rl
-        >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
+        >>> rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03)
+        >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rates)
         >>> V.plot().get_xlabel()
         'Time (years)'
         """

@@ -4,7 +4,7 @@ import QuantLib as ql
 
 
 def swaption_price(steps, nodes):
-    """A Bermudan payer swaption under Hull-White (0.1, 0.01) on a flat 3%, by finite differences."""
+    """A Bermudan payer swaption under Hull-White (0.1, 0.01) on a flat 3%, on this grid."""
     today, count = ql.Date(1, 1, 2030), ql.SimpleDayCounter()
     ql.Settings.instance().evaluationDate = today
     curve = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.03, count))

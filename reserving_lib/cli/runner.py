@@ -112,10 +112,10 @@ def execute(runs: Sequence[Run], jobs: int) -> Generator[Ended, None, None]:
                     process = context.Process(target=_in_own_process, args=(run, report))
                     process.start()
                     active[process.sentinel] = process, run, report, time.monotonic()
-                for sentinel in wait(list(active)):
+                for sentinel in wait(list(active), timeout=0.2):
                     process, run, report, began = active.pop(sentinel)
                     process.join()
-                    stopped = {"error": "the run was stopped", "warnings": [], "read": []}
+                    stopped: Any = {"error": "the run was stopped", "warnings": [], "read": []}
                     found = stopped if process.exitcode else json.loads(report.read_text("utf-8"))
                     for line in found["warnings"]:
                         warnings.warn(f"{run.notebook.stem}: {line}", stacklevel=1)

@@ -39,7 +39,8 @@ def run(options: argparse.Namespace) -> int:
     for status, count in record["rows"].items():
         if status != "in force":
             print(
-                f"{count:,} {status}: in the results with {'no premiums' if status == 'paid up' else 'a value of zero'}"
+                f"{count:,} {status}: in the results with "
+                f"{'no premiums' if status == 'paid up' else 'a value of zero'}"
             )
     if skipped := [f"{count:,} {kind}" for kind, count in record["skipped_rows"].items() if count]:
         print(f"rows skipped: {', '.join(skipped)}")

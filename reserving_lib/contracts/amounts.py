@@ -58,6 +58,7 @@ class Amount(NDArrayOperatorsMixin, ABC):
         return self.__array_function__(ufunc, (), inputs, {})
 
     def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
+        inputs = [float(x) if isinstance(x, bool | np.bool_) else x for x in inputs]
         if function in SYMBOLS:
             return Operation(SYMBOLS[function], *map(as_amount, inputs))
         if function in SPELT_OUT:
@@ -67,10 +68,10 @@ class Amount(NDArrayOperatorsMixin, ABC):
         )
 
     def __floor__(self) -> "Amount":
-        return np.floor(self)  # type: ignore[return-value]
+        return np.floor(self)
 
     def __ceil__(self) -> "Amount":
-        return np.ceil(self)  # type: ignore[return-value]
+        return np.ceil(self)
 
     def __round__(self, ndigits: int = 0) -> "Amount":
         return np.round(self, ndigits)  # type: ignore[call-overload]
@@ -121,7 +122,7 @@ class Variable(Amount):
 
 
 class SpotRate(Amount):
-    """Stands for a zero rate until a valuation, which knows the model, puts that rate in its place."""
+    """Stands for a zero rate until a valuation, which knows the model, fills it in."""
 
     def __init__(self, years: float) -> None:
         self.years = years

@@ -1,4 +1,4 @@
-"""Contracts whose terms differ from policy to policy, so that a book needs each product only once."""
+"""Contracts whose terms differ from policy to policy, so that a product is written once."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -7,7 +7,7 @@ from .._checks import number
 
 
 class Batched(ABC):
-    """Stands for one number a policy. It follows NumPy's arithmetic, and a payment only keeps it."""
+    """Stands for one number a policy. It follows NumPy's arithmetic; a payment only keeps it."""
 
     @abstractmethod
     def extremes(self) -> tuple[float, float]:

@@ -142,7 +142,7 @@ class LumpSum(Payment):
         if (
             hasattr(amount, "__len__")
             and not isinstance(amount, str)
-            and getattr(amount, "ndim", 1)
+            and getattr(amount, "ndim", 1) > 0
         ):
             if len(amounts := list(amount)) != len(dates):
                 raise ValueError(

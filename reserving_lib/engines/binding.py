@@ -222,7 +222,7 @@ def _stream(
     times, weights = marked([start, end]), np.array([x.weight for x in legs])
     (start, end), running = times.tolist(), dates is None
     if running:
-        weight = float(combine.reduce(weights))
+        weight: Any = float(combine.reduce(weights))
     else:
         runs = [x.dates for x in legs if x.dates is not None]
         every = marked(np.concatenate(runs))

@@ -6,6 +6,7 @@ check on the PDE's, and a lower bound but for noise.
 
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ _NO_LOSS = (
 
 class Holder:
     def __init__(self, problem: Problem, point: Points, edges: Array) -> None:
-        self._edges, self._gains = edges, {}
+        self._edges, self._gains = edges, dict[Stream, dict[Any, Array]]()
         t, rates = edges[:, None], problem.rates
         if rates.is_certain:
             self._rates, gain = rates.path(edges[0], point.r[0], problem.end)(t)

@@ -2,7 +2,8 @@
 
     V ≈ the mean over paths of Σ expected payment(s) × amount(s, r_s, y_s) × exp(-∫r)
 
-Where lives react to the rate, the probabilities differ from path to path, and `stepping` follows them.
+Where lives react to the rate, the probabilities differ from path to path, and `stepping` follows
+them.
 """
 
 import math

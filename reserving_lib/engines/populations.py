@@ -5,11 +5,13 @@ in each state, on the diagonal, and the number of each move, off it.
 
 Given the states in which a life starts and ends a step, its expected tally is a *bridge*: by Van
 Loan, ∫ exp(Q s) B exp(Q (1 - s)) ds is a corner of one matrix exponential. That is all the truth if
-a life can move only once, and slowly. Otherwise each life that moves is followed in continuous time.
+a life can move only once, and slowly. Otherwise each life that moves is followed in continuous
+time.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
@@ -63,7 +65,7 @@ class Population:
 
     def advance(self, k: int, counts: Array, rng: np.random.Generator) -> tuple[Array, Tally]:
         """The counts after step `k`, and its tally."""
-        after, tally = np.zeros_like(counts), defaultdict(float)
+        after, tally = np.zeros_like(counts), defaultdict[Pair, Any](float)
         for source, target, number in self._ends(k, counts, rng):
             after[target] += number
             for pair, bridge in self._bridges.items():
@@ -108,7 +110,7 @@ class DrawnPopulation(Population):
             misses = [
                 tallies[pair] - bridge[k, state] @ ends for pair, bridge in self._bridges.items()
             ]
-            root = np.linalg.qr(np.transpose(misses) / np.sqrt(_TRIAL_LIVES), mode="r")
+            root: Any = np.linalg.qr(np.transpose(misses) / np.sqrt(_TRIAL_LIVES), mode="r")
             noise = (
                 root.T @ rng.standard_normal((len(root), counts.shape[1])) * np.sqrt(counts[state])
             )

@@ -1,7 +1,7 @@
 """Fits of the Gompertz-Makeham law to yearly death rates.
 
-The law's mean over the year after age x is alpha0 + alpha1 exp(alpha2 x) (exp(alpha2) - 1) / alpha2.
-Both fits minimise a sum of squares in it: plain residuals, or Poisson deviance residuals.
+The law's mean over the year after age x is alpha0 + alpha1 exp(alpha2 x) (exp(alpha2) - 1) /
+alpha2. Both fits minimise a sum of squares in it: plain residuals, or Poisson deviance residuals.
 """
 
 from collections.abc import Callable

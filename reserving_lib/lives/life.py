@@ -65,7 +65,9 @@ class MultiState(Tabular):
         for (source, target), value in transitions.items():
             name = f"the intensity from {source!r} to {target!r}"
             intensity = _as_intensity(value, "mortality" if isinstance(self, Life) else name, age)
-            moves.append(Move(*map(self.states.index, (source, target)), intensity, self.age))
+            moves.append(
+                Move(self.states.index(source), self.states.index(target), intensity, self.age)
+            )
         self.chain = Chain(self.states, tuple(moves))
         self.chain.check_covers(0.0)
 

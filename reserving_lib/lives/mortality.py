@@ -113,7 +113,8 @@ class Mortality(Intensity):
 def force_factor(factor: float, on: str, kind: str) -> float:
     if choice("on", on, ("force", "q")) == "q":
         raise ValueError(
-            f'on="q" needs a table, not {kind}; make one with MortalityTable(ages, mortality.q(ages))'
+            f'on="q" needs a table, not {kind}; make one with MortalityTable(ages, '
+            "mortality.q(ages))"
         )
     return number("factor", factor, at_least=0)
 
@@ -170,7 +171,7 @@ class GompertzMakeham(Mortality):
     def fit_deaths(
         cls, ages: ArrayLike, deaths: ArrayLike, exposures: ArrayLike
     ) -> "GompertzMakeham":
-        """Poisson likelihood of `deaths` in the year after each of `ages`, in `exposures` years lived.
+        """Poisson likelihood of `deaths` at each of `ages` last birthday, in `exposures` years.
 
         >>> import reserving_lib as rl
         >>> law = rl.GompertzMakeham.fit_deaths([50, 60, 70, 80], [20, 30, 50, 90], [1000] * 4)

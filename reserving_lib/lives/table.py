@@ -32,6 +32,10 @@ def _probabilities(first_age: int, values: ArrayLike) -> Array:
     return q
 
 
+def _own_row(is_select: bool, entry: Any) -> Any:
+    return np.minimum(whole_years(entry), _OLDEST - 1).astype(int) if is_select else 0
+
+
 class MortalityTable(Mortality, Sourced):
     """Probabilities `q` of dying within the year after each of the consecutive whole `ages`.
 
@@ -193,9 +197,7 @@ class MortalityTable(Mortality, Sourced):
         return self._with(close=how)
 
     def _row(self, entry: Any) -> Any:
-        if entry is None or not self.select:
-            return len(self._q) - 1
-        return np.minimum(whole_years(entry), _OLDEST - 1).astype(int)
+        return len(self._q) - 1 if entry is None else _own_row(bool(self.select), entry)
 
     def _locate(self, age: Any, entry: Any, margin: float = 0.0) -> tuple[Array, Array]:
         """The flat index of the year of age, and the time since its start."""
@@ -299,7 +301,7 @@ class StackedTables(MortalityTable):
         for k in np.unique(which):
             lives, done = which == k, sum(len(rows) for _, rows in kept)
             rows, index = np.unique(
-                MortalityTable._row(tables[k], entry[lives]), return_inverse=True
+                _own_row(bool(tables[k].select), entry[lives]), return_inverse=True
             )
             self.rows[lives] = done + index
             kept.append((vars(tables[k]), rows))

@@ -74,7 +74,8 @@ class Lapses:
             or (points[:, 1] < 0).any()
         ):
             raise ValueError(
-                "by_rate in [lapse] must list [rate, intensity], with rates that rise and no negative intensity"
+                "by_rate in [lapse] must list [rate, intensity], with rates that rise and no "
+                "negative intensity"
             )
         rate("a rate in by_rate", np.abs(points[:, 0]).max(initial=0))
         if "spot" in keys and not len(points):
@@ -88,7 +89,8 @@ class Lapses:
         )
         if paid != ("technical_rate" in keys) or (not paid and "charge" in keys):
             raise ValueError(
-                'pays = "technical reserve" needs technical_rate; pays = "nothing" takes neither it nor charge'
+                'pays = "technical reserve" needs technical_rate; pays = "nothing" takes neither '
+                "it nor charge"
             )
         return cls(
             tuple(-np.log1p(-yearly)),
@@ -139,7 +141,7 @@ class Expenses:
         )
 
     def running(self, duration: Any, end: Any, states: list[str]) -> Contract:
-        """The cost per policy, at the prices of the valuation date, `duration` years after issue."""
+        """The cost per policy, at the prices of today, which is `duration` years after issue."""
         if not self.per_policy:
             return Contract()
         index = (1 + self.inflation) ** (time - duration) if self.inflation else 1

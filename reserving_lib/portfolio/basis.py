@@ -1,4 +1,4 @@
-"""A valuation basis: rates, mortality, lapses, expenses, shocks, and how to read the policy file."""
+"""A valuation basis: rates, mortality, lapses, expenses, shocks, and the policies' layout."""
 
 import datetime as dt
 import re
@@ -91,7 +91,9 @@ class Basis:
         )
         shocked = section("[shocks]", shocks or {}).items()
         self.scenarios = {"": base} | {name: _shocked(base, name, shock) for name, shock in shocked}
-        mapped = section("[columns]", columns or {}, FIELDS)
+        of_mortality = [*base.mortalities.by, *filter(None, [loading])]
+        known = dict.fromkeys([*FIELDS, *of_mortality, *(f"second_{x}" for x in of_mortality)])
+        mapped = section("[columns]", columns or {}, known)
         self.mapped = {name: source_of(name, entry) for name, entry in mapped.items()}
         self.reading = section("[policies]", policies or {}, _READING)
         choice("decimal", self.reading.get("decimal", "."), ".,")
@@ -170,7 +172,8 @@ def _shocked(base: Scenario, name: str, shock: Any) -> Scenario:
     try:
         if abs(change := rate("rates", factors.pop("rates", 0))) > _LIKELY_SHIFT:
             warn(
-                f"{where} moves rates by {change:.0%}; if {change:g} is in percent, write {change / 100:g}"
+                f"{where} moves rates by {change:.0%}; if {change:g} is in percent, write "
+                f"{change / 100:g}"
             )
         for key, factor in factors.items():
             if getattr(base, parts[key]) is None:
@@ -179,7 +182,8 @@ def _shocked(base: Scenario, name: str, shock: Any) -> Scenario:
                 factor := number(key, factor, at_least=0, above=0 if key == "mortality" else None)
             ) > _LIKELY_FACTOR:
                 warn(
-                    f"{where} multiplies {key} by {factor:g}; if that is in percent, write {factor / 100:g}"
+                    f"{where} multiplies {key} by {factor:g}; if that is in percent, write "
+                    f"{factor / 100:g}"
                 )
             changes[parts[key]] = getattr(base, parts[key]).scaled(factor)
         return replace(

@@ -91,7 +91,7 @@ def _rates(table: Any, locate: Locate) -> Any:
 
 
 def _mortalities(table: dict[str, Any], locate: Locate) -> dict[str, Any]:
-    """The arguments of `Basis`. Each code's keys override the section's, but its `factor` multiplies."""
+    """The arguments of `Basis`. A code's keys override the section's; its `factor` multiplies."""
     by_sex = {sex: table.pop(sex) for sex in _SEXES if sex in table}
     columns = ({"sex": by_sex} if by_sex else {}) | section("[mortality.by]", table.pop("by", {}))
     loading, laws, improvements = table.pop("loading", None), {}, {}

@@ -1,4 +1,4 @@
-"""The cells of one chunk as text, numbers and dates, with every fault tied to its row and column."""
+"""The cells of one chunk as text, numbers and dates, with each fault's row and column."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -35,9 +35,7 @@ def by_value(text: pl.Series, convert: Callable[[str], Any], kind: Any) -> Array
     converted = np.array([convert(x) for x in different], dtype=kind)
     if len(different) < 2:
         return converted.repeat(len(text), axis=0)
-    return converted[
-        text.replace_strict(different, pl.int_range(len(different), eager=True)).to_numpy()
-    ]
+    return converted[text.cast(pl.Enum(different)).to_physical().to_numpy()]
 
 
 class Cells:
@@ -140,8 +138,8 @@ class Cells:
             self._flag_ambiguous(name, text, where)
         plain = text.str.replace_many([".", ","], ["x", "."]) if mark == "," else text
         parsed = plain.cast(pl.Float64, strict=False)
-        result, rest = parsed.to_numpy() / divisor, (parsed.is_null() & (text != "")).to_numpy()
-        if rest.any():
+        result = parsed.to_numpy() / divisor
+        if parsed.null_count() and (rest := (parsed.is_null() & (text != "")).to_numpy()).any():
             value, percent, missing = by_value(text.filter(rest), self._spelt_out, float).T
             result[rest] = value / np.where(percent, 1, divisor)
             for wrong, cause in (

@@ -50,12 +50,12 @@ class Source:
 
 def source_of(name: str, entry: Any) -> Source:
     """From an entry under [columns]."""
-    where = f"[columns.{name}]"
-    keys = ["column", "value", *["codes"] * (name in TEXT), *["unit"] * (name in _UNITS)]
+    where, is_text = f"[columns.{name}]", name in TEXT or name not in FIELDS
+    keys = ["column", "value", *["codes"] * is_text, *["unit"] * (name in _UNITS)]
     entry = {"column": entry} if isinstance(entry, str) else section(where, entry, keys)
     if "value" in entry and ("column" in entry or name == "policy_id"):
         raise ValueError(f"{where} cannot be a constant value as well as a column")
-    if "value" in entry and name not in TEXT:
+    if "value" in entry and not is_text:
         number(f"{where} value", entry["value"], infinite=True)
     divisor = 1.0
     if "unit" in entry:

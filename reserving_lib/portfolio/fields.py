@@ -1,5 +1,6 @@
 """From a chunk's cells to a book of policies."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -121,6 +122,7 @@ def _people(cells: Cells, book: Book, prefix: str, needed: Array) -> People:
         cells.flag(dated & (age < 0), name, "{} is after the date of issue")
         age[dated & (age < 0)] = 0
     born, present = np.zeros(len(age), int), ~np.isnan(age)
+    needed = needed | (book.is_own & present & (f"{prefix}age" in cells.basis.mapped))
     if mortalities.improvements:
         today = _today(cells, name)
         now = 1970 + years_between(np.array(["1970-01-01"], "datetime64[D]"), today)
@@ -152,9 +154,9 @@ def _laws(cells: Cells, prefix: str, needed: Array) -> Array:
         cells.indices(
             prefix + name,
             {x: k for k, x in enumerate(known)},
-            lambda x, name=name: code_of(name, x),
+            partial(code_of, name),
             needed,
-        )  # type: ignore[misc]
+        )
         for name, known in zip(mortalities.by, codes, strict=True)
     ]
     table = np.full([len(x) + 1 for x in codes], -1)
@@ -186,7 +188,7 @@ def _fill_in(book: Book) -> None:
 
 
 def note_unmapped_status(cells: Cells) -> None:
-    """A column that the basis does not map is not read, even if it says that policies have ended."""
+    """A column that the basis does not map is not read, even if it marks ended policies."""
     for heading in () if cells.has("status") else cells.frame.columns:
         if "status" in simplify(heading) and cells.frame[heading].dtype.is_numeric() is False:
             ended = by_value(
@@ -199,5 +201,6 @@ def note_unmapped_status(cells: Cells) -> None:
             )
             if ended.any():
                 cells.notes.append(
-                    f'the column {heading!r} seems to mark policies that have ended, yet all were valued as in force; write status = "{heading}" under [columns]'
+                    f"the column {heading!r} seems to mark policies that have ended, yet all were "
+                    f'valued as in force; write status = "{heading}" under [columns]'
                 )

@@ -110,7 +110,7 @@ class Job:
 
 def _flow_table(flows: Array, by: pl.DataFrame, groups: Array) -> pl.DataFrame:
     """Each group's years, up to the last in which it has a payment."""
-    group, year = np.nonzero(flows.any(axis=1)[:, ::-1].cumsum(axis=1)[:, ::-1])
+    group, year = np.nonzero(np.abs(flows).sum(axis=1)[:, ::-1].cumsum(axis=1)[:, ::-1])
     first = np.unique(groups, return_index=True)[1]
     labels = {name: by[name].gather(first[group]) for name in by.columns}
     return pl.DataFrame(
@@ -168,10 +168,20 @@ def _cluster(scheduler: str) -> Iterator[tuple[Any, int]]:
             raise
 
 
+def _result(future: Any) -> Outcome:
+    """In short waits: once Polars is loaded, Ctrl-C no longer ends a long one."""
+    while True:
+        try:
+            return future.result(timeout=0.2)
+        except TimeoutError:
+            if future.done():  # the error may be the job's own
+                return future.result()
+
+
 def outcomes_of(
     job: Job, policies: Policies, scheduler: str | None, progress: Progress
 ) -> Generator[Outcome, None, None]:
-    """In the input's order. `progress` is told each further share done. Bad rows raise at the end."""
+    """In the input's order. `progress` gets each further share done. Bad rows raise last."""
     faults: list[Fault] = []
     bad_rows, seen = 0, False
     pending: deque[tuple[Any, Progress]] = deque()
@@ -184,12 +194,12 @@ def outcomes_of(
         while True:
             # Only a few chunks are in flight, which is what keeps memory flat.
             for chunk, share in islice(policies.chunks, width + 1 - len(pending)):
-                own = partial(advance, share, [1.0])
+                own: Progress = partial(advance, share, [1.0])
                 pending.append((submit(job.run, chunk, bad_rows > 0, progress=own), own))
             if not pending:
                 break
             future, own = pending.popleft()
-            outcome = future.result()
+            outcome = _result(future)
             own(1.0)
             faults = sorted(faults + outcome.faults, key=lambda x: x.row)[:MOST_SHOWN]
             bad_rows += outcome.bad_rows

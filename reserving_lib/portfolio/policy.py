@@ -1,6 +1,5 @@
 """What a product's function is given: one policy, or a batch that passes for one."""
 
-from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
@@ -19,7 +18,12 @@ class Columns:
 
     def __init__(self, cells: Cells, book: Book, names: list[str]) -> None:
         self._cells, self._book, self._names = cells, book, names
-        self.get = cache(self._get)
+        self._found: dict[tuple[str, bool], tuple[pl.Series | None, Array]] = {}
+
+    def get(self, name: str, own: bool) -> tuple[pl.Series | None, Array]:
+        if (name, own) not in self._found:
+            self._found[name, own] = self._get(name, own)
+        return self._found[name, own]
 
     def all_names(self) -> list[str]:
         return [

@@ -39,7 +39,7 @@ def _groups(key: Array) -> list[Array]:
 
 
 class Pricing:
-    """`values` holds PARTS for each line. `flows`, if `groups` is given, holds FLOWS by (group, year).
+    """`values` holds PARTS by line and, given `groups`, `flows` holds FLOWS by group and year.
 
     `tick` is told of each line that is done, and may raise to stop.
     """
@@ -96,7 +96,8 @@ class Pricing:
                 many = len(groups) > min(_MANY_BATCHES, max(len(rows) / 2, 3))
                 if split.why and (many or split.key.dtype == bool):
                     self._note(
-                        f"is valued in small batches, down to one policy at a time, because {split.why}"
+                        "is valued in small batches, down to one policy at a time, because "
+                        f"{split.why}"
                     )
             except Exception as error:  # whatever a product does with a batch, it may work for one
                 for row in rows.tolist():
@@ -104,7 +105,10 @@ class Pricing:
                 why = (
                     str(error)
                     if isinstance(error, UnbatchableError)
-                    else f"it cannot take many policies at once ({type(error).__name__}: {error}); keep to NumPy's functions and to reserves on policy.life"
+                    else (
+                        f"it cannot take many policies at once ({type(error).__name__}: {error}); "
+                        "keep to NumPy's functions and to reserves on policy.life"
+                    )
                 )
                 self._note(f"is valued one policy at a time, which is slow, because {why}")
 
@@ -180,7 +184,9 @@ class Pricing:
         for part in (order[k : k + size] for k in range(0, len(order), size)):
             self._tick(0)
             if self._groups is None:
-                values[:, part] = _parts(batch, pieces, part, None, paid)[..., 0]
+                values[:, part] = _parts(batch, pieces, part, np.zeros((len(part), 0)), paid)[
+                    ..., 0
+                ]
                 continue
             years = np.arange(1.0, min((last - duration)[part].max(), LONGEST) + 1e-6) + np.zeros(
                 (len(part), 1)
@@ -259,11 +265,9 @@ def _padded(table: Array) -> Array:
     return np.column_stack([table[:, : LONGEST + 1], table[:, LONGEST + 1 :].sum(axis=1)])
 
 
-def _parts(
-    batch: Batch, pieces: list[list[Piece]], rows: Array, bins: Array | None, paid: bool
-) -> Array:
+def _parts(batch: Batch, pieces: list[list[Piece]], rows: Array, bins: Array, paid: bool) -> Array:
     """As (part, row, bin)."""
-    result = np.zeros((len(pieces), len(rows), 1 if bins is None else bins.shape[1] + 1))
+    result = np.zeros((len(pieces), len(rows), bins.shape[1] + 1))
     for total, own in zip(result, pieces, strict=True):
         for piece in own:
             total += batch.values(piece, rows, bins)

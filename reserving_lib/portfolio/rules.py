@@ -84,11 +84,13 @@ def _check_links_to_rates(cells: Cells, book: Book) -> None:
     flag(size > 1, "threshold", "{} is not a decimal rate: write 4% as 0.04")
     if (size > _HIGHEST_LIKELY_RATE).any():
         cells.notes.append(
-            'a threshold is above 25%; if the column is in percent, write threshold = { unit = "percent" } under [columns]'
+            "a threshold is above 25%; if the column is in percent, write threshold = "
+            '{ unit = "percent" } under [columns]'
         )
     if ((size > 0) & (size < 1e-3)).any() and size.max() < 2e-3:
         cells.notes.append(
-            'every threshold is below 0.2%; if the column is in decimals, it needs no unit = "percent"'
+            "every threshold is below 0.2%; if the column is in decimals, it needs no unit = "
+            '"percent"'
         )
     unbounded = (book.is_any("call") & (threshold == -np.inf)) | (
         book.is_any("put") & (threshold == np.inf)
@@ -134,5 +136,6 @@ def check_basis(cells: Cells, book: Book) -> None:
         cells.flag(
             beyond,
             "term",
-            f'the policy outlives {base.rates.curve!r}; set extrapolate = "flat-forward" under [rates]',
+            f'the policy outlives {base.rates.curve!r}; set extrapolate = "flat-forward" under '
+            "[rates]",
         )

@@ -124,7 +124,8 @@ class _Run:
             or x.startswith(("premium_", "benefit_"))
         ]
         return [
-            f"the column {heading!r} is not used; if it is {name!r}, rename it or map it under [columns]"
+            f"the column {heading!r} is not used; if it is {name!r}, rename it or map it under "
+            "[columns]"
             for heading, name in near_misses(self.unused(), absent).items()
             if name in TEXT or any(map(is_number, self.source.sample[heading].head(20)))
         ]
@@ -169,7 +170,8 @@ def value_policies(
     --------
     >>> import reserving_lib as rl
     >>> basis = rl.Basis(rl.ConstantRate(0.03), rl.GompertzMakeham(0.00022, 2.7e-6, 0.1169))
-    >>> results, flows = rl.value_policies(rl.examples.synthetic_policies(50), basis, cash_flows=True)
+    >>> book = rl.examples.synthetic_policies(50)
+    >>> results, flows = rl.value_policies(book, basis, cash_flows=True)
     >>> round(flows["present_value"].sum() / results["reserve"].sum(), 9)
     1.0
     """
@@ -220,8 +222,9 @@ def value_file(
 ) -> pl.DataFrame:
     """Value a CSV, Excel or Parquet file into `out`, and return the totals by the columns `by`.
 
-    A record of the run goes to `<out>.record.json`. With `cash_flows`, those of the book and of each
-    group go to `<out's stem>.cash_flows.<suffix>`. Other arguments are as for `value_policies`.
+    A record of the run goes to `<out>.record.json`. With `cash_flows`, those of the book and of
+    each group go to `<out's stem>.cash_flows.<suffix>`. Other arguments are as for
+    `value_policies`.
 
     >>> import tempfile
     >>> import reserving_lib as rl

@@ -26,7 +26,7 @@ from .basis import Basis
 from .columns import DATES, REQUIRED, TEXT, key_of, match, wanted_headings
 
 ROW, DAMAGE = "\0row", "\0damage"
-CHUNK_ROWS, CHUNK_CHARACTERS = 40_000, 3_000_000
+CHUNK_ROWS, CHUNK_CHARACTERS = 60_000, 6_000_000
 _WORKBOOK_ALLOWANCE = 10
 _MOST_TITLE_ROWS, _MOST_FOOTER_ROWS, _SAMPLED_ROWS, _LONGEST_LINE = 50, 20, 500, 1_000_000
 _REMARK = r"(?i)^(#\D|\*|©|(source|notes?|end|generated|exported)\b)|[^\W\d]:( |$)|\S+ \S+ \S+"
@@ -99,7 +99,7 @@ def _headings(cells: Sequence[Any]) -> list[str]:
 def _footer_length(
     rows: Sequence[Sequence[Any]], headings: list[str], basis: Basis, footers: list[str]
 ) -> int:
-    """How many of the last rows are remarks and totals. A row with a product or an age is neither."""
+    """How many of the last rows are remarks and totals. A row with a product is no total."""
     columns = match(headings, basis.mapped)
     telling = [headings.index(columns[x]) for x in ("product", "age", "birth_date") if x in columns]
     found: list[str] = []
@@ -129,7 +129,8 @@ def _numbered(frame: pl.DataFrame, first: int) -> pl.DataFrame:
 
 
 def _whole(frame: pl.DataFrame, basis: Basis, usual_mark: str | None) -> Policies:
-    chunks = ((partial(_same, x), len(x) / len(frame)) for x in frame.iter_slices(CHUNK_ROWS))
+    parts = frame.iter_slices(CHUNK_ROWS)
+    chunks = ((partial(_same, x), len(x) / len(frame)) for x in parts)
     return _policies(frame, basis, usual_mark, chunks, lambda: len(frame))
 
 
@@ -235,10 +236,10 @@ def _split(text: str, first: int, headings: list[str], delimiter: str) -> pl.Dat
             .struct.rename_fields([*headings, DAMAGE])
             .struct.unnest()
         )
-        frame, counts = (
-            _numbered(frame, first),
-            lines.str.count_matches(delimiter, literal=True) + 1,
-        )
+        frame = _numbered(frame, first)
+        if frame[DAMAGE].null_count() == len(frame) and not frame[headings[-1]].null_count():
+            return frame.drop(DAMAGE)
+        counts = lines.str.count_matches(delimiter, literal=True) + 1
     else:
         rows = list(files.split_rows(io.StringIO(text), delimiter, first))
         padded = [(*x[:width], *[None] * (width - len(x)), "".join(x[width:]), k) for k, x in rows]
@@ -248,6 +249,14 @@ def _split(text: str, first: int, headings: list[str], delimiter: str) -> pl.Dat
         counts = pl.Series([len(x.cells) for x in rows], dtype=pl.Int64)
     if (counts == width).all():
         return frame.drop(DAMAGE)
+    return _with_damage(frame, counts, headings, delimiter, text.endswith("\n"))
+
+
+def _with_damage(
+    frame: pl.DataFrame, counts: pl.Series, headings: list[str], delimiter: str, ended: bool
+) -> pl.DataFrame:
+    """DAMAGE comes with each row's surplus text, and leaves with what is wrong with the row."""
+    width = len(headings)
     filled = (
         frame.select(pl.any_horizontal(pl.col(headings).str.strip_chars() != ""))
         .to_series()
@@ -256,21 +265,13 @@ def _split(text: str, first: int, headings: list[str], delimiter: str) -> pl.Dat
     short, usual = filled & (counts < width), counts.filter(filled).mode().min() or 0
     # A writer either leaves off all blank cells at the ends of rows, or none.
     pads = (filled & (frame[headings[-1]] == "")).any() or (short.sum() == 1 and filled.sum() > 5)
-    cut = short & (pads or (short.sum() == 1 and short[-1] and not text.endswith("\n")))
+    shortest = (counts.filter(filled) <= counts[-1]).sum() == 1 < filled.sum()
+    cut = short & (pads or (frame[ROW] == frame[ROW][-1]) & (shortest and not ended))
+    # A delimiter at the end of every row is a habit, unless it follows the split of 100,000.
+    split = pl.any_horizontal(pl.col(headings[1:]).str.contains(r"^0\d\d(\.\d+)?$"))
+    odd = (counts != usual) | frame.select(split & (delimiter == ",")).to_series().fill_null(False)
     extra = (frame[DAMAGE].str.strip_chars(f"{delimiter} ") != "").fill_null(False)
-    extra |= (
-        filled
-        & (counts > width)
-        & (
-            (counts != usual)
-            | frame.select(
-                pl.any_horizontal(pl.col(headings[1:]).str.contains(r"^0\d\d(\.\d+)?$"))
-                & (delimiter == ",")
-            )
-            .to_series()
-            .fill_null(False)
-        )
-    )
+    extra |= filled & (counts > width) & odd
     causes = pl.when(cut).then(pl.lit("the row is cut short: it has fewer cells than the others"))
     return frame.with_columns(
         causes.when(extra)
@@ -321,7 +322,8 @@ def _from_text(path: Path, basis: Basis) -> Policies:
         raise unknown("encoding", encoding, ["utf-8", "utf-16", "cp1250", "cp1252"]) from None
     if "encoding" not in basis.reading and files.may_be_garbled(path, encoding):
         notes.append(
-            'the text was read as Windows-1252 but looks like another script; if it is garbled, set encoding under [policies], such as "cp1251", "gbk" or "shift-jis"'
+            "the text was read as Windows-1252 but looks like another script; if it is garbled, "
+            'set encoding under [policies], such as "cp1251", "gbk" or "shift-jis"'
         )
     with path.open(encoding=encoding) as file:
         start = "".join(islice(iter(partial(_line, file), ""), _MOST_TITLE_ROWS + 20))

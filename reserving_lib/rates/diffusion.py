@@ -100,7 +100,8 @@ class Diffusion(RateModel):
             time, level = (x[~np.isfinite(values)][0] for x in np.broadcast_arrays(t, r))
             raise ValueError(
                 f"{name} is not finite at t={time:g}, r={level:g}"
-                f"{failure_at(getattr(self, name), time, level)}; define it wherever the rate can go"
+                f"{failure_at(getattr(self, name), time, level)}; define it wherever the rate can "
+                "go"
             )
         return values
 

@@ -25,7 +25,7 @@ def _date(value: Any) -> np.datetime64:
     if isinstance(value, dt.datetime):
         value = value.date()  # by its own clock, not in UTC
     if isinstance(value, dt.date | np.datetime64):
-        return np.datetime64(value, "D")
+        return np.datetime64(value).astype("datetime64[D]")
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)(\.0)?$", r"\1-\2-\3", str(value).strip())
     if match := re.fullmatch(r"(\d{4}(?:-\d\d){0,2})(?:[T ]\d\d:.*)?", text.replace("/", "-")):
         return np.datetime64(match[1], "D")

@@ -1,7 +1,8 @@
 """Tables, curves and histories from files as people download or save them.
 
-`files`, `workbooks` and `values` turn bytes into cells, and cells into numbers and dates, for policy
-files too. `layout` finds the series in a sheet, and each reader says what a series must look like.
+`files`, `workbooks` and `values` turn bytes into cells, and cells into numbers and dates, for
+policy files too. `layout` finds the series in a sheet, and each reader says what a series must look
+like.
 """
 
 from .curves import read_curve

@@ -71,10 +71,8 @@ def chosen(found: list[Series], column: Any, *aliases: Any) -> list[Series]:
 
 
 def _role(heading: str, label: str) -> str | None:
-    if (
-        re.fullmatch(_SEX_HEADING, simplify(heading))
-        or sex_in(label, initials=False)
-        and len(label.split()) == 1
+    if re.fullmatch(_SEX_HEADING, simplify(heading)) or (
+        sex_in(label, initials=False) and len(label.split()) == 1
     ):
         return "sex"
     return (
@@ -131,7 +129,8 @@ def by_age(
     for (age, _, _), (following, _, entry) in pairwise(found):
         if following != age + 1:
             raise ValueError(
-                f"{series.place(series.sheet, entry.row)}: a gap in ages, from {age} to {following}; "
+                f"{series.place(series.sheet, entry.row)}: a gap in ages, from {age} to "
+                f"{following}; "
                 f"a table must be by single years, with no gap after age {age}"
             )
     if not (known := [k for k, (_, value, _) in enumerate(found) if value is not None]):

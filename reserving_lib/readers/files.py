@@ -24,7 +24,10 @@ WHITESPACE = " "
 _MOST_CELLS = 3_000_000
 
 # Western text has no run of accented letters, no word made only of them, and none of these signs.
-_NOT_WESTERN = rb"[\x80-\xff]{3}|(?<![A-Za-z])[\xa1-\xff]{2}(?![A-Za-z])|[\xa1-\xbf][\xc0-\xff]|[\x81\x83\x8d\x8f\x90\x9d\x9f]"
+_NOT_WESTERN = (
+    rb"[\x80-\xff]{3}|(?<![A-Za-z])[\xa1-\xff]{2}(?![A-Za-z])|[\xa1-\xbf][\xc0-\xff]"
+    rb"|[\x81\x83\x8d\x8f\x90\x9d\x9f]"
+)
 
 
 class Row(NamedTuple):

@@ -15,8 +15,8 @@ USABLE = ("qx", "mx", "lx")
 _PATTERNS = {
     "an improvement scale": r"improvement(?! appl)|projection scale|\btrend\b|^scale ",
     "a table of factors": r"(adjustment|selection|out) factors?|^factors?$|faktor|anteil|ubersterb",
-    "a table of other rates": r"\b(lapses?|withdrawals?|surrenders?|remarriage|incidence|persistency|"
-    r"recovery|termination|claim cost|turnover|storno\w*)\b|monthly \w+ rates",
+    "a table of other rates": r"\b(lapses?|withdrawals?|surrenders?|remarriage|incidence|"
+    r"persistency|recovery|termination|claim cost|turnover|storno\w*)\b|monthly \w+ rates",
     "another quantity": r"\b([aetdp] ?x|expectation|expectancy|lifeexp|person years|lived|"
     r"log\w*|surv\w+ prob\w+|prob\w+ (of )?surv\w+)\b",
     "qx": r"(?<![a-z])q ?[xy]?(?![a-z])|prob(a|d)|wahrscheinlichkeit|sannsynlighet|quotient",
@@ -134,7 +134,7 @@ def probabilities(
 
 def _from_survivors(series: Series, found: list[tuple[int, float, Entry]]) -> Reading:
     found = found[next((k for k, x in enumerate(found) if x[1]), 0) :]  # ages before the radix
-    q = {}
+    q: dict[int, float] = {}
     for (age, before, _), (_, after, entry) in pairwise(found):
         if not 0 <= after <= before:
             raise series.error(entry, f"lx goes from {before:g} to {after:g}: q is outside [0, 1]")
@@ -164,12 +164,14 @@ def warn_if_unlike_mortality(name: str, q: dict[int, float], assumed: bool) -> N
     young, old = max(first, 40), min(last, 75)
     if old - young >= 20 and q[old] < q[young]:
         warn(
-            f"{name!r} falls from {q[young]:g} at age {young} to {q[old]:g} at {old}: is it mortality?"
+            f"{name!r} falls from {q[young]:g} at age {young} to {q[old]:g} at {old}: is it "
+            "mortality?"
         )
     elif not 0.005 < q.get(80, 0.1) < 0.6 or (first < 40 and 0.15 < q.get(40, 0) < q.get(55, 0)):
         age = 80 if 80 in q else 40
         warn(
-            f"{name!r} has q = {q[age]:g} at age {age}, unlike human mortality; check per= and measure="
+            f"{name!r} has q = {q[age]:g} at age {age}, unlike human mortality; check per= and "
+            "measure="
         )
     elif assumed and q[last] != 1:
         warn(f'{name!r} is read as qx, as the file does not say; pass measure="qx" or "mx"')

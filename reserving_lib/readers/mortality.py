@@ -80,7 +80,7 @@ def read_mortality(
             found = chosen(found, column, lambda x: [stated_measure(x) or ""])
         series = found[-1] if _is_select(found) else the_only(_most_direct(found, measure), "table")
         reading = read(series)
-        q, select, layout = reading.q, {}, ""
+        q, select, layout = reading.q, dict[int, list[float]](), ""
         if len(found) > 1 and _is_select(found):
             q, select, layout = _select_table(found, q, read, select_by)
         if not q:
@@ -252,7 +252,8 @@ def read_improvement(
         series, stated = found[0], stated_measure(found[0])
         if stated != SCALE and (stated or series.labels.get(soa.CONTENT)):
             raise ValueError(
-                f"{series.tags['column']!r} is not an improvement scale, but {stated or 'mortality'}"
+                f"{series.tags['column']!r} is not an improvement scale, but "
+                f"{stated or 'mortality'}"
             )
         divisor = stated_per(series) if per is None else number("per", per, above=0)
         runs = [by_age(x, decimal) for x in found]
@@ -264,7 +265,8 @@ def read_improvement(
         ).T
         if stated is None and rates[-1].max() > 0.05:
             warn(
-                f"{series.tags['column']!r} reaches {rates[-1].max():g} at its last age: is it a scale?"
+                f"{series.tags['column']!r} reaches {rates[-1].max():g} at its last age: is it a "
+                "scale?"
             )
         calendar = sorted(map(int, years)) if by_year else None
         scale = Improvement(

@@ -1,8 +1,8 @@
 """Select tables: a column for each policy year, and how its rows are to be read.
 
 A row is either one age at selection, holding q[x], q[x]+1, ..., or one attained age, holding q[x],
-q[x-1]+1, .... Files rarely say which, so the numbers are asked: under the right reading, the share of
-select in ultimate mortality at the same age rises with duration, and is smooth across ages.
+q[x-1]+1, .... Files rarely say which, so the numbers are asked: under the right reading, the share
+of select in ultimate mortality at the same age rises with duration, and is smooth across ages.
 """
 
 import re
@@ -45,7 +45,7 @@ def evident_rows(columns: list[Rates], if_attained: Rates, if_selection: Rates) 
     if min(len(ages) for ages, _ in found.values()) < 3:
         return None
     falls, rough, fits = {}, {}, {}
-    for name, (ages, shares) in found.items():
+    for name, (_, shares) in found.items():
         steps = shares[:, 1:] / shares[:, :-1]
         falls[name] = (steps < _FALLS).any(axis=1).sum() > 1
         fits[name] = (steps > _NEVER_FALLS).all() and shares.max() <= 1 / _FALLS

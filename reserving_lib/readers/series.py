@@ -140,7 +140,7 @@ def tag(found: list[Series], option: str, name: Callable[[Series], str]) -> list
 
 
 def plain_names(found: list[Series], option: str) -> list[Series]:
-    """Name each by the labels that differ and, if there are other columns or no such labels, its own."""
+    """Name each by the labels that differ and, unless they suffice, by its heading."""
     shared = set.intersection(*({*x.labels.items()} for x in found))
 
     def name(series: Series) -> str:

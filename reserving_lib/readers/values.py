@@ -146,7 +146,7 @@ def is_date(cell: Any) -> bool:
 def day_comes_first(cells: Sequence[Any], advice: str) -> bool:
     """In dates such as 01/02/2024, going by all `cells`. If they leave it open, give `advice`."""
     open_ = {cell: x for cell in cells if (x := date_parts(cell)) and x[3] and x[1] != x[2]}
-    days, months = (sum(x[k] > 12 for x in open_.values()) for k in (1, 2))
+    days, months = sum(x[1] > 12 for x in open_.values()), sum(x[2] > 12 for x in open_.values())
     if not days and not months and (unsure := [c for c, x in open_.items() if x[3] != "."]):
         raise ValueError(
             f"dates such as {unsure[0]!r} are ambiguous: day or month may come first; {advice}"

@@ -106,7 +106,7 @@ def workbook_cells(
         ):
             raise unknown("sheet", sheet, book.sheet_names)
         for name in names:
-            cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            cells: Any = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             for row, column, text in remarks.get(name, ()):
                 if row >= len(cells) or column >= len(cells[row]):
                     continue

@@ -29,7 +29,7 @@ class Risk(NamedTuple):
 
 def deviation(valuation: Valuation, question: Question) -> Any:
     question = _for_second_moments(valuation, question)
-    return question.answer(lambda *where: np.sqrt(_variance(valuation, *where, pooled=False)))[0]
+    return question.answer(lambda p, x: np.sqrt(_variance(valuation, p, x, pooled=False)))[0]
 
 
 def split(valuation: Valuation, question: Question) -> Risk:

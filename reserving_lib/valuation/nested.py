@@ -3,7 +3,8 @@
 A nested reserve shares the outer contract's clock and integral y. On a random model it is read at
 the outer short rate. On a certain rate other than the outer model, it keeps that rate.
 
-It is valued by formula or PDE even if it was made with another engine, so that the outer error holds.
+It is valued by formula or PDE even if it was made with another engine, so that the outer error
+holds.
 """
 
 from functools import cache
@@ -78,7 +79,8 @@ class _Reserve(Solved):
     def __init__(
         self, valuation: "Valuation", state: str | None, own_rate: bool, tabulated: bool
     ) -> None:
-        self._valuation, self._state, self._table = valuation, state, None
+        self._valuation, self._state = valuation, state
+        self._table: tuple[float, Surface] | None = None
         self.ignores_rates = self.is_cheap = own_rate
         problem = valuation.problem()
         self._uses_integral = problem.uses_integral and not own_rate

@@ -133,8 +133,8 @@ class Valuation:
             states = np.where(names == name, problem.chain.index_at(name, times), states)
         arrays = np.empty((3, *np.broadcast(states, times, rates, integrals).shape))
         arrays[0], arrays[1], arrays[2] = times, rates, integrals
-        states = (states + np.zeros(arrays.shape[1:], int)).ravel()
-        return Question(problem, *arrays.reshape(3, -1), states, arrays.shape[1:])  # type: ignore[call-arg,arg-type]
+        (t, r, y), shape = arrays.reshape(3, -1), arrays.shape[1:]
+        return Question(problem, t, r, y, (states + np.zeros(shape, int)).ravel(), shape)
 
     def _certain_path(self, times: Array) -> Array:
         """The rate and its integral since issue. After the last payment they no longer matter."""

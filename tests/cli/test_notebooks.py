@@ -1,6 +1,7 @@
 """The notebooks as pipelines: papermill, `reserving reproduce`, `reserving sweep` and nbval."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -131,3 +132,28 @@ def test_a_sweep_keeps_good_runs_and_resumes(capsys):
     assert main(["sweep", "own.ipynb", "-p", "x", "-1e-3,2,8", "-p", "y", "4"]) == 0
     assert "3 runs, of which 2 are already done" in capsys.readouterr().out
     assert pl.read_csv("sweeps/own/results.csv")["ratio"].to_list() == [-0.00025, 0.5, 2]
+
+
+def test_a_sweep_runs_again_when_a_file_that_it_read_changes(tmp_path, monkeypatch, capsys):
+    folder = tmp_path / "a{1}"
+    folder.mkdir()
+    monkeypatch.chdir(folder)
+    code = (
+        "import json, pathlib\nvalue = size * float(pathlib.Path('unnamed.txt').read_text())\n"
+        "pathlib.Path(output_dir, 'r.json').write_text(json.dumps({'results': {'value': value}}))"
+    )
+    cells = [nbformat.v4.new_code_cell(x) for x in ("size = 1\noutput_dir = None", code)]
+    cells[0].metadata.tags = ["parameters"]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), folder / "own.ipynb")
+    for content, done, last in (("2", 0, "6"), ("2", 1, "6"), ("5", 0, "15")):
+        (folder / "unnamed.txt").write_text(content)
+        assert main(["sweep", str(folder / "own.ipynb"), "-p", "size", "3"]) == 0
+        printed = capsys.readouterr().out
+        assert f"{done} are already done" in printed and printed.splitlines()[-2].split()[1] == last
+
+
+def test_a_long_temporary_folder(tmp_path):
+    (scratch := tmp_path / ("x" * 120)).mkdir()
+    line = [sys.executable, "-m", "reserving_lib", "reproduce", "00", "--out", tmp_path / "out"]
+    subprocess.run(line, env=os.environ | {"TMPDIR": str(scratch)}, check=True, capture_output=True)
+    assert (tmp_path / "out" / "00_overview.json").exists()

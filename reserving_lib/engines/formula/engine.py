@@ -72,7 +72,7 @@ class Formula(Engine):
         return result
 
     def mean(self, problem: Problem, t: float, state: int) -> float:
-        """For Gaussian models only: the real-world spread of (r, y) at `t` adds to every variance."""
+        """For Gaussian models: the real-world spread of (r, y) at `t` adds to every variance."""
         rates, total = problem.rates, 0.0
         assert isinstance(rates, GaussianModel)
         law = Moments(rates, 0.0, t, real_world=True)

@@ -107,7 +107,7 @@ class GaussianLaw:
             excess = mean_r * cut.rate_weight + mean_a * cut.average_weight - cut.level
         else:
             with_r, with_a, variance, excess = var_r, cross, var_r, mean_r - cut.level
-        if np.all(variance <= 0):
+        if not np.any(variance):
             gap = np.asarray(derivative(excess, 0))
             holds = exceeds(gap, 0 * gap) if cut.strict else ~exceeds(0 * gap, gap)
             return _moment(*powers, whole, holds * 1.0)
@@ -213,7 +213,7 @@ def price(law: Any, terms: Terms, known: Callable[[Amount], Any]) -> Any:
         if cut is not None and cut.moves:
             cut = cut._replace(level=known(cut.level.amount))
         size = math.prod((known(factor.amount) for factor in term.factors), start=weight)
-        total = total + law.expect(term.rate_power, term.average_power, cut) * size
+        total = law.expect(term.rate_power, term.average_power, cut) * size + total
     return law.bond * total
 
 

@@ -6,10 +6,12 @@ and g the running payments, a step back is
     u ← exp(h A) P u + ∫ exp(s A) g(s) ds,
 
 where a Radau step stands for the exponential. This is exact in the life, because P commutes with A,
-so stiff intensities never enter a linear system. `reactions` covers the lives for which it does not.
+so stiff intensities never enter a linear system. `reactions` covers the lives for which it does
+not.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -83,7 +85,7 @@ def sweep(
             holder.on_edge(k + 1, u[0])
         for place, load in due.get(k + 1, ()):
             u[period[k + 1], place] += load
-        parts = [weights @ load for weights, load in sources.get(k, ())]
+        parts: list[Any] = [weights @ load for weights, load in sources.get(k, ())]
         parts += [holder.before_step(k, u[0]) for holder in holders]
         source = None
         if parts:
@@ -99,13 +101,9 @@ def sweep(
 
 def _live_states(problem: Problem, life: LifeSteps) -> list[int]:
     """The states that pay or have a way out. The others are worth nothing."""
-    paying = {x.state for x in (*life.lumps, *problem.rights)} | {x.source for x in life.flows}
-    states = range(life.moves.shape[1])
-    return [
-        k
-        for k in states
-        if k in paying or k in problem.chain.living or k >= len(problem.chain.states)
-    ]
+    paying = {x.state for x in life.lumps} | {x.source for x in life.flows}
+    counters = range(len(problem.chain.states), life.moves.shape[1])
+    return sorted({*paying, *(x.state for x in problem.rights), *problem.chain.living, *counters})
 
 
 def _discounted_along_trend(problem: Problem, life: LifeSteps, powers: Array) -> LifeSteps:

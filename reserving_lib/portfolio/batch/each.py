@@ -38,7 +38,7 @@ class PerPolicy(Amount):
 
 
 def for_rows(amount: Amount, row: Array, duration: Array) -> Amount:
-    """The amount for these policies. Anything solved runs on the model's clock, which starts today."""
+    """The amount for these policies. What is solved is on the model's clock, from today."""
 
     def leaf(part: Amount) -> Amount:
         if isinstance(part, PerPolicy):
@@ -92,14 +92,10 @@ class Each(NDArrayOperatorsMixin, Batched):
         return tuple(map(Each, result)) if isinstance(result, tuple) else Each(result)
 
     def __eq__(self, other: Any) -> Any:
-        return np.equal(self, other) if isinstance(other, Real | Amount) else self.single() == other
+        return super().__eq__(other) if isinstance(other, Real | Amount) else self.single() == other
 
     def __ne__(self, other: Any) -> Any:
-        return (
-            np.not_equal(self, other)
-            if isinstance(other, Real | Amount)
-            else self.single() != other
-        )
+        return super().__ne__(other) if isinstance(other, Real | Amount) else self.single() != other
 
     def single(self) -> Any:
         """The value that all policies share."""
@@ -107,7 +103,8 @@ class Each(NDArrayOperatorsMixin, Batched):
         if (key != key[0]).any():
             raise Split(
                 key,
-                "it turns a number into a Python float, int or text (use NumPy's functions, not math's, and leave out float())",
+                "it turns a number into a Python float, int or text (use NumPy's functions, not "
+                "math's, and leave out float())",
             )
         return (
             self.values[0].item()
@@ -121,7 +118,8 @@ class Each(NDArrayOperatorsMixin, Batched):
         if (true := self.values != 0).any() != true.all():
             raise Split(
                 true,
-                "it uses Python's if, max or min on a number (use np.where, np.maximum and np.minimum)",
+                "it uses Python's if, max or min on a number (use np.where, np.maximum and "
+                "np.minimum)",
             )
         return bool(true[0])
 

@@ -1,11 +1,12 @@
 """Integrals and sums over time for many policies at once, each cut into its own cells.
 
-A short cell on which the integrand is known to be smooth takes three nodes: Gauss's for an integral,
-and for a sum over n even dates those of Gram's polynomials, centre ± √((3 n² - 7) / 20) dates. For
-exp(-k x) on a cell of length 1, either errs by k⁶ / 2,000,000, and k is read off the three values.
+A short cell on which the integrand is known to be smooth takes three nodes: Gauss's for an
+integral, and for a sum over n even dates those of Gram's polynomials, centre ± √((3 n² - 7) / 20)
+dates. For exp(-k x) on a cell of length 1, either errs by k⁶ / 2,000,000, and k is read off the
+three values.
 
-Any other cell is summed date by date, or integrated adaptively in the square root of the time ahead,
-in which prices are smooth.
+Any other cell is summed date by date, or integrated adaptively in the square root of the time
+ahead, in which prices are smooth.
 """
 
 from collections.abc import Callable
@@ -21,8 +22,12 @@ from ...numerics.times import inside, periods_begun
 Integrand = Callable[[Any, Array], Array]
 """From the indices of some cells and times ahead, as (node, cell), to the values there."""
 
-_BATCH = 30_000  # array elements at a time, to stay in cache
+_BATCH = 80_000  # array elements at a time: near the cache, and long enough for threads to overlap
 _DEPTH = 40
+_LONGEST, _ADAPTIVE_NODES = (
+    (1.01, 35),
+    (9, 17, 33),
+)  # years of a cell, and nodes that mostly suffice
 _NODES = np.array([[-1.0], [0.0], [1.0]])
 _SAFE = 2e5  # in place of 2,000,000
 
@@ -62,7 +67,7 @@ def dates_in(begin: Array, end: Array, origin: Array, frequency: int) -> tuple[A
 def three_point(
     integrand: Integrand, cell: Array, centre: Array, spread: Array, share: Any, total: Array
 ) -> tuple[Array, Array]:
-    """`total` times a mean of three values, whose outer ones each have this `share`; and its error."""
+    """`total` times a mean of three values, with this `share` for each outer one; and its error."""
     means, errors, shares = *np.empty((2, len(cell))), np.broadcast_to(share, len(cell))
     for part in _in_slices(len(cell), 3):
         low, middle, high = integrand(cell[part], centre[part] + spread[part] * _NODES)
@@ -103,9 +108,9 @@ def sums(
 
 
 def integrals(
-    integrand: Integrand, begin: Array, end: Array, smooth: Array, tolerance: Array, nodes: int
+    integrand: Integrand, begin: Array, end: Array, smooth: Array, tolerance: Array
 ) -> Array:
-    """Over each cell. The adaptive rule has this many `nodes`."""
+    """Over each cell."""
     result, cell = np.zeros(len(begin)), np.flatnonzero(smooth)
     width = (end - begin)[cell]
     result[cell], errors = three_point(
@@ -113,8 +118,17 @@ def integrals(
     )
     rest = ~smooth
     rest[cell] = errors > tolerance[cell]
-    cell, (points, weights) = np.flatnonzero(rest), _rule(nodes)
-    result[cell], low = 0, np.sqrt(begin[cell])
+    result[rest], cell = 0, np.flatnonzero(rest)
+    kind = np.searchsorted(_LONGEST, (end - begin)[cell])
+    for k in np.flatnonzero(np.bincount(kind)):
+        result += _adaptive(integrand, cell[kind == k], begin, end, tolerance, _ADAPTIVE_NODES[k])
+    return result
+
+
+def _adaptive(
+    integrand: Integrand, cell: Array, begin: Array, end: Array, tolerance: Array, nodes: int
+) -> Array:
+    result, (points, weights), low = np.zeros(len(begin)), _rule(nodes), np.sqrt(begin[cell])
     width = np.sqrt(end[cell]) - low
     for depth in range(_DEPTH + 1):
         found = np.empty((3, len(cell)))

@@ -20,10 +20,11 @@ _LEAST_DEVIATION = (
 # The chance of passing a threshold changes slowly over a year once the law has spread for this many
 # years, if its mean then moves by less than this many deviations a year.
 _SPREAD_OUT, _SLOWLY = 3, 0.7
+_MISSED = 5e-7  # of a year's payments at worst; on average a tenth of that, and of either sign
 
 
 class Kernel:
-    """Tabulated in the square root of the time ahead. Unless `priced`, laws are the real world's."""
+    """Tabulated in the square root of the time ahead. Unless `priced`, it is the real world."""
 
     def __init__(self, rates: AffineModel, priced: bool, years: float) -> None:
         self.rates, self.priced, self.knots, self.jumps = rates, priced, np.zeros(0), False
@@ -76,8 +77,22 @@ class Kernel:
         return GaussianLaw.known(bond, rate=(mean, variance, 0.0))
 
     @cached_property
+    def rough_knots(self) -> Array:
+        """The knots across which three nodes cannot follow a price that depends on the rate.
+
+        There the forward rate's second derivative jumps by some J, and they miss J / 1200 of it.
+        """
+        knots = self.knots[self.knots < self.years]
+        if not (self._tabulates_rate and isinstance(self.rates, HullWhite)):
+            return knots
+        growth, law = self.rates.curve.growth, self.exact(knots)
+        missed = np.abs(growth(knots, 3) - growth(knots - 1e-6, 3)) / 1200
+        chance = 0.4 * missed / np.sqrt(law.rate[1])
+        return knots[(law.bond * chance > _MISSED) | (knots <= _SPREAD_OUT)]
+
+    @cached_property
     def calm_years(self) -> Array:
-        """For each whole year ahead, whether thresholds are passed slowly in the two that follow."""
+        """By whole years ahead, whether thresholds are passed slowly in the two that follow."""
         calm = np.zeros(LONGEST + 2, bool)
         if self._tabulates_rate:
             mean, variance, _ = self._law.rate

@@ -127,9 +127,9 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class Wrapping:
-    """A piece of a reserve that is paid out on `date`, times the term `outer`."""
+    """A piece of a reserve that is paid out on `date`, times the amount `outer`."""
 
-    outer: Term
+    outer: Terms
     date: Array
     own_rate: float | None  # the reserve's constant rate, if it is not on the book's model
 
@@ -174,7 +174,8 @@ def pieces_of(
             return expand(mapped(amount, leaf))
         except NoFormulaError as error:
             raise UnbatchableError(
-                f"an amount has no formula: {error} (write it with rl.time, rl.short_rate and NumPy)"
+                f"an amount has no formula: {error} (write it with rl.time, rl.short_rate and "
+                "NumPy)"
             ) from None
 
     found = []
@@ -182,10 +183,11 @@ def pieces_of(
         for amount, piece in _runs(payment, each, states):
             terms, piece = terms_of(amount), replace(piece, weight=piece.weight * each(weight))
             found.append(replace(piece, terms={x: w for x, w in terms.items() if not x.reserve}))
-            for term in (x for x in terms if x.reserve):
-                found += _unwrapped(
-                    replace(piece, weight=piece.weight * terms[term]), term, states, rates
-                )
+            for reserve in dict.fromkeys(x.reserve for x in terms if x.reserve):
+                outer = {
+                    x._replace(reserve=None): w for x, w in terms.items() if x.reserve == reserve
+                }
+                found += _unwrapped(replace(piece, terms=outer), reserve.amount, rates)
     return [x for x in found if x.terms and x.weight.any()]
 
 
@@ -209,38 +211,24 @@ def _runs(payment: Payment, each: Any, states: tuple[str, ...]) -> Iterator[tupl
         )
         return
     paying, guaranteed = named(payment.state), start + each(payment.guaranteed)
-    first, middle = start, guaranteed
-    if frequency:  # each window then starts on a date of its own
-
-        def after_those_until(end: Array) -> Array:
-            count = (periods_ended if payment.arrears else periods_begun)(end - start, frequency)
-            return start + (count + payment.arrears) / frequency
-
-        first, middle, end = map(after_those_until, (first, middle, end))
-    life = Piece(
-        {}, each(1 / (frequency or 1)), paying, middle, _until(middle, end, frequency), frequency
-    )
+    first, middle, certain_end = start, guaranteed, guaranteed
+    if frequency:  # each period starts on a date of its own; in arrears, it also holds its end
+        count = (periods_ended if payment.arrears else periods_begun)(guaranteed - start, frequency)
+        first, middle = (start + (x + payment.arrears) / frequency for x in (0, count))
+        end, certain_end = (x + JUST_AFTER * payment.arrears for x in (end, guaranteed))
+    life = Piece({}, each(1 / (frequency or 1)), paying, middle, end, frequency)
     yield payment.amount, life
     if before(start, guaranteed).any():
         if states[0] not in paying or not set(paying) <= {"alive", *OF_COUPLES}:
             raise UnbatchableError("its guarantee has no known start")
         yield (
             payment.amount,
-            replace(life, start=first, end=_until(first, middle, frequency), certain_from=start),
+            replace(life, start=first, end=certain_end, certain_from=start),
         )
 
 
-def _until(start: Array, following: Array, frequency: int) -> Array:
-    """The end of a window whose dates stop short of `following`."""
-    return np.maximum(following - 1 / frequency + JUST_AFTER, start) if frequency else following
-
-
-def _unwrapped(
-    piece: Piece, term: Term, states: tuple[str, ...], rates: AffineModel
-) -> list[Piece]:
-    """Paying out a reserve on a date is worth what its own later payments are, if they are fixed."""
-    assert term.reserve is not None
-    reserve = term.reserve.amount
+def _unwrapped(piece: Piece, reserve: Deferred, rates: AffineModel) -> list[Piece]:
+    """A reserve that is paid out on a date is worth its own later payments, if they are fixed."""
     own_rate = None if reserve.rates == rates else reserve.rates
     if (
         not piece.is_lump
@@ -261,5 +249,5 @@ def _unwrapped(
         raise UnbatchableError(
             "it pays out a reserve whose own payments are not fixed and for life"
         )
-    inside = Wrapping(term._replace(reserve=None), piece.start, own_rate and own_rate.r)
+    inside = Wrapping(piece.terms, piece.start, None if own_rate is None else own_rate.r)
     return [replace(x, weight=x.weight * piece.weight, inside=inside) for x in inner]

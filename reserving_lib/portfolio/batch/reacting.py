@@ -1,8 +1,8 @@
 """Lapses that follow the rate, for a whole book from one forward solve.
 
-With Λ = exp(-∫λ(r)) the chance of not having lapsed by T, a fixed payment at s ≥ T is worth its bond
-times the *share* E[Λ D] / E[D], where D is the discount factor to s. Given the rate at T, the rest of
-D is a constant times exp(-B r), so the share depends only on T and the loading B.
+With Λ = exp(-∫λ(r)) the chance of not having lapsed by T, a fixed payment at s ≥ T is worth its
+bond times the *share* E[Λ D] / E[D], where D is the discount factor to s. Given the rate at T, the
+rest of D is a constant times exp(-B r), so the share depends only on T and the loading B.
 
 Both means come from the adjoint of Thiele's equation, p' = Aᵀ p from a point mass at r0, on the
 PDE's own mesh: E[Λ D f(r)] = p · f. The share is smooth, and is kept as a piecewise polynomial.

@@ -1,4 +1,6 @@
-"""What lapses are paid: ∫ density of lapses(τ) × bond(τ) × (1 - charge) max(technical reserve(τ), 0).
+"""What lapses are paid:
+
+    ∫ density of lapses(τ) × bond(τ) × (1 - charge) max(technical reserve(τ), 0).
 
 The technical reserve at τ is the value today of the later payments, over the value today of 1 paid
 on survival to τ. So one valuation at the technical rate, in bins between the nodes, gives them all.
@@ -12,11 +14,12 @@ from ..._checks import Array
 from ...numerics.polynomials import gauss, lagrange
 from ...numerics.times import before
 from ...rates.vasicek import ConstantRate
+from .cutting import binned, grid
 from .each import UnbatchableError
 from .kernels import kernel_for
+from .lapsing import Lapsing
 from .pieces import Piece
-from .reacting import shares_for
-from .valuer import Batch, bin_of, grid
+from .valuer import Batch
 
 _NODES, _SLICES = 3, 128  # a cell; and of one in which the reserve changes sign
 _EARLY = 0.5 ** np.arange(8)  # years: at first, lapses by rate change like the root of time
@@ -51,21 +54,23 @@ def _edges(batch: Batch, pieces: list[Piece], rows: Array, end: Array, bins: Arr
     return edges[:, : (~repeats).sum(axis=1).max() + 1]
 
 
-def surrender_values(batch: Batch, pieces: list[Piece], rows: Array, bins: Array | None) -> Array:
+def surrender_values(batch: Batch, pieces: list[Piece], rows: Array, bins: Array) -> Array:
     """As (row, bin), for a contract of these `pieces`, premiums being negative."""
-    lapses, now = batch.lapses, batch.duration[rows, None]
+    lapses, now = batch.lapses, batch.duration[rows]
     assert lapses is not None and lapses.technical_rate is not None
     lapsing = batch.lapse_end[rows] > 0
-    guarantees = (x.certain_from[rows] - now[:, 0] for x in pieces if x.certain_from is not None)
+    guarantees = (x.certain_from[rows] - now for x in pieces if x.certain_from is not None)
     begun = any((lapsing & before(x, batch.lapse_end[rows])).any() for x in guarantees)
-    if begun or len(batch.people) > 1 or any(x.inside or (x.targets and x.frequency) for x in pieces):
-        raise UnbatchableError("lapses are paid a technical reserve that is not of one life's plain payments")
-    bins = np.zeros((len(rows), 0)) if bins is None else bins
-    result, end = np.zeros((len(rows), bins.shape[1] + 1)), batch.lapse_end[rows].copy()
-    if (for_life := np.isinf(end)).any():
-        end[for_life] = batch.horizon(rows[for_life])
-    if not end.any():
-        return result
+    if (
+        begun
+        or len(batch.people) > 1
+        or any(x.inside or (x.targets and x.frequency) for x in pieces)
+    ):
+        raise UnbatchableError(
+            "lapses are paid a technical reserve that is not of one life's plain payments"
+        )
+    if not (end := batch.finite(rows, batch.lapse_end[rows])).any():
+        return np.zeros((len(rows), bins.shape[1] + 1))
     edges, (nodes, weights) = _edges(batch, pieces, rows, end, bins), gauss(_NODES)
     widths = np.diff(edges)
     ahead = (edges[:, :-1, None] + widths[..., None] * nodes).reshape(len(rows), -1)
@@ -76,13 +81,10 @@ def surrender_values(batch: Batch, pieces: list[Piece], rows: Array, bins: Array
     )
     later = sum(technical.values(x, rows, ahead) for x in pieces)[:, :0:-1].cumsum(axis=1)[:, ::-1]  # type: ignore[index]
     # Survival cancels: it divides the reserve, and multiplies the density.
-    intensity = lapses.force_at(now + ahead)
-    staying = np.exp(lapses.hazard_until(now) - lapses.hazard_until(now + ahead))
-    if lapses.by_rate:
-        shares = shares_for(batch.rates, lapses, batch.priced, end.max())
-        intensity, staying = intensity + shares.lapsing(ahead), staying * shares.share(ahead)
-    bond = kernel_for(batch.rates, batch.priced, end.max()).bond(ahead)
-    paid = (later * np.exp(force * ahead) * intensity * staying * bond).reshape(-1, _NODES)
+    kernel = kernel_for(batch.rates, batch.priced, end.max())
+    leaving = Lapsing(lapses, kernel, batch.duration, batch.lapse_end, end.max())
+    density = (leaving.force(rows, ahead.T) * leaving.staying(rows, ahead.T)).T
+    paid = (later * np.exp(force * ahead) * density * kernel.bond(ahead)).reshape(-1, _NODES)
 
     means = np.maximum(np.einsum("cn,n->c", paid, weights), 0)
     ends = np.einsum("cn,kn->ck", paid, lagrange(nodes, np.array([0, 0.5, 1])))
@@ -90,6 +92,5 @@ def surrender_values(batch: Batch, pieces: list[Piece], rows: Array, bins: Array
         slices = lagrange(nodes, (np.arange(_SLICES) + 0.5) / _SLICES)
         means[mixed] = np.maximum(np.einsum("cn,kn->ck", paid[mixed], slices), 0).mean(axis=1)
     place = np.arange(len(rows)).repeat(widths.shape[1])
-    index = place * result.shape[1] + bin_of(bins, place, (edges[:, :-1] + widths / 2).ravel())
     values = (1 - lapses.charge) * means * widths.ravel()
-    return np.bincount(index, values, result.size).reshape(result.shape)
+    return binned(bins, place, (edges[:, :-1] + widths / 2).ravel(), values)
