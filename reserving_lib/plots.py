@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -23,23 +24,31 @@ __all__ = [
     "RED",
     "TIME",
     "percent",
+    "plot_cash_flows",
     "plot_fan",
     "plot_reserve",
     "rate_range",
     "surface",
     "surface_grid",
     "use_style",
+    "zero_line",
 ]
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 BLUE, RED, GREEN, GREY = *COLOURS[:3], "#555555"
 TIME = "Time (years)"
+_AZIMUTH = -128  # the side from which surfaces are seen; time runs from left to right
 FAN_LEVELS = np.array([0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995])
 
 
 def use_style() -> None:
-    """Switch Matplotlib to the style of the project's figures."""
+    """Switch Matplotlib to the style of the project's figures.
+
+    >>> use_style()
+    >>> mpl.rcParams["font.family"]
+    ['STIXGeneral']
+    """
     mpl.rcParams.update(
         {
             "font.family": "STIXGeneral",
@@ -64,20 +73,33 @@ def use_style() -> None:
 
 
 def percent(axis: Any) -> None:
-    """Show an axis of decimals in percent."""
+    """Show an axis of decimals in percent.
+
+    >>> ax = Figure().add_subplot()
+    >>> percent(ax.yaxis)
+    >>> ax.yaxis.get_major_formatter()(0.025)
+    '2.5%'
+    """
     axis.set_major_formatter(
         FuncFormatter(lambda x, _: f"{round(100 * x, 6) + 0:g}%".replace("-", "−"))
     )
 
 
 def _in_units(values: Array, label: str) -> tuple[Array, str]:
-    return (
-        (values / 1000, f"{label} (thousands)") if np.abs(values).max() >= 2000 else (values, label)
-    )
+    """A policy's money is drawn in thousands, a book's in millions, and a unit benefit as it is."""
+    if np.abs(values).max() < 200:
+        return values, label
+    size, name = (1e6, "millions") if np.abs(values).max() >= 5e6 else (1e3, "thousands")
+    return values / size, f"{label} ({name})"
 
 
 def rate_range(rates: RateModel, term: float, *levels: float, count: int = 41) -> Array:
-    """Rates that are plausible within `term` years, stretched to show nearby `levels`."""
+    """Rates that are plausible within `term` years, stretched to show nearby `levels`.
+
+    >>> import reserving_lib as rl
+    >>> print(rate_range(rl.ConstantRate(0.03), 10, count=3))
+    [0.015 0.03  0.045]
+    """
     reach = forecast(rates, np.linspace(0, term, 9))
     spread = np.maximum(2.5 * reach.deviation, 0.015)
     near = [x + side for x in levels if abs(x - rates.r0) < 0.15 for side in (-0.02, 0.02)]
@@ -87,10 +109,26 @@ def rate_range(rates: RateModel, term: float, *levels: float, count: int = 41) -
 
 
 def surface(
-    ax: Any, times: Array, rates: Array, values: Array, label: str, azimuth: float = -128
+    ax: Any,
+    times: Array,
+    rates: Array,
+    values: Array,
+    label: str,
+    azimuth: float = _AZIMUTH,
+    *,
+    signed: bool = False,
 ) -> None:
-    """Draw `values`, one row a time, as a surface on a 3-D axis or as contours on a flat one."""
+    """Draw `values`, one row a time, as a surface on a 3-D axis or as contours on a flat one.
+
+    A `signed` quantity, such as a difference, is red above zero and blue below.
+
+    >>> ax, times, rates = Figure().add_subplot(projection="3d"), np.arange(11), np.arange(5) / 100
+    >>> surface(ax, times, rates, 1e5 * np.exp(np.outer(times - 10, rates)), "Bond")
+    >>> ax.get_zlabel()
+    'Bond (thousands)'
+    """
     values, label = _in_units(values, label)
+    colours = {"cmap": "RdBu_r", "norm": CenteredNorm()} if signed else {"cmap": "viridis"}
     if ax.name == "3d":
         t, r = np.meshgrid(times, rates, indexing="ij")
         mesh = {
@@ -99,7 +137,7 @@ def surface(
             "linewidth": 0.15,
             "edgecolor": "#00000055",
         }
-        ax.plot_surface(t, r, values, cmap="viridis", **mesh)
+        ax.plot_surface(t, r, values, **colours, **mesh)
         ax.set(xlim=(times[0], times[-1]), ylim=(rates[0], rates[-1]))
         ax.view_init(24, azimuth)
         ax.set_box_aspect((1, 1, 0.75), zoom=0.9)
@@ -110,14 +148,19 @@ def surface(
             axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
             axis.set_pane_color((1, 1, 1, 0))
     else:
-        filled = ax.contourf(times, rates, values.T, levels=14, cmap="viridis")
+        filled = ax.contourf(times, rates, values.T, levels=14, **colours)
         ax.figure.colorbar(filled, ax=ax, label=label)
     ax.set(xlabel=TIME, ylabel="Short rate")
     percent(ax.yaxis)
 
 
 def surface_grid(rows: int) -> tuple[Figure, Array]:
-    """A figure with two 3-D axes a row, spaced by hand: automatic layout misses their labels."""
+    """A figure with two 3-D axes a row, spaced by hand: automatic layout misses their labels.
+
+    >>> figure, axes = surface_grid(2)
+    >>> axes.shape
+    (2, 2)
+    """
     import matplotlib.pyplot as plt
 
     figure = plt.figure(figsize=(7.4, 3.2 * rows), layout="none")
@@ -151,9 +194,16 @@ def plot_reserve(
     average: float | None = None,
     state: str | None = None,
     label: str = "Reserve",
-    azimuth: float = -128,
+    azimuth: float = _AZIMUTH,
+    signed: bool = False,
 ) -> Axes:
-    """V over time and rate. Where y matters, the `average` rate so far is r0 unless given."""
+    """V over time and rate. Where y matters, the `average` rate so far is r0 unless given.
+
+    >>> import reserving_lib as rl
+    >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
+    >>> plot_reserve(V, rates=[0, 0.02, 0.04], label="Bond").get_zlabel()
+    'Bond'
+    """
     t = _times(V, times, 41)
     r = (
         rate_range(V.rates, t[-1], *V.valuation.problem().rate_breaks)
@@ -162,14 +212,22 @@ def plot_reserve(
     )
     average = V.rates.r0 if average is None else average
     ax = _axes(ax, projection="3d")
-    surface(ax, t, r, V(t[:, None], r, average * t[:, None], state), label, azimuth)
+    surface(ax, t, r, V(t[:, None], r, average * t[:, None], state), label, azimuth, signed=signed)
     if V.valuation.problem().uses_integral:
         ax.set_title(f"Average rate so far {average:.2%}")
     return ax
 
 
 def plot_cash_flows(flows: Mapping[str, Array], ax: Axes | None = None) -> Axes:
-    """Outgo upwards, income downwards, and each period's present value."""
+    """Outgo upwards, income downwards, and each period's present value.
+
+    `flows` has the columns of `Reserve.cash_flows`.
+
+    >>> import reserving_lib as rl
+    >>> V = rl.reserve(rl.Annuity(20_000, end=10), rl.Life(0.02, 65), rl.ConstantRate(0.03))
+    >>> plot_cash_flows(V.cash_flows()).get_ylabel()
+    'Expected payments (thousands)'
+    """
     money = np.array([flows["outgo"], -flows["income"], flows["present_value"]])
     (outgo, income, value), label = _in_units(money, "Expected payments")
     ax, middle = _axes(ax), (flows["start"] + flows["end"]) / 2
@@ -184,6 +242,12 @@ def plot_cash_flows(flows: Mapping[str, Array], ax: Axes | None = None) -> Axes:
 
 
 def zero_line(ax: Axes) -> None:
+    """Mark zero on the vertical axis of a signed quantity.
+
+    >>> zero_line(ax := Figure().add_subplot())
+    >>> ax.lines[0].get_ydata()
+    [0, 0]
+    """
     ax.axhline(0, color=GREY, lw=0.7, zorder=1)
 
 
@@ -200,7 +264,13 @@ def fan(ax: Axes, times: Array, quantiles: Array, label: str = "Reserve") -> Non
 def plot_fan(
     V: Reserve, ax: Axes | None = None, *, times: ArrayLike | None = None, state: str | None = None
 ) -> Axes:
-    """The real-world quantiles of V over time, for a life that stays in `state`."""
+    """The real-world quantiles of V over time, for a life that stays in `state`.
+
+    >>> import reserving_lib as rl
+    >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
+    >>> plot_fan(V, times=[0, 5, 10]).get_legend_handles_labels()[1]
+    ['Central 99%', 'Central 90%', 'Central 50%', 'Median']
+    """
     t, ax = _times(V, times, 21), _axes(ax)
     fan(ax, t, V.quantile(t[:, None], FAN_LEVELS, state))
     return ax

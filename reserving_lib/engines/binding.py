@@ -61,7 +61,7 @@ def bind(
         earlier, tail = tail, log_tail(problem, latest, horizon, left, power)
         if tail < math.log(_NEGLIGIBLE):
             return problem
-        if tail >= earlier:
+        if tail > earlier - 1:  # a far later horizon has not helped
             break
     raise ValueError(
         f"a payment for life has no reliable {'value' if power == 1 else 'standard deviation'} "

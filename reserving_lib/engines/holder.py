@@ -4,22 +4,19 @@ A rule that is slightly off loses only the square of its error, so the simulated
 check on the PDE's, and a lower bound but for noise.
 """
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._checks import AccuracyWarning, Array
-from .pde import PDE
+from .._checks import Array
+from .pde.engine import Sketch
 from .pde.levels import reach
 from .problem import Points, Problem, Stream
 
 _RATES = 401  # at which the choice is tabulated
-_TOLERANCE = 1e-4
-_NO_LOSS = (
-    1e-5  # of the scale. At any time, leaving and staying are worth the same where one leaves
-)
+# Of the scale. Under a right at any time, leaving and staying are worth the same where one leaves.
+_NO_LOSS = 1e-5
 
 
 class Holder:
@@ -36,7 +33,8 @@ class Holder:
         for right in problem.rights:
             index = np.flatnonzero(right.weight_on(edges)[0])
             places = ((x + 0 * y)[index].ravel() for x in (t, self._rates, y))
-            gains = _gain_from_leaving(priced, Points(*places, right.state))  # type: ignore[call-arg]
+            points = Points(*places, right.state)  # type: ignore[call-arg]
+            gains = priced.offered(points) - Sketch().staying(priced, points).value
             gains += _NO_LOSS * problem.scale_at(edges[0]) * (right.dates is None)
             self._gains[right] = dict(zip(index, gains.reshape(len(index), -1), strict=True))
 
@@ -46,10 +44,3 @@ class Holder:
             return None
         weight = right.weight_on(self._edges[edge : edge + 1])[1][0]
         return weight, np.interp(r, self._rates[edge], gains) > 0
-
-
-def _gain_from_leaving(problem: Problem, points: Points) -> Array:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)  # the rule need not be accurate
-        staying = PDE(tolerance=_TOLERANCE).staying(problem, points).value
-    return problem.offered(points) - staying

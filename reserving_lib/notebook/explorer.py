@@ -36,7 +36,16 @@ _PRODUCTS = ("endowment", "pension", "binary_endowment", *_OPTIONS, "reinsurance
 
 
 class Explorer:
-    """Display it in a notebook. `settings` start the sliders; `controls` holds them by name."""
+    """Display it in a notebook. `settings` start the sliders; `controls` holds them by name.
+
+    >>> import reserving_lib as rl
+    >>> terms = dict(benefit=1000, term=10, threshold=0.04, adjustment=0, age=30)
+    >>> rates = dict(a=0.1, b=0, sigma=0, r0=0, gamma=0)
+    >>> explorer = Explorer(rl.GompertzMakeham(0, 1e-12, 0.1), "endowment", **terms, **rates)
+    >>> explorer.controls["term"].value = 20
+    >>> round(explorer.premium, 2)
+    50.0
+    """
 
     def __init__(
         self, mortality: Mortality, product: str, seed: int = 0, **settings: float

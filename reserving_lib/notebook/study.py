@@ -55,6 +55,11 @@ class Study:
 
     The model's parameters, `seed` and `output_dir` are taken if the notebook has them, and give
     `rates` and `life`. `own` names the others, each with its type: float, int, bool or str.
+
+    >>> model = dict(a=0.1, b=0.02, sigma=0.01, r0=0.03, gamma=0, alpha0=0, alpha1=1e-5, alpha2=0.1)
+    >>> p = Study("trial", model | {"term": "10", "output_dir": None}, term=float)
+    >>> p.term, p.rates.r0
+    (10.0, 0.03)
     """
 
     def __init__(self, name: str, variables: Mapping[str, Any], /, **own: type) -> None:
@@ -75,7 +80,12 @@ class Study:
         return self._values[name]
 
     def show(self, figure: Figure, name: str) -> None:
-        """Display a figure, and keep it for `finish` as PNG and PDF."""
+        """Display a figure, and keep it for `finish` as PNG and PDF.
+
+        >>> basis = dict.fromkeys([*_RATES, *_LAW], 0.01)
+        >>> Study("trial", basis | {"output_dir": None}).show(Figure(), "empty")
+        <IPython.core.display.Image object>
+        """
 
         def drawn(**options: Any) -> bytes:
             figure.savefig(buffer := io.BytesIO(), **options)
@@ -89,7 +99,14 @@ class Study:
         plt.close(figure)
 
     def finish(self, **results: Any) -> None:
-        """If `output_dir` is set, write the figures and a JSON file with `results` there."""
+        """If `output_dir` is set, write the figures and a JSON file with `results` there.
+
+        >>> import tempfile
+        >>> basis, folder = dict.fromkeys([*_RATES, *_LAW], 0.01), Path(tempfile.mkdtemp())
+        >>> Study("trial", basis | {"output_dir": folder}).finish(premium=9092.4)
+        >>> json.loads((folder / "trial.json").read_text())["results"]
+        {'premium': 9092.4}
+        """
         if self._folder is None:
             return
         versions = {name: version(name) for name in ("numpy", "scipy", "matplotlib")}
@@ -108,7 +125,12 @@ class Study:
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 2) -> None:
-    """Print rows with their numbers rounded, so that they read alike on every processor."""
+    """Print rows with their numbers rounded, so that they read alike on every processor.
+
+    >>> show_table(["contract", "premium"], [("Plain", 8770.283)])
+    contract   premium
+    Plain     8,770.28
+    """
 
     def text(cell: Any) -> str:
         return cell if isinstance(cell, str) else f"{cell:z,.{digits}f}"
@@ -117,7 +139,14 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int
 
 
 def compare(V: Reserve, method: str, points: Iterable[Sequence[float]], **options: Any) -> None:
-    """Print V beside a second engine's value, and their gap, at points (t, r) or (t, r, y)."""
+    """Print V beside a second engine's value, and their gap, at points (t, r) or (t, r, y).
+
+    >>> import reserving_lib as rl
+    >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
+    >>> compare(V, "pde", [(0, 0.03)])
+    point        formula    pde   gap  pde error
+    t=0, r=0.03    77.51  77.51  0.00       0.00
+    """
     other, rows = reserve(V.contract, V.life, V.rates, method, **options), []
     for point in points:
         first, second = V(*point), other.estimate(*point)  # type: ignore[arg-type]

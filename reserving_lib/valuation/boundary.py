@@ -18,10 +18,8 @@ from .valuation import Valuation
 
 _RATES = 65  # in the search, and again in the closer look
 _LEAST_RANGE = 0.1  # of rate on either side of the mean, for models with little noise
-_LEAST_NOISE, _FITTED = (
-    1e-7,
-    30,
-)  # of the scale; and the multiple of it up to which excess is fitted
+_LEAST_NOISE = 1e-7  # of the scale
+_FITTED = 30  # the multiple of the noise up to which the excess is fitted
 
 
 def boundary(valuation: Valuation, t: ArrayLike, state: str | None) -> float | Array:

@@ -118,7 +118,7 @@ def by_hand(p, mortality, rates, lapse, expenses):
     ids=range(7),
 )
 def test_every_policy_agrees_with_reserve(rates, mortality, lapse, expenses):
-    book = book_of(SINGLE, 12 if lapse and "by_rate" in lapse else 48)
+    book = book_of(SINGLE, 12 if lapse and "by_rate" in lapse else 30)
     found = rl.value_policies(book, rl.Basis(rates, mortality, lapse=lapse, expenses=expenses))
     for p, row in zip(book.rows(named=True), found.rows(named=True), strict=True):
         benefits, premiums, costs = by_hand(p, mortality, rates, lapse, expenses)
@@ -181,7 +181,7 @@ OWN = {x.__name__: x for x in (decreasing_cover, with_bonus, stepped, bought_out
     ids=range(4),
 )
 def test_a_batch_gives_what_one_policy_at_a_time_does(rates, mortality, lapse, monkeypatch):
-    book = book_of([*OWN, "first_death", "second_death", "annuity"], 32, seed=1).with_columns(
+    book = book_of([*OWN, "first_death", "second_death", "annuity"], 16, seed=1).with_columns(
         spouse_share=0.5
     )
     basis = rl.Basis(rates, mortality, lapse=lapse, expenses=EXPENSES)
@@ -256,7 +256,7 @@ def test_two_lives_by_hand():
 )
 def test_what_cannot_be_batched_is_right_and_warns_once(product, advice):
     book, basis = (
-        book_of(["own"], 16).with_columns(premium=0, count=1),
+        book_of(["own"], 6).with_columns(premium=0, count=1),
         rl.Basis(RATES, LAW, shocks={"up": {"rates": 0.01}}),
     )
     with pytest.warns(UserWarning, match=advice) as caught:

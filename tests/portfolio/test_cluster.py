@@ -25,6 +25,13 @@ def test_a_cluster_gives_identical_results_even_when_a_worker_dies(tmp_path, mon
             os._exit(1)
         return rl.LumpSum(policy.benefit, at=policy.term)
 
+    Path("own.py").write_text(
+        "import reserving_lib as rl\n"
+        "def mixed_endowment(p):\n"
+        "    return rl.OnTransition(p.benefit * (1 - rl.time / p.term), end=p.term)\n"
+    )
+    book.with_columns(product=pl.lit("mixed_endowment")).write_csv("own.csv")
+    theirs = ["value", "own.csv", "--basis", "basis.toml", "--products", "own.py", "--cash-flows"]
     own = {"fatal": fatal}
     rl.value_file("fatal.csv", "basis.toml", "alone.csv", products=own)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
@@ -32,9 +39,13 @@ def test_a_cluster_gives_identical_results_even_when_a_worker_dies(tmp_path, mon
         address = cluster.scheduler_address
         command = ["value", "policies.csv", "--basis", "basis.toml", "--quiet", "--out"]
         assert main([*command, "a.csv"]) == main([*command, "b.csv", "--scheduler", address]) == 0
+        assert main([*theirs, "--out", "c.csv"]) == 0
+        assert main([*theirs, "--out", "d.csv", "--scheduler", address]) == 0
         fuse.touch()
         rl.value_file("fatal.csv", "basis.toml", "cluster.csv", products=own, scheduler=address)
     assert not fuse.exists()
     assert Path("a.csv").read_bytes() == Path("b.csv").read_bytes()
+    for suffix in ("csv", "cash_flows.csv"):
+        assert Path(f"c.{suffix}").read_bytes() == Path(f"d.{suffix}").read_bytes()
     assert Path("alone.csv").read_bytes() == Path("cluster.csv").read_bytes()
     assert len(pl.read_csv("cluster.csv")) == 8000

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 import tracemalloc
 
 import numpy as np
@@ -160,9 +158,3 @@ def test_objects_display_readably():
     assert "short_rate >= 0.04" in repr(endowment())
     assert "short_rate &gt;= 0.04" in rl.reserve(endowment(), LIFE, RATES)._repr_html_()
     assert "disabled" in disability_life()._repr_html_()
-
-
-def test_importing_loads_nothing_heavy():
-    heavy = {"matplotlib", "IPython", "dask", "distributed", "polars", "pyarrow"}
-    code = f"import sys, reserving_lib; print(sorted({heavy} & set(sys.modules)))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

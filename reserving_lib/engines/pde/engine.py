@@ -106,6 +106,17 @@ class PDE(Engine):
         return Estimate(value, error)
 
 
+class Sketch(PDE):
+    """One sweep on the coarsest level, for uses that need no accuracy. Its error is unknown."""
+
+    def value(self, problem: Problem, points: Points) -> Estimate:
+        value = np.zeros(len(points.t))
+        problem, points = in_moving_frame(problem.within(points.t.min()), points)
+        for part, served, refinement, _ in _pieces(problem, points, _USUAL, whole=False):
+            value[served] += _value(part, points.take(served), refinement(0), 0)[0]
+        return Estimate(value, np.full(len(value), np.inf))
+
+
 def _default_tolerance(problem: Problem) -> float:
     return _FREE_BOUNDARY if any(x.dates is None for x in problem.rights) else _USUAL
 

@@ -102,8 +102,10 @@ def sweep(
 def _live_states(problem: Problem, life: LifeSteps) -> list[int]:
     """The states that pay or have a way out. The others are worth nothing."""
     paying = {x.state for x in life.lumps} | {x.source for x in life.flows}
-    counters = range(len(problem.chain.states), life.moves.shape[1])
-    return sorted({*paying, *(x.state for x in problem.rights), *problem.chain.living, *counters})
+    size = life.moves.shape[1]  # a pool has just one state
+    living = {x for x in problem.chain.living if x < size}
+    counters = range(len(problem.chain.states), size)
+    return sorted({*paying, *(x.state for x in problem.rights), *living, *counters})
 
 
 def _discounted_along_trend(problem: Problem, life: LifeSteps, powers: Array) -> LifeSteps:

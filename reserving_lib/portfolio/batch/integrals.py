@@ -24,10 +24,8 @@ Integrand = Callable[[Any, Array], Array]
 
 _BATCH = 80_000  # array elements at a time: near the cache, and long enough for threads to overlap
 _DEPTH = 40
-_LONGEST, _ADAPTIVE_NODES = (
-    (1.01, 35),
-    (9, 17, 33),
-)  # years of a cell, and nodes that mostly suffice
+_LONGEST = (1.01, 35)  # years: the bounds between short, middling and long cells
+_ADAPTIVE_NODES = (9, 17, 33)  # that mostly suffice for each
 _NODES = np.array([[-1.0], [0.0], [1.0]])
 _SAFE = 2e5  # in place of 2,000,000
 

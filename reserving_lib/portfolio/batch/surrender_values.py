@@ -77,7 +77,12 @@ def surrender_values(batch: Batch, pieces: list[Piece], rows: Array, bins: Array
 
     force = lapses.technical_rate
     technical = replace(
-        batch, rates=ConstantRate(force), lapses=None, priced=True, integral=force * batch.duration
+        batch,
+        rates=ConstantRate(force),
+        lapses=None,
+        priced=True,
+        integral=force * batch.duration,
+        short_bins=True,
     )
     later = sum(technical.values(x, rows, ahead) for x in pieces)[:, :0:-1].cumsum(axis=1)[:, ::-1]  # type: ignore[index]
     # Survival cancels: it divides the reserve, and multiplies the density.

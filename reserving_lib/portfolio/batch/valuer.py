@@ -45,6 +45,7 @@ class Batch:
     rates: AffineModel
     lapses: Lapses | None
     priced: bool = True
+    short_bins: bool = False  # whether the bins asked for will mostly be under a year long
     last_cut: list[Any] = field(default_factory=list, init=False)
 
     def finite(self, rows: Array, ahead: Array) -> Array:
@@ -181,7 +182,8 @@ class _Run:
     @property
     def _has_short_cells(self) -> bool:
         yearly = any(x.mortality.by_birthdays for x in self._people) or self._piece.yearly_steps
-        return bool(yearly or self._piece.frequency or len(self._kernel.knots) > _MANY_KNOTS)
+        often = self._piece.frequency or len(self._kernel.knots) > _MANY_KNOTS
+        return bool(yearly or often or self._batch.short_bins)
 
     def _cuts(self) -> list[Array]:
         piece, rows, kernel, now = self._piece, self._rows, self._kernel, self._batch.duration
