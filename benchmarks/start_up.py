@@ -11,9 +11,9 @@ AS_PUBLISHED = ["02", "04", "-p", "as_published", "true"]
 
 
 def importing(modules):
-    return partial(
-        subprocess.run, [sys.executable, "-c", f"import {modules}"], cwd=ROOT, check=True
-    )
+    """With bytecode cached, as it is after an install."""
+    line = [sys.executable, "-E", "-c", f"import {modules}"]
+    return partial(subprocess.run, line, cwd=ROOT, check=True)
 
 
 def figures(old):

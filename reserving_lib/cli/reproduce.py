@@ -11,7 +11,8 @@ from .runner import Run, bundled, checked, execute, find, parameter_names, typed
 
 
 def run(options: argparse.Namespace) -> int:
-    notebooks = list(dict.fromkeys(map(find, options.notebooks))) or bundled()
+    # The later notebooks take longest, so they start first.
+    notebooks = list(dict.fromkeys(map(find, options.notebooks))) or bundled()[::-1]
     given = checked(options.parameters, notebooks)
     if options.out.exists() and not options.out.is_dir():
         raise ValueError(f"--out must be a folder, but {options.out} is a file")

@@ -26,6 +26,7 @@ from ..reserves import Reserve, reserve
 
 RESULTS_FORMAT_VERSION = 1
 _RATES, _LAW = ("a", "b", "sigma", "r0", "gamma"), ("alpha0", "alpha1", "alpha2")
+_ON_SCREEN, _IN_PRINT = 110, 200  # dots an inch
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -92,9 +93,11 @@ class Study:
             figure.set_layout_engine("none")  # one layout for all copies, and less work
             return buffer.getvalue()
 
-        display(Image(drawn(format="png", dpi=110), alt=name.replace("_", " ")))
+        dpi = _ON_SCREEN if self._folder is None else _IN_PRINT
+        png = drawn(format="png", dpi=dpi, metadata={"Software": None})
+        display(Image(png, retina=dpi == _IN_PRINT, alt=name.replace("_", " ")))
         if self._folder is not None:
-            self._files[f"{name}.png"] = drawn(format="png", dpi=200, metadata={"Software": None})
+            self._files[f"{name}.png"] = png
             self._files[f"{name}.pdf"] = drawn(format="pdf", metadata={"CreationDate": None})
         plt.close(figure)
 

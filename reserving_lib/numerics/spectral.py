@@ -124,18 +124,19 @@ class Mesh:
     def load_positive_part(self, values: Array) -> Array:
         """The load of max(f, 0), for the polynomials f with `values` at `sample_points`.
 
-        Each element is cut into slices, and those on which f is mostly positive are integrated
-        exactly. On the slice where f changes sign, a thin triangle is then missing or surplus.
+        An element in which f changes sign is cut into slices, and those on which f is mostly
+        positive are integrated exactly. Around each root, a thin triangle is then left to add.
         """
-        count = self.degree + 3
-        to_probes, slices = _kink_tables(count)
+        to_probes, slices = _kink_tables(self.degree + 3)
         probed = values @ to_probes
-        left, right = probed[:, :-1], probed[:, 1:]
-        kept = (left + right > 0) @ slices.reshape(_KINK_PROBES, -1)
-        projected = (values[:, None] @ kept.reshape(-1, count, count))[:, 0]
-        for cell, k in zip(*np.nonzero(left * right < 0), strict=True):
-            small, large = sorted((abs(left[cell, k]), abs(right[cell, k])))
-            projected[cell] += small**2 / (2 * (small + large)) * slices[k].sum(axis=0)
+        positive = (probed > 0).sum(axis=1)
+        projected = values * (positive > 0)[:, None]
+        for cell in np.flatnonzero(positive % probed.shape[1]):
+            left, right = probed[cell, :-1], probed[cell, 1:]
+            projected[cell] = values[cell] @ slices[left + right > 0].sum(axis=0)
+            for k in np.flatnonzero(left * right < 0):
+                small, large = sorted((abs(left[k]), abs(right[k])))
+                projected[cell] += small**2 / (2 * (small + large)) * slices[k].sum(axis=0)
         return self.load(projected)
 
     def reader(self, r: Array, order: int) -> tuple[Array, Array]:

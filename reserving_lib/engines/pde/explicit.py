@@ -68,13 +68,17 @@ class Explicit(Engine):
         generators = problem.chain.generators(edges[1:] - INSIDE)
         asked, result = nearest(edges, points.t), np.zeros(len(points.t))
         v = np.zeros((len(problem.chain.states), len(r)))
-        bend, dated = np.zeros_like(v), set(nearest(edges, problem.payment_times).tolist())
+        slope, bend = np.zeros((2, *v.shape))
+        dated = set(nearest(edges, problem.payment_times).tolist())
         for k in range(len(edges) - 1, 0, -1):
             t, generator = edges[k], generators[k - 1]
             for state in range(len(v)) if k in dated else ():
                 v[state] += problem.due(Points(np.full(len(r), t), r, 0 * r, state))
-            bend[:, 1:-1] = (v[:, 2:] - 2 * v[:, 1:-1] + v[:, :-2]) / dr**2
-            change = problem.rates.drift_at(t, r) * np.gradient(v, dr, axis=1)
+            rise = (v[:, 1:] - v[:, :-1]) / dr
+            slope[:, 1:-1] = (rise[:, 1:] + rise[:, :-1]) / 2
+            slope[:, 0], slope[:, -1] = rise[:, 0], rise[:, -1]
+            bend[:, 1:-1] = (rise[:, 1:] - rise[:, :-1]) / dr
+            change = problem.rates.drift_at(t, r) * slope
             change += problem.rates.volatility_at(t, r) ** 2 / 2 * bend + generator @ v - r * v
             for x in problem.streams:
                 if x.dates is None and x.runs_at((t + edges[k - 1]) / 2):
