@@ -49,10 +49,8 @@ def conventions(projection, discount):
     def monthly(cells, *arguments):
         return np.array([cells(t, *arguments) for t in months.tolist()]).T
 
-    in_force, insured = (
-        monthly(projection.pols_if_at, "BEF_DECR"),
-        projection.sum_assured().to_numpy()[:, None],
-    )
+    in_force = monthly(projection.pols_if_at, "BEF_DECR")
+    insured = projection.sum_assured().to_numpy()[:, None]
     flows = np.array(
         [
             monthly(x)

@@ -12,11 +12,9 @@ from reserving_lib import products
 from reserving_lib.notebook import running_means
 
 TIMES, PATHS, FEW = np.linspace(0, 10, 51), 100_000, 20
-ENDOWMENT, LEVEL, REDUCED = (
-    products.endowment(1e5, 10),
-    products.premiums(10),
-    products.premiums(10, 0.04, 0.2),
-)
+ENDOWMENT = products.endowment(1e5, 10)
+LEVEL = products.premiums(10)
+REDUCED = products.premiums(10, 0.04, 0.2)
 PLAIN_PREMIUM, PREMIUM = (rl.premium(ENDOWMENT, x, LIFE, RATES) for x in (LEVEL, REDUCED))
 
 

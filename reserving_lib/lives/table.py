@@ -181,10 +181,8 @@ class MortalityTable(Mortality, Sourced):
         if not isinstance(scale, Improvement):
             flat = number("scale, unless from read_improvement,", scale)
             scale = Improvement(np.arange(_OLDEST), np.full(_OLDEST, flat))
-        base_year, born = (
-            whole("base_year", base_year, at_least=1500),
-            whole("born", born, at_least=1500),
-        )
+        base_year = whole("base_year", base_year, at_least=1500)
+        born = whole("born", born, at_least=1500)
         return self._with_q(lambda ages, q: q * scale.factors(ages, base_year, born + ages))
 
     def closed(self, how: str) -> "MortalityTable":
@@ -293,10 +291,8 @@ class StackedTables(MortalityTable):
 
     def __init__(self, tables: Sequence[MortalityTable], which: Array, entry: Array) -> None:
         uniform = any(x.fractional == "uniform" for x in tables)
-        self.fractional, self.rows = (
-            "uniform" if uniform else "constant-force",
-            np.zeros_like(which),
-        )
+        self.fractional = "uniform" if uniform else "constant-force"
+        self.rows = np.zeros_like(which)
         kept: list[tuple[dict[str, Any], Array]] = []
         for k in np.unique(which):
             lives, done = which == k, sum(len(rows) for _, rows in kept)

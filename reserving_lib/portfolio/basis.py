@@ -164,10 +164,8 @@ def _shifted(rates: AffineModel, change: float) -> AffineModel:
 def _shocked(base: Scenario, name: str, shock: Any) -> Scenario:
     if not re.fullmatch(r"\w[\w -]*", name):
         raise ValueError(f"a shock's name must be letters, digits, - or _, got {name!r}")
-    where, parts = (
-        f"[shocks.{name}]",
-        {"mortality": "mortalities", "lapse": "lapses", "expenses": "expenses"},
-    )
+    where = f"[shocks.{name}]"
+    parts = {"mortality": "mortalities", "lapse": "lapses", "expenses": "expenses"}
     factors, changes = section(where, shock, ("rates", *parts)), dict[str, Any]()
     try:
         if abs(change := rate("rates", factors.pop("rates", 0))) > _LIKELY_SHIFT:

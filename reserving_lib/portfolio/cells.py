@@ -12,7 +12,7 @@ from ..readers import values as spelling
 from .basis import Basis
 from .book import MOST_SHOWN, Fault
 from .columns import MONEY, SHARES, Source, find_heading
-from .sources import DAMAGE, ROW, Dialect
+from .stream import DAMAGE, ROW, Dialect
 
 _SPACES = " \t\n\r\u00a0\u202f\u200b\ufeff"
 _NOT_A_DAY = np.datetime64("NaT", "D")

@@ -105,11 +105,9 @@ def _duration_from_dates(cells: Cells, book: Book) -> None:
 
 def _people(cells: Cells, book: Book, prefix: str, needed: Array) -> People:
     """The first life, or with the prefix "second_" the other. Its columns all have that prefix."""
-    age, name, mortalities = (
-        book[f"{prefix}age"],
-        f"{prefix}birth_date",
-        cells.basis.scenarios[""].mortalities,
-    )
+    age = book[f"{prefix}age"]
+    name = f"{prefix}birth_date"
+    mortalities = cells.basis.scenarios[""].mortalities
     births = cells.dates(
         name, (needed | book.is_own) & (np.isnan(age) | bool(mortalities.improvements))
     )

@@ -22,7 +22,7 @@ from .catalogue import BUILT_IN, Product
 from .cells import Cells, as_text
 from .fields import note_unmapped_status, read_book
 from .pricing import FLOWS, PARTS, Pricing
-from .sources import ROW, Chunk, Dialect, Policies
+from .stream import ROW, Chunk, Dialect, Policies
 
 _MOST_THREADS = 8
 

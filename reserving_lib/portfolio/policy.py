@@ -85,13 +85,11 @@ class Policies:
     """The policies in `rows`. A number is an `Each`; anything else must be the same for all."""
 
     def __init__(self, columns: Columns, rows: Array, own: bool, life: Any, rates: Any) -> None:
-        self._columns, self._rows, self._own, self.life, self.rates = (
-            columns,
-            rows,
-            own,
-            life,
-            rates,
-        )
+        self._columns = columns
+        self._rows = rows
+        self._own = own
+        self.life = life
+        self.rates = rates
 
     def __getattr__(self, name: str) -> Any:
         column, numbers = self._columns.get(name, self._own)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from .batch.pieces import OF_COUPLES, BatchLife, Piece, names_in, pieces_of
 from .batch.surrender_values import surrender_values
 from .batch.valuer import Batch
 from .book import MATURED, PAID_UP, Book
-from .catalogue import EITHER, Product, premiums
+from .catalogue import EITHER, LAST_AGE, Product, premiums
 from .cells import Cells
 from .policy import Columns, Policies
 
@@ -28,14 +28,14 @@ PARTS = ("benefits", "premiums", "expenses")
 FLOWS = (*PARTS, "present_value")
 _AT_A_TIME, _WITH_BINS = 4096, 512  # policies
 _MANY_BATCHES = 200
+_MISTAKES = ValueError, TypeError, AttributeError, ArithmeticError, LookupError, NameError
 
 
 def _groups(key: Array) -> list[Array]:
     """The indices of each different key."""
     order = key.argsort(kind="stable")
-    return (
-        np.split(order, np.flatnonzero(key[order][1:] != key[order][:-1]) + 1) if len(key) else []
-    )
+    changes = np.flatnonzero(key[order][1:] != key[order][:-1])
+    return np.split(order, changes + 1) if len(key) else []
 
 
 class Pricing:
@@ -53,18 +53,15 @@ class Pricing:
         groups: Array | None,
         tick: Callable[[int], None],
     ) -> None:
-        self._cells, self._book, self._scenario, self._groups, self._tick = (
-            cells,
-            book,
-            scenario,
-            groups,
-            tick,
-        )
+        self._cells = cells
+        self._book = book
+        self._scenario = scenario
+        self._groups = groups
+        self._tick = tick
         self._columns = Columns(cells, book, [name for name, _ in products])
         self.values = np.zeros((len(PARTS), len(book.product)))
-        self.flows = np.zeros(
-            (0 if groups is None else groups.max(initial=-1) + 1, len(FLOWS), LONGEST + 2)
-        )
+        count = 0 if groups is None else groups.max(initial=-1) + 1
+        self.flows = np.zeros((count, len(FLOWS), LONGEST + 2))
         for rows in self._alike():
             self._name, self._product = products[book.product[rows[0]]]
             self._value(rows)
@@ -102,14 +99,12 @@ class Pricing:
             except Exception as error:  # whatever a product does with a batch, it may work for one
                 for row in rows.tolist():
                     self._alone(row)
-                why = (
-                    str(error)
-                    if isinstance(error, UnbatchableError)
-                    else (
+                why = str(error)
+                if not isinstance(error, UnbatchableError):
+                    why = (
                         f"it cannot take many policies at once ({type(error).__name__}: {error}); "
                         "keep to NumPy's functions and to reserves on policy.life"
                     )
-                )
                 self._note(f"is valued one policy at a time, which is slow, because {why}")
 
     def _note(self, text: str) -> None:
@@ -118,145 +113,114 @@ class Pricing:
     def _contracts(self, policy: Any, row: int) -> tuple[dict[str, Contract], list[str], Any]:
         """PARTS, the states in which someone is alive, and the time of the last payment."""
         made = self._product(policy)
-        pair = made if isinstance(made, tuple) else (made, None)
-        if (
-            len(pair) != 2
-            or not isinstance(pair[0], Contract)
-            or not isinstance(pair[1], Contract | None)
-        ):
-            raise ValueError(
-                f"a product must return a contract, or benefits and premiums; got {made!r}"
-            )
-        benefits, paid = pair[0], premiums(policy) if pair[1] is None else pair[1]
-        living = EITHER if (names_in(benefits) | names_in(paid)) & OF_COUPLES else ["alive"]
-        last = reduce(np.maximum, (x.last for _, x in benefits.parts + paid.parts), 0.0)
-        if living == EITHER and all(
-            getattr(x, "state", None) in (None, "both") and "dead" not in names_in(x)
-            for _, x in benefits.parts
-        ):
-            living = ["both"]  # it ends at the first death
-        costs = (
-            self._scenario.expenses.running(policy.duration, last, living)
-            if self._scenario.expenses
-            else Contract()
-        )
-        return (
-            dict(
-                zip(
-                    PARTS,
-                    (benefits, Contract() if self._book.status[row] == PAID_UP else paid, costs),
-                    strict=True,
+        match made:
+            case (Contract() as benefits, Contract() as paid):
+                pass
+            case (Contract() as benefits) | (Contract() as benefits, None):
+                paid = premiums(policy)
+            case _:
+                raise ValueError(
+                    f"a product must return a contract, or benefits and premiums; got {made!r}"
                 )
-            ),
-            living,
-            last,
+        living = _living(benefits, paid)
+        last = reduce(np.maximum, (x.last for _, x in benefits.parts + paid.parts), 0.0)
+        expenses = self._scenario.expenses
+        costs = expenses.running(policy.duration, last, living) if expenses else Contract()
+        paid = Contract() if self._book.status[row] == PAID_UP else paid
+        return dict(zip(PARTS, (benefits, paid, costs), strict=True)), living, last
+
+    def _batch(self, rows: Array, lives: int) -> Batch:
+        book, scenario, duration = self._book, self._scenario, self._book["duration"][rows]
+        people = [x.take(rows) for x in book.people[:lives]]
+        if any((x.law < 0).any() for x in people):
+            raise UnbatchableError("a second life is missing")
+        term = np.nan_to_num(book["term"][rows], nan=np.inf, posinf=np.inf)
+        return Batch(
+            [Person.of(x, duration, scenario.mortalities) for x in people],
+            duration,
+            integral=book["rate_integral"][rows],
+            size=book["benefit"][rows],
+            lapse_end=np.maximum(term - duration, 0),
+            rates=scenario.rates,
+            lapses=scenario.lapses,
         )
 
     def _together(self, rows: Array) -> None:
-        book, scenario = self._book, self._scenario
-        policy = Policies(
-            self._columns, rows, bool(book.is_own[rows[0]]), BatchLife(), scenario.rates
-        )
+        rates, lapses = self._scenario.rates, self._scenario.lapses
+        policy = Policies(self._columns, rows, bool(self._book.is_own[rows[0]]), BatchLife(), rates)
         contracts, living, last = self._contracts(policy, rows[0])
-        people, duration = book.people[: 1 + (living != ["alive"])], book["duration"][rows]
-        if any((x.law[rows] < 0).any() for x in people):
-            raise UnbatchableError("a second life is missing")
-        states = (
-            *(EITHER if len(people) > 1 else living),
-            "dead",
-            *["lapsed"] * bool(scenario.lapses),
-        )
-        pieces = [pieces_of(x, len(rows), states, scenario.rates) for x in contracts.values()]
-        batch = Batch(
-            [Person.of(x.take(rows), duration, scenario.mortalities) for x in people],
-            duration,
-            book["rate_integral"][rows],
-            book["benefit"][rows],
-            np.maximum(np.nan_to_num(book["term"][rows], nan=np.inf, posinf=np.inf) - duration, 0),
-            scenario.rates,
-            scenario.lapses,
-        )
-        last = (last.values if isinstance(last, Each) else last) + 0 * duration
-        order = np.argsort(np.minimum(last - duration, 120 - batch.people[0].age))
-        paid = bool(scenario.lapses and scenario.lapses.technical_rate is not None)
-        size = _WITH_BINS if paid or self._groups is not None else _AT_A_TIME
+        couple = living != ["alive"]
+        batch = self._batch(rows, 1 + couple)
+        states = (*(EITHER if couple else living), "dead", *["lapsed"] * bool(lapses))
+        pieces = [pieces_of(x, len(rows), states, rates) for x in contracts.values()]
+        ahead = (last.values if isinstance(last, Each) else last) - batch.duration
+
+        # Policies of like length go together, since the longest sets the size of the arrays.
+        order = np.argsort(np.minimum(ahead, LAST_AGE - batch.people[0].age))
+        size = _WITH_BINS if _pays_lapses(batch) or self._groups is not None else _AT_A_TIME
         values, flows = np.zeros((len(PARTS), len(rows))), np.zeros_like(self.flows)
         for part in (order[k : k + size] for k in range(0, len(order), size)):
             self._tick(0)
-            if self._groups is None:
-                values[:, part] = _parts(batch, pieces, part, np.zeros((len(part), 0)), paid)[
-                    ..., 0
-                ]
-                continue
-            years = np.arange(1.0, min((last - duration)[part].max(), LONGEST) + 1e-6) + np.zeros(
-                (len(part), 1)
-            )
-            worth = _parts(batch, pieces, part, years, paid)
+            years = 0 if self._groups is None else min(ahead[part].max(), LONGEST)
+            bins = np.arange(1.0, years + 1e-6) + np.zeros((len(part), 1))
+            worth = _parts(batch, pieces, part, bins)
             values[:, part] = worth.sum(axis=2)
-            self._add(
-                flows,
-                rows[part],
-                _parts(replace(batch, priced=False), pieces, part, years, paid),
-                worth,
-            )
+            if self._groups is not None:
+                expected = _parts(replace(batch, priced=False), pieces, part, bins)
+                self._add(flows, rows[part], expected, worth)
         self.values[:, rows], self.flows = values, self.flows + flows
-        book.status[rows[before(last, duration)]] = MATURED
+        self._book.status[rows[before(ahead, 0.0)]] = MATURED
         self._tick(len(rows))
 
     def _add(self, flows: Array, rows: Array, expected: Array, worth: Array) -> None:
         assert self._groups is not None
         share = self._scenario.expenses.of_premium if self._scenario.expenses else 0.0
         table = np.stack([*expected, worth[0] + worth[2] - (1 - share) * worth[1]], axis=1)
-        np.add.at(
-            flows[..., : table.shape[2]],
-            self._groups[rows],
-            table * self._book["count"][rows, None, None],
-        )
+        counted = table * self._book["count"][rows, None, None]
+        np.add.at(flows[..., : table.shape[2]], self._groups[rows], counted)
 
     def _alone(self, row: int) -> None:
-        book, scenario, duration = self._book, self._scenario, float(self._book["duration"][row])
         try:
-            life: Any = alone.life_of(book.people[0], row, scenario)
-            rates = alone.rates_of(scenario, duration)
-            policy = self._columns.one(row, life=life, rates=rates)
-            contracts, living, last = self._contracts(policy, row)
-            if living != ["alive"]:
-                life = JointLife(life, alone.life_of(book.people[1], row, scenario))
-            term, y = (
-                None if np.isnan(book[x][row]) else float(book[x][row])
-                for x in ("term", "rate_integral")
-            )
-            reserves = alone.reserves_of(
-                contracts, life, rates, scenario.lapses, np.inf if term is None else term
-            )
-            value = partial(
-                alone.value_of,
-                duration=duration,
-                r=scenario.rates.r0,
-                y=y,
-                flows=self._groups is not None,
-            )
-            self.values[:, row], tables = zip(*map(value, reserves.values()), strict=True)
-        except (
-            ValueError,
-            TypeError,
-            AttributeError,
-            ArithmeticError,
-            LookupError,
-            NameError,
-        ) as error:
+            self._by_reserve(row)
+        except _MISTAKES as error:
             kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
-            self._cells.flag(
-                np.arange(len(book.product)) == row,
-                "product",
-                f"{{}} cannot be valued: {kind}{error}",
-            )
-        else:
-            book.status[row] = MATURED if before(last, duration) else book.status[row]
-            if self._groups is not None:
-                both = np.array([_padded(x) for x in tables])
-                self._add(self.flows, np.array([row]), both[:, :1], both[:, 1:])
+            here = np.arange(len(self._book.product)) == row
+            self._cells.flag(here, "product", f"{{}} cannot be valued: {kind}{error}")
         self._tick(1)
+
+    def _by_reserve(self, row: int) -> None:
+        book, scenario = self._book, self._scenario
+        duration, term, y = (float(book[x][row]) for x in ("duration", "term", "rate_integral"))
+        life: Any = alone.life_of(book.people[0], row, scenario)
+        rates = alone.rates_of(scenario, duration)
+        policy = self._columns.one(row, life=life, rates=rates)
+        contracts, living, last = self._contracts(policy, row)
+        if living != ["alive"]:
+            life = JointLife(life, alone.life_of(book.people[1], row, scenario))
+        term = np.inf if np.isnan(term) else term
+        reserves = alone.reserves_of(contracts, life, rates, scenario.lapses, term)
+        point = duration, scenario.rates.r0, None if np.isnan(y) else y
+        found = [alone.value_of(V, *point, self._groups is not None) for V in reserves.values()]
+        self.values[:, row], tables = zip(*found, strict=True)
+        book.status[row] = MATURED if before(last, duration) else book.status[row]
+        if self._groups is not None:
+            both = np.array([_padded(x) for x in tables])
+            self._add(self.flows, np.array([row]), both[:, :1], both[:, 1:])
+
+
+def _living(benefits: Contract, paid: Contract) -> list[str]:
+    """The states in which the policy is still in force."""
+    if not (names_in(benefits) | names_in(paid)) & OF_COUPLES:
+        return ["alive"]
+    ends_at_first_death = all(
+        getattr(x, "state", None) in (None, "both") and "dead" not in names_in(x)
+        for _, x in benefits.parts
+    )
+    return ["both"] if ends_at_first_death else EITHER
+
+
+def _pays_lapses(batch: Batch) -> bool:
+    return batch.lapses is not None and batch.lapses.technical_rate is not None
 
 
 def _padded(table: Array) -> Array:
@@ -265,13 +229,13 @@ def _padded(table: Array) -> Array:
     return np.column_stack([table[:, : LONGEST + 1], table[:, LONGEST + 1 :].sum(axis=1)])
 
 
-def _parts(batch: Batch, pieces: list[list[Piece]], rows: Array, bins: Array, paid: bool) -> Array:
+def _parts(batch: Batch, pieces: list[list[Piece]], rows: Array, bins: Array) -> Array:
     """As (part, row, bin)."""
     result = np.zeros((len(pieces), len(rows), bins.shape[1] + 1))
     for total, own in zip(result, pieces, strict=True):
         for piece in own:
             total += batch.values(piece, rows, bins)
     net = [*pieces[0], *(replace(x, weight=-x.weight) for x in pieces[1])]
-    if paid and net:
+    if net and _pays_lapses(batch):
         result[0] += surrender_values(batch, net, rows, bins)
     return result

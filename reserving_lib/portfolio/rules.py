@@ -14,10 +14,8 @@ _HIGHEST_LIKELY_RATE = 0.25
 
 
 def check_terms(cells: Cells, book: Book, couples: Array) -> None:
-    flag, needs_no_term = (
-        cells.flag,
-        book.is_own | book.is_any("whole_life", "annuity", "second_death"),
-    )
+    flag = cells.flag
+    needs_no_term = book.is_own | book.is_any("whole_life", "annuity", "second_death")
     for name, stands_in in (
         ("age", "birth_date"),
         ("duration", "issue_date"),

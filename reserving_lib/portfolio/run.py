@@ -24,7 +24,8 @@ from .catalogue import RELEASED, Product
 from .columns import FIELDS, TEXT, find_heading, near_misses
 from .job import Job, outcomes_of
 from .product_files import load_products
-from .sources import ROW, Policies, from_file, from_frame
+from .sources import from_file, from_frame
+from .stream import ROW, Policies
 from .writers import EXCEL_CHARACTERS, EXCEL_ROWS, writer_for
 
 RECORD_FORMAT_VERSION = 2  # it only adds keys to version 1
@@ -87,10 +88,8 @@ class _Run:
         with bar, closing(outcomes_of(self.job, self.source, scheduler, advance)) as outcomes:
             for outcome in outcomes:
                 hashes += outcome.results["policy_id"].hash().to_numpy().tobytes()
-                self.blank_rows, self.read = (
-                    self.blank_rows + outcome.blank_rows,
-                    self.read | outcome.read,
-                )
+                self.blank_rows = self.blank_rows + outcome.blank_rows
+                self.read = self.read | outcome.read
                 for note in outcome.notes:  # one for each product
                     self.notes += [note] * all(
                         x.split(" is valued")[0] != note.split(" is valued")[0] for x in self.notes

@@ -82,10 +82,8 @@ class GaussianModel(AffineModel):
         later = law.decay.loading[:, -1:]
         if integral:
             centre, deviation = law.integral_mean(r[:, None]), np.sqrt(law.integral_variance)
-            width, pull = (
-                _INTEGRAL_REACH * deviation,
-                law.integral_variance + law.covariance * later,
-            )
+            width = _INTEGRAL_REACH * deviation
+            pull = law.integral_variance + law.covariance * later
         else:
             centre, deviation = law.rate_mean(r[:, None]), np.sqrt(law.rate_variance)
             width, pull = _RATE_REACH * deviation, law.rate_variance * later

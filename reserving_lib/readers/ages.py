@@ -92,10 +92,8 @@ def _sex_and_year(series: Series) -> dict[str, str]:
     if soa.TABLE in series.labels:
         sex = sex_in(series.title, initials=False) or sex_in(series.label, initials=False)
         return {"sex": sex or "", "year": series.own * ("year" in simplify(series.beside[0]))}
-    name, outer = (
-        _name(series),
-        (series.caption, series.sheet.name, f"{series.sheet.name} {series.title}"),
-    )
+    name = _name(series)
+    outer = (series.caption, series.sheet.name, f"{series.sheet.name} {series.title}")
     sexes = [
         sex_in(re.sub(r"(?i)\bm[ _(]+x", "", name)),
         *(sex_in(x, initials=False) for x in outer),

@@ -88,11 +88,9 @@ def _falls_like_survivors(values: list[float]) -> bool:
 def probabilities(
     series: Series, measure: str | None, per: float | None, decimal: str | None, fractional: str
 ) -> Reading:
-    stated, name, from_soa = (
-        stated_measure(series),
-        series.tags["column"],
-        soa.TABLE in series.labels,
-    )
+    stated = stated_measure(series)
+    name = series.tags["column"]
+    from_soa = soa.TABLE in series.labels
     if measure is None and stated not in (None, *USABLE):
         other = {SCALE: "read_improvement reads it, and ", COUNTS: "read_counts reads it, and "}
         content = f" ({series.labels[soa.CONTENT]})" if from_soa else ""

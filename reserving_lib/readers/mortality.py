@@ -72,10 +72,8 @@ def read_mortality(
         return probabilities(series, measure, per, decimal, fractional)
 
     with naming(path) as file:
-        found, whole = (
-            candidates(file, sex, year, sheet, cells),
-            column in (None, "select", "ultimate"),
-        )
+        found = candidates(file, sex, year, sheet, cells)
+        whole = column in (None, "select", "ultimate")
         if not (whole and _is_select(found)):
             found = chosen(found, column, lambda x: [stated_measure(x) or ""])
         series = found[-1] if _is_select(found) else the_only(_most_direct(found, measure), "table")

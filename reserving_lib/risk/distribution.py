@@ -37,8 +37,8 @@ _WIDEST = 7.0  # standard deviations
 _SAMPLED_PATHS = 200_000
 _STRAY = 5e-5  # the ten most extreme paths on each side are moved in to the next
 _SPLINE_NODES, _SPLINE_CHECKS = (40, 240), 300
-# A sampled tail quantile has noise of a few 1e-3 of the scale. The PDE is held to that in the grid's
-# remotest corner, and is then a hundred times better where paths are.
+# A sampled tail quantile has noise of a few 1e-3 of the scale. The PDE is held to that in the
+# grid's remotest corner, and is then a hundred times better where paths are.
 _SAMPLED_TOLERANCE, _SPLINE_MISFIT = 3e-3, 1e-4
 
 

@@ -58,24 +58,20 @@ class _SolvedSpot(Solved):
 
     def outline(self, until: float) -> Outline:
         rates = self._rates.up_to(until + self._years)
-        steady, knots = (
-            rates.is_steady(0.0, until + self._years),
-            rates.breaks(0.0, until + self._years),
-        )
+        steady = rates.is_steady(0.0, until + self._years)
+        knots = rates.breaks(0.0, until + self._years)
         knots = np.append(knots, knots - self._years)
         if until > self._until:
             times = np.array([0, 1e-9]) if steady else subdivide(merge(0, until + 1e-6, knots), 1.0)
             nodes = 1 if steady else _NODES[0], _NODES[1]
-            self._until, self._table = (
-                until,
-                Surface(
-                    self._solved,
-                    times,
-                    np.zeros(0),
-                    nodes,
-                    rates.support,
-                    lambda *_: np.array(_TOLERANCE),
-                ),
+            self._until = until
+            self._table = Surface(
+                self._solved,
+                times,
+                np.zeros(0),
+                nodes,
+                rates.support,
+                lambda *_: np.array(_TOLERANCE),
             )
             self._steady = steady
         return Outline(knots, np.zeros(0), uses_time=not steady)

@@ -8,12 +8,12 @@ from distributed import LocalCluster
 
 import reserving_lib as rl
 from reserving_lib.cli import main
-from reserving_lib.portfolio import sources
+from reserving_lib.portfolio import text_files
 
 
 def test_a_cluster_gives_identical_results_even_when_a_worker_dies(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sources, "CHUNK_CHARACTERS", 50_000)
+    monkeypatch.setattr(text_files, "CHUNK_CHARACTERS", 50_000)
     rl.examples.write_files(tmp_path)
     book = rl.examples.synthetic_policies(8000)
     book.with_columns(book["product"].clone().scatter(4000, "fatal")).write_csv("fatal.csv")

@@ -18,7 +18,7 @@ from python_calamine import CalamineWorkbook
 
 import reserving_lib as rl
 from reserving_lib.cli import main
-from reserving_lib.portfolio import sources
+from reserving_lib.portfolio import sources, text_files
 
 HEADER = "policy_id,product,age,term,duration,benefit,premium,threshold\n"
 BOOK = HEADER + "007,cap,30.5,10,2,100000,1200.5,0.04\nÅ-2,term,45,20,0.25,250000,800,\n"
@@ -50,7 +50,7 @@ def test_every_format_and_chunk_size_gives_the_frames_results(kind, monkeypatch)
     book = rl.examples.synthetic_policies(300)
     expected = rl.value_policies(book, "basis.toml")
     monkeypatch.setattr(sources, "CHUNK_ROWS", 70)
-    monkeypatch.setattr(sources, "CHUNK_CHARACTERS", 6000)
+    monkeypatch.setattr(text_files, "CHUNK_CHARACTERS", 6000)
     {"csv": book.write_csv, "parquet": book.write_parquet, "xlsx": book.write_excel}[kind](
         f"in.{kind}"
     )
@@ -124,7 +124,7 @@ def test_a_failed_formula_is_not_taken_for_an_empty_cell(result, capsys):
 
 
 def test_all_bad_rows_are_counted_and_old_results_survive(capsys, monkeypatch):
-    monkeypatch.setattr(sources, "CHUNK_CHARACTERS", 6000)
+    monkeypatch.setattr(text_files, "CHUNK_CHARACTERS", 6000)
     assert value() == 0
     before = {path: path.read_bytes() for path in Path().glob("*out.csv*")}
     rows = [f"{k},term,{'x' if k >= 700 else 30},10,1,1000,0," for k in range(1000)]

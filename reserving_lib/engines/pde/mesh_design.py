@@ -81,11 +81,9 @@ class MeshDesign:
             for place, noise, speed in zip(breaks, volatility[2:], drift[2:], strict=True)
         ]
         self._smooth = min(_SMOOTH_WIDTH / min(term, 1 / self._reversion), (high - low) / 2)
-        self._smallest, self._central, self._at_floor = (
-            (high - low) / _MOST_ELEMENTS,
-            finest,
-            math.inf,
-        )
+        self._smallest = (high - low) / _MOST_ELEMENTS
+        self._central = finest
+        self._at_floor = math.inf
         hidden = (x.traits.rough and not x.traits.rate_breaks for x in problem.all_streams)
         if problem.rights or (any(hidden) and not by_y):
             front = _FRONT_WIDTH * sum(volatility) / len(volatility) * self._root_gap

@@ -69,10 +69,8 @@ class Prices:
         """By policy: the time until a reserve is paid out, and the bond and the law then."""
         assert self._piece.inside is not None
         date = np.maximum(self._piece.inside.date - self._duration, 0)[self._rows]
-        law, table = (
-            self._law(self._rows, date, self._kernel.rates),
-            np.zeros((8, len(self._duration))),
-        )
+        law = self._law(self._rows, date, self._kernel.rates)
+        table = np.zeros((8, len(self._duration)))
         moments = (*law.rate, *law.average) if isinstance(law, GaussianLaw) else [0.0] * 6
         table[:, self._rows] = np.broadcast_arrays(date, law.bond, *moments)
         return table
@@ -82,11 +80,9 @@ class Prices:
 
         On the book's model that 1 is then a bond exp(A - B r), which tilts the law by B.
         """
-        inside, kernel, (date, bond, *moments) = (
-            self._piece.inside,
-            self._kernel,
-            self._on_its_date[:, row],
-        )
+        inside = self._piece.inside
+        kernel = self._kernel
+        (date, bond, *moments) = self._on_its_date[:, row]
         assert inside is not None
         law: Any = GaussianLaw.known(bond, rate=tuple(moments[:3]), average=tuple(moments[3:]))
         since = np.maximum(ahead - date, 0)

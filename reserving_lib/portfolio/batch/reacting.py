@@ -86,10 +86,8 @@ class Shares:
         return coarse
 
     def _along_path(self, problem: Problem) -> tuple[Array, Array]:
-        path, intensity = (
-            problem.rates.path(0.0, problem.rates.r0, problem.end),
-            problem.reactions[0].traits.amount,
-        )
+        path = problem.rates.path(0.0, problem.rates.r0, problem.end)
+        intensity = problem.reactions[0].traits.amount
 
         def along(_: Any, t: Array) -> Array:
             return intensity.values_at(t, *path(t)) + 0 * t

@@ -28,10 +28,8 @@ _EARLY = 0.5 ** np.arange(8)  # years: at first, lapses by rate change like the 
 def _edges(batch: Batch, pieces: list[Piece], rows: Array, end: Array, bins: Array) -> Array:
     """Between them, the reserve and the density are smooth."""
     now, start, person = batch.duration[rows], 0 * end, batch.people[0]
-    kernel, reacts = (
-        kernel_for(batch.rates, batch.priced, end.max()),
-        bool(batch.lapses and batch.lapses.by_rate),
-    )
+    kernel = kernel_for(batch.rates, batch.priced, end.max())
+    reacts = bool(batch.lapses and batch.lapses.by_rate)
     shared = np.append(
         kernel.knots[: len(kernel.knots) * (reacts or kernel.jumps)], _EARLY[: len(_EARLY) * reacts]
     )

@@ -229,11 +229,9 @@ class _Run:
         return values * leaving
 
     def _over(self, cells: Cells) -> Array:
-        piece, sudden, integrand = (
-            self._piece,
-            cells.sudden.any(axis=0),
-            partial(self._integrand, cells),
-        )
+        piece = self._piece
+        sudden = cells.sudden.any(axis=0)
+        integrand = partial(self._integrand, cells)
         spreading = self._prices.use_average and piece.inside is None
         smooth: Any = ~sudden & (self._has_short_cells and piece.is_smooth and not spreading)
         if piece.has_threshold:
