@@ -52,13 +52,14 @@ def run_shell(code):
             os.killpg(shell.pid, signal.SIGKILL)
 
 
-def run_page(page):
+def run_page(page, shell=True):
     names = {}
     for language, code in blocks(page):
         if language == "python":
             run_python(code, names)
         elif language == "sh":
-            run_shell(code)
+            if shell:
+                run_shell(code)
         elif language == "toml":
             (path := Path(code.split()[1])).write_text(code)
             rl.read_basis(path)
@@ -68,12 +69,12 @@ def run_page(page):
 
 @pytest.mark.parametrize(
     "page",
-    [x for x in PAGES if x != "paper.md" and {"python", "sh"} & {kind for kind, _ in blocks(x)}],
+    [x for x in PAGES if {"python", "sh"} & {kind for kind, _ in blocks(x)}],
 )
 def test_examples(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
     monkeypatch.chdir(tmp_path)
-    run_page(page)
+    run_page(page, shell=page != "paper.md")  # whose command needs publishers' files
 
 
 def test_a_wrong_value_is_caught():
