@@ -46,7 +46,7 @@ def against_quantlib():
             print(f"  QuantLib has no {name} grid within {TARGET:.0e}")
             continue
         grid = min(found, key=lambda x: runs[x][0])
-        ours, theirs = in_turns(right_to_surrender, partial(swaption_price, *grid), rounds=2)
+        ours, theirs = in_turns(right_to_surrender, partial(swaption_price, *grid), rounds=4)
         print(
             f"  ours {ours * 1e3:.0f} ms; QuantLib's {name} grid {grid} {theirs * 1e3:.0f} ms,",
             f"ratio {theirs / ours:.0f} (target 30)",

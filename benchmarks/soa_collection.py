@@ -19,6 +19,7 @@ CAUSES = {
     "select rates without ultimate ones": "no ultimate",
     "not by age": "not by age",
     "unlike human mortality": "is it mortality|unlike human",
+    "its parts are described as of different sexes": "read as one table",
 }
 
 

@@ -1,6 +1,6 @@
 """The figures that follow two reserves along simulated rates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -104,23 +104,14 @@ def running_means(V: Reserve, times: Array, counts: Sequence[int], seed: int) ->
     >>> print(running_means(V, np.array([0, 5]), [10, 10_000], seed=0)[10_000].round())
     [78. 89.]
     """
-    return _means_and_errors(V, times, counts, seed)[0]
+    means = [[x[:k].mean() for k in counts] for x in _along_paths(V, times, max(counts), seed)]
+    return dict(zip(counts, np.transpose(means), strict=True))
 
 
-def _means_and_errors(
-    V: Reserve, times: Array, counts: Sequence[int], seed: int
-) -> tuple[dict[int, Array], dict[int, Array]]:
-    start, n = np.full(max(counts), V.rates.r0), np.array(counts)
-    states = walk(V.rates, 0.0, start, times, np.random.default_rng(seed), real_world=True)
-    means, errors = [], []
-    for t, (r, y) in zip(times, states, strict=True):
-        values = V(t, r, y)
-        means.append(values.cumsum()[n - 1] / n)
-        errors.append([values[:k].std(ddof=int(k > 1)) / np.sqrt(k) for k in counts])
-    return (
-        dict(zip(counts, np.transpose(means), strict=True)),
-        dict(zip(counts, np.transpose(errors), strict=True)),
-    )
+def _along_paths(V: Reserve, times: Array, paths: int, seed: int) -> Iterator[Array]:
+    start, rng = np.full(paths, V.rates.r0), np.random.default_rng(seed)
+    states = walk(V.rates, 0.0, start, times, rng, real_world=True)
+    return (V(t, r, y) for t, (r, y) in zip(times, states, strict=True))
 
 
 def mean_figure(
@@ -142,16 +133,18 @@ def mean_figure(
     0.00   4.00      4.00
     ...
     """
-    *fewer, most = range(step, max(singles) + 1, step)
-    counts = sorted({*singles, *fewer, most, dotted or step})
-    (means, errors), exact = _means_and_errors(V, times, counts, seed), V.mean(times)
+    *fewer, most = range(step, max(*singles, step) + 1, step)
+    paths = max(*singles, step, dotted or 0)
+    values, exact = np.array([*_along_paths(V, times, paths, seed)]), V.mean(times)
+    means = {k: values[:, :k].mean(axis=1) for k in (*singles, *fewer, most, dotted or step)}
     shape = (2, 2) if len(singles) == 3 else (1, len(singles) + 1)
     figure, axes = plt.subplots(
         *shape, figsize=(7, 0.8 + 2.3 * shape[0]), sharex=True, sharey=True, squeeze=False
     )
     *panels, last = axes.flat
     for letter, ax, count in zip("abc", panels, singles, strict=False):
-        mean, band = means[count] / 1000, 2 * errors[count] / 1000
+        error = values[:, :count].std(axis=1) / np.sqrt(max(count - 1, 1))
+        mean, band = means[count] / 1000, 2 * error / 1000
         ax.plot(times, mean, color=plots.BLUE, label="Simulated mean")
         ax.fill_between(
             times, mean - band, mean + band, color="#BBD9EB", lw=0, label="± 2 standard errors"

@@ -129,12 +129,12 @@ class Mesh:
         """
         to_probes, slices = _kink_tables(self.degree + 3)
         probed = values @ to_probes
-        positive = (probed > 0).sum(axis=1)
-        projected = values * (positive > 0)[:, None]
-        for cell in np.flatnonzero(positive % probed.shape[1]):
+        lowest, highest = probed.min(axis=1), probed.max(axis=1)
+        projected = values * (lowest >= 0)[:, None]
+        for cell in np.flatnonzero(lowest * highest < 0).tolist():
             left, right = probed[cell, :-1], probed[cell, 1:]
-            projected[cell] = values[cell] @ slices[left + right > 0].sum(axis=0)
-            for k in np.flatnonzero(left * right < 0):
+            projected[cell] = (left + right > 0) @ (values[cell] @ slices)
+            for k in np.flatnonzero(left * right < 0).tolist():
                 small, large = sorted((abs(left[k]), abs(right[k])))
                 projected[cell] += small**2 / (2 * (small + large)) * slices[k].sum(axis=0)
         return self.load(projected)

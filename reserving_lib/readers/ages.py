@@ -5,6 +5,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from .._checks import warn
 from . import soa
 from .files import kind_of, read_sheets
 from .layout import YEAR, Key, series_in
@@ -54,8 +55,26 @@ def candidates(
         raise not_found("single years of age")
     for series in found:
         series.tags |= _sex_and_year(series)
+    _keep_select_table_whole(found)
     found = tag(found, "column", _name)
     return narrow(narrow(found, "sex", sex and (sex_in(sex) or sex)), "year", year)
+
+
+def _keep_select_table_whole(found: list[Series]) -> None:
+    """An SOA file's only other table is the ultimate part of its select one, whatever its words."""
+    *select, ultimate = found
+    by_duration = all(
+        x.labels.get(soa.TABLE) == "1" and "dura" in simplify(x.beside[0]) for x in select
+    )
+    if len(select) > 1 and by_duration and ultimate.tags["sex"] != select[0].tags["sex"]:
+        if ultimate.tags["sex"] and select[0].tags["sex"]:
+            warn(
+                f"the select rates are described as {select[0].tags['sex']} and the ultimate ones "
+                f"as {ultimate.tags['sex']}; they are read as one table"
+            )
+        sex = select[0].tags["sex"] or ultimate.tags["sex"]
+        for series in found:
+            series.tags["sex"] = sex
 
 
 def chosen(found: list[Series], column: Any, *aliases: Any) -> list[Series]:
@@ -128,8 +147,7 @@ def by_age(
         if following != age + 1:
             raise ValueError(
                 f"{series.place(series.sheet, entry.row)}: a gap in ages, from {age} to "
-                f"{following}; "
-                f"a table must be by single years, with no gap after age {age}"
+                f"{following}; a table must be by single years, with no gap after age {age}"
             )
     if not (known := [k for k, (_, value, _) in enumerate(found) if value is not None]):
         raise series.error(series.entries[0], "every value is missing")

@@ -44,9 +44,10 @@ class Question(NamedTuple):
     states: Array
     shape: tuple[int, ...]
 
-    def groups(self) -> Iterator[tuple[Array, Points]]:
-        for state in np.flatnonzero(np.bincount(self.states)).tolist():
-            index = np.flatnonzero(self.states == state)
+    def groups(self) -> Iterator[tuple[Array | slice, Points]]:
+        states = np.flatnonzero(np.bincount(self.states)).tolist()
+        for state in states:
+            index = np.flatnonzero(self.states == state) if len(states) > 1 else slice(None)
             yield index, Points(self.t[index], self.r[index], self.y[index], state)
 
     def answer(self, quantity: Callable[[Problem, Points], Any], rows: int = 1) -> list[Any]:

@@ -238,3 +238,28 @@ def test_a_likely_slip_of_unit_is_warned_of(tmp_path):
     )
     with pytest.warns(UserWarning, match="per="):
         rl.read_mortality(path)
+
+
+def test_a_misdescribed_ultimate_table_still_belongs_to_its_select_rates(tmp_path):
+    def q(age, share=1.0):
+        return round(share * 0.001 * 1.1 ** (age - 30), 8)
+
+    def table(description, axes, values):
+        axes = "".join(f"<AxisDef><AxisName>{x}</AxisName></AxisDef>" for x in axes)
+        about = f"<MetaData><TableDescription>{description}</TableDescription>{axes}</MetaData>"
+        return f"<Table>{about}<Values>{values}</Values></Table>"
+
+    select = "".join(
+        f'<Axis t="{x}"><Axis><Y t="1">{q(x, 0.6)}</Y><Y t="2">{q(x, 0.8)}</Y></Axis></Axis>'
+        for x in range(30, 70)
+    )
+    ultimate = "".join(f'<Y t="{x}">{q(x)}</Y>' for x in range(30, 90))
+    (path := tmp_path / "table.xml").write_text(
+        "<XTbML><ContentClassification><TableName>Assurances</TableName></ContentClassification>"
+        + table("males: values of q[x-t]+t", ["Age", "Duration"], select)
+        + table("females", ["Age"], f"<Axis>{ultimate}</Axis>")
+        + "</XTbML>"
+    )
+    with pytest.warns(UserWarning, match="read as one table"):
+        found = rl.read_mortality(path)
+    assert found.q([60, 61, 62], selected_at=60) == pytest.approx([q(60, 0.6), q(61, 0.8), q(62)])
