@@ -1,5 +1,6 @@
 """From a chunk's cells to a book of policies."""
 
+import re
 from functools import partial
 from typing import Any
 
@@ -34,6 +35,7 @@ _FREQUENCIES = {
     "continuous": 0,
     "": 0,
 }
+_SAME_FREQUENCY = {"annually": "annual", "semiannual": "halfyearly", "semiannually": "halfyearly"}
 _FAR = 1e3  # a finite rate that stands for an infinite threshold
 
 
@@ -85,10 +87,10 @@ def read_book(cells: Cells, products: list[str]) -> Book:
 
 
 def _frequency(code: str) -> str:
-    words = simplify(code.removesuffix(".0")).replace(" ", "") if not code.startswith("-") else code
-    return {"annually": "annual", "semiannual": "halfyearly", "semiannually": "halfyearly"}.get(
-        words, words
-    )
+    if code.startswith("-"):
+        return code
+    words = simplify(re.sub(r"(?<=\d)[.,]0+$", "", code)).replace(" ", "")
+    return _SAME_FREQUENCY.get(words, words)
 
 
 def _today(cells: Cells, name: str) -> np.datetime64:

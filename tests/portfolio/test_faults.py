@@ -301,3 +301,14 @@ def test_the_examples_value_lifelibs_files_unchanged(example, file, count):
         life = rl.Life(rl.GompertzMakeham(0.00022, 2.7e-6, 0.11689375), 65)
         level = rl.reserve(rl.Annuity(6657, frequency=12), life, rl.ConstantRate(0.03, "annual"))
         assert results["reserve"][4] == pytest.approx(level(0))
+
+
+@pytest.mark.parametrize("spelling", ["12.00", "12,0", "Monthly"])
+def test_a_frequency_in_any_spelling(spelling):
+    book = rl.examples.synthetic_policies(3)
+    basis = rl.Basis(rl.ConstantRate(0.03), rl.GompertzMakeham(0.01, 0, 0))
+    found, expected = (
+        rl.value_policies(book.with_columns(premium_frequency=pl.lit(x)), basis)
+        for x in (spelling, 12)
+    )
+    assert found.equals(expected)
