@@ -2,15 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --nbval --nbval-current-env -n 2 --dist loadscope
 
-.PHONY: figures test lint lab notebooks benchmarks browser-test
+.PHONY: figures test test-all lint lab notebooks benchmarks browser-test
 
 figures: $(VENV)/.notebooks
 	$(BIN)/reserving reproduce --out figures
 	$(BIN)/reserving reproduce --out figures/as_published 02 04 -p as_published true
 
 test: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --nbval --nbval-current-env -n 2 --dist loadscope
+	$(PYTEST)
+
+test-all: $(VENV)/.test
+	$(PYTEST) -m "not browser"
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -1,10 +1,9 @@
 """Reserves along 100,000 endowment paths, against scalar quadrature of the paper's formula."""
 
 import math
-import tempfile
 
 import numpy as np
-from common import LAW, LIFE, RATES, announce, command, in_turns
+from common import LAW, LIFE, RATES, announce, in_turns
 from scipy.integrate import quad
 
 import reserving_lib as rl
@@ -64,15 +63,3 @@ if __name__ == "__main__":
     print(f"scalar quadrature: {slow / FEW * 1e3:.2f} ms a path")
     print(f"reserving_lib, with sampling: {fast:.2f} s for {PATHS:,} paths")
     print(f"ratio per path: {slow / FEW / (fast / PATHS):,.0f} (target 2,000)")
-    with tempfile.TemporaryDirectory() as folder:
-        runs = {
-            "the paper's notebooks": ["00", "01", "02", "03", "04", "05"],
-            "all notebooks": [],
-            "as published": ["02", "04", "-p", "as_published", "true"],
-        }
-        for name, arguments in runs.items():
-            print(
-                "{}: {:.0f} s, {:.0f} MB".format(
-                    name, *command("reproduce", "--out", folder, *arguments)
-                )
-            )

@@ -43,7 +43,7 @@ class _InProcess(Engine):
     @classmethod
     def execute_managed_notebook(cls, nb_man: Any, kernel_name: str, **options: Any) -> None:
         shell = InteractiveShell.instance(config=Config({"HistoryManager": {"enabled": False}}))
-        shell.enable_gui = lambda *_: None  # type: ignore[method-assign]
+        shell.enable_gui = lambda *_: None
         for cell in (x for x in nb_man.nb.cells if x.cell_type == "code"):
             result = shell.run_cell(cell.source)
             if "raises-exception" not in cell.metadata.get("tags", ()):

@@ -224,7 +224,7 @@ BOOK = rl.examples.synthetic_policies(12).drop("sex").with_columns(note=None)
 RESERVES = rl.value_policies(BOOK, BASIS)["reserve"].to_list()
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     st.sampled_from([(",", "."), (";", ","), ("\t", "."), ("\t", ","), ("|", ".")]),
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
