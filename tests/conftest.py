@@ -18,6 +18,9 @@ SLOW = {
     "test_the_norwegian_premiums",
     "test_as_published_gives_the_printed_premiums_and_the_same_bytes",
     "test_a_long_temporary_folder",
+    "test_a_changed_number_fails_nbval",
+    "test_the_wheel_runs_its_own_notebooks",
+    "test_risk_with_reactions_agrees_with_simulation",
     "test_the_fit_recovers_simulated_parameters_within_its_standard_errors",
     "test_whole_life_insurance_is_one_without_interest",
     "test_a_users_diffusion[own2-known2]",
@@ -29,6 +32,10 @@ SLOW = {
     *(
         f"test_the_engines_agree_under_every_model[{{'start': 1, 'end': 9}}-{model}]"
         for model in ("cir", "hull-white", "flat-forward", "diffusion")
+    ),
+    *(
+        f"test_the_engines_agree_under_every_model[{{'at': range(1, 10)}}-{model}]"
+        for model in ("flat-forward", "diffusion")
     ),
     *(f"test_every_policy_agrees_with_reserve[{k}]" for k in (2, 3, 5)),
     *(f"test_a_batch_gives_what_one_policy_at_a_time_does[{k}]" for k in (1, 3)),

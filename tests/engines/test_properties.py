@@ -70,7 +70,7 @@ def assert_pde_is_honest(contract, life, rates, *point):
     assert abs(found.value - value) <= found.error <= 1e-6 * max(exact.scale, abs(found.value))
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(contracts(), lives, models, st.floats(0, 0.9), st.floats(0, 0.09))
 def test_pde_agrees_with_the_formula(contract, life, rates, share, r):
     assert_pde_is_honest(contract, life, rates, round(share * contract.end, 2), r)

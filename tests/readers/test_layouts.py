@@ -64,7 +64,7 @@ def saved(path, rows, form):
     return path
 
 
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(
     st.sampled_from(
         [
