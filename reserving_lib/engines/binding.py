@@ -69,6 +69,11 @@ def bind(
     )
 
 
+def bind_without_life(contract: Contract, rates: RateModel) -> Problem:
+    """For payments that depend on the rate alone, such as a bond or a digital."""
+    return bind(contract, Chain(("alive",), ()), rates, lambda leaf, _: leaf)
+
+
 def _bound(
     contract: Contract, chain: Chain, rates: RateModel, link: Link, horizon: float, net: bool
 ) -> Problem:

@@ -17,12 +17,11 @@ from scipy.special import ndtr, ndtri
 from .._checks import Array, numbers, scalar_or_array
 from ..contracts.amounts import short_rate
 from ..contracts.payments import LumpSum
-from ..engines.binding import bind
+from ..engines.binding import bind_without_life
 from ..engines.formula import Formula
 from ..engines.monte_carlo import MonteCarlo
 from ..engines.pde import PDE
 from ..engines.problem import Points
-from ..lives.chain import Chain
 from ..numerics.chi_square import chi_square_tail
 from ..numerics.polynomials import gauss
 from ..rates.cir import CIR, chi_square_law
@@ -100,7 +99,7 @@ def _on_sampled_paths(surface: Surface, rates: RateModel, t: float) -> Array:
 
 
 def _chance_below(rates: RateModel, t: float, level: float) -> float:
-    digital = bind(LumpSum(short_rate < level, at=t), Chain(("alive",), ()), rates, lambda x, _: x)
+    digital = bind_without_life(LumpSum(short_rate < level, at=t), rates)
     unpriced = replace(digital, priced_from=np.inf)
     return float(PDE(tolerance=1e-5).value(unpriced, Points.at_issue(rates)).value[0])
 

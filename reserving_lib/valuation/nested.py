@@ -28,9 +28,8 @@ if TYPE_CHECKING:
     from .valuation import Shift, Valuation
 
 _MANY_TIMES = 60  # one sweep of the PDE then costs less than the formula at each
-_ALONG_A_PATH = (
-    1e-10  # the PDE's tolerance without noise, where it is cheap and a formula may use it
-)
+# The PDE's tolerance without noise, where it is cheap and a formula may use it.
+_ALONG_A_PATH = 1e-10
 _TABULATED = 2e-7  # a last coefficient; the table's error is far below it
 _RATE_NODES, _SHORT = 18, 0.1  # years; cells no longer than that need few nodes in time
 

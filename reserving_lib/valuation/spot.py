@@ -7,10 +7,9 @@ import numpy as np
 from .._checks import Array
 from ..contracts.amounts import Amount, Outline, Solved, short_rate
 from ..contracts.payments import LumpSum
-from ..engines.binding import bind
+from ..engines.binding import bind_without_life
 from ..engines.pde import PDE
 from ..engines.problem import Points
-from ..lives.chain import Chain
 from ..numerics.surface import Surface
 from ..numerics.times import merge, subdivide
 from ..rates.affine import AffineModel
@@ -83,9 +82,9 @@ class _SolvedSpot(Solved):
 
     def _solved(self, t: Array, r: Array) -> Array:
         points = Points(t, r.clip(*self._rates.support), 0 * r, 0)
-        prices, nobody_dies = np.zeros(len(t)), Chain(("alive",), ())
+        prices = np.zeros(len(t))
         for time, group in points.by_time():
-            bond = bind(LumpSum(1, time + self._years), nobody_dies, self._rates, lambda x, _: x)
+            bond = bind_without_life(LumpSum(1, time + self._years), self._rates)
             prices[group] = PDE(tolerance=_TOLERANCE).value(bond, points.take(group)).value
         return -np.log(np.maximum(prices, 1e-300)) / self._years
 
