@@ -100,10 +100,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         of_a_file = type(error).__module__.startswith(("polars", "pyarrow"))
         if not (of_a_file or isinstance(error, ValueError | OSError | MemoryError)):
             raise
-        print(
-            f"error: {str(error).splitlines()[0] if of_a_file else error or 'out of memory'}",
-            file=sys.stderr,
-        )
+        cause = str(error).partition("\n")[0] if of_a_file else str(error)
+        print(f"error: {cause or type(error).__name__}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("interrupted; no file was left half-written", file=sys.stderr)
