@@ -19,12 +19,12 @@ from reserving_lib.cli import main
 
 HERE = Path(__file__).parent
 pytestmark = pytest.mark.parametrize(
-    "release", [x.parent.name for x in HERE.glob("*/surface.json")]
+    "release", sorted(x.parent.name for x in HERE.glob("*/surface.json"))
 )
 
 # Defaults that became None, so that leaving the argument out can be told from passing that value.
 NOW_NONE = {"y POSITIONAL_OR_KEYWORD = 0.0"}
-NEW_IN_EACH_RUN = ("format_version", "reserving_lib", "results")
+NEW_IN_EACH_RUN = ("format_version", "reserving_lib", "results", "cash_flows")
 
 
 def load(path):
@@ -62,18 +62,30 @@ def test_notebook_parameters_and_flags(release, part, today):
         assert old.items() <= today[part][name].items(), name
 
 
+def assert_same_table(new, old, sizes):
+    """The same labels, and the same money to a millionth of `sizes`."""
+    money = pl.selectors.float()
+    assert new.columns == old.columns and new.drop(money).equals(old.drop(money))
+    gaps = (new.select(money) - old.select(money)) / sizes
+    assert abs(gaps.to_numpy()).max() < 1e-6
+
+
 @pytest.mark.parametrize(("basis", "by"), [("basis", "product"), ("real", "sex")])
 def test_stored_files_give_the_stored_results(release, basis, by, tmp_path, monkeypatch):
-    shutil.copytree(HERE / release, tmp_path, dirs_exist_ok=True)
+    stored, out = HERE / release, f"{basis}_results.csv"
+    shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-    out = f"{basis}_results.csv"
-    old, record = pl.read_csv(out), load(f"{out}.record.json")
+    record = load(f"{out}.record.json")
     assert record["results"]["sha256"] == hashlib.sha256(Path(out).read_bytes()).hexdigest()
-    assert main(f"value policies.csv --basis {basis}.toml --out {out} --by {by}".split()) == 0
-    new, money = pl.read_csv(out), pl.selectors.float()
-    assert new.columns == old.columns and new.drop(money).equals(old.drop(money))
-    gaps = (new.select(money) - old.select(money)) / pl.read_csv("policies.csv")["benefit"]
-    assert abs(gaps.to_numpy()).max() < 1e-6
+    flows = record.get("cash_flows")
+    command = f"value policies.csv --basis {basis}.toml --out {out} --by {by}".split()
+    assert main([*command, "--cash-flows"] if flows else command) == 0
+
+    benefits = pl.read_csv("policies.csv")["benefit"]
+    assert_same_table(pl.read_csv(out), pl.read_csv(stored / out), benefits)
+    if flows:
+        name = flows["file"]
+        assert_same_table(pl.read_csv(name), pl.read_csv(stored / name), benefits.mean())
     kept = {key: x for key, x in record.items() if key not in NEW_IN_EACH_RUN}
     assert kept.items() <= load(f"{out}.record.json").items()
 
