@@ -231,7 +231,8 @@ def _stream(
     else:
         runs = [x.dates for x in legs if x.dates is not None]
         every = marked(np.concatenate(runs))
-        order, times = every.argsort(), distinct(every)
+        order = every.argsort(kind="stable")
+        times = distinct(every)
         weights = weights.repeat([*map(len, runs)])[order]
         dates, weight = times, combine.reduceat(weights, every[order].searchsorted(times))
         start, end = (start, end) if target is not None else dates[[0, -1]].tolist()

@@ -17,6 +17,8 @@ from .problem import Points, Problem, Stream
 _RATES = 401  # at which the choice is tabulated
 # Of the scale. Under a right at any time, leaving and staying are worth the same where one leaves.
 _NO_LOSS = 1e-5
+# On a date the two may be worth the same as well. The holder then leaves, whatever the rounding.
+TIE = 1e-9
 
 
 class Holder:
@@ -35,7 +37,8 @@ class Holder:
             places = ((x + 0 * y)[index].ravel() for x in (t, self._rates, y))
             points = Points(*places, right.state)  # type: ignore[call-arg]
             gains = priced.offered(points) - Sketch().staying(priced, points).value
-            gains += _NO_LOSS * problem.scale_at(edges[0]) * (right.dates is None)
+            margin = _NO_LOSS if right.dates is None else TIE
+            gains += margin * problem.scale_at(edges[0])
             self._gains[right] = dict(zip(index, gains.reshape(len(index), -1), strict=True))
 
     def takes(self, right: Stream, edge: int, r: Array) -> tuple[float, Array] | None:

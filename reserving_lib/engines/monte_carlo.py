@@ -15,7 +15,7 @@ import numpy as np
 from .._checks import Array, whole
 from ..contracts.amounts import evaluate
 from ..numerics.polynomials import gauss, gauss_points, lagrange
-from ..numerics.times import subdivide
+from ..numerics.times import midpoints, subdivide
 from ..rates.model import Seed, generator
 from .engine import Engine
 from .life_steps import follow_life
@@ -111,12 +111,14 @@ class _Weighted:
         due = defaultdict(list)
         for index, stream in enumerate(problem.streams):
             if stream.dates is None:
-                times = gauss_points(edges, _TIME_NODES)
-                weights = cells.per_step((next(flows).paid * basis).sum(axis=1))
+                running = stream.runs_at(midpoints(edges))
+                times = gauss_points(edges, _TIME_NODES)[running]
+                weights = cells.per_step((next(flows).paid * basis).sum(axis=1))[running]
             else:
                 run = next(lumps)
                 times, weights = edges[run.edge], run.weight
-            for time, weight in zip(times[weights != 0], weights[weights != 0], strict=True):
+            # Times of weight zero stay in, or rounding would choose where the rate is drawn.
+            for time, weight in zip(times.ravel(), weights.ravel(), strict=True):
                 due[time].append((index, weight))
         self._due = dict(sorted(due.items()))
 
@@ -126,6 +128,8 @@ class _Weighted:
         rates = rate_paths(self._problem, t, np.full(paths, r), np.array(list(self._due)), rng)
         for (time, due), (rate, gain, discount) in zip(self._due.items(), rates, strict=True):
             for index, weight in due:
+                if weight == 0:
+                    continue
                 amount = evaluate(self._problem.streams[index].traits.amount, time, rate, y + gain)
                 yield index, time, np.broadcast_to(weight * amount * discount, rate.shape)
 

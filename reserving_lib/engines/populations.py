@@ -19,6 +19,7 @@ from scipy.linalg import expm
 from .._checks import Array
 from ..lives.chain import Chain
 from ..lives.kolmogorov import evolve
+from ..numerics.rounding import settled
 
 Pair = tuple[int, int]
 Tally = dict[Pair, Array]
@@ -94,35 +95,47 @@ class DrawnPopulation(Population):
         return super().start(state, paths).astype(int)
 
     def share(self, counts: Array, chance: Array | float, rng: np.random.Generator) -> Array:
-        return rng.binomial(counts, chance)
+        return rng.binomial(counts, settled(chance))
 
     def advance(self, k: int, counts: Array, rng: np.random.Generator) -> tuple[Array, Tally]:
-        fastest, sources = -self._hazards[k].min(), {x.source for x in self._chain.plain}
+        fastest = settled(-self._hazards[k].min())
+        sources = {x.source for x in self._chain.plain}
         again = any(x.target in sources for x in self._chain.plain)
         if not self._bridges or fastest > _AT_ONCE or not (again or fastest > _SLOW):
             return super().advance(k, counts, rng)
         if self.lives <= _MOST_FOLLOWED:
             return self._followed(k, counts, rng)
         after, tally = super().advance(k, counts, rng)
-        for state in (x for x in sources if counts[x].any()):
-            trial = np.outer(np.arange(len(counts)) == state, np.ones(_TRIAL_LIVES, int))
-            ends, tallies = self._followed(k, trial, rng)
-            misses = [
-                tallies[pair] - bridge[k, state] @ ends for pair, bridge in self._bridges.items()
-            ]
-            root: Any = np.linalg.qr(np.transpose(misses) / np.sqrt(_TRIAL_LIVES), mode="r")
-            noise = (
-                root.T @ rng.standard_normal((len(root), counts.shape[1])) * np.sqrt(counts[state])
-            )
+        for state in sorted(sources):
+            if not counts[state].any():
+                continue
+            root = self._root_of_covariance(k, state, rng)  # (pair, pair)
+            scores = rng.standard_normal((len(root), counts.shape[1]))  # (pair, path)
+            noise = root @ scores * np.sqrt(counts[state])
             for pair, extra in zip(self._bridges, noise, strict=True):
                 tally[pair] = tally[pair] + extra
         return after, tally
+
+    def _root_of_covariance(self, k: int, state: int, rng: np.random.Generator) -> Array:
+        """The square root of the covariance of one life's tally around its bridge, from trials.
+
+        With the trials' misses as M = U S Vᵀ, the covariance is M Mᵀ and the root is U S Uᵀ. That
+        symmetric root is unique and continuous in M. A triangular one is not: tallies add up to
+        constants, so M lacks full rank, and rounding would choose the signs of its columns.
+        """
+        trial = np.zeros((len(self._chain.states), _TRIAL_LIVES), dtype=int)
+        trial[state] = 1
+        ends, tallies = self._followed(k, trial, rng)
+        misses = [tallies[pair] - bridge[k, state] @ ends for pair, bridge in self._bridges.items()]
+        scaled = np.array(misses) / np.sqrt(_TRIAL_LIVES)  # (pair, trial life)
+        directions, deviations, _ = np.linalg.svd(scaled, full_matrices=False)
+        return (directions * deviations) @ directions.T
 
     def _followed(self, k: int, counts: Array, rng: np.random.Generator) -> tuple[Array, Tally]:
         Q, paths = self._hazards[k], counts.shape[1]
         exits = np.maximum(-Q.diagonal(), 1e-300)
         onward = (Q * (1 - np.eye(len(Q)))).cumsum(axis=1) / exits[:, None]
-        leaving = rng.binomial(counts, -np.expm1(-exits)[:, None])
+        leaving = self.share(counts, -np.expm1(-exits)[:, None], rng)
         after = counts - leaving
         tally: Tally = {(i, j): after[i] * self._widths[k] * (i == j) for i, j in self._bridges}
         state, path = np.divmod(np.arange(leaving.size).repeat(leaving.ravel()), paths)

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._checks import Array
 from ..contracts.amounts import evaluate
+from ..numerics.rounding import settled
 from ..numerics.times import inside, midpoints, nearest, subdivide
 from ..rates.model import walk
 from .holder import Holder
@@ -107,7 +108,7 @@ class Stepper:
             amount = (*problem.streams, *problem.rights)[index].traits.amount
             return index, t, evaluate(amount, t, rate, y[0] + gain) * discount * units
 
-        def settled(k: int, t: float, tally: Tally) -> Iterator[tuple[int, float, Array]]:
+        def accrued(k: int, t: float, tally: Tally) -> Iterator[tuple[int, float, Array]]:
             for index, (stream, pair) in enumerate(zip(problem.streams, self._pairs, strict=True)):
                 if stream.is_lumps or pair not in tally or not stream.runs_at(self._middle[k]):
                     continue
@@ -119,13 +120,13 @@ class Stepper:
         for k, middle in enumerate(self._middle):
             start, end = inside(edges[k : k + 2], *edges[k : k + 2])
             if moving := middle > problem.life_from:
-                yield from settled(k, start, self._react(k, start, now[0], counts, for_lives, 1))
+                yield from accrued(k, start, self._react(k, start, now[0], counts, for_lives, 1))
                 counts, tally = self._people.advance(k, counts, for_lives)
             now = next(rates) if self._needed[k, 0] else now
-            yield from settled(k, middle, tally if moving else {})
+            yield from accrued(k, middle, tally if moving else {})
             now = next(rates) if self._needed[k, 1] else now
             if moving:
-                yield from settled(k, end, self._react(k, end, now[0], counts, for_lives, -1))
+                yield from accrued(k, end, self._react(k, end, now[0], counts, for_lives, -1))
             for index, right in enumerate(problem.rights, len(problem.streams)):
                 if self._holder and (offer := self._holder.takes(right, k + 1, now[0])):
                     weight, leaves = offer
@@ -164,4 +165,5 @@ def _edges(problem: Problem, point: Points, steps_a_year: int) -> Array:
     if any(x.dates is None for x in problem.rights):
         steps = max(steps, _STEPS_AT_ANY_TIME)
     running = any(x.dates is None for x in problem.all_streams)
-    return subdivide(problem.edges(t, turns), 1 / math.ceil(steps) if running else 1.0)
+    longest = 1 / math.ceil(settled(steps)) if running else 1.0
+    return subdivide(problem.edges(t, turns), longest)

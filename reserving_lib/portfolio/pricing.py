@@ -156,7 +156,7 @@ class Pricing:
         ahead = (last.values if isinstance(last, Each) else last) - batch.duration
 
         # Policies of like length go together, since the longest sets the size of the arrays.
-        order = np.argsort(np.minimum(ahead, LAST_AGE - batch.people[0].age))
+        order = np.argsort(np.minimum(ahead, LAST_AGE - batch.people[0].age), kind="stable")
         size = _WITH_BINS if _pays_lapses(batch) or self._groups is not None else _AT_A_TIME
         values, flows = np.zeros((len(PARTS), len(rows))), np.zeros_like(self.flows)
         for part in (order[k : k + size] for k in range(0, len(order), size)):

@@ -13,11 +13,13 @@ import numpy as np
 from scipy.special import exprel
 
 from .._checks import Array, number, rate
+from ..numerics.rounding import settled
 from .affine import AffineModel, Decay
 from .model import Path, Reach
 from .vasicek import Vasicek
 
 _ROOT_REACH = 5.5  # deviations of √r, which is close to normal whatever the Feller condition says
+_FEWEST_DEGREES = 1e-14  # this stands in for none, which the chi-square routines refuse
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,10 @@ class CIR(AffineModel):
         if self.is_certain:
             return without_noise(self).step(t, dt, r, rng, real_world)
         scale, degrees, loading = chi_square_law(self, dt, real_world)
-        following = scale * rng.noncentral_chisquare(degrees, r * loading)
+        # NumPy's method changes at 1, 2 and 3 degrees of freedom, and at a noncentrality of 0.
+        degrees = max(float(settled(degrees)), _FEWEST_DEGREES)
+        noncentrality = np.maximum(r * loading, np.finfo(float).tiny)
+        following = scale * rng.noncentral_chisquare(degrees, noncentrality)
         # The trapezoid rule, its end correction, and the variance of the bridge between the ends.
         middle = (r + following) / 2
         gain = dt * middle + dt**3 / 12 * _speed(self, real_world) * self.drift_at(
@@ -141,5 +146,5 @@ def chi_square_law(model: CIR, tau: Any, real_world: bool) -> tuple[Any, float, 
     """Of the rate after `tau`: its scale, its degrees of freedom, and its noncentrality over r."""
     speed = _speed(model, real_world)
     scale = np.maximum(model.sigma**2 / 4 * tau * exprel(-speed * tau), 1e-100)
-    degrees = max(4 * model.a * model.b / model.sigma**2, 1e-14)
+    degrees = max(4 * model.a * model.b / model.sigma**2, _FEWEST_DEGREES)
     return scale, degrees, np.exp(-speed * tau) / scale

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, choice, numbers, whole
 from ..numerics.breaks import find_breaks, shared_breaks
-from ..numerics.times import inside, subdivide
+from ..numerics.times import before, inside, subdivide
 
 Seed = int | np.random.Generator | np.random.SeedSequence
 Path = Callable[[Array], Array]
@@ -297,7 +297,7 @@ def walk(
     """Yield simulated rates, and their integrals since `t`, at each of the rising `times`."""
     integral = np.zeros_like(r)
     for time in times:
-        if time > t:
+        if before(t, time):
             edges = subdivide(np.array([t, time]), model.longest_step)
             for start, dt in zip(edges, np.diff(edges), strict=False):
                 r, gain = model.step(start, dt, r, rng, real_world)

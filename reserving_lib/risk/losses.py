@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, number, numbers, whole
 from ..contracts.payments import Contract
+from ..engines.holder import TIE
 from ..engines.populations import DrawnPopulation
 from ..engines.problem import Points
 from ..engines.stepping import Stepper
@@ -52,7 +53,7 @@ def simulate(
     paths, lives, rng = whole("paths", paths), whole("lives", lives), generator(seed)
     steps, real_world = whole("steps_per_year", steps_per_year), is_real_world(measure)
     offered = problem.offered(issue)[0]
-    if math.isfinite(offered) and offered >= valuation.at_issue():
+    if math.isfinite(offered) and offered + TIE * problem.scale_at(0.0) >= valuation.at_issue():
         return np.full(paths, offered)
     if not before(0.0, problem.end):
         return np.full(paths, problem.due(issue)[0])

@@ -1,0 +1,20 @@
+"""Keep rounding noise from choosing a branch of a seeded simulation.
+
+Samplers change their method at round numbers: NumPy's binomial does so at a chance of 0 or 1/2 and
+at a mean of 30. People choose round numbers too, so a computed value often lies on such a border,
+and its last digit would pick the side. The two sides use up different numbers of random draws,
+which changes every draw after them.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array
+
+# Ten decimals are far above rounding noise, and far below any sampling error.
+_DECIMALS = 10
+
+
+def settled(values: ArrayLike) -> Array:
+    """`values` without their last digits, so that one next to a round number is that number."""
+    return np.round(values, _DECIMALS)
