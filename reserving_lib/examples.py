@@ -171,5 +171,5 @@ def write_files(folder: str | os.PathLike[str]) -> dict[str, Path]:
             raise FileExistsError(f"{path} exists with other content; choose another folder")
     Path(folder).mkdir(parents=True, exist_ok=True)
     for name, path in paths.items():
-        path.write_text("\n".join(texts[name]) + "\n")
+        path.write_text("\n".join(texts[name]) + "\n", encoding="utf-8", newline="\n")
     return {path.stem: path for path in paths.values()}

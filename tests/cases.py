@@ -89,3 +89,4 @@ RESERVE_CASES = [name for name, case in CASES.items() if "r" in case["points"][0
 
 SAMPLES = Path(os.environ.get("RESERVING_SAMPLES", ROOT.parent / "shared" / "data"))
 needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="no publishers' files to try")
+needs_posix = pytest.mark.skipif(os.name != "posix", reason="uses signals, links or a POSIX shell")

@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from cases import ROOT, SAMPLES, needs_samples
+from cases import ROOT, SAMPLES, needs_posix, needs_samples
 
 import reserving_lib as rl
 
@@ -74,6 +74,8 @@ def run_page(page, shell=True):
 def test_examples(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
     monkeypatch.chdir(tmp_path)
+    if os.name != "posix" and "sh" in dict(blocks(page)):
+        pytest.skip("its examples need a POSIX shell")
     run_page(page, shell=page != "paper.md")  # whose command needs publishers' files
 
 
@@ -82,6 +84,7 @@ def test_a_wrong_value_is_caught():
         run_python("third = 1 / 3  # 0.34\n", {})
 
 
+@needs_posix
 @needs_samples
 def test_the_norwegian_premiums(tmp_path, monkeypatch):
     for folder in ("mortality", "rates"):

@@ -245,14 +245,15 @@ def value_file(
         if target.exists() and any(map(target.samefile, inputs)):
             raise ValueError(f"{target} is an input; write the results to another file")
     described = [_described(x) for x in inputs]
-    run = _Run(from_file(path, basis), basis, products, by, cash_flows)
-    if out.suffix.lower() == ".xlsx":
-        if run.source.least_rows() > EXCEL_ROWS:
-            raise ValueError(f"Excel holds {EXCEL_ROWS:,} policies; write CSV or Parquet")
-        run.job = replace(run.job, longest_text=EXCEL_CHARACTERS)
     statuses: Counter[str] = Counter()
     totals = []
-    with reserved(out), ExitStack() as all_or_nothing:
+    with ExitStack() as open_files, ExitStack() as all_or_nothing:
+        run = _Run(from_file(path, basis, open_files), basis, products, by, cash_flows)
+        if out.suffix.lower() == ".xlsx":
+            if run.source.least_rows() > EXCEL_ROWS:
+                raise ValueError(f"Excel holds {EXCEL_ROWS:,} policies; write CSV or Parquet")
+            run.job = replace(run.job, longest_text=EXCEL_CHARACTERS)
+        all_or_nothing.enter_context(reserved(out))
         scratch = [all_or_nothing.enter_context(replacing(x)) for x in targets]
         with writer(scratch[1]) as write, closing(run.results(scheduler, progress)) as chunks:
             for results in chunks:

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -57,28 +58,30 @@ def from_frame(frame: Any, basis: Basis) -> Policies:
     return _whole(numbered(frame, 1), basis, ".")
 
 
-def from_file(path: Path, basis: Basis) -> Policies:
-    readers = {"text": from_text, "workbook": _from_workbook, "parquet": _from_parquet}
-    if (kind := files.kind_of(path)) not in readers:
-        raise ValueError("policies must be CSV, Excel or Parquet, but this is XML or a web page")
-    if "cells" in basis.reading and kind != "parquet":
+def from_file(path: Path, basis: Basis, open_files: ExitStack) -> Policies:
+    """A file that is read chunk by chunk stays open until `open_files` closes."""
+    kind = files.kind_of(path)
+    if kind == "parquet":
+        return _from_parquet(path, basis, open_files)
+    if kind == "text" and "cells" not in basis.reading:
+        return from_text(path, basis, open_files)
+    if kind in ("text", "workbook"):
         return _from_workbook(path, basis)
-    return readers[kind](path, basis)
+    raise ValueError("policies must be CSV, Excel or Parquet, but this is XML or a web page")
 
 
-def _from_parquet(path: Path, basis: Basis) -> Policies:
+def _from_parquet(path: Path, basis: Basis, open_files: ExitStack) -> Policies:
     import pyarrow.parquet as pq
 
-    file = pq.ParquetFile(path, pre_buffer=False, buffer_size=1 << 20)
+    file = open_files.enter_context(pq.ParquetFile(path, pre_buffer=False, buffer_size=1 << 20))
     total, batches = file.metadata.num_rows, map(pl.DataFrame, file.iter_batches(CHUNK_ROWS))
     first = next(batches, pl.DataFrame(file.schema_arrow.empty_table()))
 
     def chunks() -> Iterator[tuple[Chunk, float]]:
         done = 0
-        with file:
-            for frame in chain([first], batches):
-                yield partial(as_it_is, numbered(frame, done + 1)), len(frame) / max(total, 1)
-                done += len(frame)
+        for frame in chain([first], batches):
+            yield partial(as_it_is, numbered(frame, done + 1)), len(frame) / max(total, 1)
+            done += len(frame)
 
     return policies_of(first, basis, ".", chunks(), lambda: total)
 

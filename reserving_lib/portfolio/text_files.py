@@ -3,7 +3,8 @@
 import codecs
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
@@ -148,7 +149,7 @@ class _TextFile:
             )
         return encoding
 
-    def chunks(self) -> Iterator[tuple[Chunk, float]]:
+    def chunks(self) -> Generator[tuple[Chunk, float], None, None]:
         """It reads one block ahead, to know which is the last."""
         with self._path.open("rb") as raw, io.TextIOWrapper(raw, self._encoding) as file:
             for _ in range(self._skip):
@@ -181,9 +182,10 @@ class _TextFile:
         return full - self._skip - MOST_FOOTER_ROWS
 
 
-def from_text(path: Path, basis: Basis) -> Policies:
+def from_text(path: Path, basis: Basis, open_files: ExitStack) -> Policies:
     file = _TextFile(path, basis)
-    if (first := next(stream := file.chunks(), None)) is None:
+    stream = open_files.enter_context(closing(file.chunks()))
+    if (first := next(stream, None)) is None:
         raise ValueError("there are no policies under the heading")
     sample, mark = first[0](), "." if file.delimiter == "," else None
     chunks = chain([(partial(as_it_is, sample), first[1])], stream)

@@ -1,14 +1,18 @@
 """Write results a chunk at a time, as CSV, Parquet or Excel."""
 
 import tempfile
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from .._checks import unknown
+
+if TYPE_CHECKING:
+    from xlsxwriter import Workbook
 
 Write = Callable[[pl.DataFrame], None]
 
@@ -70,9 +74,22 @@ def _excel(path: Path) -> Iterator[Write]:
 
         try:
             yield write
-            book.close()  # only now: on an interruption it would take long, for nothing
+            _pack(book)  # only now: on an interruption it would take long, for nothing
         except xlsxwriter.exceptions.XlsxFileError as error:
             raise OSError(f"the workbook could not be written: {error}") from None
+        finally:
+            # These files are in `scratch`, and Windows refuses to remove one that is open.
+            sheet.row_data_fh.close()
+            sheet.fh.close()
+
+
+def _pack(book: "Workbook") -> None:
+    try:
+        book.close()
+    except BaseException as error:
+        # XlsxWriter holds the open archive in a local variable, so releasing that closes it.
+        traceback.clear_frames(error.__traceback__)
+        raise
 
 
 def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> int:

@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 import polars as pl
 import pytest
-from cases import FAULTS, LAW, RATES, ROOT, SAMPLES, needs_samples
+from cases import FAULTS, LAW, RATES, ROOT, SAMPLES, needs_posix, needs_samples
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from python_calamine import CalamineWorkbook
@@ -169,6 +169,7 @@ def test_a_second_run_into_one_place_is_refused(capsys):
     assert sorted(x.name for x in Path().iterdir()) == ["out.csv", "out.csv.record.json"]
 
 
+@needs_posix
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM])
 def test_a_slow_run_shows_progress_and_stops(sent):
     rl.examples.synthetic_policies(300).filter(product="binary_endowment").write_csv("in.csv")

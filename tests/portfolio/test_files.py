@@ -13,7 +13,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 import xlsxwriter
-from cases import FAULTS, LAW, LIFELIB_COLUMNS, SAMPLES, needs_samples
+from cases import FAULTS, LAW, LIFELIB_COLUMNS, SAMPLES, needs_posix, needs_samples
 from python_calamine import CalamineWorkbook
 
 import reserving_lib as rl
@@ -147,6 +147,7 @@ def test_totals_and_the_record(capsys):
     assert record["reserving_lib"] == rl.__version__
 
 
+@needs_posix
 @pytest.mark.parametrize("out", ["hard.csv", "soft.csv", "nofolder/../policies.csv"])
 def test_an_input_is_never_overwritten(out, capsys):
     before = Path("policies.csv").read_bytes()
@@ -172,7 +173,8 @@ def test_formulas_stay_text_and_duplicates_are_reported(capsys):
     assert "duplicate policy_id" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("sent", [signal.SIGTERM, signal.SIGKILL])
+@needs_posix
+@pytest.mark.parametrize("sent", ["SIGTERM", "SIGKILL"])
 def test_an_interrupted_run_leaves_the_old_results(sent):
     rl.examples.synthetic_policies(400_000).write_csv("big.csv")
     Path("out.csv").write_text("old")
@@ -189,10 +191,10 @@ def test_an_interrupted_run_leaves_the_old_results(sent):
     process = subprocess.Popen([sys.executable, *command], stderr=subprocess.DEVNULL)
     while process.poll() is None and not any(x.stat().st_size for x in Path().glob(".out.csv*")):
         time.sleep(0.01)
-    process.send_signal(sent)
+    process.send_signal(signal.Signals[sent])
     assert process.wait() != 0
     assert Path("out.csv").read_text() == "old"
-    assert sent == signal.SIGKILL or not list(Path().glob(".out.csv*"))
+    assert sent == "SIGKILL" or not list(Path().glob(".out.csv*"))
 
 
 FIRST_FORMAT = """
