@@ -26,6 +26,11 @@ def _parser() -> argparse.ArgumentParser:
     reproduce.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="folder for figures and results"
     )
+    reproduce.add_argument(
+        "--keep-notebooks",
+        action="store_true",
+        help="also write the executed notebooks, to DIR/executed",
+    )
     sweep = commands.add_parser("sweep", help="run a notebook over a grid of parameters")
     sweep.add_argument("notebook", metavar="NOTEBOOK", help="a name, number or path")
     sweep.add_argument(
@@ -33,6 +38,11 @@ def _parser() -> argparse.ArgumentParser:
         type=Path,
         metavar="DIR",
         help="folder for the runs and results.csv (default: sweeps/NOTEBOOK)",
+    )
+    sweep.add_argument(
+        "--keep-notebooks",
+        action="store_true",
+        help="keep every run's executed notebook, not only those that failed",
     )
     for command, value in ((reproduce, "VALUE"), (sweep, "VALUE,VALUE,...")):
         command.add_argument(

@@ -3,40 +3,72 @@
 import argparse
 import shutil
 import tempfile
-from contextlib import ExitStack, closing
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 from .._atomic import replacing, reserved
-from .runner import Run, bundled, checked, execute, find, parameter_names, typed
+from .runner import bundled, checked, executing, find, parameter_names, typed
+from .runs import Ended, Parameter, Run
+
+_EXECUTED = "executed"
 
 
 def run(options: argparse.Namespace) -> int:
+    out: Path = options.out
     # The later notebooks take longest, so they start first.
     notebooks = list(dict.fromkeys(map(find, options.notebooks))) or bundled()[::-1]
     given = checked(options.parameters, notebooks)
-    if options.out.exists() and not options.out.is_dir():
-        raise ValueError(f"--out must be a folder, but {options.out} is a file")
+    if out.exists() and not out.is_dir():
+        raise ValueError(f"--out must be a folder, but {out} is a file")
+    if options.keep_notebooks:
+        _check_room_for(notebooks, out / _EXECUTED)
+
     with tempfile.TemporaryDirectory() as scratch:
-        runs = [
-            Run(
-                path,
-                {k: typed(x) for k, x in given.items() if k in parameter_names(path)},
-                Path(scratch),
-            )
-            for path in notebooks
-        ]
-        print(f"running {len(runs)} notebook{'s' * (len(runs) > 1)}", flush=True)
-        with closing(execute(runs, options.jobs)) as ended:
-            for count, (done, error, seconds, _) in enumerate(ended, 1):
-                if error:
-                    raise ValueError(
-                        f"{done.notebook.stem} failed, so {options.out} is unchanged. {error}"
-                    )
-                print(f"[{count}/{len(runs)}] {done.notebook.stem} {seconds:.1f} s", flush=True)
-        written = [path for path in sorted(Path(scratch).rglob("*")) if path.is_file()]
-        with reserved(options.out / "figures"), ExitStack() as all_or_nothing:
-            for path in written:
-                target = options.out / path.relative_to(scratch)
-                shutil.copyfile(path, all_or_nothing.enter_context(replacing(target)))
-    print(f"wrote {len(written)} files to {options.out}")
+        fresh = Path(scratch)
+        runs = [Run(path, _parameters_of(path, given), fresh) for path in notebooks]
+        print(f"running {_counted(len(runs), 'notebook')}", flush=True)
+        with executing(runs, options.jobs) as as_they_end:
+            for count, ended in enumerate(as_they_end, 1):
+                name = ended.run.notebook.stem
+                if ended.error:
+                    raise _failure(ended, out, options.keep_notebooks)
+                if options.keep_notebooks and ended.executed:
+                    (fresh / _EXECUTED).mkdir(exist_ok=True)
+                    shutil.copyfile(ended.executed, fresh / _EXECUTED / f"{name}.ipynb")
+                print(f"[{count}/{len(runs)}] {name} {ended.seconds:.1f} s", flush=True)
+        written = [x.relative_to(fresh) for x in sorted(fresh.rglob("*")) if x.is_file()]
+        with reserved(out / "figures"), ExitStack() as all_or_nothing:
+            for file in written:
+                shutil.copyfile(fresh / file, all_or_nothing.enter_context(replacing(out / file)))
+    print(f"wrote {_counted(len(written), 'file')} to {out}")
     return 0
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def _parameters_of(notebook: Path, given: Mapping[str, str]) -> dict[str, Parameter]:
+    taken = parameter_names(notebook)
+    return {name: typed(text) for name, text in given.items() if name in taken}
+
+
+def _check_room_for(notebooks: Sequence[Path], folder: Path) -> None:
+    """No executed notebook may take the place of a source, or of another."""
+    names = [path.stem for path in notebooks]
+    for path in notebooks:
+        if path.parent == folder.resolve():
+            raise ValueError(f"{path} is where executed notebooks go; choose another --out")
+        if names.count(path.stem) > 1:
+            raise ValueError(f"two notebooks are named {path.stem}, so only one could be kept")
+
+
+def _failure(ended: Ended, out: Path, keep_notebook: bool) -> ValueError:
+    name = ended.run.notebook.stem
+    if not (keep_notebook and ended.executed):
+        return ValueError(f"{name} failed, so {out} is unchanged. {ended.error}")
+    kept = out / _EXECUTED / f"{name}.failed.ipynb"
+    with replacing(kept) as scratch:
+        shutil.copyfile(ended.executed, scratch)
+    return ValueError(f"{name} failed, so only {kept} was written. {ended.error}")

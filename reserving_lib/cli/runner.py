@@ -2,34 +2,19 @@
 
 import ast
 import json
-import multiprocessing
-import os
 import tempfile
-import time
 import warnings
-from collections.abc import Generator, Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from importlib.util import find_spec
-from multiprocessing.connection import wait
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from .._checks import unknown, whole
+from .runs import Ended, Parameter, Run
 
 _PACKAGE = Path(__file__).parents[1]
-_LONGEST_FOLDER = 70
-
-
-class Run(NamedTuple):
-    notebook: Path
-    parameters: dict[str, Any]
-    folder: Path  # its output_dir
-
-
-class Ended(NamedTuple):
-    run: Run
-    error: str | None
-    seconds: float
-    read: list[str]  # the user's files that it opened or imported
+_WAIT = 0.1  # Seconds. Waits are short because Ctrl-C does not end a long one on every system.
 
 
 def bundled() -> list[Path]:
@@ -51,13 +36,24 @@ def find(name: str) -> Path:
     raise unknown("notebook", name, [path.stem for path in bundled()])
 
 
+def _require_the_extra() -> None:
+    for package in ("papermill", "ipykernel", "matplotlib"):
+        if find_spec(package) is None:
+            raise ValueError(
+                f"{package} is missing: install reserving_lib with the extra [notebooks]"
+            )
+
+
 def parameter_names(notebook: Path) -> list[str]:
+    _require_the_extra()
+    from IPython.core.inputtransformer2 import TransformerManager
+
     try:
         cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
-        code = [
-            "".join(x["source"]) for x in cells if "parameters" in x["metadata"].get("tags", ())
-        ]
-        nodes = ast.walk(ast.parse("\n".join(code)))
+        tagged = [x for x in cells if "parameters" in x["metadata"].get("tags", ())]
+        code = "\n".join("".join(cell["source"]) for cell in tagged)
+        without_magics = TransformerManager().transform_cell(code)
+        nodes = ast.walk(ast.parse(without_magics))
     except (ValueError, KeyError, TypeError, SyntaxError) as error:
         raise ValueError(f"{notebook.name} is not a readable notebook: {error}") from None
     return [x.id for x in nodes if isinstance(x, ast.Name) and isinstance(x.ctx, ast.Store)]
@@ -78,7 +74,7 @@ def checked(pairs: Sequence[Sequence[str]], notebooks: Sequence[Path]) -> dict[s
     return given
 
 
-def typed(text: str) -> Any:
+def typed(text: str) -> Parameter:
     if text.lower() in (words := {"true": True, "false": False, "none": None}):
         return words[text.lower()]
     for kind in (int, float):
@@ -89,46 +85,43 @@ def typed(text: str) -> Any:
     return text
 
 
-def execute(runs: Sequence[Run], jobs: int) -> Generator[Ended, None, None]:
-    """Yield each run as it ends."""
+@contextmanager
+def executing(runs: Sequence[Run], jobs: int) -> Iterator[Iterator[Ended]]:
+    """Give the runs as they end. Leaving the block stops the rest, and removes their scratch."""
     jobs = whole("--jobs", jobs)
-    if missing := [x for x in ("papermill", "ipykernel", "matplotlib") if find_spec(x) is None]:
-        raise ValueError(
-            f"{missing[0]} is missing: install reserving_lib with the extra [notebooks]"
-        )
-    # Imports take seconds, so where possible they are done once for all runs. That way needs a
-    # socket in the temporary folder, whose path must be short.
-    forks = os.name != "nt" and len(tempfile.gettempdir()) < _LONGEST_FOLDER
-    context: Any = multiprocessing.get_context("forkserver" if forks else "spawn")
-    context.set_forkserver_preload([f"{__package__}.notebook_process"])
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    waiting, active = list(enumerate(runs)), dict[Any, Any]()
-    with tempfile.TemporaryDirectory() as scratch:
+    _require_the_extra()
+    from papermill.iorw import local_file_io_cwd
+
+    from .execution import Execution
+
+    # The work is done in the kernels' processes, so a thread for each is enough.
+    # Each call of papermill sets one shared working folder, and puts the earlier one back at its
+    # end. Setting that folder here first makes the order in which the threads end immaterial.
+    with (
+        local_file_io_cwd(),
+        tempfile.TemporaryDirectory() as scratch,
+        ThreadPoolExecutor(jobs) as threads,
+    ):
+        executions = [Execution(run, Path(scratch, str(k))) for k, run in enumerate(runs)]
+        futures = {}
         try:
-            while waiting or active:
-                while waiting and len(active) < jobs:
-                    index, run = waiting.pop(0)
-                    report = Path(scratch, f"{index}.json")
-                    process = context.Process(target=_in_own_process, args=(run, report))
-                    process.start()
-                    active[process.sentinel] = process, run, report, time.monotonic()
-                for sentinel in wait(list(active), timeout=0.2):
-                    process, run, report, began = active.pop(sentinel)
-                    process.join()
-                    stopped: Any = {"error": "the run was stopped", "warnings": [], "read": []}
-                    found = stopped if process.exitcode else json.loads(report.read_text("utf-8"))
-                    for line in found["warnings"]:
-                        warnings.warn(f"{run.notebook.stem}: {line}", stacklevel=1)
-                    yield Ended(run, found["error"], time.monotonic() - began, found["read"])
+            for execution in executions:
+                futures[threads.submit(execution)] = execution
+            yield _as_they_end(set(futures))
         finally:
-            for process, *_ in active.values():
-                process.kill()
-                process.join()
+            threads.shutdown(wait=False, cancel_futures=True)
+            # A kernel may be about to start, so this goes on until every thread has ended.
+            while running := [x for x in futures if not x.done()]:
+                for future in running:
+                    futures[future].kill()
+                wait(running, _WAIT)
 
 
-def _in_own_process(run: Run, report: Path) -> None:
-    from .notebook_process import execute_notebook
-
-    run.folder.mkdir(parents=True, exist_ok=True)
-    values = run.parameters | {"output_dir": str(run.folder.resolve())}
-    report.write_text(json.dumps(execute_notebook(run.notebook, values)), encoding="utf-8")
+def _as_they_end(pending: set[Future[Ended]]) -> Iterator[Ended]:
+    while pending:
+        done, pending = wait(pending, _WAIT, FIRST_COMPLETED)
+        for future in done:
+            ended = future.result()
+            for message in ended.warnings:
+                warnings.warn(f"{ended.run.notebook.stem}: {message}", stacklevel=1)
+            yield ended

@@ -6,7 +6,6 @@ import json
 import os
 import shutil
 import sys
-from contextlib import closing
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -17,15 +16,20 @@ from .._atomic import replacing, reserved
 from .._display import aligned
 from .._version import __version__
 from ..portfolio.writers import defused
-from .runner import Run, checked, execute, find, typed
+from .runner import checked, executing, find, typed
+from .runs import Ended, Run
 
 _READ = "files_read.txt"
 
 
 def _identity(notebook: Path, parameters: dict[str, Any]) -> str:
-    """Changes with the notebook's code, the library, the parameters and any file they name."""
+    """Changes with the notebook's code and tags, the library, the parameters and any file they name."""
     cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
-    code = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+    code = [
+        ("".join(cell["source"]), cell["metadata"].get("tags", []))
+        for cell in cells
+        if cell["cell_type"] == "code"
+    ]
     digest = hashlib.sha256(json.dumps([code, __version__, parameters], sort_keys=True).encode())
     for value in sorted(x for x in parameters.values() if isinstance(x, str)):
         digest.update(_fingerprint(os.path.expanduser(value)).encode())
@@ -43,9 +47,8 @@ def _is_done(folder: Path) -> bool:
     """Whether it has results, and every file that went into them is as it was."""
     if _results(folder) is None or not (folder / _READ).is_file():
         return False
-    return all(
-        _fingerprint(path) == x for path, x in json.loads((folder / _READ).read_text()).items()
-    )
+    fingerprints = json.loads((folder / _READ).read_text(encoding="utf-8"))
+    return all(_fingerprint(path) == x for path, x in fingerprints.items())
 
 
 def _flat(results: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -67,6 +70,31 @@ def _results(folder: Path) -> dict[str, Any] | None:
     return None
 
 
+def _kept_notebook(folder: Path, notebook: Path) -> Path:
+    return folder / f"{notebook.stem}.ipynb"
+
+
+def _store(ended: Ended, folder: Path, keep_notebook: bool) -> str | None:
+    """Move a run to its final `folder`, and return its error. A failure keeps only its notebook."""
+    written = ended.run.folder
+    error = ended.error
+    if error is None and _results(written) is None:
+        error = "the notebook wrote no JSON file with `results` to output_dir"
+    if error:
+        shutil.rmtree(written, ignore_errors=True)
+        written.mkdir(exist_ok=True)
+    else:
+        fingerprints = {path: _fingerprint(path) for path in ended.files_read}
+        (written / _READ).write_text(json.dumps(fingerprints), encoding="utf-8")
+    if ended.executed:
+        if error or keep_notebook:
+            shutil.copyfile(ended.executed, _kept_notebook(written, ended.run.notebook))
+        ended.executed.unlink()  # A long sweep would fill the temporary folder.
+    shutil.rmtree(folder, ignore_errors=True)
+    written.rename(folder)
+    return error
+
+
 def run(options: argparse.Namespace) -> int:
     notebook = find(options.notebook)
     out = options.out or Path("sweeps", notebook.stem)
@@ -86,29 +114,25 @@ def _sweep(options: argparse.Namespace, notebook: Path, out: Path) -> int:
         axes[name] = list(dict.fromkeys(map(typed, values)))
     grid = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
     folders = [out / "runs" / _identity(notebook, point) for point in grid]
-    # A run gets its final name only once it has ended well, which is what lets a sweep resume.
+    keep = options.keep_notebooks
+    # A run gets its final name only once it has ended, which is what lets a sweep resume.
     runs = [
         Run(notebook, point, folder.with_suffix(".partial"))
         for point, folder in zip(grid, folders, strict=True)
-        if not _is_done(folder)
+        if not _is_done(folder) or (keep and not _kept_notebook(folder, notebook).exists())
     ]
     print(f"{len(grid)} runs, of which {len(grid) - len(runs)} are already done", flush=True)
     for each in runs:
         shutil.rmtree(each.folder, ignore_errors=True)
     errors = {}
-    with closing(execute(runs, options.jobs)) as ended:
-        for count, (done, error, seconds, read) in enumerate(ended, 1):
-            folder = done.folder.with_suffix("")
-            if error is None and _results(done.folder) is None:
-                error = "the notebook wrote no JSON file with `results` to output_dir"
-            shutil.rmtree(folder, ignore_errors=True)
-            if error:
+    with executing(runs, options.jobs) as as_they_end:
+        for count, ended in enumerate(as_they_end, 1):
+            folder = ended.run.folder.with_suffix("")
+            outcome = f"{ended.seconds:.1f} s"
+            if error := _store(ended, folder, keep):
                 errors[folder] = error
-            else:
-                (done.folder / _READ).write_text(json.dumps({x: _fingerprint(x) for x in read}))
-                done.folder.rename(folder)
-            outcome = f"failed: {error}" if error else f"{seconds:.1f} s"
-            print(f"[{count}/{len(runs)}] {done.parameters} {outcome}", flush=True)
+                outcome = f"failed: {error}"
+            print(f"[{count}/{len(runs)}] {ended.run.parameters} {outcome}", flush=True)
 
     rows = []
     for point, folder in zip(grid, folders, strict=True):
@@ -132,6 +156,9 @@ def _sweep(options: argparse.Namespace, notebook: Path, out: Path) -> int:
         f"wrote {out / 'results.csv'}",
         sep="\n",
     )
+    for folder in errors:
+        if (kept := _kept_notebook(folder, notebook)).exists():
+            print(f"kept the failed notebook as {kept}", file=sys.stderr)
     if errors:
         print(
             f"error: {len(errors)} of {len(grid)} runs failed; run again to retry them",

@@ -7,7 +7,6 @@ which changes every draw after them.
 """
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._checks import Array
 
@@ -15,6 +14,6 @@ from .._checks import Array
 _DECIMALS = 10
 
 
-def settled(values: ArrayLike) -> Array:
+def settled(values: Array | float) -> Array:
     """`values` without their last digits, so that one next to a round number is that number."""
-    return np.round(values, _DECIMALS)
+    return np.asarray(values).round(_DECIMALS)

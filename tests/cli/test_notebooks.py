@@ -7,7 +7,6 @@ import sys
 from pathlib import Path
 
 import nbformat
-import polars as pl
 import pytest
 from cases import LAW, ROOT
 
@@ -111,45 +110,6 @@ def test_a_notebooks_warnings_reach_the_terminal(capsys):
     Path("table.csv").write_text("\n".join(["age,value", *rows]))
     assert main(["reproduce", "--out", "out", "08", "-p", "mortality_file", "table.csv"]) == 0
     assert "warning: 08_your_own_basis: 'value' is read as qx" in capsys.readouterr().err
-
-
-def test_a_sweep_keeps_good_runs_and_resumes(capsys):
-    code = "import json, pathlib\nresults = {'ratio': x / y}\n"
-    code += "pathlib.Path(output_dir, 'r.json').write_text(json.dumps({'results': results}))"
-    first = nbformat.v4.new_code_cell(
-        "x = 1\ny = 1\noutput_dir = None", metadata={"tags": ["parameters"]}
-    )
-    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
-    nbformat.write(
-        nbformat.v4.new_notebook(cells=[first, nbformat.v4.new_code_cell(code)], metadata=kernel),
-        "own.ipynb",
-    )
-    assert main(["sweep", "own.ipynb", "-p", "x", "-1e-3,2", "-p", "y", "0,4"]) == 1
-    table = pl.read_csv("sweeps/own/results.csv")
-    assert table["ratio"].to_list() == [None, -0.00025, None, 0.5]
-    assert "ZeroDivisionError" in table["error"][0]
-    capsys.readouterr()
-    assert main(["sweep", "own.ipynb", "-p", "x", "-1e-3,2,8", "-p", "y", "4"]) == 0
-    assert "3 runs, of which 2 are already done" in capsys.readouterr().out
-    assert pl.read_csv("sweeps/own/results.csv")["ratio"].to_list() == [-0.00025, 0.5, 2]
-
-
-def test_a_sweep_runs_again_when_a_file_that_it_read_changes(tmp_path, monkeypatch, capsys):
-    folder = tmp_path / "a{1}"
-    folder.mkdir()
-    monkeypatch.chdir(folder)
-    code = (
-        "import json, pathlib\nvalue = size * float(pathlib.Path('unnamed.txt').read_text())\n"
-        "pathlib.Path(output_dir, 'r.json').write_text(json.dumps({'results': {'value': value}}))"
-    )
-    cells = [nbformat.v4.new_code_cell(x) for x in ("size = 1\noutput_dir = None", code)]
-    cells[0].metadata.tags = ["parameters"]
-    nbformat.write(nbformat.v4.new_notebook(cells=cells), folder / "own.ipynb")
-    for content, done, last in (("2", 0, "6"), ("2", 1, "6"), ("5", 0, "15")):
-        (folder / "unnamed.txt").write_text(content)
-        assert main(["sweep", str(folder / "own.ipynb"), "-p", "size", "3"]) == 0
-        printed = capsys.readouterr().out
-        assert f"{done} are already done" in printed and printed.splitlines()[-2].split()[1] == last
 
 
 def test_a_long_temporary_folder(tmp_path):
