@@ -1,18 +1,23 @@
 """Figures in one style. Importing this module loads Matplotlib."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
+from matplotlib.container import BarContainer
+from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
 from ._checks import Array, numbers
+from .figure_data.capture import draw_grid, note_errors
 from .rates.model import RateModel, forecast
 from .reserves import Reserve
 
@@ -23,6 +28,10 @@ __all__ = [
     "GREY",
     "RED",
     "TIME",
+    "Unit",
+    "contours",
+    "mark_errors",
+    "money_unit",
     "percent",
     "plot_cash_flows",
     "plot_fan",
@@ -31,6 +40,7 @@ __all__ = [
     "surface",
     "surface_grid",
     "use_style",
+    "without_noise",
     "zero_line",
 ]
 
@@ -39,6 +49,7 @@ COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 BLUE, RED, GREEN, GREY = *COLOURS[:3], "#555555"
 TIME = "Time (years)"
 _AZIMUTH = -128  # the side from which surfaces are seen; time runs from left to right
+_FLAT = 1e-9  # Values that differ by less than this share of themselves are one number.
 FAN_LEVELS = np.array([0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995])
 
 
@@ -85,12 +96,85 @@ def percent(axis: Any) -> None:
     )
 
 
+class Unit(NamedTuple):
+    """What an axis counts money in. Amounts are divided by `size` to be drawn.
+
+    >>> Unit(1000, "thousands").size
+    1000
+    """
+
+    size: float
+    name: str
+
+    def label(self, quantity: str) -> str:
+        """The words for an axis.
+
+        >>> Unit(1000, "thousands").label("Reserve"), Unit(1, "").label("Reserve")
+        ('Reserve (thousands)', 'Reserve')
+        """
+        return f"{quantity} ({self.name})" if self.name else quantity
+
+
+def money_unit(amounts: ArrayLike) -> Unit:
+    """A policy's money is drawn in thousands, a book's in millions, and a unit benefit as it is.
+
+    >>> money_unit([0, 100_000]), money_unit([0, 1])
+    (Unit(size=1000.0, name='thousands'), Unit(size=1.0, name=''))
+    """
+    # Rounded, so that the last digit of a round benefit does not choose the unit.
+    largest = np.abs(amounts).max().round(2)
+    if largest < 200:
+        return Unit(1.0, "")
+    return Unit(1e3, "thousands") if largest < 5e6 else Unit(1e6, "millions")
+
+
 def _in_units(values: Array, label: str) -> tuple[Array, str]:
-    """A policy's money is drawn in thousands, a book's in millions, and a unit benefit as it is."""
-    if np.abs(values).max() < 200:
-        return values, label
-    size, name = (1e6, "millions") if np.abs(values).max() >= 5e6 else (1e3, "thousands")
-    return values / size, f"{label} ({name})"
+    unit = money_unit(values)
+    return values / unit.size, unit.label(label)
+
+
+def without_noise(values: ArrayLike, error: ArrayLike) -> Array:
+    """The `values`, or zeros if all are within their `error` of zero.
+
+    An axis stretches to fit whatever it is given, and would show mere rounding as a signal.
+
+    >>> print(without_noise([3e-11, -2e-11], 1e-4), without_noise([0.5, 2.0], 1))
+    [0. 0.] [0.5 2. ]
+    """
+    values = np.asarray(values, dtype=float)
+    is_noise = (np.abs(values) <= error).all()
+    return np.zeros_like(values) if is_noise else values
+
+
+def mark_errors(
+    drawn: Artist | BarContainer, *, x: ArrayLike | None = None, y: ArrayLike | None = None
+) -> None:
+    """Note the standard errors of a simulated line, band or set of bars, in the units drawn.
+
+    They are one number, or one a point. Nothing more is drawn: they are stored with the figure's
+    numbers, which `reserving reproduce --check` then compares within them.
+
+    >>> (line,) = Figure().add_subplot().plot([0, 1], [0.50, 0.53])
+    >>> mark_errors(line, y=0.02)
+    """
+    errors: dict[str, ArrayLike] = {}
+    for name, given in (("x_error", x), ("y_error", y)):
+        if given is not None:
+            errors[name] = numbers(name, given, at_least=0)
+    note_errors(drawn, errors)
+
+
+def contours(ax: Axes, x: Array, y: Array, values: Array, **style: object) -> ContourSet:
+    """Filled contours of `values`, one row for each `y`. `style` is that of `contourf`.
+
+    Unlike `contourf` it remembers the grid, so that the figure's numbers can be stored.
+
+    >>> x = y = np.arange(3)
+    >>> print(contours(Figure().add_subplot(), x, y, np.outer(y, x), levels=[0, 2, 4]).zmax)
+    4.0
+    """
+    x_grid, y_grid = np.meshgrid(x, y)
+    return draw_grid(ax.contourf, x_grid, y_grid, values, **style)
 
 
 def rate_range(rates: RateModel, term: float, *levels: float, count: int = 41) -> Array:
@@ -128,7 +212,10 @@ def surface(
     'Bond (thousands)'
     """
     values, label = _in_units(values, label)
-    colours = {"cmap": "RdBu_r", "norm": CenteredNorm()} if signed else {"cmap": "viridis"}
+    is_zero = not values.any()  # Its colours then need a range that it cannot give them.
+    colours: dict[str, object] = {"cmap": "viridis"}
+    if signed:
+        colours = {"cmap": "RdBu_r", "norm": CenteredNorm(halfrange=1 if is_zero else None)}
     if ax.name == "3d":
         t, r = np.meshgrid(times, rates, indexing="ij")
         mesh = {
@@ -137,7 +224,7 @@ def surface(
             "linewidth": 0.15,
             "edgecolor": "#00000055",
         }
-        ax.plot_surface(t, r, values, **colours, **mesh)
+        draw_grid(ax.plot_surface, t, r, values, **colours, **mesh)
         ax.set(xlim=(times[0], times[-1]), ylim=(rates[0], rates[-1]))
         ax.view_init(24, azimuth)
         ax.set_box_aspect((1, 1, 0.75), zoom=0.9)
@@ -148,7 +235,8 @@ def surface(
             axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
             axis.set_pane_color((1, 1, 1, 0))
     else:
-        filled = ax.contourf(times, rates, values.T, levels=14, **colours)
+        levels = [-1, 1] if is_zero else 14
+        filled = contours(ax, times, rates, values.T, levels=levels, **colours)
         ax.figure.colorbar(filled, ax=ax, label=label)
     ax.set(xlabel=TIME, ylabel="Short rate")
     percent(ax.yaxis)
@@ -212,7 +300,8 @@ def plot_reserve(
     )
     average = V.rates.r0 if average is None else average
     ax = _axes(ax, projection="3d")
-    surface(ax, t, r, V(t[:, None], r, average * t[:, None], state), label, azimuth, signed=signed)
+    values, error = V.estimate(t[:, None], r, average * t[:, None], state)
+    surface(ax, t, r, without_noise(values, error), label, azimuth, signed=signed)
     if V.valuation.problem().uses_integral:
         ax.set_title(f"Average rate so far {average:.2%}")
     return ax
@@ -248,7 +337,20 @@ def zero_line(ax: Axes) -> None:
     >>> ax.lines[0].get_ydata()
     [0, 0]
     """
-    ax.axhline(0, color=GREY, lw=0.7, zorder=1)
+    # `axhline` would add its height to the axis by way of pixels, and so with a rounding error.
+    across = ax.get_yaxis_transform()
+    ax.add_artist(Line2D([0, 1], [0, 0], transform=across, color=GREY, lw=0.7, zorder=1))
+    ax.update_datalim([(0, 0)], updatex=False)
+    ax.autoscale_view(scalex=False)
+
+
+def widen_if_flat(ax: Axes) -> None:
+    """Give a vertical axis some room if all that it shows is one number and its rounding."""
+    low, high = ax.dataLim.intervaly
+    if 0 < high - low <= _FLAT * abs(high):
+        room = 0.05 * abs(high)
+        ax.update_datalim([(0, low - room), (0, high + room)], updatex=False)
+        ax.autoscale_view(scalex=False)
 
 
 def fan(ax: Axes, times: Array, quantiles: Array, label: str = "Reserve") -> None:
@@ -272,5 +374,6 @@ def plot_fan(
     ['Central 99%', 'Central 90%', 'Central 50%', 'Median']
     """
     t, ax = _times(V, times, 21), _axes(ax)
-    fan(ax, t, V.quantile(t[:, None], FAN_LEVELS, state))
+    quantiles = V.quantile(t[:, None], FAN_LEVELS, state)
+    fan(ax, t, without_noise(quantiles, V.error(0, state=state)))
     return ax

@@ -26,7 +26,13 @@ def _parser() -> argparse.ArgumentParser:
     reproduce.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="folder for figures and results"
     )
-    reproduce.add_argument(
+    check_or_keep = reproduce.add_mutually_exclusive_group()
+    check_or_keep.add_argument(
+        "--check",
+        action="store_true",
+        help="write nothing, and name each figure or result that differs from those in DIR",
+    )
+    check_or_keep.add_argument(
         "--keep-notebooks",
         action="store_true",
         help="also write the executed notebooks, to DIR/executed",

@@ -8,6 +8,8 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from .._atomic import replacing, reserved
+from ..figure_data.table import is_figure_table, is_free_for_a_table
+from .check import check
 from .runner import bundled, checked, executing, find, parameter_names, typed
 from .runs import Ended, Parameter, Run
 
@@ -21,6 +23,8 @@ def run(options: argparse.Namespace) -> int:
     given = checked(options.parameters, notebooks)
     if out.exists() and not out.is_dir():
         raise ValueError(f"--out must be a folder, but {out} is a file")
+    if options.check and not out.exists():
+        raise ValueError(f"there is no folder {out} to check; run without --check to write it")
     if options.keep_notebooks:
         _check_room_for(notebooks, out / _EXECUTED)
 
@@ -38,6 +42,11 @@ def run(options: argparse.Namespace) -> int:
                     shutil.copyfile(ended.executed, fresh / _EXECUTED / f"{name}.ipynb")
                 print(f"[{count}/{len(runs)}] {name} {ended.seconds:.1f} s", flush=True)
         written = [x.relative_to(fresh) for x in sorted(fresh.rglob("*")) if x.is_file()]
+        if options.check:
+            return check(written, fresh, out)
+        written = [
+            x for x in written if not is_figure_table(fresh / x) or is_free_for_a_table(out / x)
+        ]
         with reserved(out / "figures"), ExitStack() as all_or_nothing:
             for file in written:
                 shutil.copyfile(fresh / file, all_or_nothing.enter_context(replacing(out / file)))

@@ -16,6 +16,7 @@ from .._atomic import replacing, reserved
 from .._display import aligned
 from .._version import __version__
 from ..portfolio.writers import defused
+from .records import Value, read_record
 from .runner import checked, executing, find, typed
 from .runs import Ended, Run
 
@@ -23,7 +24,7 @@ _READ = "files_read.txt"
 
 
 def _identity(notebook: Path, parameters: dict[str, Any]) -> str:
-    """Changes with the notebook's code and tags, the library, the parameters and any file they name."""
+    """Changes with the code and its tags, the library, the parameters and any file they name."""
     cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
     code = [
         ("".join(cell["source"]), cell["metadata"].get("tags", []))
@@ -51,22 +52,10 @@ def _is_done(folder: Path) -> bool:
     return all(_fingerprint(path) == x for path, x in fingerprints.items())
 
 
-def _flat(results: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for name, value in results.items():
-        if isinstance(value, dict):
-            flat |= _flat(value, f"{prefix}{name}.")
-        else:
-            flat[prefix + name] = json.dumps(value) if isinstance(value, list) else value
-    return flat
-
-
-def _results(folder: Path) -> dict[str, Any] | None:
+def _results(folder: Path) -> dict[str, Value] | None:
     for path in sorted(folder.glob("*.json")):
-        try:
-            return _flat(json.loads(path.read_text(encoding="utf-8"))["results"])
-        except (ValueError, KeyError, TypeError, AttributeError):
-            continue
+        if record := read_record(path, lists_as_text=True):
+            return record.results
     return None
 
 

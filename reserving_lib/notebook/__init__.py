@@ -9,9 +9,11 @@ from .paths import (
     surfaces_figure,
 )
 from .study import Study, compare, show_table
+from .uncertain import Uncertain
 
 __all__ = [
     "Study",
+    "Uncertain",
     "compare",
     "contrasting_paths",
     "mean_figure",

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsFloat
 
 import matplotlib.pyplot as plt
 from IPython.display import Image, display
@@ -18,11 +18,14 @@ from .._atomic import replacing
 from .._checks import number, whole
 from .._display import aligned
 from .._version import __version__
+from ..figure_data.capture import elements_of
+from ..figure_data.table import is_free_for_a_table, to_csv
 from ..lives.life import Life
 from ..lives.mortality import GompertzMakeham
-from ..plots import use_style
+from ..plots import use_style, widen_if_flat
 from ..rates.vasicek import Vasicek
 from ..reserves import Reserve, reserve
+from .uncertain import Uncertain
 
 RESULTS_FORMAT_VERSION = 1
 _RATES, _LAW = ("a", "b", "sigma", "r0", "gamma"), ("alpha0", "alpha1", "alpha2")
@@ -51,6 +54,23 @@ def _plain(value: Any) -> Any:
     return str(value) if isinstance(value, float) and math.isinf(value) else value
 
 
+def _as_json(value: Uncertain | SupportsFloat) -> float:
+    return float(value.value if isinstance(value, Uncertain) else value)
+
+
+def _errors_of(results: object) -> object:
+    """The errors of the uncertain results, nested as those are, or None if all are exact."""
+    if isinstance(results, Uncertain):
+        return results.error
+    if isinstance(results, dict):
+        by_name = {name: _errors_of(result) for name, result in results.items()}
+        return {name: x for name, x in by_name.items() if x is not None} or None
+    if isinstance(results, list | tuple):
+        in_order = [_errors_of(result) for result in results]
+        return in_order if any(x is not None for x in in_order) else None
+    return None
+
+
 class Study:
     """Takes a notebook's parameters from `variables`, checks them, and offers them as attributes.
 
@@ -69,6 +89,7 @@ class Study:
         self._values = {key: _converted(key, variables[key], kind) for key, kind in kinds.items()}
         self._name, self._folder = name, _converted("output_dir", variables["output_dir"], str)
         self._files: dict[str, bytes] = {}
+        self._figures: list[str] = []
         self.rates = Vasicek(*(self._values[key] for key in _RATES))
         self.law = GompertzMakeham(*(self._values[key] for key in _LAW))
         if "age" in self._values:
@@ -81,7 +102,7 @@ class Study:
         return self._values[name]
 
     def show(self, figure: Figure, name: str) -> None:
-        """Display a figure, and keep it for `finish` as PNG and PDF.
+        """Display a figure, and keep it for `finish` as PNG, as PDF, and its numbers as CSV.
 
         >>> basis = dict.fromkeys([*_RATES, *_LAW], 0.01)
         >>> Study("trial", basis | {"output_dir": None}).show(Figure(), "empty")
@@ -93,16 +114,23 @@ class Study:
             figure.set_layout_engine("none")  # one layout for all copies, and less work
             return buffer.getvalue()
 
+        for ax in figure.axes:
+            if ax.name == "rectilinear":
+                widen_if_flat(ax)
         dpi = _ON_SCREEN if self._folder is None else _IN_PRINT
         png = drawn(format="png", dpi=dpi, metadata={"Software": None})
         display(Image(png, retina=dpi == _IN_PRINT, alt=name.replace("_", " ")))
         if self._folder is not None:
             self._files[f"{name}.png"] = png
             self._files[f"{name}.pdf"] = drawn(format="pdf", metadata={"CreationDate": None})
+            self._files[f"{name}.csv"] = to_csv(elements_of(figure))
+            self._figures.append(name)
         plt.close(figure)
 
     def finish(self, **results: Any) -> None:
         """If `output_dir` is set, write the figures and a JSON file with `results` there.
+
+        Give a simulated result as an `Uncertain`. Its error is then recorded under "errors".
 
         >>> import tempfile
         >>> basis, folder = dict.fromkeys([*_RATES, *_LAW], 0.01), Path(tempfile.mkdtemp())
@@ -119,16 +147,22 @@ class Study:
             "versions": {"python": platform.python_version(), "reserving_lib": __version__}
             | versions,
             "results": results,
+            "errors": _errors_of(results) or {},
+            "figures": list(dict.fromkeys(self._figures)),
         }
-        text = json.dumps(record, indent=2, allow_nan=False, default=float) + "\n"
+        text = json.dumps(record, indent=2, allow_nan=False, default=_as_json) + "\n"
         with ExitStack() as all_or_nothing:
             for name, content in (self._files | {f"{self._name}.json": text.encode()}).items():
                 path = Path(self._folder).expanduser() / name
+                if path.suffix == ".csv" and not is_free_for_a_table(path):
+                    continue
                 all_or_nothing.enter_context(replacing(path)).write_bytes(content)
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 2) -> None:
     """Print rows with their numbers rounded, so that they read alike on every processor.
+
+    A cell is text, a number, or an `Uncertain` number.
 
     >>> show_table(["contract", "premium"], [("Plain", 8770.283)])
     contract   premium
@@ -144,6 +178,8 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int
 def compare(V: Reserve, method: str, points: Iterable[Sequence[float]], **options: Any) -> None:
     """Print V beside a second engine's value, and their gap, at points (t, r) or (t, r, y).
 
+    Monte Carlo's value and gap are shown with their standard error.
+
     >>> import reserving_lib as rl
     >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
     >>> compare(V, "pde", [(0, 0.03)])
@@ -151,8 +187,14 @@ def compare(V: Reserve, method: str, points: Iterable[Sequence[float]], **option
     t=0, r=0.03    77.51  77.51  0.00       0.00
     """
     other, rows = reserve(V.contract, V.life, V.rates, method, **options), []
+    is_simulated = other.method == "monte-carlo"
     for point in points:
         first, second = V(*point), other.estimate(*point)  # type: ignore[arg-type]
         place = ", ".join(f"{name}={x:.4g}" for name, x in zip("try", point, strict=False))
-        rows.append((place, first, second.value, abs(first - second.value), second.error))
-    show_table(["point", V.method, method, "gap", f"{method} error"], rows)
+        gap = abs(first - second.value)
+        if is_simulated:
+            rows.append([place, first, Uncertain(*second), Uncertain(gap, second.error)])
+        else:
+            rows.append([place, first, second.value, gap, second.error])
+    header = ["point", V.method, method, "gap"]
+    show_table(header if is_simulated else [*header, f"{method} error"], rows)

@@ -1,0 +1,1 @@
+"""The numbers and words behind a figure: read off it, stored as CSV, and compared."""
