@@ -1,7 +1,7 @@
 """Sliders for a contract and a model, with its premium, surface and fan chart."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from html import escape
 from typing import Any
 
@@ -32,11 +32,32 @@ _SLIDERS = {  # label, lowest, highest, step, format
     "gamma": ("Price of risk γ", -0.5, 0.5, 0.05, ".2f"),
 }
 _OPTIONS = ("cap", "floor", "call", "put")
+_PENSIONS = ("pension", "reinsurance")
+_USUAL_SUM = {"benefit": 100_000.0, "term": 10.0}
+_USUAL_PENSION = 20_000.0  # a year
+_RETIREMENT_AGE = 70
+_CONTROL_WIDTH = "320px"  # The grid has as many columns of this width as the window holds.
 _PRODUCTS = ("endowment", "pension", "binary_endowment", *_OPTIONS, "reinsurance")
+
+
+def _kind_of(product: str) -> str:
+    return "pension" if product in _PENSIONS else "sum"
+
+
+def _starting_terms(product: str, settings: Mapping[str, float]) -> dict[str, dict[str, float]]:
+    """The benefit and the term of each kind: as given for the first product's, else the usual."""
+    _, shortest, longest, *_ = _SLIDERS["term"]
+    to_retirement = float(np.clip(_RETIREMENT_AGE - settings["age"], shortest, longest))
+    terms = {"sum": _USUAL_SUM, "pension": {"benefit": _USUAL_PENSION, "term": to_retirement}}
+    terms[_kind_of(product)] = {name: settings[name] for name in ("benefit", "term")}
+    return terms
 
 
 class Explorer:
     """Display it in a notebook. `settings` start the sliders; `controls` holds them by name.
+
+    A sum on survival and a yearly pension differ in size and term. So where the product changes
+    from the one kind to the other, those two sliders follow it unless they have been moved.
 
     >>> import reserving_lib as rl
     >>> terms = dict(benefit=1000, term=10, threshold=0.04, adjustment=0, age=30)
@@ -73,11 +94,15 @@ class Explorer:
         self.figure.set_layout_engine("none")
         self._surface = self.figure.add_axes((0.01, 0.03, 0.46, 0.97), projection="3d")
         self._fan = self.figure.add_axes((0.57, 0.13, 0.41, 0.74))
+        self._unmoved = _starting_terms(product, settings)
+        self._is_switching = False
+        self.controls["product"].observe(self._follow_product, "value")
         for control in self.controls.values():
             control.style.description_width = "100px"
             control.observe(self._update, "value")
+        columns = f"repeat(auto-fill, {_CONTROL_WIDTH})"
         grid = widgets.GridBox(
-            list(self.controls.values()), layout={"grid_template_columns": "repeat(3, 310px)"}
+            list(self.controls.values()), layout={"grid_template_columns": columns}
         )
         self._box = widgets.VBox([grid, self.message, self.picture])
         self._update()
@@ -87,7 +112,18 @@ class Explorer:
             "text/plain": "Sliders: run this in JupyterLab"
         }
 
+    def _follow_product(self, change: Mapping[str, str]) -> None:
+        before = self._unmoved[_kind_of(change["old"])]
+        after = self._unmoved[_kind_of(change["new"])]
+        self._is_switching = True  # The picture is drawn once, when all sliders are set.
+        for name, value in after.items():
+            if self.controls[name].value == before[name]:
+                self.controls[name].value = value
+        self._is_switching = False
+
     def _update(self, _: Any = None) -> None:
+        if self._is_switching:
+            return
         values = {name: control.value for name, control in self.controls.items()}
         self.controls["adjustment"].disabled = values["product"] in _OPTIONS
         try:
@@ -161,8 +197,11 @@ class Explorer:
         for artist in [*self._surface.collections, *self._fan.collections, *self._fan.lines]:
             artist.remove()
         self._fan.ignore_existing_data_limits = True
-        plots.surface(self._surface, times, shown, values[:, np.isin(grid, shown)], "Reserve")
-        plots.fan(self._fan, times, np.quantile(along, plots.FAN_LEVELS, axis=1).T)
+        noise = benefits.error(0)
+        surface = plots.without_noise(values[:, np.isin(grid, shown)], noise)
+        quantiles = plots.without_noise(np.quantile(along, plots.FAN_LEVELS, axis=1).T, noise)
+        plots.surface(self._surface, times, shown, surface, "Reserve")
+        plots.fan(self._fan, times, quantiles)
         if self._fan.get_legend() is None:
             self._fan.legend(
                 loc="lower center",
