@@ -5,14 +5,17 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import plots
-from .._checks import Array
+from .._checks import Array, whole
+from ..contracts.operations import exceeds
 from ..rates.model import Paths, RateModel, walk
 from ..reserves import Reserve
 from .study import show_table
+from .uncertain import Uncertain
 
 _CANDIDATES = 400
 
@@ -31,7 +34,7 @@ def contrasting_paths(
     [0.5 0.1]
     """
     paths = rates.sample(np.linspace(0, term, 241), _CANDIDATES, seed=seed)
-    score, targets = (paths.rate >= threshold).mean(axis=1), [0.5, 0.1]
+    score, targets = _share_of_time_high(paths, threshold), [0.5, 0.1]
     if by_average:
         score = paths.average[:, -1]
         sides = score[score >= threshold], score[score < threshold]
@@ -39,6 +42,12 @@ def contrasting_paths(
     first, second = (np.argsort(np.abs(score - x), kind="stable") for x in targets)
     chosen = [first[0], second[int(second[0] == first[0])]]
     return Paths(paths.times, paths.rate[chosen], paths.integral[chosen])
+
+
+def _share_of_time_high(paths: Paths, threshold: float) -> Array:
+    """For each path. As in a contract, a rate within rounding of the threshold is on it."""
+    is_below = exceeds(np.asarray(threshold), paths.rate)
+    return np.mean(~is_below, axis=1)
 
 
 def rate_panel(ax: Axes, paths: Paths, which: int, threshold: float, average: bool = False) -> None:
@@ -58,6 +67,7 @@ def rate_panel(ax: Axes, paths: Paths, which: int, threshold: float, average: bo
         ax.axhline(threshold, color=plots.GREEN, ls=":", label=f"$K$ = {100 * threshold:g}%")
     ax.set(xlabel=plots.TIME, xlim=(0, paths.times[-1]))
     plots.percent(ax.yaxis)
+    plots.widen_if_flat(ax)
 
 
 def paths_figure(
@@ -73,16 +83,20 @@ def paths_figure(
     0.00     100.00      120.00     100.00      120.00
     """
     figure, axes = plt.subplots(3, 2, figsize=(7, 6.4), sharex=True, sharey="row")
-    without, with_ = (V(paths.times, paths.rate) for V in (plain, linked))
+    without, error_without = plain.estimate(paths.times, paths.rate)  # (path, time)
+    with_, error_with = linked.estimate(paths.times, paths.rate)
+    difference = plots.without_noise(with_ - without, error_with + error_without)
+    unit = plots.money_unit([without, with_])
+    small_unit = plots.money_unit(difference)
     for k, (top, middle, bottom) in enumerate(axes.T):
-        top.plot(paths.times, without[k] / 1000, color=plots.BLUE, label="Plain")
-        top.plot(paths.times, with_[k] / 1000, color=plots.RED, lw=1, label=label)
-        high = (paths.rate[k] >= threshold).mean()
+        top.plot(paths.times, without[k] / unit.size, color=plots.BLUE, label="Plain")
+        top.plot(paths.times, with_[k] / unit.size, color=plots.RED, lw=1, label=label)
+        high = _share_of_time_high(paths, threshold)[k]
         top.set_title(f"({'ab'[k]}) Rate at or above $K$ for {high:.0%} of the time")
-        middle.plot(paths.times, (with_[k] - without[k]) / 1000, color="black", lw=1)
+        middle.plot(paths.times, difference[k] / small_unit.size, color="black", lw=1)
         plots.zero_line(middle)
         rate_panel(bottom, paths, k, threshold)
-    names = ["Reserve (thousands)", "Difference (thousands)", "Short rate"]
+    names = [unit.label("Reserve"), small_unit.label("Difference"), "Short rate"]
     for ax, name in zip(axes[:, 0], names, strict=True):
         ax.set_ylabel(name)
     figure.legend(
@@ -129,45 +143,89 @@ def mean_figure(
     >>> import reserving_lib as rl
     >>> V = rl.reserve(rl.Annuity(1, end=4), rl.Life(0, 40), rl.ConstantRate(0))
     >>> figure = mean_figure(V, np.arange(5.0), [10], step=5, seed=0)  # doctest: +ELLIPSIS
-    t     exact  10 paths
-    0.00   4.00      4.00
+    t     exact     10 paths
+    0.00   4.00  4.00 ± 0.00
     ...
     """
+    for count in (*singles, step):
+        whole("paths", count)
     *fewer, most = range(step, max(*singles, step) + 1, step)
-    paths = max(*singles, step, dotted or 0)
-    values, exact = np.array([*_along_paths(V, times, paths, seed)]), V.mean(times)
-    means = {k: values[:, :k].mean(axis=1) for k in (*singles, *fewer, most, dotted or step)}
+    noise = V.error(0)
+    sample = np.array([*_along_paths(V, times, max(*singles, step, dotted or 0), seed)])
+    sample = plots.without_noise(sample, noise)  # (time, path)
+    exact = plots.without_noise(V.mean(times), noise)
+    unit = plots.money_unit([exact, sample.mean(axis=1)])
+    drawn = sample / unit.size
+
     shape = (2, 2) if len(singles) == 3 else (1, len(singles) + 1)
     figure, axes = plt.subplots(
         *shape, figsize=(7, 0.8 + 2.3 * shape[0]), sharex=True, sharey=True, squeeze=False
     )
     *panels, last = axes.flat
     for letter, ax, count in zip("abc", panels, singles, strict=False):
-        error = values[:, :count].std(axis=1) / np.sqrt(max(count - 1, 1))
-        mean, band = means[count] / 1000, 2 * error / 1000
-        ax.plot(times, mean, color=plots.BLUE, label="Simulated mean")
-        ax.fill_between(
-            times, mean - band, mean + band, color="#BBD9EB", lw=0, label="± 2 standard errors"
-        )
-        ax.set_title(f"({letter}) {count:,} paths")
+        _draw_mean(ax, times, drawn[:, :count], color=plots.BLUE, label="Simulated mean")
+        _draw_band(ax, times, drawn[:, :count])
+        ax.set_title(f"({letter}) {_paths(count)}")
     for count in fewer:
-        label = f"{fewer[0]:,} to {fewer[-1]:,} paths"
-        last.plot(times, means[count] / 1000, color=plots.COLOURS[4], lw=0.7, label=label)
-    last.plot(times, means[most] / 1000, color="black", lw=1.8, label=f"{most:,} paths")
+        label = f"{step:,} to {_paths(fewer[-1])}" if len(fewer) > 1 else _paths(count)
+        _draw_mean(last, times, drawn[:, :count], color=plots.COLOURS[4], lw=0.7, label=label)
+    _draw_mean(last, times, drawn[:, :most], color="black", lw=1.8, label=_paths(most))
     if dotted:
-        last.plot(times, means[dotted] / 1000, color=plots.GREY, ls=":", label=f"{dotted:,} paths")
-    last.set_title(f"({'abcd'[len(panels)]}) Multiples of {step:,} paths")
+        _draw_mean(last, times, drawn[:, :dotted], color=plots.GREY, ls=":", label=_paths(dotted))
+    last.set_title(f"({'abcd'[len(panels)]}) Multiples of {_paths(step)}")
+
+    legend: dict[str, Artist] = {}
     for ax in axes.flat:
-        ax.plot(times, exact / 1000, color=plots.RED, ls="--", lw=1.1, label="Exact mean")
+        ax.plot(times, exact / unit.size, color=plots.RED, ls="--", lw=1.1, label="Exact mean")
         plots.zero_line(ax)
-        ax.set(xlabel=plots.TIME, ylabel="Mean difference (thousands)", xlim=(0, times[-1]))
+        ax.set(xlabel=plots.TIME, ylabel=unit.label("Mean difference"), xlim=(0, times[-1]))
         ax.label_outer()
-    drawn = [zip(*ax.get_legend_handles_labels()[::-1], strict=True) for ax in (panels[0], last)]
-    legend = dict([*drawn[0], *drawn[1]])
+        handles, labels = ax.get_legend_handles_labels()
+        legend.update(zip(labels, handles, strict=True))
     figure.legend(legend.values(), legend, loc="outside upper center", ncols=3)
-    rows = np.transpose([times, exact, *(means[count] for count in singles)])[:: len(times) // 5]
-    show_table(["t", "exact", *(f"{count:,} paths" for count in singles)], rows)
+
+    rows = []
+    for k in range(0, len(times), max(len(times) // 5, 1)):
+        means = [_printed_mean(sample[k, :count]) for count in singles]
+        rows.append([times[k], exact[k], *means])
+    show_table(["t", "exact", *map(_paths, singles)], rows)
     return figure
+
+
+def _paths(count: int) -> str:
+    return "1 path" if count == 1 else f"{count:,} paths"
+
+
+def _mean_and_error(sample: Array) -> tuple[Array, Array]:
+    """Over the paths on the last axis. One path tells nothing of its error, and gives 0."""
+    degrees_of_freedom = max(sample.shape[-1] - 1, 1)
+    return sample.mean(axis=-1), sample.std(axis=-1) / np.sqrt(degrees_of_freedom)
+
+
+def _printed_mean(sample: Array) -> Uncertain | float:
+    mean, error = _mean_and_error(sample)
+    return Uncertain(float(mean), float(error)) if len(sample) > 1 else float(mean)
+
+
+def _draw_mean(ax: Axes, times: Array, sample: Array, **style: Any) -> None:
+    mean, error = _mean_and_error(sample)
+    (line,) = ax.plot(times, mean, **style)
+    plots.mark_errors(line, y=error)
+
+
+def _draw_band(ax: Axes, times: Array, sample: Array) -> None:
+    if sample.shape[-1] == 1:
+        return
+    mean, error = _mean_and_error(sample)
+    band = ax.fill_between(
+        times,
+        mean - 2 * error,
+        mean + 2 * error,
+        color="#BBD9EB",
+        lw=0,
+        label="± 2 standard errors",
+    )
+    plots.mark_errors(band, y=error.max())
 
 
 def surfaces_figure(linked: Reserve, difference: Reserve, threshold: float, label: str) -> Figure:
