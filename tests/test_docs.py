@@ -14,8 +14,10 @@ from pathlib import Path
 
 import pytest
 from cases import ROOT, SAMPLES, needs_posix, needs_samples
+from sampling_error import differs_only_by_sampling
 
 import reserving_lib as rl
+from reserving_lib.notebook import Uncertain
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 TEXT = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
@@ -73,6 +75,7 @@ def run_page(page, shell=True):
 )
 def test_examples(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
+    shutil.copytree(ROOT / "figures", tmp_path / "figures")
     monkeypatch.chdir(tmp_path)
     if os.name != "posix" and "sh" in dict(blocks(page)):
         pytest.skip("its examples need a POSIX shell")
@@ -98,10 +101,15 @@ def test_the_norwegian_premiums(tmp_path, monkeypatch):
 
 
 def test_the_risk_table_is_the_notebooks():
-    results = json.loads((ROOT / "figures" / "10_risk.json").read_text())["results"]
-    for row in (x for x in results.values() if isinstance(x, dict) and x["change"]):
-        cells = f"{row['cost']:,.0f} | {row['loss']:,.0f} | {row['change']:+,.0f}"
-        assert cells.replace("-", "−") in TEXT["risk.md"]
+    record = json.loads((ROOT / "figures" / "10_risk.json").read_text())
+    fresh = []
+    for name, errors in record["errors"].items():
+        row = record["results"][name]
+        loss, change = (f"{Uncertain(row[x], errors[x]):,.0f}" for x in ("loss", "change"))
+        fresh.append(f"{row['cost']:,.0f} | {loss} | {change}" if row["change"] else f"| {loss} |")
+    table = re.findall(r"^\| [^|]+ \| ?(.*±.*?) ?\|$", TEXT["risk.md"], re.M)
+    written = "\n".join(table).replace("−", "-").replace("+", "")
+    assert differs_only_by_sampling(written, "\n".join(fresh))
 
 
 def test_the_api_page_names_everything_public():

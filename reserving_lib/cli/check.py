@@ -8,10 +8,12 @@ from pathlib import Path
 from ..figure_data import comparison, table
 from .records import Record, Value, read_record
 
-# An exact result may move by the first share of itself. One that is nearly zero may also move by
-# the second share of the notebook's largest result, since that sets the size of its rounding.
-_OF_ITSELF = 1e-9
-_OF_THE_LARGEST = 1e-11
+# A result that is a difference of larger ones, or that comes from a search for a minimum, carries
+# more than its own rounding. So an exact result is judged against the notebook's largest, as long
+# as that leaves it five digits. Below the last share of the largest, it is only rounding.
+_OF_THE_LARGEST = 1e-8
+_OF_ITSELF = 1e-5
+_ROUNDING = 1e-12
 
 _MOST_SHOWN = 5  # differences in one figure
 _PICTURES = (".png", ".pdf")
@@ -85,9 +87,7 @@ def _of_result(name: str, stored: Record, fresh: Record, largest: float) -> str 
     if not (isinstance(old, int | float) and isinstance(new, int | float)):
         return None if old == new else changed
 
-    exactly = _OF_THE_LARGEST * largest
-    if math.isfinite(new):
-        exactly += _OF_ITSELF * abs(new)
+    exactly = min(_OF_THE_LARGEST * largest, _OF_ITSELF * abs(new)) + _ROUNDING * largest
     error = fresh.errors.get(name, 0.0)
     if not comparison.agree(old, new, exactly, error):
         return changed

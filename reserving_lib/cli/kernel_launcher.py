@@ -59,12 +59,13 @@ class Observer:
 
 
 def main(report: Path) -> None:
-    from ipykernel.kernelapp import IPKernelApp
-
     # The cells' output goes into the notebook. The kernel would echo some of it to the terminal.
     with open(os.devnull, "wb") as nowhere:
         os.dup2(nowhere.fileno(), sys.stdout.fileno())
         os.dup2(nowhere.fileno(), sys.stderr.fileno())
+
+    from ipykernel.kernelapp import IPKernelApp
+
     kernel = IPKernelApp.instance()
     kernel.initialize()
     observer = Observer(report)
