@@ -11,13 +11,17 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# Left out of `make test`, to keep it to minutes. `make test-all` runs them too.
+# Left out of `make test`, to keep it to minutes. `make test-slow` runs them, as CI does.
 SLOW = {
     "test_examples[notebooks.md]",
     "test_examples[portfolio.md]",
     "test_the_norwegian_premiums",
     "test_as_published_gives_the_printed_premiums_and_the_same_bytes",
     "test_a_long_temporary_folder",
+    "test_the_figures_as_published",
+    "test_a_sweep_runs_again_when_a_file_a_module_or_a_tag_changes",
+    "test_reproduce_gives_what_papermill_gives[exits badly]",
+    "test_reproduce_gives_what_papermill_gives[expects an error]",
     "test_a_changed_number_fails_nbval",
     "test_the_wheel_runs_its_own_notebooks",
     "test_risk_with_reactions_agrees_with_simulation",

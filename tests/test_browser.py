@@ -44,7 +44,7 @@ def test_sliders_drive_the_explorer(lab):
     quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
-        page = browser.new_page(viewport={"width": 1420, "height": 1700})
+        page = browser.new_page(viewport={"width": 1280, "height": 1700})
         page.goto(lab)
         page.get_by_text("| Idle").wait_for(timeout=60_000)
         page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
@@ -52,6 +52,14 @@ def test_sliders_drive_the_explorer(lab):
         expect(message).to_contain_text("9,092.40", timeout=60_000)
         picture = page.locator("img.widget-image")
         before = picture.get_attribute("src")
+
+        box = page.locator(".widget-vbox").bounding_box()
+        readouts = page.locator(".widget-readout").all()
+        assert len(readouts) == 10
+        for readout in readouts:
+            place = readout.bounding_box()
+            assert place["x"] + place["width"] <= box["x"] + box["width"]
+            assert readout.evaluate("x => x.scrollWidth <= x.clientWidth")
 
         def handle(label):
             return page.locator(".widget-slider", has_text=label).locator(".noUi-handle")
@@ -64,6 +72,9 @@ def test_sliders_drive_the_explorer(lab):
         expect(picture).not_to_have_attribute("src", before)
         if path := os.environ.get("SCREENSHOT"):
             page.locator(".widget-vbox").screenshot(path=path)
+
+        page.locator(".widget-dropdown select").select_option("pension")
+        expect(page.locator(".widget-slider", has_text="Benefit")).to_contain_text("20,000")
 
         handle("Age at issue").press("End")
         handle("Term").press("End")

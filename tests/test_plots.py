@@ -1,3 +1,4 @@
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from cases import LAW, LIFE, RATES, endowment
@@ -5,7 +6,7 @@ from matplotlib.figure import Figure
 
 import reserving_lib as rl
 from reserving_lib import plots
-from reserving_lib.notebook import contrasting_paths
+from reserving_lib.notebook import contrasting_paths, mean_figure, paths_figure
 from reserving_lib.notebook.explorer import Explorer
 
 V = rl.reserve(endowment(), LIFE, RATES)
@@ -34,10 +35,44 @@ def test_path_selection(by_average):
     assert contrasting_paths(RATES, 10, np.inf, 0, by_average=by_average).rate.shape == (2, 241)
 
 
-def test_the_explorer_follows_its_sliders_and_survives_a_bad_combination():
+@pytest.mark.parametrize(
+    "rates", [rl.Vasicek(0.1, 0.02, 0, 0.03), rl.Vasicek(0.1, 0.04, 0, 0.04)], ids=["below", "on"]
+)
+def test_a_rate_without_noise_leaves_no_axis_to_rounding(rates):
+    def fair(premiums):
+        benefit = rl.LumpSum(100_000, at=10)
+        return benefit - rl.premium(benefit, premiums, LIFE, rates) * premiums
+
+    contracts = [fair(rl.products.premiums(10, 0.04, reduction)) for reduction in (0, 0.2)]
+    plain, linked = (rl.reserve(x, LIFE, rates) for x in contracts)
+    along = paths_figure(plain, linked, contrasting_paths(rates, 10, 0.04, 0), 0.04, "Reduced")
+    difference = rl.reserve(contracts[1] - contracts[0], LIFE, rates)
+    means = mean_figure(difference, np.arange(11.0), [1, 5], 1, seed=0)
+    for ax in [*along.axes, *means.axes]:
+        assert np.ptp(ax.get_ylim()) > 1e-3
+    assert f" {rates.r0 == 0.04:.0%} of the time" in along.axes[0].get_title()
+    assert [ax.get_title() for ax in means.axes[:2]] == ["(a) 1 path", "(b) 5 paths"]
+    plt.close("all")
+
+
+def papers_explorer():
     model = {"a": 0.1, "b": 0.02, "sigma": 0.01, "r0": 0.03, "gamma": 0}
     terms = {"benefit": 100_000, "term": 10, "threshold": 0.04, "adjustment": 0.2, "age": 30}
-    explorer = Explorer(LAW, "endowment", **terms, **model)
+    return Explorer(LAW, "endowment", **terms, **model)
+
+
+def test_the_explorers_amounts_follow_the_product_unless_they_were_moved():
+    explorer = papers_explorer()
+    controls = explorer.controls
+    controls["product"].value = "pension"
+    assert explorer.premium == pytest.approx(3627.96, abs=0.005)
+    controls["term"].value = 30
+    controls["product"].value = "cap"
+    assert (controls["benefit"].value, controls["term"].value) == (100_000, 30)
+
+
+def test_the_explorer_follows_its_sliders_and_survives_a_bad_combination():
+    explorer = papers_explorer()
     controls, pictures = explorer.controls, set()
     assert "9,092.40" in explorer.message.value
     for product in controls["product"].options:

@@ -40,6 +40,7 @@ def test_plain_papermill_from_any_folder():
         {"premium": fair, "premium_plain": fair}
     )
     assert sorted(x.suffix for x in Path("out").iterdir()) == [
+        *[".csv"] * 3,
         ".json",
         *[".pdf"] * 3,
         *[".png"] * 3,
@@ -56,7 +57,7 @@ def test_as_published_gives_the_printed_premiums_and_the_same_bytes():
     assert main(["reproduce", "--out", "two", "04", "-p", "as_published", "true"]) == 0
     assert [x.read_bytes() == Path("one", x.name).read_bytes() for x in Path("two").iterdir()] == [
         True
-    ] * 3
+    ] * 4
 
 
 def test_a_failed_run_leaves_figures_as_they_were(capsys):

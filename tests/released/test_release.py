@@ -16,6 +16,7 @@ import pytest
 from cases import ROOT
 
 from reserving_lib.cli import main
+from reserving_lib.cli.check import check
 
 HERE = Path(__file__).parent
 pytestmark = pytest.mark.parametrize(
@@ -94,3 +95,8 @@ def test_a_notebooks_json_keeps_its_form(release):
     old, new = (load(x / "01_endowment.json") for x in (HERE / release, ROOT / "figures"))
     assert (new["format_version"], new["parameters"]) == (old["format_version"], old["parameters"])
     assert new["results"] == pytest.approx(old["results"], rel=1e-9)
+
+
+def test_its_notebooks_results_pass_todays_check(release):
+    records = [Path(x.name) for x in (HERE / release).glob("[0-9]*.json")]
+    assert check(records, ROOT / "figures", HERE / release) == 0

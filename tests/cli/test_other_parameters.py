@@ -1,0 +1,69 @@
+"""What the notebooks draw away from their defaults."""
+
+from pathlib import Path
+
+import matplotlib.image
+import numpy as np
+import pandas as pd
+import pytest
+from cases import LIFE
+from scipy.stats import norm
+
+import reserving_lib as rl
+from reserving_lib import products
+from reserving_lib.cli import main
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def figures(notebooks, **parameters):
+    """The numbers of each figure, by name. Nothing may run off the edge of its picture."""
+    given = [word for name, x in parameters.items() for word in ("-p", name, str(x))]
+    assert main(["reproduce", "--out", "out", *notebooks.split(), *given]) == 0
+    for path in Path("out").glob("*.png"):
+        pixels = matplotlib.image.imread(path)[..., :3]
+        assert pixels[[0, -1]].min() == 1 and pixels[:, [0, -1]].min() == 1, path.name
+    return {x.stem: pd.read_csv(x) for x in Path("out").glob("*.csv")}
+
+
+def test_figure_10d_is_under_the_pricing_measure():
+    rows = figures("05", gamma=0.1)["figure_10_reinsurance_paths_and_price"]
+    line = rows.query("kind == 'line' and text == 'If claim and size were independent'")
+    drawn = line[np.isclose(line.x, 0.01)].iloc[0]
+
+    # For pricing, the long-run mean is b + gamma sigma / a = 3%, which is also r0.
+    loading = 10 * (1 - np.exp(-4))
+    variance = (0.01 / 0.1) ** 2 * (40 - loading - 0.1 * loading**2 / 2)
+    chance = norm.cdf(0.02 * 40, 0.03 * 40, np.sqrt(variance))
+    rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03, gamma=0.1)
+    share = 0.5 * rl.reserve(products.pension(20_000, 40, 90), LIFE, rates)(0)
+    assert drawn.y_error < 0.07
+    assert drawn.y == pytest.approx(chance * share / 1000, abs=3 * drawn.y_error)
+
+
+@pytest.mark.slow
+def test_a_rate_without_noise_draws_no_rounding():
+    drawn = figures("01 02 05", sigma=0, paths=5)
+    for name, rows in drawn.items():
+        for panel, lines in rows.query("kind == 'line'").groupby("panel"):
+            assert not 0 < lines.y.abs().max() < 1e-6, (name, panel)
+        assert not rows.text.str.contains(r"\b1 paths", na=False).any()
+
+
+@pytest.mark.slow
+def test_small_amounts_are_not_drawn_in_thousands():
+    amounts = {"benefit": 1, "pension": 1, "benefit_high": 1.5, "benefit_low": 1, "annuity": 1}
+    drawn = figures("01 02 03 04 05 06 10 11 12", paths=1000, death_benefit=1, **amounts)
+    for name, rows in drawn.items():
+        assert not rows.text.str.contains("thousands", na=False).any(), name
+    assert drawn["figure_08_binary_endowment"].text.str.endswith("pays 1.50", na=False).any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("parameters", [{"b": 0.2}, {"sigma": 0.03}], ids=str)
+def test_far_rates_keep_the_threshold_and_the_labels_in_view(parameters):
+    rows = figures("03 05", **parameters)["figure_09_reinsurance_surfaces"]
+    assert rows.query("kind == 'horizontal line'").y.tolist() == [0.02] * 3
