@@ -1,20 +1,55 @@
 PYTHON ?= python3
+# The newest NumPy may need a newer Python than the oldest that is supported.
+NEWEST_PYTHON ?= $(PYTHON)
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --nbval --nbval-current-env -n 2 --dist loadscope
 
-.PHONY: figures test test-all lint lab notebooks benchmarks browser-test
+# Compares a fresh run with figures/, using the programs in the folder $(1).
+define check_figures
+$(1)/reserving reproduce --check --out figures
+$(1)/reserving reproduce --check --out figures/as_published 02 04 -p as_published true
+endef
+
+# Tests the notebooks in a new environment build/$(1), of the Python $(2), with $(3) given to pip.
+define notebooks_in
+$(2) -m venv --clear build/$(1)
+build/$(1)/bin/python -m pip install --quiet $(3) nbval --editable ".[notebooks]"
+build/$(1)/bin/python -m pip list | grep -iE '^(numpy|scipy|matplotlib|polars|papermill) '
+build/$(1)/bin/python -m pytest --quiet --nbval --nbval-current-env notebooks
+$(call check_figures,build/$(1)/bin)
+endef
+
+.PHONY: test-pinned test-newest test-lowest
+.PHONY: figures check test test-slow test-all test-versions lint lab notebooks benchmarks browser-test
 
 figures: $(VENV)/.notebooks
 	$(BIN)/reserving reproduce --out figures
 	$(BIN)/reserving reproduce --out figures/as_published 02 04 -p as_published true
 
+check: $(VENV)/.notebooks
+	$(call check_figures,$(BIN))
+
 test: $(VENV)/.test
 	$(PYTEST)
 
+test-slow: $(VENV)/.test
+	$(PYTEST) -m slow
+
 test-all: $(VENV)/.test
 	$(PYTEST) -m "not browser"
+
+test-versions: test-pinned test-newest test-lowest
+
+test-pinned:
+	$(call notebooks_in,$@,$(PYTHON),--constraint constraints.txt)
+
+test-newest:
+	$(call notebooks_in,$@,$(NEWEST_PYTHON),)
+
+test-lowest:
+	$(call notebooks_in,$@,$(PYTHON),$$($(PYTHON) tests/lowest_versions.py))
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

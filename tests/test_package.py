@@ -2,22 +2,24 @@ import os
 import re
 import subprocess
 import sys
-import tomllib
 import zipfile
 
 import yaml
 from cases import ROOT
-
-PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-EXTRAS = PROJECT["optional-dependencies"]
+from lowest_versions import EXTRAS, PROJECT, lowest
 
 
 def test_the_conda_environment_follows_pyproject():
-    listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    nbval = [name for name in EXTRAS["test"] if name.startswith("nbval")]
-    expected = {*PROJECT["dependencies"], *EXTRAS["notebooks"], *EXTRAS["lab"], *nbval}
-    expected |= {"pip", "python" + PROJECT["requires-python"]}
-    assert {name for name in listed if isinstance(name, str)} == expected
+    *from_conda, from_pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    declared = {*PROJECT["dependencies"], *EXTRAS["notebooks"], *EXTRAS["lab"]}
+    assert set(from_conda) <= declared | {"pip", "python" + PROJECT["requires-python"]}
+    assert not [x for x in from_conda if x.startswith(("polars", "python-calamine"))]
+    project, *more = from_pip["pip"]
+    assert project == "--editable .[notebooks,lab]" and set(more) <= set(EXTRAS["test"])
+
+
+def test_all_that_the_notebooks_need_has_a_lowest_version():
+    assert all(re.fullmatch(r"[\w-]+==[\d.]+", x) for x in lowest())
 
 
 def test_every_dependency_is_pinned():
