@@ -105,11 +105,11 @@ def _sweep(options: argparse.Namespace, notebook: Path, out: Path) -> int:
     folders = [out / "runs" / _identity(notebook, point) for point in grid]
     keep = options.keep_notebooks
     # A run gets its final name only once it has ended, which is what lets a sweep resume.
-    runs = [
-        Run(notebook, point, folder.with_suffix(".partial"))
-        for point, folder in zip(grid, folders, strict=True)
-        if not _is_done(folder) or (keep and not _kept_notebook(folder, notebook).exists())
-    ]
+    runs = []
+    for point, folder in zip(grid, folders, strict=True):
+        lacks_its_notebook = keep and not _kept_notebook(folder, notebook).exists()
+        if lacks_its_notebook or not _is_done(folder):
+            runs.append(Run(notebook, point, folder.with_suffix(".partial")))
     print(f"{len(grid)} runs, of which {len(grid) - len(runs)} are already done", flush=True)
     for each in runs:
         shutil.rmtree(each.folder, ignore_errors=True)
