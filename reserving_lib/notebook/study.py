@@ -89,7 +89,6 @@ class Study:
         self._values = {key: _converted(key, variables[key], kind) for key, kind in kinds.items()}
         self._name, self._folder = name, _converted("output_dir", variables["output_dir"], str)
         self._files: dict[str, bytes] = {}
-        self._figures: list[str] = []
         self.rates = Vasicek(*(self._values[key] for key in _RATES))
         self.law = GompertzMakeham(*(self._values[key] for key in _LAW))
         if "age" in self._values:
@@ -124,7 +123,6 @@ class Study:
             self._files[f"{name}.png"] = png
             self._files[f"{name}.pdf"] = drawn(format="pdf", metadata={"CreationDate": None})
             self._files[f"{name}.csv"] = to_csv(elements_of(figure))
-            self._figures.append(name)
         plt.close(figure)
 
     def finish(self, **results: Any) -> None:
@@ -148,7 +146,7 @@ class Study:
             | versions,
             "results": results,
             "errors": _errors_of(results) or {},
-            "figures": list(dict.fromkeys(self._figures)),
+            "figures": [name.removesuffix(".png") for name in self._files if name.endswith(".png")],
         }
         text = json.dumps(record, indent=2, allow_nan=False, default=_as_json) + "\n"
         with ExitStack() as all_or_nothing:
