@@ -8,6 +8,10 @@ from typing import Any
 _MOST_ROWS = 20
 
 
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def aligned(rows: list[tuple[str, ...]], numbers: bool = False) -> str:
     """Rows as columns of text; with `numbers`, all but the first are flush right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ..figure_data import comparison, table
-from .records import Record, Value, read_record
+from .records import Record, read_record
+from .runs import Value
 
 # A result that is a difference of larger ones, or that comes from a search for a minimum, carries
 # more than its own rounding. So an exact result is judged against the notebook's largest, as long

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-Value = bool | int | float | str | None
+from .runs import Value
 
 
 class Record(NamedTuple):
@@ -30,14 +30,13 @@ def read_record(path: Path, lists_as_text: bool = False) -> Record | None:
         return None
     if not isinstance(content, dict) or not isinstance(content.get("results"), dict):
         return None
-    errors = _leaves(content.get("errors", {}))
-    figures = _leaves(content.get("figures", []))
-    return Record(
-        parameters=_leaves(content.get("parameters", {})),
-        results=_leaves(content["results"], lists_as_text=lists_as_text),
-        errors={name: x for name, x in errors.items() if isinstance(x, int | float)},
-        figures=[str(name) for name in figures.values()],
-    )
+    parameters = _leaves(content.get("parameters", {}))
+    results = _leaves(content["results"], lists_as_text=lists_as_text)
+    # In a list of errors, an exact result has null.
+    given_errors = _leaves(content.get("errors", {}))
+    errors = {name: x for name, x in given_errors.items() if isinstance(x, int | float)}
+    figures = [str(name) for name in _leaves(content.get("figures", [])).values()]
+    return Record(parameters, results, errors, figures)
 
 
 def _leaves(

@@ -8,10 +8,11 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from .._atomic import replacing, reserved
+from .._display import counted
 from ..figure_data.table import is_figure_table, is_free_for_a_table
 from .check import check
 from .runner import bundled, checked, executing, find, parameter_names, typed
-from .runs import Ended, Parameter, Run
+from .runs import Ended, Run, Value
 
 _EXECUTED = "executed"
 
@@ -31,7 +32,7 @@ def run(options: argparse.Namespace) -> int:
     with tempfile.TemporaryDirectory() as scratch:
         fresh = Path(scratch)
         runs = [Run(path, _parameters_of(path, given), fresh) for path in notebooks]
-        print(f"running {_counted(len(runs), 'notebook')}", flush=True)
+        print(f"running {counted(len(runs), 'notebook')}", flush=True)
         with executing(runs, options.jobs) as as_they_end:
             for count, ended in enumerate(as_they_end, 1):
                 name = ended.run.notebook.stem
@@ -50,15 +51,11 @@ def run(options: argparse.Namespace) -> int:
         with reserved(out / "figures"), ExitStack() as all_or_nothing:
             for file in written:
                 shutil.copyfile(fresh / file, all_or_nothing.enter_context(replacing(out / file)))
-    print(f"wrote {_counted(len(written), 'file')} to {out}")
+    print(f"wrote {counted(len(written), 'file')} to {out}")
     return 0
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
-
-
-def _parameters_of(notebook: Path, given: Mapping[str, str]) -> dict[str, Parameter]:
+def _parameters_of(notebook: Path, given: Mapping[str, str]) -> dict[str, Value]:
     taken = parameter_names(notebook)
     return {name: typed(text) for name, text in given.items() if name in taken}
 

@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from .._checks import unknown, whole
-from .runs import Ended, Parameter, Run
+from .runs import Ended, Run, Value
 
 _PACKAGE = Path(__file__).parents[1]
 _WAIT = 0.1  # Seconds. Waits are short because Ctrl-C does not end a long one on every system.
@@ -74,7 +74,7 @@ def checked(pairs: Sequence[Sequence[str]], notebooks: Sequence[Path]) -> dict[s
     return given
 
 
-def typed(text: str) -> Parameter:
+def typed(text: str) -> Value:
     if text.lower() in (words := {"true": True, "false": False, "none": None}):
         return words[text.lower()]
     for kind in (int, float):

@@ -3,14 +3,15 @@
 from pathlib import Path
 from typing import NamedTuple
 
-Parameter = bool | int | float | str | None
+Value = bool | int | float | str | None
+"""A parameter of a notebook, or one of its results."""
 
 
 class Run(NamedTuple):
     """A notebook with its parameters. `folder` becomes its `output_dir`."""
 
     notebook: Path
-    parameters: dict[str, Parameter]
+    parameters: dict[str, Value]
     folder: Path
 
 

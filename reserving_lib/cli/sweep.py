@@ -16,9 +16,9 @@ from .._atomic import replacing, reserved
 from .._display import aligned
 from .._version import __version__
 from ..portfolio.writers import defused
-from .records import Value, read_record
+from .records import read_record
 from .runner import checked, executing, find, typed
-from .runs import Ended, Run
+from .runs import Ended, Run, Value
 
 _READ = "files_read.txt"
 

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from .. import plots
 from .._checks import Array, whole
+from .._display import counted
 from ..contracts.operations import exceeds
 from ..rates.model import Paths, RateModel, walk
 from ..reserves import Reserve
@@ -193,7 +194,7 @@ def mean_figure(
 
 
 def _paths(count: int) -> str:
-    return "1 path" if count == 1 else f"{count:,} paths"
+    return counted(count, "path")
 
 
 def _mean_and_error(sample: Array) -> tuple[Array, Array]:
