@@ -1,10 +1,13 @@
 """Argument checks shared by every layer, so that errors read alike."""
 
+import datetime as dt
 import difflib
 import inspect
 import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Real
 from typing import Any
 
@@ -12,6 +15,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
+
+_OF_THE_CALENDAR = dt.date, dt.timedelta, np.datetime64, np.timedelta64
+
+# Beyond these, a number was more likely meant in percent. Few markets have seen such rates.
+_LIKELY_RATES = -0.05, 0.25
+_LIKELY_FACTOR = 10
+_UNITS_KNOWN = ContextVar("units_known", default=False)
 
 
 class AccuracyWarning(UserWarning):
@@ -49,7 +59,9 @@ def number(
 ) -> float:
     """Return `value` as a float, or refuse it by name."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+        value = value[()]
+    if isinstance(value, _OF_THE_CALENDAR):
+        raise ValueError(f"{name} must be a number, not a date or a duration, got {value!r}")
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError(f"{name} must be a number, got {value!r}")
     result = float(value)
@@ -72,6 +84,38 @@ def rate(name: str, value: Any, *, at_least: float = -math.inf) -> float:
     return result
 
 
+@contextmanager
+def units_known() -> Iterator[None]:
+    """Give no warning of units here, as the numbers were read with theirs or checked before."""
+    token = _UNITS_KNOWN.set(True)
+    try:
+        yield
+    finally:
+        _UNITS_KNOWN.reset(token)
+
+
+def warn_of_unit(message: str) -> None:
+    if not _UNITS_KNOWN.get():
+        warn(message)
+
+
+def warn_if_percent_rate(name: str, rates: ArrayLike) -> None:
+    """A rate of 0.84 is possible, but 0.84% is far more usual."""
+    values = np.ravel(rates)
+    unlikely = values[(values < _LIKELY_RATES[0]) | (values > _LIKELY_RATES[1])]
+    if len(unlikely):
+        worst = max(unlikely, key=abs)
+        warn_of_unit(
+            f"{name} is {worst:g}, which means {worst:.1%}; rates are decimals, so if it is in "
+            f"percent, write {worst / 100:g}"
+        )
+
+
+def warn_if_percent_factor(name: str, factor: float) -> None:
+    if factor > _LIKELY_FACTOR:
+        warn_of_unit(f"{name} is {factor:g}; if that is in percent, write {factor / 100:g}")
+
+
 def whole(name: str, value: Any, *, at_least: int = 1) -> int:
     result = number(name, value, at_least=at_least)
     if not result.is_integer():
@@ -79,11 +123,49 @@ def whole(name: str, value: Any, *, at_least: int = 1) -> int:
     return int(value)
 
 
-def numbers(name: str, values: ArrayLike, *, at_least: float = -math.inf) -> Array:
+def check_listed(name: str, values: object) -> None:
+    """Refuse what can be looped over, but whose items are not the numbers that are meant."""
+    if isinstance(values, Mapping):
+        raise ValueError(f"{name} must be a list, not a dict; pass its keys and its values apart")
+    if isinstance(values, set | frozenset):
+        raise ValueError(f"{name} must be a list, not a set, which has no order")
+
+
+def _holds_dates(values: Array) -> bool:
+    if values.dtype != object:
+        return values.dtype.kind in "mM"
+    return any(isinstance(x, _OF_THE_CALENDAR) for x in values.flat)
+
+
+def floats(name: str, values: ArrayLike) -> Array:
+    """`values` as an array, with NaN for any that are missing."""
+    check_listed(name, values)
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
-        result = np.asarray(values, dtype=float)
+        given = np.asarray(values)
+        if given.dtype.kind != "c" and not _holds_dates(given):
+            return np.asarray(values, dtype=float)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be a number or an array, got {values!r}") from None
+    if given.dtype.kind == "c":
+        raise ValueError(f"{name} must be real numbers, got {given.flat[0]}")
+    raise ValueError(
+        f"{name} must be numbers, not dates or durations such as {given.flat[0]}; give times in "
+        "years, as in (date - start).days / 365.25"
+    )
+
+
+def check_finite(name: str, values: Array, kind: str, places: Array) -> None:
+    """Refuse a missing value by its place, such as its age. `places` runs along the first axis."""
+    if len(missing := np.argwhere(~np.isfinite(values))):
+        place = places[missing[0][0]]
+        shown = f"{place:g}" if isinstance(place, float) else place
+        raise ValueError(f"{name} must be finite, got {values[*missing[0]]} at {kind} {shown}")
+
+
+def numbers(name: str, values: ArrayLike, *, at_least: float = -math.inf) -> Array:
+    result = floats(name, values)
     if not np.isfinite(result).all():
         raise ValueError(f"{name} must be finite, got {result[~np.isfinite(result)].flat[0]}")
     if at_least > -math.inf and (result < at_least).any():

@@ -3,8 +3,10 @@
 Throughout, times are years since issue, `threshold` is a decimal rate K, and shares are decimals.
 """
 
+import math
 from typing import Any
 
+from ._checks import warn_if_percent_rate
 from .contracts.amounts import Amount, average_rate, maximum, short_rate
 from .contracts.batched import term_of
 from .contracts.payments import Annuity, Contract, LumpSum, OnTransition
@@ -26,7 +28,10 @@ __all__ = [
 
 
 def _level(threshold: float) -> float:
-    return term_of("threshold", threshold, infinite=True)
+    level = term_of("threshold", threshold, infinite=True)
+    if isinstance(level, float) and math.isfinite(level):
+        warn_if_percent_rate("threshold", level)
+    return level
 
 
 def _adjusted(change: float, threshold: float | None) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import names, number, numbers, whole
+from .._checks import check_listed, names, number, numbers, whole
 from .._display import Tabular
 from ..numerics.times import before, periods_begun
 from .amounts import Amount, Constant, as_amount, text_of
@@ -139,6 +139,9 @@ class LumpSum(Payment):
         if not len(dates):
             raise ValueError("at must hold at least one time")
         amounts = [amount]
+        check_listed("amount", amount)
+        if hasattr(amount, "__len__") and len(getattr(amount, "shape", ())) > 1:
+            raise ValueError("amount must be a list with one for each date, not a frame or a table")
         if (
             hasattr(amount, "__len__")
             and not isinstance(amount, str)

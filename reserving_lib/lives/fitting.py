@@ -11,7 +11,7 @@ import scipy
 from numpy.typing import ArrayLike
 from scipy.special import exprel, xlogy
 
-from .._checks import Array, numbers
+from .._checks import Array, check_finite, floats, numbers
 
 Parameters = tuple[float, float, float]
 
@@ -48,10 +48,13 @@ def fit_least_squares(ages: Array, forces: Array) -> Parameters:
 
 
 def fit_poisson(ages: ArrayLike, deaths: ArrayLike, exposures: ArrayLike) -> Parameters:
-    x, died = numbers("ages", ages, at_least=0), numbers("deaths", deaths, at_least=0)
-    lived = numbers("exposures", exposures, at_least=0)
+    x = numbers("ages", ages, at_least=0)
+    died, lived = floats("deaths", deaths), floats("exposures", exposures)
     if x.ndim != 1 or not x.shape == died.shape == lived.shape:
         raise ValueError("ages, deaths and exposures must be lists of one length")
+    for name, counts in (("deaths", died), ("exposures", lived)):
+        check_finite(name, counts, "age", x)
+        numbers(name, counts, at_least=0)
     if (impossible := (lived == 0) & (died > 0)).any():
         raise ValueError(f"there are deaths but no exposure at age {x[impossible][0]:g}")
     x, died, lived = x[lived > 0], died[lived > 0], lived[lived > 0]

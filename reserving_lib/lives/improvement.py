@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, numbers
+from .._checks import Array, check_finite, floats, numbers
 from .._display import Sourced
 
 
@@ -19,7 +19,8 @@ class Improvement(Sourced):
     def __init__(
         self, ages: ArrayLike, rates: ArrayLike, years: ArrayLike | None = None, *, name: str = ""
     ) -> None:
-        self.ages, self.rates, self.name = numbers("ages", ages), numbers("rates", rates), name
+        self.ages, self.rates, self.name = numbers("ages", ages), floats("rates", rates), name
+        check_finite("an improvement", self.rates, "age", self.ages)
         self.years = None if years is None else numbers("years", years)
         for kind, axis in (("ages", self.ages), ("years", self.years)):
             if axis is not None and (np.diff(axis) != 1).any():

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel
 
-from .._checks import Array, number, rate
+from .._checks import Array, number, rate, units_known, warn_if_percent_rate
 from ..numerics.rounding import settled
 from .affine import AffineModel, Decay
 from .model import Path, Reach
@@ -56,6 +56,8 @@ class CIR(AffineModel):
             object.__setattr__(self, name, check(name, getattr(self, name), at_least=0))
         object.__setattr__(self, "gamma", number("gamma", self.gamma))
         object.__setattr__(self, "is_certain", self.sigma == 0)
+        warn_if_percent_rate("b", self.b)
+        warn_if_percent_rate("r0", self.r0)
 
     def drift_at(self, t: Any, r: Any, real_world: bool = False) -> Array:
         return self.a * self.b - _speed(self, real_world) * r + 0 * t
@@ -124,7 +126,8 @@ class CIR(AffineModel):
 
 
 def without_noise(model: CIR) -> Vasicek:
-    return Vasicek(model.a, model.b, 0.0, model.r0)
+    with units_known():
+        return Vasicek(model.a, model.b, 0.0, model.r0)
 
 
 def _speed(model: CIR, real_world: bool = False) -> float:

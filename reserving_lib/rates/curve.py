@@ -8,7 +8,17 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .._checks import Array, choice, numbers, rate, scalar_or_array, whole
+from .._checks import (
+    Array,
+    check_finite,
+    choice,
+    floats,
+    numbers,
+    rate,
+    scalar_or_array,
+    warn_if_percent_rate,
+    whole,
+)
 from .._display import Sourced
 from ..numerics.functions import call_on_arrays
 from ..numerics.times import before, snapped
@@ -26,9 +36,10 @@ def continuously_compounded(rates: Any, compounding: str) -> Any:
 
 
 def _points(maturities: ArrayLike, name: str, values: ArrayLike) -> tuple[Array, Array]:
-    times, levels = numbers("maturities", maturities, at_least=0), numbers(name, values)
+    times, levels = numbers("maturities", maturities, at_least=0), floats(name, values)
     if times.ndim != 1 or times.shape != levels.shape or not times.any():
         raise ValueError(f"maturities and {name} must be lists of one length, reaching past 0")
+    check_finite(name, levels, "maturity", times)
     if (np.diff(times) <= 0).any():
         raise ValueError("maturities must rise, with none repeated")
     return times, levels
@@ -107,6 +118,7 @@ class Curve(Sourced):
         """
         times, spots = _points(maturities, "rates", rates)
         rate("a spot rate", max(spots, key=abs))
+        warn_if_percent_rate("a spot rate", spots)
         if choice("compounding", compounding, COMPOUNDINGS) == "simple":
             return cls(times, 1 / (1 + spots * times), **options)
         return cls(times, np.exp(-continuously_compounded(spots, compounding) * times), **options)
@@ -125,6 +137,7 @@ class Curve(Sourced):
         times, coupons = _points(maturities, "yields", yields)
         times, coupons = times[times > 0], coupons[times > 0]
         rate("a par yield", max(coupons, key=abs))
+        warn_if_percent_rate("a par yield", coupons)
         period = 1 / whole("coupons_per_year", coupons_per_year)
         schedules = [np.arange(end, 1e-9, -period)[::-1] for end in times]
 

@@ -13,7 +13,16 @@ import scipy
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
-from .._checks import Array, numbers, rate, warn
+from .._checks import (
+    Array,
+    check_finite,
+    check_listed,
+    floats,
+    numbers,
+    rate,
+    warn,
+    warn_if_percent_rate,
+)
 from .._display import Sourced
 
 _DICKEY_FULLER_5_PERCENT = 2.86  # with a constant and no trend, in large samples
@@ -52,9 +61,11 @@ class RateHistory(Sourced):
     """
 
     def __init__(self, dates: ArrayLike, rates: ArrayLike, *, name: str = "") -> None:
-        when, values = np.asarray(dates), numbers("rates", rates)
+        check_listed("dates", dates)
+        when, values = np.asarray(dates), floats("rates", rates)
         if when.ndim != 1 or when.shape != values.shape or not len(when):
             raise ValueError("dates and rates must be lists of one length, and not empty")
+        check_finite("rates", values, "the date", when)
         if when.dtype == object and all(isinstance(x, int | float) for x in when):
             when = when.astype(float)
         if when.dtype.kind in "fiu" and numbers("dates", when).max() <= _LATEST_YEAR:
@@ -68,6 +79,7 @@ class RateHistory(Sourced):
         if (repeated := np.diff(self.times) == 0).any():
             raise ValueError(f"dates must differ, but {self.dates[1:][repeated][0]} is repeated")
         rate("an observed rate", max(values, key=abs))
+        warn_if_percent_rate("an observed rate", values)
 
     def __len__(self) -> int:
         return len(self.rates)

@@ -3,7 +3,7 @@
 from dataclasses import InitVar, dataclass, field
 from typing import Any
 
-from .._checks import Array, rate
+from .._checks import Array, rate, units_known, warn_if_percent_rate
 from .affine import Decay
 from .curve import continuously_compounded
 from .gaussian import GaussianModel
@@ -41,6 +41,8 @@ class Vasicek(GaussianModel):
         self._check()
         object.__setattr__(self, "b", rate("b", self.b))
         object.__setattr__(self, "r0", rate("r0", self.r0))
+        warn_if_percent_rate("b", self.b)
+        warn_if_percent_rate("r0", self.r0)
 
     @staticmethod
     def fit(history: RateHistory) -> "FittedVasicek":
@@ -55,7 +57,8 @@ class Vasicek(GaussianModel):
         True
         """
         found = estimate_vasicek(history)
-        return FittedVasicek(found.a, found.b, found.sigma, history.rates[-1], estimate=found)
+        with units_known():
+            return FittedVasicek(found.a, found.b, found.sigma, history.rates[-1], estimate=found)
 
     def _pull(self, real_world: bool) -> float:
         """The drift at r = 0."""
@@ -110,6 +113,7 @@ class ConstantRate(GaussianModel):
 
     def __post_init__(self, compounding: str) -> None:
         force = float(continuously_compounded(rate("r", self.r), compounding))
+        warn_if_percent_rate("r", self.r)
         object.__setattr__(self, "r", force)
         object.__setattr__(self, "r0", force)
 
