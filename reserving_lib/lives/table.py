@@ -11,25 +11,51 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, choice, number, numbers, whole
+from .._checks import (
+    Array,
+    check_finite,
+    choice,
+    floats,
+    number,
+    numbers,
+    units_known,
+    warn_if_percent_factor,
+    warn_of_unit,
+    whole,
+)
 from .._display import Sourced
+from .._frames import Labelled, is_labelled
 from ..numerics.times import INSIDE, before, whole_years
+from .frames import improvement_from, select_rates
 from .improvement import Improvement
 from .intensity import CERTAIN
 from .mortality import Mortality
 
 _ALL_DEAD = 1e3  # a yearly hazard whose survival probability is exactly 0 in floating point
 _OLDEST = 200
+_VERY_OLD = 95
 
 
 def _probabilities(first_age: int, values: ArrayLike) -> Array:
-    q = numbers("q", values)
-    if (bad := (q < 0) | (q > 1)).any():
-        age = first_age + int(np.argmax(bad))
-        raise ValueError(f"q must lie in [0, 1], but is {q[bad][0]:g} at age {age}")
+    q = floats("q", values)
     if q.ndim != 1 or first_age + len(q) > _OLDEST:
         raise ValueError(f"q must be a list that ends before age {_OLDEST}")
+    ages = first_age + np.arange(len(q))
+    check_finite("q", q, "age", ages)
+    if (bad := (q < 0) | (q > 1)).any():
+        raise ValueError(f"q must lie in [0, 1], but is {q[bad][0]:g} at age {ages[bad][0]}")
     return q
+
+
+def _warn_if_survival(ages: Array, q: Array) -> None:
+    """Before the highest ages, most people survive a year. A q of 1 only closes a table."""
+    telling = (ages < _VERY_OLD) & (q < 1)
+    if telling.any() and np.median(q[telling]) > 0.5:
+        worst = np.argmax(q * telling)
+        warn_of_unit(
+            f"q is {q[worst]:g} at age {ages[worst]:g}, and above a half at most ages; if these "
+            "are survival probabilities px, pass 1 - px"
+        )
 
 
 def _own_row(is_select: bool, entry: Any) -> Any:
@@ -42,6 +68,7 @@ class MortalityTable(Mortality, Sourced):
     Parameters
     ----------
     select : for each whole age at issue, q in the first years; `q` is then the ultimate table.
+        It is a dict, or a frame with a row an age at issue and a column a policy year.
         A life counts as selected on its last birthday at or before issue.
     fractional : "constant-force" or "uniform" deaths within each year of age.
     close : what follows a last q below 1. None refuses to go there, "death" makes death certain
@@ -66,22 +93,24 @@ class MortalityTable(Mortality, Sourced):
         ages: ArrayLike,
         q: ArrayLike,
         *,
-        select: Mapping[int, ArrayLike] | None = None,
+        select: Mapping[int, ArrayLike] | Labelled | None = None,
         fractional: str = "constant-force",
         close: str | None = None,
         name: str = "",
     ) -> None:
-        self.ages = numbers("ages", ages, at_least=0)
-        if self.ages.ndim != 1 or not len(self.ages) or np.shape(q) != self.ages.shape:
+        self.ages, q = numbers("ages", ages, at_least=0), floats("q", q)
+        if self.ages.ndim != 1 or not len(self.ages) or q.shape != self.ages.shape:
             raise ValueError("ages and q must be lists of one length, and not empty")
         first = whole("the first age", self.ages[0], at_least=0)
         if (gap := np.diff(self.ages) != 1).any():
             raise ValueError(f"ages must rise by 1, but do not after {self.ages[:-1][gap][0]:g}")
         self.qx = _probabilities(first, q)
+        _warn_if_survival(self.ages, self.qx)
         self.select = {
             whole("an age at issue", age, at_least=0): _probabilities(int(age), values)
-            for age, values in (select or {}).items()
+            for age, values in select_rates(select).items()
         }
+        self.is_select = bool(self.select)
         self.fractional = choice("fractional", fractional, ("constant-force", "uniform"))
         self.close = close and choice("close", close, ("death", "hold"))
         self.name = name
@@ -124,7 +153,8 @@ class MortalityTable(Mortality, Sourced):
 
     def _with(self, **changes: Any) -> "MortalityTable":
         kept = {name: getattr(self, name) for name in ("ages", "select", "fractional", "close")}
-        return MortalityTable(**{**kept, "q": self.qx, "name": self.name, **changes})
+        with units_known():
+            return MortalityTable(**{**kept, "q": self.qx, "name": self.name, **changes})
 
     def _with_q(self, change: Callable[[Array, Array], Array]) -> "MortalityTable":
         """The table with `change(ages, q)` for q. Ages at which that is NaN are left out."""
@@ -149,6 +179,7 @@ class MortalityTable(Mortality, Sourced):
 
     def scaled(self, factor: float, *, on: str = "force") -> "MortalityTable":
         factor, on = number("factor", factor, above=0), choice("on", on, ("force", "q"))
+        warn_if_percent_factor("a mortality factor", factor)
         return self._with_q(lambda _, q: factor * q if on == "q" else 1 - (1 - q) ** factor)
 
     def shifted(self, years: float) -> "MortalityTable":
@@ -159,7 +190,7 @@ class MortalityTable(Mortality, Sourced):
         return self._with(ages=self.ages[kept] - years, q=self.qx[kept], select=select)
 
     def projected(
-        self, scale: float | Improvement, *, base_year: int, born: int
+        self, scale: float | Improvement | Labelled, *, base_year: int, born: int
     ) -> "MortalityTable":
         """The table of one cohort: q(x) (1 - scale(x))^(born + x - base_year).
 
@@ -167,7 +198,9 @@ class MortalityTable(Mortality, Sourced):
 
         Parameters
         ----------
-        scale : the yearly share by which q falls, or a scale from `read_improvement`.
+        scale : the yearly share by which q falls, or a scale from `read_improvement`; or a pandas
+            Series of such shares by age; or a frame with a row an age, and one column of them or a
+            column a calendar year.
         base_year : the calendar year in which this table holds.
         born : the cohort's calendar year of birth.
 
@@ -178,8 +211,10 @@ class MortalityTable(Mortality, Sourced):
         >>> round(table.projected(0.01, base_year=2020, born=1962).q(60), 6)
         0.009801
         """
-        if not isinstance(scale, Improvement):
-            flat = number("scale, unless from read_improvement,", scale)
+        if is_labelled(scale):
+            scale = improvement_from(scale)
+        elif not isinstance(scale, Improvement):
+            flat = number("scale, unless a Series, a frame or from read_improvement,", scale)
             scale = Improvement(np.arange(_OLDEST), np.full(_OLDEST, flat))
         base_year = whole("base_year", base_year, at_least=1500)
         born = whole("born", born, at_least=1500)
