@@ -9,6 +9,7 @@ import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +18,11 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from .._checks import Array, number
 from .._display import Tabular
 from ..numerics.functions import call_on_arrays, failure_at
-from ..numerics.times import before, inside
+from ..numerics.times import inside, leeway
 from .batched import Batched
-from .operations import BREAKING, COMPARISONS, SMOOTH, SPELT_OUT, SYMBOLS, exceeds
+from .operations import CHOICES, COMPARISONS, SMOOTH, SPELT_OUT, STEPS, SYMBOLS, exceeds, floor
+
+_MOMENT = 1e-7  # years over which the pace of an expression in time is measured
 
 
 class Amount(NDArrayOperatorsMixin, ABC):
@@ -120,6 +123,10 @@ class Variable(Amount):
     def __repr__(self) -> str:
         return self.name
 
+    def __reduce__(self) -> str:
+        """There is one of each, which a pickle names."""
+        return self.name
+
 
 class SpotRate(Amount):
     """Stands for a zero rate until a valuation, which knows the model, fills it in."""
@@ -141,18 +148,44 @@ class Operation(Amount):
 
     def values_at(self, t: Any, r: Any, y: Any) -> Array:
         values = [x.values_at(t, r, y) for x in self.operands]
-        if self.symbol not in COMPARISONS:
-            return (SMOOTH.get(self.symbol) or BREAKING[self.symbol])(*values)
-        above = (lambda a, b: before(b, a)) if self.ignores_rates else exceeds
+        if self.symbol not in STEPS:
+            return (SMOOTH.get(self.symbol) or CHOICES[self.symbol])(*values)
+        allowed = self._leeway(values, t) if self.ignores_rates else 0.0
+        if self.symbol == "floor":
+            return floor(values[0], allowed)
+        above = partial(exceeds, leeway=allowed)
         holds = COMPARISONS[self.symbol](values[0], values[1], above) * 1.0
         missing = np.isnan(values[0]) | np.isnan(values[1])
         return np.where(missing, np.nan, holds) if missing.any() else holds
+
+    def _leeway(self, values: list[Array], t: Any) -> Array:
+        """How far the argument of a step moves between two times that count as the same."""
+        changes = (
+            _a_moment_later(x, t) - now for x, now in zip(self.operands, values, strict=True)
+        )
+        with np.errstate(invalid="ignore"):
+            pace = sum(map(np.abs, changes)) / _MOMENT
+        return leeway(np.where(np.isfinite(pace) & (pace > 0), pace, 1.0))
+
+    def __reduce__(self) -> tuple[type, tuple[str | Amount, ...]]:
+        # This nests less deeply than the default, so a long sum stays within the recursion limit.
+        return Operation, (self.symbol, *self.operands)
 
     def __repr__(self) -> str:
         texts = [text_of(x) for x in self.operands]
         if self.symbol.isalnum():
             return f"{self.symbol}({', '.join(texts)})"
         return f" {self.symbol} ".join(texts)
+
+
+def _a_moment_later(amount: Amount, t: Any) -> Array:
+    """An amount that ignores rates, just after `t`, with any steps in it held where they are."""
+    if amount is time:
+        return t + _MOMENT
+    if not isinstance(amount, Operation) or amount.symbol in STEPS:
+        return amount.values_at(t, 0.0, 0.0)
+    function = SMOOTH.get(amount.symbol) or CHOICES[amount.symbol]
+    return function(*[_a_moment_later(x, t) for x in amount.operands])
 
 
 class Function(Amount):
@@ -278,6 +311,23 @@ def mapped(amount: Amount, change: Callable[[Amount], Amount]) -> Amount:
     if not isinstance(amount, Operation):
         return change(amount)
     return Operation(amount.symbol, *(mapped(x, change) for x in amount.operands))
+
+
+def same_expression(first: Amount, second: Amount) -> bool:
+    """Whether two amounts are written alike. == cannot say, since it builds a comparison."""
+    if isinstance(first, Operation) and isinstance(second, Operation):
+        alike = map(same_expression, first.operands, second.operands)
+        return first.symbol == second.symbol and all(alike)
+    if isinstance(first, Constant) and isinstance(second, Constant):
+        return first.value == second.value
+    if isinstance(first, SpotRate) and isinstance(second, SpotRate):
+        return first.years == second.years
+    return first is second
+
+
+def is_plain_expression(amount: Amount) -> bool:
+    """Whether it is made of numbers and variables alone, so that it needs no valuation."""
+    return all(isinstance(x, Constant | Operation | Variable) for x in parts_of(amount))
 
 
 def may_break(amount: Amount) -> bool:

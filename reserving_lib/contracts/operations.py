@@ -1,7 +1,8 @@
 """The operations that expressions are made of, and NumPy's names for them.
 
 A number within rounding of a threshold or of a whole number counts as on it, so that an average
-rate of 0.3 / 10 is at least 0.03, and the floor of the date 36 / 12 is 3.
+rate of 0.3 / 10 is at least 0.03. A function of time gets a `leeway` besides, so that it steps on a
+date when the two are the same time: the floor of (65 - 33.2) - 31.8 is 0.
 """
 
 from collections.abc import Callable
@@ -9,19 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, check_listed, numbers
 
 
 def _rounding(x: Array) -> Array:
     return 1e-15 + 1e-14 * np.minimum(np.abs(x), 1e300)
 
 
-def exceeds(x: Array, y: Array) -> Array:
-    return x > y + _rounding(y)
+def exceeds(x: Array, y: Array, leeway: Array | float = 0.0) -> Array:
+    return x > y + (leeway + _rounding(y))
 
 
-def _floor(x: Array) -> Array:
-    return np.floor(x + _rounding(x))
+def floor(x: Array, leeway: Array | float) -> Array:
+    return np.floor(x + (leeway + _rounding(x)))
 
 
 Exceeds = Callable[[Array, Array], Array]
@@ -35,13 +36,15 @@ COMPARISONS: dict[str, Callable[[Array, Array, Exceeds], Array]] = {
     "!=": lambda x, y, above: above(x, y) | above(y, x),
 }
 
-BREAKING: dict[str, Callable[..., Array]] = {
+STEPS = (*COMPARISONS, "floor")
+"""The operations whose result is constant between its jumps."""
+
+CHOICES: dict[str, Callable[..., Array]] = {
     "maximum": np.maximum,
     "minimum": np.minimum,
-    "floor": _floor,
     "where": lambda test, x, y: np.where(np.isnan(test), np.nan, np.where(test, x, y)),
 }
-"""The other operations whose result may jump or kink."""
+"""The operations that pick one of their operands, and so may jump or kink."""
 
 _NAMED = ["exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "sin", "cos", "tanh", "arctan"]
 SMOOTH: dict[str, Callable[..., Array]] = {
@@ -73,6 +76,8 @@ SYMBOLS: dict[Any, str] = {
 
 def _interp(x: Any, xp: Any, fp: Any) -> Any:
     """Straight lines between points, and flat outside them, as a sum of hinges."""
+    xp = numbers("the points of np.interp", xp)
+    check_listed("the values of np.interp", fp)
     if len(xp) != len(fp) or (np.diff(xp) <= 0).any():
         raise ValueError("np.interp needs rising points, and as many values as points")
     bends = np.diff(np.diff(fp) / np.diff(xp), prepend=0, append=0)

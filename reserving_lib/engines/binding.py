@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,6 +100,7 @@ def _bound(
         return tuple(_stream(group, combine, marks, rates, link) for group in alike.values())
 
     paid, offered = streams(payments, np.add), streams(rights, np.maximum)
+    offered += tuple(filter(None, map(_on_its_own_dates, offered)))
     last_move = max((x.end for x in paid + offered), default=0.0)
     chain.check_covers(last_move)
     linked = [
@@ -113,6 +115,19 @@ def _bound(
     return problem
 
 
+def _on_its_own_dates(right: Stream) -> Stream | None:
+    """A right at any time, on the dates on which its value breaks.
+
+    A value may be offered on one such date alone, which no step in time would meet.
+    """
+    dates = distinct(np.array(right.traits.time_breaks))
+    dates = dates[before(right.start, dates) & before(dates, right.end)]
+    if right.dates is not None or not len(dates):
+        return None
+    weights = np.full(len(dates), right.weight)
+    return replace(right, start=dates[0], end=dates[-1], dates=dates, weight=weights)
+
+
 def _check_behaviour(problem: Problem) -> None:
     rates = problem.rates
     if problem.rights and problem.uses_integral and not rates.is_certain:
@@ -123,6 +138,7 @@ def _check_behaviour(problem: Problem) -> None:
                 "an intensity may depend on the rate and time, not on the average_rate"
             )
         t = reaction.start + (reaction.end - reaction.start) * np.linspace(1e-6, 1 - 1e-6, 41)
+        t = np.union1d(t, reaction.a_time_in_each_window())
         for real_world in (False, True):
             reach = rates.reach(np.zeros(1), np.array([rates.r0]), t[None], real_world=real_world)
             low, high = np.clip(reach.bounds(), *rates.support)[:, 0]

@@ -13,11 +13,12 @@ import numpy as np
 
 from .._checks import Array
 from ..contracts.amounts import Amount, evaluate, parts_of
+from ..contracts.landmarks import SHARP_IN_TIME, Line, landmarks_of
 from ..lives.chain import Chain
 from ..numerics.breaks import find_breaks
-from ..numerics.times import before, distinct, merge, nearest, same, snapped
+from ..numerics.times import before, distinct, merge, midpoints, nearest, same, snapped
 from ..rates.model import Path, RateModel
-from .traits import Traits, is_searchable
+from .traits import Traits, is_readable, is_searchable
 
 
 class Estimate(NamedTuple):
@@ -37,7 +38,7 @@ class Points(NamedTuple):
 
     @classmethod
     def at_issue(cls, rates: RateModel, state: int = 0) -> "Points":
-        return cls(np.zeros(1), np.array([rates.r0]), np.zeros(1), state)
+        return cls(np.zeros(1), np.array([float(rates.r0)]), np.zeros(1), state)
 
     def take(self, index: Array) -> "Points":
         if index.dtype == bool and index.all():
@@ -90,6 +91,10 @@ class Stream:
     def runs_at(self, t: Any) -> Any:
         """For times that are well inside a step."""
         return (self.start < t) & (t < self.end)
+
+    def a_time_in_each_window(self) -> Array:
+        """One between each two of the times at which its amount breaks."""
+        return midpoints(merge(self.start, self.end, np.array(self.traits.time_breaks)))
 
     def weight_on(self, t: Array) -> tuple[Array, Array]:
         """Which times are among its dates or, if it has none, in its period; and their weights."""
@@ -174,6 +179,13 @@ class Problem:
         """Times from `start` to the end, between which everything is smooth."""
         return merge(start, self.end, self.payment_times, self.breaks(start), *more)
 
+    def across_spikes(self, parts: int) -> Array:
+        """More times for a scheme of low order: each cell of a smooth spike, cut into `parts`."""
+        edges = np.unique([t for x in self.all_streams for t in x.traits.sharp_times])
+        widths = np.diff(edges)
+        narrow = widths < SHARP_IN_TIME
+        return (edges[:-1][narrow, None] + np.outer(widths[narrow], range(parts)) / parts).ravel()
+
     def period_of(self, times: Array) -> Array:
         return self.periods[1:].searchsorted(snapped(times, self.periods[1:]), "right")
 
@@ -232,18 +244,32 @@ def _amounts_on(stream: Stream, points: Points) -> tuple[Array, Array]:
 
 def crossings(problem: Problem, path: Path, t: float, y: float) -> Array:
     """When amounts and intensities jump or kink along one path of the rate from (t, y)."""
+
+    def place(times: Array) -> tuple[Array, Array, Array]:
+        rate, gain = path(times)
+        return times, rate, y + gain
+
+    def follows(part: Amount) -> bool:
+        return not part.ignores_rates and is_readable(part)
+
     found = [np.zeros(0)]
     for stream in problem.all_streams:
-        if stream.dates is not None or not stream.traits.rough:
+        start, amount = max(stream.start, t), stream.traits.amount
+        if stream.dates is not None or not before(start, stream.end):
             continue
-        for part in filter(is_searchable, parts_of(stream.traits.amount)):
+        if stream.traits.rough or (stream.traits.uses_rate and stream.traits.terms is None):
+            given = np.append(problem.rates.breaks(start, stream.end), stream.traits.time_breaks)
+            line = Line(place, start, stream.end, follows, given)
+            found.append(landmarks_of(amount, line).dates())
+        for part in filter(is_searchable, parts_of(amount) if stream.traits.rough else ()):
+            if part.ignores_rates or follows(part):
+                continue
 
             def along(_: Array, times: Array, part: Amount = part) -> Array:
-                rate, gain = path(times)
-                return part.values_at(times, rate, y + gain) + 0 * times
+                return part.values_at(*place(times)) + 0 * times
 
             with np.errstate(all="ignore"):
-                found.append(find_breaks(along, 1, max(stream.start, t), stream.end))
+                found.append(find_breaks(along, 1, start, stream.end))
     return np.concatenate(found)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from .._checks import Array
 from ..contracts.amounts import evaluate
 from ..numerics.rounding import settled
-from ..numerics.times import inside, midpoints, nearest, subdivide
+from ..numerics.times import INSIDE, inside, midpoints, nearest, subdivide
 from ..rates.model import walk
 from .holder import Holder
 from .populations import Population, Tally
@@ -23,6 +23,7 @@ from .problem import Points, Problem, crossings, intensities
 _CHUNK = 20_000
 _STEPS_AT_ANY_TIME = 52  # a year; a right used only that often loses about 3e-5 of the scale
 _STEPS_A_MOVE, _MOST_STEPS = 8, 400  # for a typical intensity that depends on the rate; a year
+_STEPS_A_SHARP_CELL = 16  # the midpoint rule then has a smooth spike to about 1e-4
 
 
 def chunks(paths: int) -> Iterator[int]:
@@ -164,6 +165,10 @@ def _edges(problem: Problem, point: Points, steps_a_year: int) -> Array:
         steps = max(steps, min(_STEPS_A_MOVE * typical, _MOST_STEPS))
     if any(x.dates is None for x in problem.rights):
         steps = max(steps, _STEPS_AT_ANY_TIME)
+    for right in problem.rights:
+        if right.dates is None:  # a value that jumps may be best just before, or just after
+            jumps = np.array(right.traits.time_breaks)
+            turns = np.concatenate([turns, jumps - INSIDE, jumps + INSIDE])
     running = any(x.dates is None for x in problem.all_streams)
     longest = 1 / math.ceil(settled(steps)) if running else 1.0
-    return subdivide(problem.edges(t, turns), longest)
+    return subdivide(problem.edges(t, turns, problem.across_spikes(_STEPS_A_SHARP_CELL)), longest)

@@ -6,15 +6,30 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._checks import Array
-from ..contracts.amounts import Amount, Solved, Variable, evaluate, may_break, parts_of, text_of
+from ..contracts.amounts import (
+    Amount,
+    Constant,
+    Operation,
+    Solved,
+    Variable,
+    evaluate,
+    may_break,
+    parts_of,
+    text_of,
+)
+from ..contracts.landmarks import SHARP_IN_TIME, Line, in_time, landmarks_of
 from ..contracts.terms import NoFormulaError, Terms, expand
 from ..numerics.breaks import find_breaks, shared_breaks
+from ..numerics.times import distinct
 from ..rates.model import RateModel
 
 # A function that depends on r or y on less than about 1 in 10,000 of these random points passes
 # for one that does not. Three in four lie within _LIKELY of r0, and the rest within _FARTHEST.
 _PROBES, _LIKELY, _FARTHEST = 40_000, 0.08, 0.5
 _LINES = 12  # searched for breaks in each direction
+
+# A smooth change within this much rate is a spike. A few edges across it show it to a mesh.
+SHARP_IN_RATE, _EDGES_A_SPIKE = 5e-4, 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +46,7 @@ class Traits:
     rate_breaks: tuple[float, ...] = ()
     average_breaks: tuple[float, ...] = ()
     time_breaks: tuple[float, ...] = ()
+    sharp_times: tuple[float, ...] = ()  # those of them that lie across a smooth spike
 
     @property
     def slanted(self) -> bool:
@@ -42,7 +58,7 @@ class Traits:
     def joined(self, other: "Traits") -> "Traits":
         """This amount, with the traits of both."""
         flags = ("uses_time", "uses_rate", "uses_integral", "rough", "uncharted", "costly")
-        places = ("rate_breaks", "average_breaks", "time_breaks")
+        places = ("rate_breaks", "average_breaks", "time_breaks", "sharp_times")
         both = {name: getattr(self, name) or getattr(other, name) for name in flags}
         both |= {name: (*{*getattr(self, name), *getattr(other, name)},) for name in places}
         return replace(self, **both)
@@ -58,19 +74,70 @@ def traits_of(amount: Amount, times: Array, continuous: bool, rates: RateModel) 
     for part in parts:
         if isinstance(part, Solved):
             traits = traits.joined(_of_solved(part, times[-1]))
+    if continuous and traits.uses_time:
+        found = landmarks_of(amount, in_time(times[0], times[-1], np.array(traits.time_breaks)))
+        dates, sharp = tuple(found.dates()), tuple(found.sharp(SHARP_IN_TIME))
+        traits = traits.joined(Traits(amount, time_breaks=dates, sharp_times=sharp))
+    if traits.terms is not None:
+        return traits
+
+    lines = [line_in(name, times, rates) for name in ("short_rate", "average_rate")]
+    in_rate, in_average = (_places_on(line, amount) for line in lines)
+    rough = bool(in_rate or in_average)
+    read = Traits(amount, rough=rough, rate_breaks=in_rate, average_breaks=in_average)
+    traits = traits.joined(read)
     for part in filter(may_break, parts):
-        if not is_searchable(part):
-            traits = replace(traits, rough=True, uncharted=True)
-        elif part.ignores_rates:
-            traits = traits.joined(_probed_in_time(part, times if continuous else times[:1]))
-        elif traits.terms is None:
+        if part.ignores_rates or any(line.follows(part) for line in lines):
+            continue
+        if is_searchable(part):
             traits = traits.joined(_probed(part, times, continuous, rates))
-    return traits
+        else:
+            traits = replace(traits, rough=True, uncharted=True)
+    # A break that was both read and probed is listed once.
+    return replace(traits, rate_breaks=tuple(distinct(np.array(traits.rate_breaks))))
+
+
+def line_in(variable: str, times: Array, rates: RateModel) -> Line:
+    """The rate or its average, for the parts that depend on nothing else at these `times`."""
+    low, high = np.clip([rates.r0 - _FARTHEST, rates.r0 + _FARTHEST], *rates.support)
+    t, is_one_date = times[-1], times[0] == times[-1]
+
+    def place(x: Array) -> tuple[float, Array | float, Array | float]:
+        return (t, x, rates.r0 * t) if variable == "short_rate" or t == 0 else (t, rates.r0, x * t)
+
+    def is_known(part: Amount) -> bool:
+        if isinstance(part, Constant | Operation) or (is_one_date and part.ignores_rates):
+            return True
+        return isinstance(part, Variable) and part.name == variable
+
+    def follows(part: Amount) -> bool:
+        return not part.ignores_rates and all(map(is_known, parts_of(part)))
+
+    return Line(place, low, high, follows)
+
+
+def _places_on(line: Line, amount: Amount) -> tuple[float, ...]:
+    """Its breaks, and a few edges across each of its spikes."""
+    found = landmarks_of(amount, line)
+    sharp, places = found.sharp(SHARP_IN_RATE), [found.breaks]
+    for spike in np.split(sharp, np.flatnonzero(np.diff(sharp) > SHARP_IN_RATE) + 1):
+        # A root or a logarithm is steep at the lowest rate, where the mesh is graded anyway.
+        if len(spike) and spike[0] > line.low:
+            places.append(np.quantile(spike, np.linspace(0, 1, _EDGES_A_SPIKE), method="nearest"))
+    return tuple(np.unique(np.concatenate(places)).tolist())
 
 
 def is_searchable(amount: Amount) -> bool:
     """Whether this part of an amount may break, and is cheap enough to search for where."""
     return may_break(amount) and all(x.is_cheap for x in parts_of(amount) if isinstance(x, Solved))
+
+
+def is_readable(amount: Amount) -> bool:
+    """Whether it holds neither a plain function nor a costly reserve."""
+    return all(
+        x.is_cheap if isinstance(x, Solved) else isinstance(x, Constant | Operation | Variable)
+        for x in parts_of(amount)
+    )
 
 
 def _read_off(amount: Amount, parts: list[Amount], times: Array) -> Traits:
@@ -113,11 +180,6 @@ def _of_solved(amount: Solved, until: float) -> Traits:
     )
 
 
-def _probed_in_time(amount: Amount, times: Array) -> Traits:
-    breaks = find_breaks(lambda _, t: amount.values_at(t, 0.0, 0.0), 1, times[0], times[-1])
-    return Traits(amount, uses_time=True, time_breaks=tuple(breaks))
-
-
 def _probed(amount: Amount, times: Array, continuous: bool, rates: RateModel) -> Traits:
     low, high = np.clip([rates.r0 - _FARTHEST, rates.r0 + _FARTHEST], *rates.support)
     rng = np.random.default_rng(0)
@@ -142,14 +204,14 @@ def _probed(amount: Amount, times: Array, continuous: bool, rates: RateModel) ->
     uses_integral = bool((value(t, r, some_rates(_PROBES)) != base).any())
 
     t, other = some_times(_LINES), some_rates(_LINES)
-    in_rate = in_average = in_time = np.zeros(0)
+    in_rate = in_average = over_time = np.zeros(0)
     if uses_rate:
         in_rate = find_breaks(lambda k, x: value(t[k], x, other[k]), _LINES, low, high)
     if uses_integral:
         in_average = find_breaks(lambda k, x: value(t[k], other[k], x), _LINES, low, high)
     if continuous:
         lines = _LINES if uses_rate or uses_integral else 2
-        in_time = find_breaks(lambda k, x: value(x, other[k], average[k]), lines, *times)
+        over_time = find_breaks(lambda k, x: value(x, other[k], average[k]), lines, *times)
     rough = bool(len(in_rate) or len(in_average))
     return Traits(
         amount,
@@ -160,5 +222,5 @@ def _probed(amount: Amount, times: Array, continuous: bool, rates: RateModel) ->
         uncharted=rough,
         rate_breaks=tuple(shared_breaks(in_rate, high - low)),
         average_breaks=tuple(shared_breaks(in_average, high - low)),
-        time_breaks=tuple(shared_breaks(in_time, times[-1] - times[0])),
+        time_breaks=tuple(shared_breaks(over_time, times[-1] - times[0])),
     )

@@ -51,8 +51,8 @@ def smooth_cells(
 ) -> Iterator[Cells]:
     """Halve cells until their misfit is `allowed`, and yield those of each depth.
 
-    `allowed` gets the cells, their share of a starting cell, and the function's size in each
-    starting cell as (row, cell).
+    `allowed` gets the cells, their share of a starting cell, and the largest size that the function
+    has shown in each starting cell, as (row, cell).
     """
     points, check = _probe(count)
     widths = edges[1:] - edges[:-1]
@@ -76,6 +76,8 @@ def smooth_cells(
         low[1::2] += width[1::2]
         values = function(row[:, None], low[:, None] + width[:, None] * points)
         values = np.broadcast_to(values, (len(row), len(points)))
+        # A narrow peak shows its height only once the cells have closed in on it.
+        np.maximum.at(sizes, (row, parent), np.abs(values[:, count // 2]))
 
 
 def in_order(pieces: Iterator[Cells]) -> Cells:

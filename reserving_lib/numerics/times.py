@@ -27,6 +27,11 @@ def before(a: Any, b: Any) -> Any:
     return b - a > _SAME
 
 
+def leeway(pace: Array) -> Array:
+    """How far apart a quantity that moves by `pace` a year can be at times that are the same."""
+    return _SAME * pace
+
+
 def inside(times: Any, start: Any, end: Any) -> Array:
     """`times`, kept clear of both ends of their period."""
     margin = np.minimum(INSIDE, (end - start) / 2)

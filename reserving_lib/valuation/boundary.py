@@ -79,7 +79,8 @@ def _root(r: Array, excess: Array, noise: float, smooth_fit: bool) -> float:
     if excess[0] > excess[-1]:  # so that one leaves at the start
         r, excess = r[::-1], excess[::-1]
     first = max(int(np.argmax(np.append(excess, np.inf) > noise)), 1)
-    if noise == 0:
+    changes_sign = excess[0] < -_FITTED * noise  # as it does for a value offered on one date alone
+    if noise == 0 or changes_sign:
         return float(np.interp(0.0, excess[first - 1 : first + 1], r[first - 1 : first + 1]))
     first = min(first, len(r) - 3)
     near = slice(first, first + max(3, int(np.sum(excess[first:] < _FITTED * noise))))

@@ -18,6 +18,7 @@ from .frame import in_moving_frame
 from .levels import Discretisation, along_path, on_grid
 from .moments import variance
 from .rate_grid import MOST_UNKNOWNS
+from .spikes import warn_of_moving_spikes
 from .sweep import sweep
 from .y_bands import Piece, pieces
 
@@ -89,7 +90,10 @@ class PDE(Engine):
     ) -> Estimate:
         value, error = np.zeros((2, len(asked.t)))
         scale, tolerance = slack * problem.scale_at(asked.t), self.tolerance_for(problem)
-        problem, points = in_moving_frame(problem.within(asked.t.min()), asked)
+        later = problem.within(asked.t.min())
+        problem, points = in_moving_frame(later, asked)
+        if not problem.rates.is_certain:
+            warn_of_moving_spikes(later, problem)
         parts = list(_pieces(problem, points, tolerance / slack, whole))
         share = tolerance
         if len(parts) > 1:  # the errors of the pieces that serve one point add up

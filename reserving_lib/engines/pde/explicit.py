@@ -11,10 +11,12 @@ import numpy as np
 
 from ..._checks import Array, number
 from ...contracts.amounts import evaluate
-from ...numerics.times import INSIDE, nearest, subdivide
+from ...numerics.times import INSIDE, before, midpoints, nearest, subdivide
 from ..engine import Engine
 from ..problem import Estimate, Points, Problem
 from .levels import reach
+
+_MOST_HAZARD = 5.0  # of a window; hardly anyone is left to feel the error after that
 
 
 class Explicit(Engine):
@@ -47,11 +49,12 @@ class Explicit(Engine):
         low, high = reach(problem, points).bounds()
         r = dr * np.arange(math.floor(low.min() / dr) - 2, math.ceil(high.max() / dr) + 3)
         r = r[(r >= problem.rates.support[0]) & (r <= problem.rates.support[1])]
-        edges = subdivide(problem.edges(points.t.min(), points.t), dt)
+        spikes = problem.across_spikes(math.ceil(1 / dt))
+        edges = _time_steps(problem, problem.edges(points.t.min(), points.t, spikes), dt)
         times = np.linspace(edges[0], edges[-1], 65)[1:, None] - INSIDE
         variance = problem.rates.volatility_at(times, r[1:-1]) ** 2
         drift = problem.rates.drift_at(times, r[1:-1])
-        exits = -problem.chain.generators(times[:, 0]).min()
+        exits = (_fastest_exits(problem, edges) * np.diff(edges) / dt).max()
         limit = min(
             1 / (variance / dr**2 + np.maximum(r[1:-1], 0) + exits).max(),
             (variance / np.maximum(drift**2, 1e-300)).min(),
@@ -72,19 +75,35 @@ class Explicit(Engine):
         dated = set(nearest(edges, problem.payment_times).tolist())
         for k in range(len(edges) - 1, 0, -1):
             t, generator = edges[k], generators[k - 1]
+            just_before = t - INSIDE  # an amount or a coefficient may jump at t itself
             for state in range(len(v)) if k in dated else ():
                 v[state] += problem.due(Points(np.full(len(r), t), r, 0 * r, state))
             rise = (v[:, 1:] - v[:, :-1]) / dr
             slope[:, 1:-1] = (rise[:, 1:] + rise[:, :-1]) / 2
             slope[:, 0], slope[:, -1] = rise[:, 0], rise[:, -1]
             bend[:, 1:-1] = (rise[:, 1:] - rise[:, :-1]) / dr
-            change = problem.rates.drift_at(t, r) * slope
-            change += problem.rates.volatility_at(t, r) ** 2 / 2 * bend + generator @ v - r * v
+            change = problem.rates.drift_at(just_before, r) * slope
+            change += problem.rates.volatility_at(just_before, r) ** 2 / 2 * bend
+            change += generator @ v - r * v
             for x in problem.streams:
                 if x.dates is None and x.runs_at((t + edges[k - 1]) / 2):
                     often = 1.0 if x.target is None else generator[x.state, x.target]
-                    change[x.state] += x.weight * often * evaluate(x.traits.amount, t, r, 0.0)
+                    amount = evaluate(x.traits.amount, just_before, r, 0.0)
+                    change[x.state] += x.weight * often * amount
             v += (t - edges[k - 1]) * change
             if (now := asked == k - 1).any():
                 result[now] = np.interp(points.r[now], r, v[points.state])
         return result
+
+
+def _fastest_exits(problem: Problem, edges: Array) -> Array:
+    """The highest intensity of leaving any state, in the middle of each step."""
+    return -problem.chain.generators(midpoints(edges)).min(axis=(1, 2))
+
+
+def _time_steps(problem: Problem, edges: Array, dt: float) -> Array:
+    """Steps of `dt`. In a window of under a year, they are also no longer than `dt` in hazard."""
+    widths = np.diff(edges)
+    hazards = np.minimum(_fastest_exits(problem, edges) * widths, _MOST_HAZARD)
+    shortening = np.where(before(widths, 1.0), np.maximum(hazards / widths, 1), 1)
+    return subdivide(edges, dt / shortening)

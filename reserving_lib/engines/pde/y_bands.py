@@ -123,8 +123,8 @@ class _View:
                     count = min(count * often, 10 * abs(stream.weight))
             levels = np.array(stream.traits.average_breaks) * t
             crossed = ((levels > y[..., :1]) & (levels < y[..., -1:])).sum(axis=-1)
-            if crossed.max() > 1 and not np.ptp(values, axis=-1).all():
-                return math.inf  # a narrow corridor may lie between the probes
+            if crossed.max() > 1:
+                return math.inf  # a narrow corridor or spike may lie between the probes
             total += count * np.ptp(values, axis=(1, 2) if stream.traits.slanted else 2).max()
         return float(total)
 

@@ -28,7 +28,8 @@ from ...rates.affine import AffineModel
 from ...rates.vasicek import ConstantRate
 from ...valuation.nested import PaysReserve
 from ...valuation.spot import spot_amount
-from .each import Each, PerPolicy, UnbatchableError
+from .dates import is_fixed, may_spike
+from .each import Each, UnbatchableError
 
 OF_COUPLES = {"both", "first", "second"}
 JUST_AFTER = 1e-7  # years; a window that ends this far after a date holds it
@@ -84,7 +85,7 @@ class Piece:
 
     @cached_property
     def _steps(self) -> list[Amount]:
-        """The parts of its amount that may jump or kink in time."""
+        """The parts of its amount that may jump, kink or spike in time."""
         held = [x for term in self.terms for x in term.factors]
         held += [x.threshold.level for x in self.terms if x.threshold and x.threshold.moves]
         parts = (part for x in held for part in parts_of(x.amount))
@@ -92,30 +93,25 @@ class Piece:
             x
             for x in parts
             if isinstance(x, Solved)
-            or (isinstance(x, Operation) and x.symbol not in SMOOTH and not _is_fixed(x))
+            or may_spike(x)
+            or (isinstance(x, Operation) and x.symbol not in SMOOTH and not is_fixed(x))
         ]
 
     @cached_property
     def yearly_steps(self) -> list[Amount]:
         """The x in each floor(time - x) of its amount."""
-        floors = (
-            x.operands[0] for x in self._steps if isinstance(x, Operation) and x.symbol == "floor"
-        )
-        shifted = (x if x is not time else time - 0 for x in floors)
-        return [
-            x.operands[1]
-            for x in shifted
-            if isinstance(x, Operation)
-            and x.symbol == "-"
-            and x.operands[0] is time
-            and _is_fixed(x.operands[1])
-        ]
+        return [x for x in map(_origin_of_yearly_step, self._steps) if x is not None]
+
+    @cached_property
+    def other_steps(self) -> list[Operation]:
+        steps = {id(x): x for x in self._steps if isinstance(x, Operation)}
+        return [x for x in steps.values() if _origin_of_yearly_step(x) is None]
 
     @cached_property
     def is_smooth(self) -> bool:
         """Whether its amount is, between those yearly steps."""
         moving = any(
-            x.threshold and x.threshold.moves and not _is_fixed(x.threshold.level.amount)
+            x.threshold and x.threshold.moves and not is_fixed(x.threshold.level.amount)
             for x in self.terms
         )
         return len(self._steps) == len(self.yearly_steps) and not moving
@@ -138,8 +134,15 @@ def uses_rates(term: Term) -> bool:
     return bool(term.rate_power or term.average_power or term.threshold)
 
 
-def _is_fixed(amount: Amount) -> bool:
-    return all(isinstance(x, Constant | PerPolicy | Operation) for x in parts_of(amount))
+def _origin_of_yearly_step(part: Amount) -> Amount | None:
+    if not isinstance(part, Operation) or part.symbol != "floor":
+        return None
+    since = part.operands[0]
+    if since is time:
+        return Constant(0.0)
+    if isinstance(since, Operation) and since.symbol == "-" and since.operands[0] is time:
+        return since.operands[1] if is_fixed(since.operands[1]) else None
+    return None
 
 
 def names_in(contract: Contract) -> set[str]:

@@ -18,6 +18,7 @@ from ...numerics.times import INSIDE, before, periods_begun, same
 from ...rates.affine import AffineModel
 from ..assumptions import Lapses
 from .cutting import Cells, binned, cut, grid
+from .dates import dates_by_policy
 from .each import UnbatchableError, for_rows
 from .integrals import dates_in, integrals, sums
 from .kernels import kernel_for
@@ -194,6 +195,8 @@ class _Run:
         yearly += [0 * self._start] * (self._has_short_cells and not yearly)
         cuts = [grid(x, 1.0, self._start, self._end) for x in yearly]
         cuts += [grid(-now[rows], self._delay, self._start, self._end)] if self._delay else []
+        if not piece.frequency:  # an amount that is paid on dates is simply read on them
+            cuts += [dates_by_policy(x, rows, now, self._end) for x in piece.other_steps]
         cuts += [self._lapsing.cuts(rows)] if self._lapsing else []
         knots = kernel.knots  # within a year, a cubic curve's bond is smooth enough across them
         if self._has_short_cells and not (kernel.jumps or "lapsed" in piece.targets):

@@ -1,0 +1,117 @@
+"""Where an expression jumps, kinks or turns sharply along a line, read off its tree.
+
+Sampling a whole expression can miss a narrow window. Its parts cannot hide one, so the tree is read
+from the leaves up:
+
+- A sum or a product changes fast only where one of its operands does.
+- A comparison, a maximum or a floor breaks where its argument passes a level. The line is cut at
+  the argument's turning points. It is monotone in between, so bisection finds each crossing.
+- A smooth function such as exp is likewise monotone between those turning points. So the two ends
+  of a cell show any change within it, and cells are halved until a polynomial fits.
+
+The line may be time, the rate, its average, or one path of the rate.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from ..numerics.monotone import Curve, crossings_of, resolving_edges, turning_points
+from ..numerics.times import distinct, merge
+from .amounts import Amount, Constant, Operation, Variable
+from .operations import COMPARISONS, SMOOTH
+
+_NONE = np.zeros(0)
+_ARITHMETIC = ("+", "-", "*")
+
+# Years. Every engine follows a change that is slower than this without being told of it.
+SHARP_IN_TIME = 0.25
+
+
+class Line(NamedTuple):
+    """The points `place(x)` = (t, r, y) for x from `low` to `high`.
+
+    Only the parts of an expression that the line `follows` are read. `given` lists the places at
+    which the line itself, or a leaf such as a reserve, is known to break.
+    """
+
+    place: Callable[[Array], tuple[Array | float, Array | float, Array | float]]
+    low: float
+    high: float
+    follows: Callable[[Amount], bool]
+    given: Array = _NONE
+
+
+class Landmarks(NamedTuple):
+    breaks: Array  # where the expression may jump or kink
+    edges: Array  # of cells on which its smooth functions are resolved
+
+    def sharp(self, width: float) -> Array:
+        """The edges of the cells that are narrower than `width`."""
+        edges = distinct(self.edges)
+        narrow = np.diff(edges) < width
+        return np.union1d(edges[:-1][narrow], edges[1:][narrow])
+
+    def dates(self) -> Array:
+        """On a line in time: the times between which the expression is smooth and gentle."""
+        return np.union1d(self.breaks, self.sharp(SHARP_IN_TIME))
+
+
+def in_time(start: float, end: float, given: Array = _NONE) -> Line:
+    """Time, for the parts of an expression that ignore rates."""
+    return Line(lambda t: (t, 0.0, 0.0), start, end, lambda part: part.ignores_rates, given)
+
+
+def landmarks_of(amount: Amount, line: Line) -> Landmarks:
+    if not isinstance(amount, Operation):
+        return Landmarks(_NONE, _NONE)
+    breaks = edges = _NONE
+    for operand in amount.operands:
+        found = landmarks_of(operand, line)
+        breaks = np.union1d(breaks, found.breaks)
+        edges = np.union1d(edges, found.edges)
+    if is_arithmetic(amount) or not line.follows(amount):
+        return Landmarks(breaks, edges)
+
+    cells = merge(line.low, line.high, breaks, line.given, edges)
+    with np.errstate(all="ignore"):
+        if amount.symbol in SMOOTH:
+            edges = np.union1d(edges, _own_edges(amount, line, cells))
+        else:
+            breaks = np.union1d(breaks, _own_breaks(amount, line, cells))
+    return Landmarks(breaks, edges)
+
+
+def is_arithmetic(operation: Operation) -> bool:
+    divides_by_a_number = operation.symbol == "/" and isinstance(operation.operands[1], Constant)
+    return operation.symbol in _ARITHMETIC or divides_by_a_number
+
+
+def _along(amount: Amount, line: Line) -> Curve:
+    def curve(x: Array) -> Array:
+        return amount.values_at(*line.place(x)) + np.zeros(x.shape) if x.size else x
+
+    return curve
+
+
+def _own_edges(operation: Operation, line: Line, cells: Array) -> Array:
+    """Of a smooth function: its arguments' turning points, and the cells that it needs beyond."""
+    turns = [
+        turning_points(_along(operand, line), cells)
+        for operand in operation.operands
+        if not isinstance(operand, Constant | Variable)
+    ]
+    monotone = merge(line.low, line.high, cells, *turns)
+    return resolving_edges(_along(operation, line), monotone)
+
+
+def _own_breaks(operation: Operation, line: Line, cells: Array) -> Array:
+    if operation.symbol in (*COMPARISONS, "maximum", "minimum"):
+        argument = operation.operands[0] - operation.operands[1]
+    else:
+        argument = operation.operands[0]
+    curve = _along(argument, line)
+    monotone = merge(line.low, line.high, cells, turning_points(curve, cells))
+    return crossings_of(curve, monotone, whole_numbers=operation.symbol == "floor")
