@@ -14,7 +14,8 @@ from ..contracts.terms import Held
 from ..lives import kolmogorov
 from ..lives.chain import Chain
 from ..numerics.times import before, distinct, periods_begun, periods_ended
-from ..rates.model import RateModel
+from ..rates.model import RateModel, ready
+from .horizon import horizon_of
 from .problem import Problem, Stream, intensities
 from .scale import log_tail, scale_of
 from .traits import traits_of
@@ -90,7 +91,7 @@ def _bound(
     payments = [leg for leg in payments if leg.weight != 0]
     times = [(x.start, x.end, *(() if x.dates is None else x.dates)) for x in payments + rights]
     marks = distinct(np.concatenate([[0.0], *times]))
-    rates = rates.up_to(marks[-1])
+    rates = ready(rates, marks[-1])
 
     def streams(legs: list[_Leg], combine: np.ufunc) -> tuple[Stream, ...]:
         alike: dict[tuple[Any, ...], list[_Leg]] = {}

@@ -16,7 +16,6 @@ from .._checks import Array
 from ..numerics.polynomials import gauss, lagrange, running_integrals, to_series
 from ..numerics.times import INSIDE, before, inside, merge, nearest, subdivide
 from .chain import Chain
-from .intensity import FunctionIntensity
 
 LONGEST_STEP = 5.0  # years; ten nodes follow a Gompertz law over it to 1e-10
 NOBODY_LEFT = 1e-15
@@ -28,6 +27,10 @@ _GRADING = np.array([2.0, 4, 8, 16, 32, 64])
 # A cell is halved while its hazard's last Legendre coefficients exceed this. Collocation errs by
 # less, as its order is twice the interpolant's.
 _ROUGH = 1e-10
+
+
+class EndlessLifeError(ValueError):
+    """The moves that do not depend on the rate leave some lives for ever."""
 
 
 class Cells(NamedTuple):
@@ -173,7 +176,7 @@ def probabilities(chain: Chain, start: Array, end: Array) -> Array:
 def horizon(chain: Chain, t: float, share: float = NOBODY_LEFT) -> tuple[float, float]:
     """A time by which less than `share` of those living at `t` are left, and how many are."""
     # A user's function is asked for a year at a time, since it may fail where nobody is left.
-    block = 1.0 if any(isinstance(x.intensity, FunctionIntensity) for x in chain.plain) else 10.0
+    block = 1.0 if any(x.intensity.is_searched for x in chain.plain) else 10.0
     so_far, known = np.eye(len(chain.states)), chain.known_until()
     while before(t, min(known, _LONGEST_LIFE)):
         end = min(t + block, known)
@@ -184,4 +187,4 @@ def horizon(chain: Chain, t: float, share: float = NOBODY_LEFT) -> tuple[float, 
             return float(edges[gone][0]), float(left[gone][0])
         t, so_far, block = end, matrices[-1], block if end < 150 else end
     chain.check_covers(t + 1)
-    raise ValueError("this life never ends, so a payment for life needs an `end`")
+    raise EndlessLifeError("this life never ends, so a payment for life needs an `end`")

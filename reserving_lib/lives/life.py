@@ -9,25 +9,20 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, number, numbers, scalar_or_array
 from .._display import Tabular
-from ..contracts.amounts import Amount, Constant, Operation, Variable, parts_of
+from ..contracts.amounts import Amount
 from ..contracts.payments import States
 from ..numerics.times import before
 from . import kolmogorov
 from .chain import Chain, Move
-from .intensity import FunctionIntensity, Intensity
+from .intensity import FunctionIntensity, Intensity, TimeIntensity, is_of_time_alone
 from .mortality import constant_force, described
 
 
-def _as_intensity(value: Any, name: str, age: float) -> Intensity | Amount:
+def _as_intensity(value: Any, name: str) -> Intensity | Amount:
     if isinstance(value, Amount):
-        simple = all(isinstance(x, Constant | Operation | Variable) for x in parts_of(value))
-        if not (simple and value.ignores_rates):
-            return value
-        return FunctionIntensity(lambda x: value.values_at(x - age, 0, 0) + 0 * x, name)
-    if isinstance(value, FunctionIntensity):  # what it has found holds for its own life only
-        return value.scaled(1)
+        return TimeIntensity(value, name) if is_of_time_alone(value) else value
     if isinstance(value, Intensity):
-        return value
+        return value.for_another_life()
     if callable(value):
         return FunctionIntensity(value, name)
     return constant_force(f"{name}, unless a table, an expression or a function of age,", value)
@@ -64,7 +59,7 @@ class MultiState(Tabular):
         moves = []
         for (source, target), value in transitions.items():
             name = f"the intensity from {source!r} to {target!r}"
-            intensity = _as_intensity(value, "mortality" if isinstance(self, Life) else name, age)
+            intensity = _as_intensity(value, "mortality" if isinstance(self, Life) else name)
             moves.append(
                 Move(self.states.index(source), self.states.index(target), intensity, self.age)
             )
@@ -155,7 +150,8 @@ class Life(MultiState):
 
     Parameters
     ----------
-    mortality : a law, a table, a function of age, or a constant force per year.
+    mortality : a law, a table, a function of age, an expression, or a constant force per year. They
+        combine, as in `table * 0.99**time` or `table + function`.
     age : at issue, in years. A reserve that another contract pays out shares that contract's clock,
         so give its life the age at issue too.
 

@@ -8,7 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, choice, number, numbers, scalar_or_array
+from .._checks import (
+    Array,
+    choice,
+    number,
+    numbers,
+    scalar_or_array,
+    units_known,
+    warn,
+    warn_if_percent_factor,
+)
+from ..contracts.amounts import Amount
 from ..numerics.times import INSIDE
 from .fitting import fit_least_squares, fit_poisson
 from .intensity import Intensity
@@ -19,11 +29,12 @@ _LARGEST_EXPONENT = 200  # keeps a law finite at ages that nobody reaches
 class Mortality(Intensity):
     """A force of mortality mu(x). `k * mortality` scales the force, and `+` adds forces.
 
-    `by_birthdays` says whether the force changes on whole ages, as a table's does.
+    `by_birthdays` says whether the force changes on whole ages, as a table's does, and `is_select`
+    whether it depends on the age at issue.
     """
 
     by_birthdays = False
-    __array_ufunc__ = None  # so that NumPy's scalars defer to the operators below
+    is_select = False
 
     @abstractmethod
     def hazard(self, age: Any, duration: Any, entry: Any) -> Array:
@@ -66,6 +77,8 @@ class Mortality(Intensity):
 
     def _checked(self, age: ArrayLike, entry: float | None, years: float) -> Array:
         ages = numbers("age", age, at_least=0)
+        if entry is not None:
+            numbers("selected_at", entry, at_least=0)
         if ages.size:
             self.check_covers(entry, ages.min(), ages.max() + years)
         return ages
@@ -97,17 +110,20 @@ class Mortality(Intensity):
         >>> rl.GompertzMakeham(0.01, 0, 0)(50)
         0.01
         """
+        if self.is_select:
+            warn(
+                "a select table that is called as a function gives its ultimate rates. To keep "
+                "selection, combine the table itself, as in table + function or "
+                "table * 0.99**time; table.force(age) gives the ultimate force without this warning"
+            )
         return self.force(age)
 
-    def __mul__(self, factor: float) -> Any:
-        return self.scaled(factor)
-
-    def __add__(self, other: Any) -> "Mortality":
-        if not isinstance(other, Mortality):
-            other = constant_force("a force that is added, unless a law or a table,", other)
-        return Added((self, other))
-
-    __rmul__, __radd__ = __mul__, __add__
+    def __add__(self, other: Any) -> Intensity:
+        if isinstance(other, Mortality):
+            return Added((self, other))
+        if isinstance(other, Intensity | Amount) or callable(other):
+            return super().__add__(other)
+        return Added((self, constant_force("a force that is added", other)))
 
 
 def force_factor(factor: float, on: str, kind: str) -> float:
@@ -116,7 +132,8 @@ def force_factor(factor: float, on: str, kind: str) -> float:
             f'on="q" needs a table, not {kind}; make one with MortalityTable(ages, '
             "mortality.q(ages))"
         )
-    return number("factor", factor, at_least=0)
+    warn_if_percent_factor("a mortality factor", factor := number("factor", factor, at_least=0))
+    return factor
 
 
 @dataclass(frozen=True)
@@ -161,7 +178,10 @@ class GompertzMakeham(Mortality):
         """
         if not isinstance(table, Mortality):
             raise ValueError(f"table must be a mortality table, got {table!r}")
-        years = np.arange(math.ceil(ages[0]), math.floor(ages[1]) + 1, dtype=float)
+        span = numbers("ages", ages, at_least=0)
+        if span.shape != (2,):
+            raise ValueError(f"ages must be a first and a last, as in (30, 80), got {ages!r}")
+        years = np.arange(math.ceil(span[0]), math.floor(span[1]) + 1, dtype=float)
         q = np.asarray(table.q(years))
         if (q == 1).any():
             raise ValueError(f"q is 1 at age {years[q == 1][0]:g}; end `ages` before it")
@@ -217,6 +237,10 @@ class Added(Mortality):
     def by_birthdays(self) -> bool:  # type: ignore[override]
         return any(x.by_birthdays for x in self.parts)
 
+    @property
+    def is_select(self) -> bool:  # type: ignore[override]
+        return any(x.is_select for x in self.parts)
+
     def force_at(self, age: Array, entry: Any) -> Any:
         return sum(x.force_at(age, entry) for x in self.parts)
 
@@ -228,7 +252,9 @@ class Added(Mortality):
         return sum(hazards), sum(forces)
 
     def scaled(self, factor: float, *, on: str = "force") -> "Added":
-        return Added(tuple(x.scaled(force_factor(factor, on, "a sum")) for x in self.parts))
+        factor = force_factor(factor, on, "a sum")
+        with units_known():
+            return Added(tuple(x.scaled(factor) for x in self.parts))
 
     def shifted(self, years: float) -> "Added":
         return Added(tuple(x.shifted(years) for x in self.parts))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, numbers, scalar_or_array
 from ..numerics.polynomials import horner
-from .model import RateModel
+from .model import CheckedModel
 
 # Below this a * tau the closed forms lose three digits or more, and ten Taylor terms lose none.
 _CANCELS = 0.1
@@ -47,7 +47,7 @@ class Decay:
         return result
 
 
-class AffineModel(RateModel):
+class AffineModel(CheckedModel):
     """A model with bond prices exp(A - B r)."""
 
     @abstractmethod

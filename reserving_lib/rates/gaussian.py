@@ -6,7 +6,8 @@ With B = (1 - exp(-a tau)) / a, a time tau ahead of a known rate r:
     its integral  has mean r B + shift,           and variance σ² ∫ B²;
     the two have covariance σ² B² / 2.
 
-Only the two shifts depend on theta, so they are all that a model has to supply.
+Only the two shifts depend on theta, so they are all that a model has to supply. If the noise
+starts only later, the variances count the part of tau that follows.
 """
 
 import math
@@ -16,7 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, number, rate
+from .._checks import Array, number, rate, warn_if_percent_rate
+from ..numerics.times import before
 from .affine import AffineModel, Decay
 from .model import Path, Reach
 
@@ -44,11 +46,12 @@ class GaussianModel(AffineModel):
     def _check(self) -> None:
         object.__setattr__(self, "a", number("a", self.a, at_least=0))
         object.__setattr__(self, "sigma", rate("sigma", self.sigma, at_least=0))
+        warn_if_percent_rate("sigma", self.sigma)
         object.__setattr__(self, "gamma", number("gamma", self.gamma))
         object.__setattr__(self, "is_certain", self.sigma == 0)
 
     def volatility_at(self, t: Any, r: Any) -> Array:
-        return 0 * (r + t) + self.sigma
+        return 0 * (r + t) + self.sigma * is_noisy_at(self, t)
 
     def bond_terms(self, t: Any, tau: Any) -> tuple[Array, Array]:
         law = Moments(self, t, tau)
@@ -97,12 +100,25 @@ class GaussianModel(AffineModel):
         return at
 
 
+def is_noisy_at(model: GaussianModel, t: Any) -> Array:
+    return np.logical_not(before(t, model.noisy_from))
+
+
+def noisy_part(model: GaussianModel, t: Any, decay: Decay) -> Decay:
+    """The end of the period `decay.tau` after `t`, from when the noise starts."""
+    if not model.noisy_from:
+        return decay
+    waiting = np.maximum(model.noisy_from - t, 0)
+    return Decay(model.a, np.maximum(decay.tau - waiting, 0))
+
+
 class Moments:
     """The joint normal law of (rate, integral) a time `tau` after `t`, given the rate at `t`."""
 
     def __init__(self, model: GaussianModel, t: Any, tau: Any, real_world: bool = False) -> None:
         self._model, self._t, self._real_world = model, t, real_world
         self.decay = Decay(model.a, tau)
+        self._noisy = noisy_part(model, t, self.decay)
 
     def rate_mean(self, r: Any) -> Any:
         shift = self._model.mean_shift(self._t, self.decay, self._real_world, integral=False)
@@ -114,15 +130,15 @@ class Moments:
 
     @cached_property
     def rate_variance(self) -> Array:
-        return self._model.sigma**2 / 2 * self.decay.loading * (1 + self.decay.factor)
+        return self._model.sigma**2 / 2 * self._noisy.loading * (1 + self._noisy.factor)
 
     @cached_property
     def covariance(self) -> Array:
-        return self._model.sigma**2 / 2 * self.decay.loading**2
+        return self._model.sigma**2 / 2 * self._noisy.loading**2
 
     @cached_property
     def integral_variance(self) -> Array:
-        return self._model.sigma**2 * self.decay.square_area
+        return self._model.sigma**2 * self._noisy.square_area
 
     @property
     def covariance_matrix(self) -> Array:

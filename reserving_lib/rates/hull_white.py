@@ -4,17 +4,17 @@ For pricing, r = m(t) + x with dx = -a x dt + σ dW and x_0 = 0. With f the curv
 B = (1 - exp(-a t)) / a, the mean m(t) = f(t) + σ² B² / 2 makes E[exp(-∫r)] the curve's discount.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, number
+from ..numerics.times import before
 from .affine import Decay
 from .curve import Curve, curve_from_function
-from .gaussian import GaussianModel
+from .gaussian import GaussianModel, is_noisy_at, noisy_part
 from .model import Trend
-from .vasicek import Vasicek
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,8 @@ class HullWhite(GaussianModel):
     curve : a `Curve`, or a function from years to discount factors.
     gamma : market price of risk. The curve fixes prices, so it only moves the real-world drift,
         by -gamma * sigma.
-    observed_at : the years since issue at which the curve holds, for a policy in force.
+    observed_at : the years since issue at which the curve holds, for a policy in force. Until then
+        the rate has no noise, and is taken to have stayed at the curve's first forward rate.
 
     Examples
     --------
@@ -56,48 +57,80 @@ class HullWhite(GaussianModel):
                 f"got {self.curve!r}; see read_curve and Curve.flat"
             )
         object.__setattr__(self, "r0", self.curve.forward(0.0))
+        object.__setattr__(self, "noisy_from", number("observed_at", self.observed_at, at_least=0))
 
     def _mean(self, t: Any, integral: bool = False) -> Array:
         """m(t), or its integral."""
         decay = Decay(self.a, np.maximum(t - self.observed_at, 0))
         convexity = self.sigma**2 / 2 * (decay.square_area if integral else decay.loading**2)
-        return self.curve.growth(decay.tau, 0 if integral else 1) + convexity
-
-    def _risk_premium(self, real_world: bool) -> float:
-        return self.gamma * self.sigma if real_world else 0.0
+        if not integral:
+            return self.curve.growth(decay.tau, 1) + convexity
+        past = self.r0 * np.minimum(t, self.observed_at)
+        return past + self.curve.growth(decay.tau) + convexity
 
     def drift_at(self, t: Any, r: Any, real_world: bool = False) -> Array:
         decay = Decay(self.a, np.maximum(t - self.observed_at, 0))
         slope = self.curve.growth(decay.tau, 2) + self.sigma**2 * decay.loading * decay.factor
-        return slope + self.a * (self._mean(t) - r) - self._risk_premium(real_world)
+        pull = slope - _risk_premium(self, real_world)
+        return pull * is_noisy_at(self, t) + self.a * (self._mean(t) - r)
 
     def mean_shift(self, t: Any, decay: Decay, real_world: bool, integral: bool) -> Array:
-        now, premium = self._mean(t), self._risk_premium(real_world)
+        now, around = self._mean(t), _shift_around_the_mean(self, t, decay, real_world, integral)
         if not integral:
-            return self._mean(t + decay.tau) - decay.factor * now - premium * decay.loading
+            return self._mean(t + decay.tau) - decay.factor * now + around
         gain = self._mean(t + decay.tau, integral=True) - self._mean(t, integral=True)
-        return gain - decay.loading * now - premium * decay.area
+        return gain - decay.loading * now + around
 
     def up_to(self, end: float) -> "HullWhite":
         self.curve.growth(max(end - self.observed_at, 0))
-        return self
+        ends_in_the_past = self.observed_at and not before(self.observed_at, end)
+        return replace(self, sigma=0.0) if ends_in_the_past else self
 
     def is_steady(self, start: float, end: float) -> bool:
         return False
 
     def breaks(self, start: float, end: float) -> Array:
-        return self.curve.maturities + self.observed_at
+        knots = self.curve.maturities + self.observed_at
+        return np.append(self.observed_at, knots) if self.observed_at else knots
 
     def trend(self) -> Trend:
         return Trend(
             lambda t: np.array([self._mean(t), self._mean(t, integral=True)]),
-            _AroundTheMean(self.a, 0.0, self.sigma, 0.0, self.gamma),
+            _AroundTheMean(self.a, self.sigma, self.gamma, self.noisy_from),
             jumps=self.curve.interpolation == "flat-forward",
         )
 
 
-class _AroundTheMean(Vasicek):
+def _risk_premium(model: GaussianModel, real_world: bool) -> float:
+    return model.gamma * model.sigma if real_world else 0.0
+
+
+def _shift_around_the_mean(
+    model: GaussianModel, t: Any, decay: Decay, real_world: bool, integral: bool
+) -> Array:
+    """The mean of x or of its integral, from x = 0: nothing but the real world's lower drift."""
+    noisy = noisy_part(model, t, decay)
+    return -_risk_premium(model, real_world) * (noisy.area if integral else noisy.loading)
+
+
+@dataclass(frozen=True)
+class _AroundTheMean(GaussianModel):
     """x, whose pricing mean is zero."""
 
-    def _pull(self, real_world: bool) -> float:
-        return -self.gamma * self.sigma if real_world else 0.0
+    a: float
+    sigma: float
+    gamma: float
+    noisy_from: float = 0.0
+    r0: float = 0.0
+
+    def drift_at(self, t: Any, r: Any, real_world: bool = False) -> Array:
+        return -_risk_premium(self, real_world) * is_noisy_at(self, t) - self.a * r
+
+    def mean_shift(self, t: Any, decay: Decay, real_world: bool, integral: bool) -> Array:
+        return _shift_around_the_mean(self, t, decay, real_world, integral)
+
+    def is_steady(self, start: float, end: float) -> bool:
+        return not before(start, self.noisy_from)
+
+    def breaks(self, start: float, end: float) -> Array:
+        return np.array([self.noisy_from])

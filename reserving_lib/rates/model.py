@@ -4,18 +4,22 @@ Times are years since issue, rates are decimals, and y is the integral of r sinc
 expectations under the *pricing* measure. Forecasts use the *real world*, whose drift may differ.
 """
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .._checks import Array, choice, numbers, whole
+from .._checks import Array, choice, numbers, rate, whole
 from ..numerics.breaks import find_breaks, shared_breaks
-from ..numerics.times import before, inside, subdivide
+from ..numerics.times import before, inside, merge, subdivide
+from .coefficients import Coefficient, Coefficients, nearby_rates
 
 Seed = int | np.random.Generator | np.random.SeedSequence
 Path = Callable[[Array], Array]
@@ -69,11 +73,16 @@ class RateModel(ABC):
     value it. The other members have defaults that follow from those two, and a model overrides the
     ones that it knows better.
 
+    As for a `Diffusion`, the two may be written for arrays or for plain numbers, and may return a
+    constant. They are called only at rates inside the `support`, and at times that are needed.
+
     Attributes
     ----------
     r0 : the rate at issue, as a decimal.
-    support : the lowest and highest rate. At a finite end the volatility must vanish.
-    is_certain : whether there is no noise at all.
+    support : the lowest and highest rate. At a finite end the volatility must vanish. If it is
+        left out, a rate at which that happens while the drift does not point out is a boundary.
+    is_certain : whether there is no noise at all. If it is left out, the volatility shows.
+    noisy_from : the years since issue until which the rate is known, if it has noise only later.
     longest_step : the longest step in years over which `step` is accurate.
     parameters : the fields, if it is a dataclass, that `Reserve.sensitivity` may move.
 
@@ -85,9 +94,9 @@ class RateModel(ABC):
     >>> class Walk(rl.RateModel):
     ...     r0 = 0.03
     ...     def drift_at(self, t, r, real_world=False):
-    ...         return 0 * (t + r)
+    ...         return 0
     ...     def volatility_at(self, t, r):
-    ...         return 0 * (t + r) + 0.01
+    ...         return 0.01
     >>> round(rl.reserve(rl.LumpSum(1, at=10), rl.Life(0, 40), Walk())(0), 5)
     0.75327
     """
@@ -95,6 +104,7 @@ class RateModel(ABC):
     r0: float
     support: tuple[float, float] = (-math.inf, math.inf)
     is_certain: bool = False
+    noisy_from: float = 0.0
     longest_step: float = 1 / 24
     parameters: tuple[str, ...] = ()
 
@@ -133,7 +143,7 @@ class RateModel(ABC):
         False
         """
         times = inside(np.linspace(start, end, 2001), start, end)
-        values = self._fingerprint(times[:, None], self._nearby_rates())
+        values = self._fingerprint(times[:, None], nearby_rates(self.r0, self.support))
         return bool((values == values[0]).all())
 
     def breaks(self, start: float, end: float) -> Array:
@@ -145,14 +155,11 @@ class RateModel(ABC):
         """
         if self.is_steady(start, end):
             return np.zeros(0)
-        rates = self._nearby_rates()
+        rates = nearby_rates(self.r0, self.support)
         found = find_breaks(lambda k, t: self._fingerprint(t, rates[k]), len(rates), start, end)
         jumps = shared_breaks(found, end - start)
         # Yearly edges keep time steps short enough to follow smooth changes.
         return np.concatenate([jumps, np.arange(int(start), end)])
-
-    def _nearby_rates(self) -> Array:
-        return np.clip(self.r0 + np.linspace(-0.1, 0.1, 9) * 1.0123, *self.support)
 
     def _fingerprint(self, t: Array, r: Array) -> Array:
         """One number that changes if any coefficient does."""
@@ -216,8 +223,8 @@ class RateModel(ABC):
         [[0.01 0.02]]
         """
         rng, moments = np.random.default_rng(0), []
-        for start, rate, years in zip(t, r, ahead, strict=True):
-            states = walk(self, start, np.full(_SCOUTS, rate), start + years, rng, real_world)
+        for start, first, years in zip(t, r, ahead, strict=True):
+            states = walk(self, start, np.full(_SCOUTS, first), start + years, rng, real_world)
             sample = np.array([state[integral] for state in states])
             mean = sample.mean(axis=1)
             moments.append([mean, sample.std(axis=1), mean - sample.min(1), sample.max(1) - mean])
@@ -242,19 +249,29 @@ class RateModel(ABC):
         [0.03 0.15]
         """
         end = max(end, t + 1e-6)
-        solution = scipy.integrate.solve_ivp(
-            lambda s, x: [self.drift_at(s, x[:1], real_world)[0], x[0]],
-            (t, end),
-            [r, 0.0],
-            method="DOP853",
-            dense_output=True,
-            rtol=1e-12,
-            atol=1e-14,
-            max_step=0.5,
-        )
-        if not solution.success:
-            raise ValueError(f"the rate's path could not be followed: {solution.message}")
-        return lambda s: solution.sol(np.ravel(s).clip(t, end)).reshape(2, *np.shape(s))
+
+        def slope(period: tuple[float, float], s: float, state: Array) -> list[float]:
+            return [self.drift_at(inside(s, *period), state[:1], real_world)[0], state[0]]
+
+        state, times, pieces = np.array([r, 0.0]), [t], []
+        for period in pairwise(merge(t, end, self.breaks(t, end))):
+            solution = scipy.integrate.solve_ivp(
+                partial(slope, period),
+                period,
+                state,
+                method="DOP853",
+                dense_output=True,
+                rtol=1e-12,
+                atol=1e-14,
+                max_step=0.5,
+            )
+            if not solution.success:
+                raise ValueError(f"the rate's path could not be followed: {solution.message}")
+            state = solution.y[:, -1]
+            times += list(solution.t[1:])
+            pieces += solution.sol.interpolants
+        whole_path = scipy.integrate.OdeSolution(times, pieces)
+        return lambda s: whole_path(np.ravel(s).clip(t, end)).reshape(2, *np.shape(s))
 
     def sample(
         self, times: ArrayLike, paths: int, *, seed: Seed = 0, measure: str = "real-world"
@@ -278,12 +295,61 @@ class RateModel(ABC):
         times = np.atleast_1d(numbers("times", times, at_least=0))
         if times.ndim > 1 or (np.diff(times) < 0).any():
             raise ValueError("times must be a list of rising numbers")
-        start, model = np.full(whole("paths", paths), self.r0), self.up_to(times.max(initial=0))
+        model = ready(self, times.max(initial=0))
+        start = np.full(whole("paths", paths), model.r0)
         result = np.empty((2, len(times), len(start)))
         states = walk(model, 0.0, start, times, generator(seed), is_real_world(measure))
         for index, state in enumerate(states):
             result[:, index] = state
         return Paths(times, result[0].T, result[1].T)
+
+
+class CheckedModel(RateModel):
+    """A model whose coefficients take any arrays, and which knows its support and its noise."""
+
+
+def guarded(model: RateModel, end: float = math.inf) -> RateModel:
+    """A copy of a user's model whose coefficients are as safe to call as a `Diffusion`'s."""
+    if isinstance(model, CheckedModel):
+        return model
+    kind = type(model)
+    if not hasattr(model, "r0"):
+        raise ValueError(f"a {kind.__name__} must set r0, the short rate at issue")
+    r0 = rate(f"r0 of a {kind.__name__}", model.r0)
+    low, high = model.support
+    if not low <= r0 <= high:
+        raise ValueError(f"r0 is {r0:g}, outside the support [{low:g}, {high:g}]")
+    functions: dict[str, Coefficient] = {
+        "drift": partial(_drift, model, False),
+        "real-world drift": partial(_drift, model, True),
+        "volatility": model.volatility_at,
+    }
+    coefficients = Coefficients(functions, r0, end, (low, high))
+    coefficients.check("drift", "defined as drift_at(self, t, r, real_world=False)")
+    coefficients.check("volatility", "defined as volatility_at(self, t, r)")
+
+    def drift_at(t: Any, r: Any, real_world: bool = False) -> Array:
+        return coefficients.at("real-world drift" if real_world else "drift", t, r)
+
+    # Attributes of the copy hide its class's methods, also from the model's other methods.
+    safe = copy.copy(model)
+    vars(safe).update(
+        r0=r0,
+        drift_at=drift_at,
+        volatility_at=partial(coefficients.at, "volatility"),
+        support=coefficients.support,
+        is_certain=model.is_certain or coefficients.is_certain,
+    )
+    return safe
+
+
+def _drift(model: RateModel, real_world: bool, t: Any, r: Any) -> Array:
+    return model.drift_at(t, r, real_world)
+
+
+def ready(model: RateModel, end: float) -> RateModel:
+    """The model as the engines use it, until `end` years."""
+    return guarded(model.up_to(end), end)
 
 
 def walk(
@@ -295,10 +361,12 @@ def walk(
     real_world: bool = False,
 ) -> Iterator[tuple[Array, Array]]:
     """Yield simulated rates, and their integrals since `t`, at each of the rising `times`."""
-    integral = np.zeros_like(r)
+    integral, breaks = np.zeros_like(r), np.zeros(0)
+    if math.isfinite(model.longest_step) and len(times) and before(t, times[-1]):
+        breaks = model.breaks(t, times[-1])  # only an exact step may straddle one
     for time in times:
         if before(t, time):
-            edges = subdivide(np.array([t, time]), model.longest_step)
+            edges = subdivide(merge(t, time, breaks), model.longest_step)
             for start, dt in zip(edges, np.diff(edges), strict=False):
                 r, gain = model.step(start, dt, r, rng, real_world)
                 integral = integral + gain

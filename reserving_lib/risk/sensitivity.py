@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import choice, names
-from ..contracts.amounts import Amount
+from .._checks import Array, choice, names, units_known
+from ..contracts.amounts import Amount, same_expression
+from ..engines.formula import Formula
+from ..engines.problem import Points
 from ..lives.chain import Chain, Move
 from ..lives.intensity import FunctionIntensity
 from ..lives.life import JointLife, MultiState
@@ -78,6 +80,8 @@ def _is_constant(move: Move) -> bool:
 
 
 def _same_law(first: Any, second: Any) -> bool:
+    if isinstance(first, Amount) and isinstance(second, Amount):
+        return same_expression(first, second)
     if isinstance(first, Amount) or isinstance(second, Amount):
         return first is second
     if isinstance(first, FunctionIntensity) and isinstance(second, FunctionIntensity):

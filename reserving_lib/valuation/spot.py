@@ -13,7 +13,7 @@ from ..engines.problem import Points
 from ..numerics.surface import Surface
 from ..numerics.times import merge, subdivide
 from ..rates.affine import AffineModel
-from ..rates.model import RateModel
+from ..rates.model import RateModel, ready
 
 _TOLERANCE = 1e-7  # of a bond's face value, and of the table of its rate
 _NODES = 6, 14
@@ -56,14 +56,14 @@ class _SolvedSpot(Solved):
         self._rates, self._years, self._until = rates, years, -1.0
 
     def outline(self, until: float) -> Outline:
-        rates = self._rates.up_to(until + self._years)
+        rates = ready(self._rates, until + self._years)
         steady = rates.is_steady(0.0, until + self._years)
         knots = rates.breaks(0.0, until + self._years)
         knots = np.append(knots, knots - self._years)
         if until > self._until:
             times = np.array([0, 1e-9]) if steady else subdivide(merge(0, until + 1e-6, knots), 1.0)
             nodes = 1 if steady else _NODES[0], _NODES[1]
-            self._until = until
+            self._until, self._support = until, rates.support
             self._table = Surface(
                 self._solved,
                 times,
@@ -81,7 +81,7 @@ class _SolvedSpot(Solved):
         )
 
     def _solved(self, t: Array, r: Array) -> Array:
-        points = Points(t, r.clip(*self._rates.support), 0 * r, 0)
+        points = Points(t, r.clip(*self._support), 0 * r, 0)
         prices = np.zeros(len(t))
         for time, group in points.by_time():
             bond = bind_without_life(LumpSum(1, time + self._years), self._rates)
