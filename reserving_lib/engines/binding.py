@@ -46,21 +46,23 @@ def bind(
     link: Link,
     latest: float = 0.0,
     *,
+    starts: tuple[float, float] | None = None,
     power: int = 1,
     net: bool = True,
 ) -> Problem:
-    """The problem for valuation times up to `latest`.
+    """The problem for valuation times up to `latest`, and rates within `starts`, by default r0.
 
     "For life" lasts until what is left adds nothing to the moment of order `power`. Payments of one
     amount are added up; unless `net`, only those of one sign are.
     """
     if contract.end is not None:
         return _bound(contract, chain, rates, link, math.inf, net)
-    tail = math.inf
+    tail, starts = math.inf, starts or (rates.r0, rates.r0)
+    linked = [mapped(x.intensity, lambda leaf: link(leaf, True)) for x in chain.linked]
     for share in _SHARES_LEFT:
-        horizon, left = kolmogorov.horizon(chain, latest, share)
-        problem = _bound(contract, chain, rates, link, horizon, net)
-        earlier, tail = tail, log_tail(problem, latest, horizon, left, power)
+        end, left = horizon_of(chain, rates, linked, starts, latest, share)
+        problem = _bound(contract, chain, rates, link, end, net)
+        earlier, tail = tail, log_tail(problem, latest, end, left, power)
         if tail < math.log(_NEGLIGIBLE):
             return problem
         if tail > earlier - 1:  # a far later horizon has not helped

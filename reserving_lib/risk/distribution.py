@@ -24,6 +24,7 @@ from ..engines.pde import PDE
 from ..engines.problem import Points
 from ..numerics.chi_square import chi_square_tail
 from ..numerics.polynomials import gauss
+from ..numerics.times import before
 from ..rates.cir import CIR, chi_square_law
 from ..rates.gaussian import GaussianModel, Moments
 from ..rates.model import RateModel, forecast
@@ -48,8 +49,9 @@ def mean(valuation: Valuation, t: ArrayLike, state: str | None) -> Any:
 
     def at(time: float) -> float:
         question = valuation.ask(time, valuation.rates.r0, 0.0, state)
-        if question.t[0] == 0:
-            return float(question.answer(valuation.estimate, 2)[0])
+        if not before(valuation.rates.noisy_from, time):  # the rate so far is known
+            known = valuation.ask(time, None, None, state)
+            return float(known.answer(valuation.estimate, 2)[0])
         return engine.mean(question.problem, question.t[0], question.states.item())
 
     return shaped(np.array([at(x) for x in times.ravel()]), times.shape)
@@ -70,7 +72,8 @@ def quantile(valuation: Valuation, t: ArrayLike, q: ArrayLike, state: str | None
     for time in np.unique(times):
         problem = valuation.problem(time).within(time, inclusive=True)
         rates, now, wanted = problem.rates, partial(surface, time), levels[times == time]
-        if time == 0 or rates.is_certain or not (problem.streams or problem.rights):
+        is_known = rates.is_certain or not before(rates.noisy_from, time)
+        if is_known or not (problem.streams or problem.rights):
             end = min(time, valuation.problem(time).end)
             result[times == time] = now(*rates.path(0.0, rates.r0, end, True)(np.array([end])))
         elif not problem.uses_integral:

@@ -53,7 +53,8 @@ def simulate(
     paths, lives, rng = whole("paths", paths), whole("lives", lives), generator(seed)
     steps, real_world = whole("steps_per_year", steps_per_year), is_real_world(measure)
     offered = problem.offered(issue)[0]
-    if math.isfinite(offered) and offered + TIE * problem.scale_at(0.0) >= valuation.at_issue():
+    tie = TIE * problem.scale_at(0.0)
+    if math.isfinite(offered) and offered + tie >= valuation.at_issue().value:
         return np.full(paths, offered)
     if not before(0.0, problem.end):
         return np.full(paths, problem.due(issue)[0])

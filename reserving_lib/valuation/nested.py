@@ -62,7 +62,7 @@ def linker(rates: RateModel, shift: "Shift") -> Link:
         if not isinstance(leaf, PaysReserve):
             return leaf
         inner = leaf.valuation
-        own_rate = inner.rates.is_certain and shift.rates(inner.unshifted) != rates
+        own_rate = inner.is_certain and shift.rates(inner.unshifted) != rates
         kept = inner.as_amounts if shift == inner.shift else {}
         if (key := (leaf.state, own_rate, at_any_time)) not in kept:
             tolerance = inner.options.get("tolerance")
@@ -141,9 +141,9 @@ class _Reserve(Solved):
         valuation, question = self._valuation, self._ask(t, r, y)
         engine = valuation.engine
         if isinstance(engine, PDE) or len(np.unique(t)) > _MANY_TIMES:
-            exact = valuation.rates.is_certain and not question.problem.rights
+            exact = valuation.is_certain and not question.problem.rights
             engine = PDE(tolerance=_ALONG_A_PATH) if exact and self.ignores_rates else valuation.pde
-            if valuation.rates.is_certain and not self.ignores_rates:
+            if valuation.is_certain and not self.ignores_rates:
                 engine = valuation.engine  # every rate is a path of its own, so no sweep is shared
 
         def value(problem: Problem, points: Points) -> Array:

@@ -20,18 +20,26 @@ from ..lives.life import MultiState
 from ..numerics.times import before, snapped
 from ..rates.curve import Curve
 from ..rates.hull_white import HullWhite
-from ..rates.model import RateModel
+from ..rates.model import RateModel, guarded
 from .nested import linker
 
 _ENGINES: dict[str, type[Engine]] = {x.name: x for x in (Formula, PDE, MonteCarlo, Explicit)}
 _STEP = 1e-5  # in r, to differentiate an amount that is paid now
 
 
+def _own_chain(life: MultiState) -> Chain:
+    return life.chain
+
+
+def _own_rates(rates: RateModel) -> RateModel:
+    return rates
+
+
 class Shift(NamedTuple):
     """A change of basis, which reaches every nested reserve too."""
 
-    chain: Callable[[MultiState], Chain] = lambda life: life.chain
-    rates: Callable[[RateModel], RateModel] = lambda rates: rates
+    chain: Callable[[MultiState], Chain] = _own_chain
+    rates: Callable[[RateModel], RateModel] = _own_rates
 
 
 class Question(NamedTuple):
@@ -92,17 +100,31 @@ class Valuation:
         self.shift, self.options = shift or Shift(), options or {}
         self.rates, self._chain = self.shift.rates(self.unshifted), self.shift.chain(life)
         self.as_amounts: dict[Any, Any] = {}  # kept here, so that their tables are built once
-        self._bound, self._bound_until = self.bind(), 0.0
-        self.engine = _engine_for(self._bound, method, self.options)
+        self.is_certain = guarded(self.rates).is_certain
+        self._latest, self._starts = 0.0, (self.rates.r0, self.rates.r0)
+        self._bound: Problem | None = None
+        self.engine = _engine_for(self.problem(), method, self.options)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds what is valued and the engine. What was worked out is worked out again."""
+        return vars(self) | {"_bound": None, "as_amounts": {}}
 
     def bind(self, latest: float = 0.0, **options: Any) -> Problem:
         link = linker(self.rates, self.shift)
+        options.setdefault("starts", self._starts)
         return bind(self.contract, self._chain, self.rates, link, latest, **options)
 
-    def problem(self, latest: float = 0.0) -> Problem:
-        """For times up to `latest`, which says how long "for life" is."""
-        if latest > self._bound_until and self.contract.end is None:
-            self._bound, self._bound_until = self.bind(latest), latest
+    def problem(self, latest: float = 0.0, rates: Array | None = None) -> Problem:
+        """For times up to `latest` and for these `rates`, which say how long "for life" is."""
+        starts = self._starts
+        if rates is not None and self._chain.linked:
+            starts = rates.min(initial=starts[0]), rates.max(initial=starts[1])
+        if self.contract.end is None and (latest > self._latest or starts != self._starts):
+            latest = max(latest, self._latest)
+            self._bound = self.bind(latest, starts=starts)
+            self._latest, self._starts = latest, starts
+        if self._bound is None:
+            self._bound = self.bind(self._latest)
         return self._bound
 
     def changed(self, shift: Shift, method: str, options: dict[str, Any]) -> "Valuation":
@@ -120,7 +142,7 @@ class Valuation:
         times = numbers("t", t, at_least=0)
         problem = self.problem(times.max(initial=0))
         times = snapped(times, np.append(0.0, problem.payment_times))
-        if r is None and times.any() and not self.rates.is_certain:
+        if r is None and not self._is_known(times):
             raise ValueError("r is needed after issue: V(t, r). For its average use V.mean(t)")
         rates = self._certain_path(times)[0] if r is None else numbers("r", r)
         floor, ceiling = problem.rates.support
@@ -128,6 +150,7 @@ class Valuation:
             raise ValueError(
                 f"r must lie in [{floor:g}, {ceiling:g}] in this model, got {rates[outside][0]:g}"
             )
+        problem = self.problem(times.max(initial=0), rates)
         integrals = self._usual_integral(problem, times) if y is None else numbers("y", y)
         names, states = np.array(state, dtype=object), np.zeros((), int)
         for name in dict.fromkeys(names.flat):
@@ -136,6 +159,10 @@ class Valuation:
         arrays[0], arrays[1], arrays[2] = times, rates, integrals
         (t, r, y), shape = arrays.reshape(3, -1), arrays.shape[1:]
         return Question(problem, t, r, y, (states + np.zeros(shape, int)).ravel(), shape)
+
+    def _is_known(self, times: Array) -> bool:
+        """Whether the rate's path up to all of `times` is certain."""
+        return self.is_certain or not before(self.rates.noisy_from, times.max(initial=0))
 
     def _certain_path(self, times: Array) -> Array:
         """The rate and its integral since issue. After the last payment they no longer matter."""
@@ -149,7 +176,7 @@ class Valuation:
             return np.zeros(())
         if not problem.within(times[times > 0].min(), inclusive=True).uses_integral:
             return np.zeros(())
-        if self.rates.is_certain:
+        if self._is_known(times):
             return self._certain_path(times)[1]
         warn(
             "this reserve depends on y, the integral of the rate since issue, which was left out "
@@ -162,9 +189,9 @@ class Valuation:
         value, error = (engine or self.engine).staying(problem, points)
         return Estimate(np.maximum(value, problem.offered(points)), error)
 
-    def at_issue(self) -> float:
-        value = self.estimate(self.problem(), Points.at_issue(self.rates)).value
-        return float(shaped(value, ()))
+    def at_issue(self) -> Estimate:
+        value, error = self.estimate(self.problem(), Points.at_issue(self.rates))
+        return Estimate(shaped(value, ()), float(error[0]))
 
     def derivative(self, problem: Problem, points: Points, order: int) -> Array:
         """The first or second derivative in r."""
