@@ -17,6 +17,7 @@ from .lives.life import MultiState, title_of
 from .rates.curve import Curve
 from .rates.model import RateModel
 from .risk import distribution, spread
+from .risk.derivatives import in_rate
 from .risk.sensitivity import sensitivity
 from .valuation.boundary import boundary
 from .valuation.cash_flows import cash_flows
@@ -118,11 +119,13 @@ class Reserve(Tabular, PaysReserve):
     ) -> Any:
         """dV/dr, per unit of rate: a basis point moves the reserve by delta / 10,000.
 
+        On a jump or a kink no derivative exists. The result is then one-sided, with a warning.
+
         >>> import reserving_lib as rl
         >>> round(rl.reserve(rl.LumpSum(1, at=10), rl.Life(0, 40), rl.ConstantRate(0)).delta(0), 6)
         -10.0
         """
-        slope = partial(self.valuation.derivative, order=1)
+        slope = partial(in_rate, self.valuation, order=1)
         return self.valuation.ask(t, r, y, state).answer(slope)[0]
 
     def convexity(
@@ -135,7 +138,7 @@ class Reserve(Tabular, PaysReserve):
         >>> round(V.convexity(0), 6)
         100.0
         """
-        bend = partial(self.valuation.derivative, order=2)
+        bend = partial(in_rate, self.valuation, order=2)
         return self.valuation.ask(t, r, y, state).answer(bend)[0]
 
     def sensitivity(
@@ -158,11 +161,7 @@ class Reserve(Tabular, PaysReserve):
         >>> round(V.sensitivity("mortality", 0), 4)  # -0.02 / 0.05²
         -8.0
         """
-
-        def value(moved: Valuation) -> Any:
-            return moved.ask(t, r, y, state).answer(moved.estimate, 2)[0]
-
-        return sensitivity(self.valuation, parameter, to, value)
+        return sensitivity(self.valuation, parameter, to, lambda moved: moved.ask(t, r, y, state))
 
     def std(self, t: ArrayLike, r: Optional = None, y: Optional = None, state: State = None) -> Any:
         """The standard deviation of one policy's present value, under the pricing measure.
@@ -188,6 +187,8 @@ class Reserve(Tabular, PaysReserve):
 
     def mean(self, t: ArrayLike, state: str | None = None) -> Any:
         """E[V(t, r_t, y_t)] under the real-world law, for a life in `state` after `t` years.
+
+        Every path of the rate counts alike, also if lapses or surrenders thin some out more.
 
         >>> import reserving_lib as rl
         >>> rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03)

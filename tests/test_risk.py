@@ -26,7 +26,8 @@ def test_delta_of_a_bond_and_of_a_payment_due_now():
     assert V.delta(0) == pytest.approx(-loading * V(0), rel=1e-13)
     assert V.convexity(0) == pytest.approx(loading**2 * V(0), rel=1e-13)
     assert rl.reserve(*setup("call")).delta(10, [0.03, 0.05]) == pytest.approx([0, 1e5])
-    assert rl.reserve(*setup("cap")).delta(10, 0.04) == 0
+    with pytest.warns(rl.AccuracyWarning, match="no delta at t=10, r=0.04"):
+        assert rl.reserve(*setup("cap")).delta(10, 0.04) == 0
 
 
 def test_delta_follows_the_crossing_time_of_a_rate_without_noise():

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from .._checks import Array
 from ..numerics.times import before
@@ -48,14 +47,10 @@ class Engine(ABC):
         issue = Points.at_issue(problem.rates, state)
         return float(self.staying(problem.waiting_until(t), issue).value[0])
 
+    def differentiates(self, problem: Problem) -> bool:
+        """Whether `derivative` serves this problem. If not, its values are differenced."""
+        return False
+
     def derivative(self, problem: Problem, points: Points, order: int) -> Array:
-        """The first or second derivative in r, by a five-point difference."""
-        # Next to the edge of the rate's range, the stencil leans inwards.
-        first = np.maximum(points.r - 2 * self.bump, problem.rates.support[0])
-        stencil = points.take(np.tile(np.arange(len(first)), 5))
-        stencil = stencil._replace(r=(first + self.bump * np.arange(5)[:, None]).ravel())
-        values = self.value(problem, stencil).value.reshape(5, -1)
-        slope = polynomial.polyder(
-            polynomial.polyfit(np.arange(5), values, 4), order, 1 / self.bump
-        )
-        return polynomial.polyval((points.r - first) / self.bump, slope, tensor=False)
+        """The first or second derivative of `value` in r."""
+        raise NotImplementedError

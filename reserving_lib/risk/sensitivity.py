@@ -1,10 +1,12 @@
-"""Derivatives in the basis, by a seven-point difference of whole valuations.
+"""Derivatives in the basis, by differences of whole valuations.
 
 The move reaches into a nested reserve wherever that has the same model, or the same law.
 """
 
+import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,10 +16,11 @@ from ..contracts.amounts import Amount, same_expression
 from ..engines.formula import Formula
 from ..engines.problem import Points
 from ..lives.chain import Chain, Move
-from ..lives.intensity import FunctionIntensity
 from ..lives.life import JointLife, MultiState
 from ..lives.mortality import GompertzMakeham
-from ..valuation.valuation import Shift, Valuation
+from ..numerics.differences import differentiate
+from ..valuation.valuation import Question, Shift, Valuation, shaped
+from .derivatives import warn_if_none
 
 # Large against the engines' noise. The difference errs by their sixth power.
 _STEPS = {"a": 1e-3, "b": 2e-4, "gamma": 1e-2, "mortality": 1e-2}
@@ -25,31 +28,45 @@ _SHARE, _LEAST = 1e-2, 1e-5  # for any other parameter
 
 
 def sensitivity(
-    valuation: Valuation, parameter: str, to: Any, value: Callable[[Valuation], Any]
+    valuation: Valuation, parameter: str, to: Any, ask: Callable[[Valuation], Question]
 ) -> Any:
-    """The derivative of `value` in a parameter of the rate model, or in "mortality"."""
+    """The derivative in a parameter of the rate model, or in "mortality", where `ask` says."""
     choice("parameter", parameter, [*valuation.rates.parameters, "mortality"])
     centre = 1.0 if parameter == "mortality" else getattr(valuation.rates, parameter)
     step = _STEPS.get(parameter, max(_SHARE * abs(centre), _LEAST))
-    # Near zero the stencil leans upwards, as most parameters may not be negative.
-    offsets = np.arange(-3, 4) if parameter == "gamma" or centre > 3 * step else np.arange(7)
-    weights = np.linalg.solve(np.vander(offsets, increasing=True).T, np.eye(7)[1]) / step
-    method = valuation.engine.name
-    total = 0.0
-    for level, weight in zip(centre + step * offsets, weights, strict=True):
-        if parameter == "mortality":
-            shift = _scaling(valuation.life, to, level)
-        else:
-            shift = _moving(valuation.rates, parameter, level)
-        moved = valuation.changed(
-            shift, "auto" if method == "formula" else method, valuation.options
-        )
-        total = total + weight * value(moved)
-    return total if np.ndim(total) else float(total)
+    method = "auto" if isinstance(valuation.engine, Formula) else valuation.engine.name
+
+    @cache
+    def estimates(offset: float) -> Array:
+        """Values and errors at every point, since one solve serves them all."""
+        with units_known():
+            if parameter == "mortality":
+                shift = _scaling(valuation.life, to, centre + offset)
+            else:
+                shift = _moving(valuation.rates, parameter, centre + offset)
+        moved = valuation.changed(shift, method, valuation.options)
+        return np.reshape(ask(moved).answer(moved.estimate, 2), (2, -1))
+
+    def sample(offsets: Array, index: Array) -> tuple[Array, Array]:
+        found = np.array([estimates(x)[:, index] for x in offsets.tolist()])  # (offset, 2, point)
+        return found[:, 0], found[:, 1]
+
+    question = ask(valuation)
+    problem, points = question.problem, Points(question.t, question.r, question.y, 0)
+    # Most parameters may not be negative, so the stencil never passes zero.
+    lower = math.inf if parameter == "gamma" or centre < 0 else centre * (1 - 1e-9)
+    room = np.full(len(points.t), lower), np.full(len(points.t), math.inf)
+    has_choice_now = np.isfinite([problem.offered(x).max() for _, x in question.groups()]).any()
+    is_smooth = not (problem.rates.is_certain or has_choice_now)
+    found = differentiate(sample, 1, step, problem.scale_at(points.t), room, is_smooth)
+    warn_if_none(found, points, f"sensitivity to {parameter}")
+    return shaped(found.value, question.shape)
 
 
 def _moving(model: Any, parameter: str, level: float) -> Shift:
-    moved = replace(model, **{parameter: level})
+    if not is_dataclass(model):
+        raise ValueError(f"a {type(model).__name__} must be a dataclass, to move {parameter}")
+    moved: Any = replace(model, **{parameter: level})  # type: ignore[type-var]
     return Shift(rates=lambda rates: moved if rates == model else rates)
 
 
@@ -83,9 +100,7 @@ def _same_law(first: Any, second: Any) -> bool:
     if isinstance(first, Amount) and isinstance(second, Amount):
         return same_expression(first, second)
     if isinstance(first, Amount) or isinstance(second, Amount):
-        return first is second
-    if isinstance(first, FunctionIntensity) and isinstance(second, FunctionIntensity):
-        return (first.function, first.factor) == (second.function, second.factor)
+        return False
     return bool(first == second)
 
 

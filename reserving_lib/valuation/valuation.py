@@ -24,7 +24,6 @@ from ..rates.model import RateModel, guarded
 from .nested import linker
 
 _ENGINES: dict[str, type[Engine]] = {x.name: x for x in (Formula, PDE, MonteCarlo, Explicit)}
-_STEP = 1e-5  # in r, to differentiate an amount that is paid now
 
 
 def _own_chain(life: MultiState) -> Chain:
@@ -192,29 +191,6 @@ class Valuation:
     def at_issue(self) -> Estimate:
         value, error = self.estimate(self.problem(), Points.at_issue(self.rates))
         return Estimate(shaped(value, ()), float(error[0]))
-
-    def derivative(self, problem: Problem, points: Points, order: int) -> Array:
-        """The first or second derivative in r."""
-        leaves = np.isfinite(offered := problem.offered(points))
-        if leaves.any():
-            staying, error = self.engine.staying(problem, points.take(leaves))
-            leaves[leaves] = offered[leaves] >= staying - error
-        result = _slope(problem.due, points, order)
-        if (later := before(points.t, problem.end) & ~leaves).any():
-            result[later] += self.engine.derivative(problem, points.take(later), order)
-        result[leaves] = _slope(problem.offered, points.take(leaves), order)
-        return result
-
-
-def _slope(amounts: Callable[[Points], Array], points: Points, order: int) -> Array:
-    """An amount may jump in r, so take the calmer of its two one-sided differences."""
-    sides = []
-    for step in (_STEP, -_STEP):
-        here, near, far = (amounts(points._replace(r=points.r + k * step)) for k in range(3))
-        bend = (far - 2 * near + here) / step**2
-        sides.append(((near - here) / step - bend * step / 2, bend))
-    calm = np.abs(sides[0][1]) <= np.abs(sides[1][1])
-    return np.where(calm, sides[0][order - 1], sides[1][order - 1])
 
 
 def _engine_for(problem: Problem, method: str, options: dict[str, Any]) -> Engine:

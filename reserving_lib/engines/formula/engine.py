@@ -56,11 +56,11 @@ class Formula(Engine):
         size = np.maximum(problem.scale_at(points.t), np.abs(value))
         return Estimate(value, 10 * _TOLERANCE * size)
 
+    def differentiates(self, problem: Problem) -> bool:
+        # Without noise, the value jumps or kinks wherever the rate's path meets a threshold.
+        return not (problem.rates.is_certain and any(x.traits.rough for x in problem.streams))
+
     def derivative(self, problem: Problem, points: Points, order: int) -> Array:
-        flowing = [x for x in problem.streams if x.dates is None and x.traits.rough]
-        if problem.rates.is_certain and flowing:
-            # The time at which a fixed path crosses a threshold moves with r.
-            return super().derivative(problem, points, order)
         return _at_points(problem, points, order)
 
     def by_period(self, problem: Problem, point: Points) -> Array:

@@ -50,9 +50,10 @@ class PDE(Engine):
     def value(self, problem: Problem, points: Points) -> Estimate:
         return self._solve(problem, points, partial(_value, order=0))
 
+    def differentiates(self, problem: Problem) -> bool:
+        return not problem.rates.is_certain
+
     def derivative(self, problem: Problem, points: Points, order: int) -> Array:
-        if problem.rates.is_certain:
-            return super().derivative(problem, points, order)
         quantity = partial(_value, order=order)
         return self._solve(problem, points, quantity, _PER_DERIVATIVE**order).value
 
