@@ -5,8 +5,10 @@ policy files too. `layout` finds the series in a sheet, and each reader says wha
 like.
 """
 
+from .counts import read_counts
 from .curves import read_curve
 from .histories import read_rate_history
-from .mortality import read_counts, read_improvement, read_mortality
+from .improvement import read_improvement
+from .mortality import read_mortality
 
 __all__ = ["read_counts", "read_curve", "read_improvement", "read_mortality", "read_rate_history"]

@@ -7,9 +7,10 @@ from typing import Any
 
 from .._checks import warn
 from . import soa
+from .choices import narrow, not_found, parts, tag
 from .files import kind_of, read_sheets
 from .layout import YEAR, Key, series_in
-from .series import Entry, Series, narrow, not_found, parts, tag
+from .series import Entry, Series
 from .values import as_text, sex_in, simplify, to_number
 
 _AGE_CELL = re.compile(
@@ -160,3 +161,9 @@ def by_age(
         if value is None:
             raise series.error(entry, f"the value for age {age} is missing")
     return found
+
+
+def table_name(file: Path, series: Series) -> str:
+    if soa.TABLE in series.labels:
+        return series.title
+    return " ".join([file.stem, *(series.tags[x] for x in ("sex", "year") if series.tags[x])])

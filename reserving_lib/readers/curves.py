@@ -7,10 +7,11 @@ from typing import Any
 
 from .._checks import choice
 from ..rates.curve import COMPOUNDINGS, PERIODS, Curve
+from .choices import narrow, not_found, parts, plain_names, the_only
 from .files import FilePath, Sheet, naming, read_sheets
 from .histories import DATE
 from .layout import Key, series_in, swapped
-from .series import Series, narrow, not_found, parts, plain_names, the_only
+from .series import Series
 from .units import decimal_rates
 from .values import as_text, date_parts, day_comes_first, is_date, simplify, to_date, to_number
 

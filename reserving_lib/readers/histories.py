@@ -6,9 +6,10 @@ import re
 import numpy as np
 
 from ..rates.history import RateHistory
+from .choices import narrow, not_found, parts, plain_names, the_only
 from .files import FilePath, naming, read_sheets
 from .layout import Key, series_in
-from .series import Series, narrow, not_found, parts, plain_names, the_only
+from .series import Series
 from .units import decimal_rates
 from .values import date_parts, day_comes_first, is_date, simplify, to_date
 

@@ -1,19 +1,15 @@
-"""Read a mortality table, an improvement scale, or deaths and exposures by age."""
+"""Read a mortality table."""
 
 import re
 from collections.abc import Callable
-from pathlib import Path
 
-import numpy as np
-
-from .._checks import Array, choice, number, warn
-from ..lives.improvement import Improvement
+from .._checks import choice
 from ..lives.table import MortalityTable
 from . import selection, soa
-from .ages import by_age, candidates, chosen
+from .ages import candidates, chosen, table_name
+from .choices import the_only
 from .files import FilePath, naming
 from .measures import (
-    SCALE,
     USABLE,
     Reading,
     probabilities,
@@ -22,8 +18,8 @@ from .measures import (
     warn_if_unlike_mortality,
 )
 from .selection import ATTAINED, SELECTION
-from .series import Series, the_only
-from .values import has_unit, is_number, simplify, to_number
+from .series import Series
+from .values import is_number, simplify, to_number
 
 _DURATION = r"(?:(?:duration|dur|policy year|year|select|d) ?)?(\d{1,2})|q ?x(?: \d+)?(?: (\d+))?"
 _ULTIMATE = r"(q )?ult\w*( .*)?"
@@ -92,16 +88,10 @@ def read_mortality(
             select=None if column == "ultimate" else select,
             fractional=fractional,
             close=close,
-            name=_name(file, series),
+            name=table_name(file, series),
         )
         table.source = series.source(file, reading.used, reading.measure + layout, reading.unit)
         return table
-
-
-def _name(file: Path, series: Series) -> str:
-    if soa.TABLE in series.labels:
-        return series.title
-    return " ".join([file.stem, *(series.tags[x] for x in ("sex", "year") if series.tags[x])])
 
 
 def _most_direct(found: list[Series], measure: str | None) -> list[Series]:
@@ -178,97 +168,3 @@ def _select_table(
         select = {age: q for age, q in select.items() if age + len(q) >= min(ultimate)}
     layout = f"; select for {len(columns)} years, in rows by {rows}"
     return ultimate, select, layout + ", with the ultimate rate at each row's end" * shifted
-
-
-def read_counts(
-    path: FilePath,
-    sex: str | None = None,
-    year: int | str | None = None,
-    column: str | None = None,
-    sheet: str | None = None,
-    *,
-    decimal: str | None = None,
-    cells: str | None = None,
-) -> tuple[Array, Array]:
-    """Ages, and deaths, exposures or population at each, for `GompertzMakeham.fit_deaths`.
-
-    The arguments are those of `read_mortality`.
-
-    >>> import pathlib, tempfile
-    >>> import reserving_lib as rl
-    >>> path = pathlib.Path(tempfile.mkdtemp(), "deaths.csv")
-    >>> _ = path.write_text("age,deaths\\n60,12\\n61,15\\n")
-    >>> print(*rl.read_counts(path))
-    [60. 61.] [12. 15.]
-    """
-    with naming(path) as file:
-        found = chosen(candidates(file, sex, year, sheet, cells), column)
-        series = the_only(
-            [x for x in found if stated_measure(x) not in ("qx", "mx")] or found, "table"
-        )
-        ages, counts, _ = zip(*by_age(series, decimal, large=True), strict=True)
-        stated = stated_measure(series)
-        if (
-            stated in ("qx", "mx", SCALE)
-            or min(counts) < 0
-            or (stated is None and 0 < max(counts) < 1)
-        ):
-            raise ValueError(f"{series.tags['column']!r} holds rates such as qx or mx, not counts")
-        return np.array(ages, dtype=float), np.array(counts)
-
-
-def read_improvement(
-    path: FilePath,
-    sex: str | None = None,
-    column: str | None = None,
-    sheet: str | None = None,
-    *,
-    per: float | None = None,
-    decimal: str | None = None,
-    cells: str | None = None,
-) -> Improvement:
-    """Read the yearly shares by which q falls, by age or by age and calendar year.
-
-    Give the result to `MortalityTable.projected`. `per=100` is for percent, where the file does not
-    say. The other arguments are those of `read_mortality`.
-
-    >>> import pathlib, tempfile
-    >>> import reserving_lib as rl
-    >>> path = pathlib.Path(tempfile.mkdtemp(), "scale.csv")
-    >>> _ = path.write_text("age,improvement\\n60,1.5%\\n61,1.4%\\n")
-    >>> print(rl.read_improvement(path).rates.round(4))
-    [0.015 0.014]
-    """
-    with naming(path) as file:
-        found = chosen(candidates(file, sex, None, sheet, cells), column)
-        found = [x for x in found if stated_measure(x) == SCALE] or found
-        years = [x.tags["year"] for x in found]
-        by_year = len(set(years)) == len(found) > 1 and all(map(str.isdigit, years))
-        found = (
-            sorted(found, key=lambda x: x.tags["year"]) if by_year else [the_only(found, "scale")]
-        )
-        series, stated = found[0], stated_measure(found[0])
-        if stated != SCALE and (stated or series.labels.get(soa.CONTENT)):
-            raise ValueError(
-                f"{series.tags['column']!r} is not an improvement scale, but "
-                f"{stated or 'mortality'}"
-            )
-        divisor = stated_per(series) if per is None else number("per", per, above=0)
-        runs = [by_age(x, decimal) for x in found]
-        ages, _, used = zip(*runs[0], strict=True)
-        if any(tuple(x[0] for x in run) != ages for run in runs):
-            raise ValueError("the scale's years do not all cover the same ages")
-        rates = np.array(
-            [[x / (1 if has_unit(e.cell) else divisor) for _, x, e in run] for run in runs]
-        ).T
-        if stated is None and rates[-1].max() > 0.05:
-            warn(
-                f"{series.tags['column']!r} reaches {rates[-1].max():g} at its last age: is it a "
-                "scale?"
-            )
-        calendar = sorted(map(int, years)) if by_year else None
-        scale = Improvement(
-            ages, rates if by_year else rates[:, 0], calendar, name=_name(file, series)
-        )
-        scale.source = series.source(file, used, "yearly improvement", f"per {divisor:g}")
-        return scale
