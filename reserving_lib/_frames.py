@@ -46,7 +46,7 @@ def _from_pandas(values: Any) -> Column:
 
 
 def only_counts_rows(index: list[Column]) -> bool:
-    """Whether this is the index that pandas gives by default, or none at all."""
+    """Whether this is pandas' default index, perhaps sorted, or none at all."""
     if len(index) != 1:
         return not index
-    return index[0].headings == (None,) and index[0].cells == list(range(len(index[0].cells)))
+    return index[0].headings == (None,) and set(index[0].cells) == set(range(len(index[0].cells)))

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from .._checks import Array, check_finite, floats, numbers
 from .._display import Sourced
 
+HIGHEST_RATE = 0.3  # a year; more was surely meant in percent
+
 
 class Improvement(Sourced):
     """Yearly shares by which q falls: by age or, with `years`, as (age, calendar year).
@@ -25,7 +27,7 @@ class Improvement(Sourced):
         for kind, axis in (("ages", self.ages), ("years", self.years)):
             if axis is not None and (np.diff(axis) != 1).any():
                 raise ValueError(f"an improvement scale's {kind} must rise by 1")
-        if np.abs(self.rates).max() > 0.3:
+        if np.abs(self.rates).max() > HIGHEST_RATE:
             raise ValueError(
                 f"an improvement of {np.abs(self.rates).max():g} a year is not plausible; "
                 "write 1.5% as 0.015"

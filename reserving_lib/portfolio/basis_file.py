@@ -33,7 +33,8 @@ def read_basis(path: FilePath) -> Basis:
     >>> rl.read_basis(rl.examples.write_files(tempfile.mkdtemp())["basis"]).rates
     Vasicek(a=0.1, b=0.02, sigma=0.01, r0=0.03, gamma=0.0)
     """
-    with naming(path) as file:
+    file = Path(path).expanduser()
+    with naming(file.name):
         text, files = read_text(file), [file]
         document = tomllib.loads(text)
         if (version := whole("format_version", document.get("format_version", 1))) > FORMAT_VERSION:

@@ -1,8 +1,8 @@
 """Tables, curves and histories from files as people download or save them.
 
-`files`, `workbooks` and `values` turn bytes into cells, and cells into numbers and dates, for
-policy files too. `layout` finds the series in a sheet, and each reader says what a series must look
-like.
+`sources`, `files`, `workbooks` and `values` turn a file or a frame into cells, and cells into
+numbers and dates. `layout` finds the series in a sheet, and each reader says what a series must
+look like. Where a reader would have to guess, it asks through `advice`.
 """
 
 from .counts import read_counts

@@ -1,32 +1,38 @@
 """The choice of one series among several, by the names that the file gives them."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from .series import Series
+from .advice import Question, as_lists, as_one_list
+from .series import Series, see
+from .soa import TABLE
 from .values import as_text, simplify
 
-_MOST_LISTED = 96
-
-
-def listing(values: Iterable[str]) -> str:
-    names = [repr(value) for value in dict.fromkeys(values)]
-    if len(names) > _MOST_LISTED:
-        names = [*names[:12], f"... ({len(names)} in all)", *names[-2:]]
-    return ", ".join(names)
+Names = Callable[[Series], Iterable[str]]
 
 
 def tag(found: list[Series], option: str, name: Callable[[Series], str]) -> list[Series]:
-    """Name each series under `option`, adding its headings and caption while names clash."""
+    """Name each series under `option`. Names that clash gain headings, captions and places."""
     for x in found:
         x.tags |= {"sheet": x.sheet.name, option: name(x)}
     for more in (lambda x: x.label, lambda x: x.caption):
-        if len({tuple(x.tags.values()) for x in found}) < len(found):
+        if _clashing(found):
             for x in (x for x in found if more(x) not in x.tags[option]):
                 x.tags[option] = (
                     more(x) if x.tags[option] in more(x) else f"{more(x)} {x.tags[option]}"
                 )
+    for x in _clashing(found):
+        place = f"table {x.labels[TABLE]}" if TABLE in x.labels else x.cells(x.entries)[0].address
+        x.tags[option] = f"{x.tags[option]} ({place})".strip()
     return found
+
+
+def _clashing(found: list[Series]) -> list[Series]:
+    """Those whose tags are not theirs alone. The columns of one SOA table count as one."""
+    tables = {(tuple(x.tags.values()), x.labels.get(TABLE, id(x))) for x in found}
+    counts = Counter(tags for tags, _ in tables)
+    return [x for x in found if counts[tuple(x.tags.values())] > 1]
 
 
 def plain_names(found: list[Series], option: str) -> list[Series]:
@@ -35,27 +41,29 @@ def plain_names(found: list[Series], option: str) -> list[Series]:
 
     def name(series: Series) -> str:
         words = [text for heading, text in series.labels.items() if (heading, text) not in shared]
-        number = "" if any(series.beside) else str(series.entries[0].column + 1)
-        return " ".join([*words, *[series.own or number] * bool(series.beside or not words)])
+        if words and series.is_alone:
+            return " ".join(words)
+        is_unheaded = series.is_alone or not series.in_block
+        number = str(series.entries[0].column + 1) if is_unheaded else ""
+        return " ".join([*words, series.own or number])
 
     return tag(found, option, name)
 
 
-def narrow(
-    series: list[Series], option: str, wanted: Any, *aliases: Callable[[Series], Iterable[str]]
-) -> list[Series]:
+def narrow(series: list[Series], option: str, wanted: Any, *aliases: Names) -> list[Series]:
     """The series whose tag, or failing that one of its `aliases`, is `wanted`."""
     if wanted is None:
         return series
+    text, words = as_text(wanted), simplify(as_text(wanted))
     for names in (lambda x: [x.tags.get(option, "")], *aliases):
-        exact = [x for x in series if as_text(wanted) in names(x)]
-        if found := exact or [x for x in series if simplify(wanted) in map(simplify, names(x))]:
+        exact = [x for x in series if text in names(x)]
+        if found := exact or [x for x in series if words in map(simplify, names(x))]:
             return found
-    known = listing(x.tags[option] for x in series if x.tags.get(option))
-    raise ValueError(
-        f"no table has {option}={wanted!r}; "
-        + (f"choose from {known}" if known else f"the file names no {option}")
-    )
+    problem, known = f"no table has {option}={wanted!r}", _values(series, option)
+    if not known:
+        problem += f", as the file names no {option}"
+    cells = _headings(series) if known else ""
+    raise Question(problem, {option: known or [None]}, cells, phrase=as_one_list)
 
 
 def parts(series: Series) -> list[str]:
@@ -65,17 +73,18 @@ def parts(series: Series) -> list[str]:
 def the_only(series: list[Series], kind: str) -> Series:
     if len(series) == 1:
         return series[0]
-    names = dict.fromkeys(name for x in series for name in x.tags)
-    options = {name: [x.tags.get(name, "") for x in series] for name in names}
-    choices = [
-        f"{k}= one of {listing(filter(None, x))}" for k, x in options.items() if len(set(x)) > 1
-    ]
-    advice = "; ".join(choices) or 'cells=, such as "B7:C118"'
-    raise ValueError(f"the file holds {len(series)} {kind}s; choose with {advice}")
+    options = dict.fromkeys(name for x in series for name in x.tags)
+    differing = [name for name in options if len({x.tags.get(name) for x in series}) > 1]
+    choices = {name: _values(series, name) for name in differing}
+    problem = f"the file holds {len(series)} {kind}s"
+    raise Question(problem, choices, _headings(series), phrase=as_lists)
 
 
-def not_found(keys: str) -> ValueError:
-    return ValueError(
-        f'no column or row of {keys} with numbers beside it was found; cells="B7:C118" says where '
-        "a table is"
-    )
+def _values(series: list[Series], option: str) -> list[str]:
+    return list(dict.fromkeys(x.tags[option] for x in series if x.tags.get(option)))
+
+
+def _headings(series: list[Series]) -> str:
+    """Shows them if they differ, as they do not where the tables lie one below another."""
+    cells = list(dict.fromkeys(cell for x in series[:50] for cell in x.heading_cells[-1:]))
+    return see(cells) if len(cells) > 1 else ""

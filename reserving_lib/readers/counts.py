@@ -1,19 +1,21 @@
 """Read deaths, exposures or population by age."""
 
+from functools import partial
+
 import numpy as np
 
-from .._checks import Array
-from .ages import by_age, candidates, chosen
+from .._checks import Array, warn
+from .advice import advised
+from .ages import ByAge, by_age, chosen
 from .choices import the_only
-from .files import FilePath, naming
-from .measures import (
-    SCALE,
-    stated_measure,
-)
+from .measures import SCALE, evidence, stated_measure
+from .series import see
+from .sources import Readable, opened
+from .values import as_text, is_missing
 
 
 def read_counts(
-    path: FilePath,
+    path: Readable,
     sex: str | None = None,
     year: int | str | None = None,
     column: str | None = None,
@@ -33,17 +35,42 @@ def read_counts(
     >>> print(*rl.read_counts(path))
     [60. 61.] [12. 15.]
     """
-    with naming(path) as file:
-        found = chosen(candidates(file, sex, year, sheet, cells), column)
-        series = the_only(
-            [x for x in found if stated_measure(x) not in ("qx", "mx")] or found, "table"
+    with opened(path) as source:
+        return advised(
+            partial(counts_in, ByAge(source)),
+            sex=sex,
+            year=year,
+            column=column,
+            sheet=sheet,
+            decimal=decimal,
+            cells=cells,
         )
-        ages, counts, _ = zip(*by_age(series, decimal, large=True), strict=True)
-        stated = stated_measure(series)
-        if (
-            stated in ("qx", "mx", SCALE)
-            or min(counts) < 0
-            or (stated is None and 0 < max(counts) < 1)
-        ):
-            raise ValueError(f"{series.tags['column']!r} holds rates such as qx or mx, not counts")
-        return np.array(ages, dtype=float), np.array(counts)
+
+
+def counts_in(
+    file: ByAge,
+    *,
+    sex: str | None,
+    year: int | str | None,
+    column: str | None,
+    sheet: str | None,
+    decimal: str | None,
+    cells: str | None,
+) -> tuple[Array, Array]:
+    found = chosen(file.candidates(sex, year, sheet, cells), column)
+    series = the_only([x for x in found if stated_measure(x) not in ("qx", "mx")] or found, "table")
+    ages, counts, used = zip(*by_age(series, decimal, large=True), strict=True)
+    stated = stated_measure(series) if cells is None else None
+    problem = f"{series.tags['column']!r} holds rates such as qx or mx, not counts"
+    if stated in ("qx", "mx", SCALE):
+        raise ValueError(problem + (evidence(series, stated) or see(series.opening())))
+    if min(counts) < 0 or (stated is None and 0 < max(counts) < 1):
+        raise ValueError(problem + see(series.opening()))
+    if len(ages) < len(series.entries):
+        kept = set(map(id, used))
+        blanks = [x for x in series.entries if id(x) not in kept and is_missing(x.cell)]
+        warn(
+            f"{file.source.name}: only the ages {ages[0]} to {ages[-1]} are read, as the count for "
+            f"age {as_text(blanks[0].key)} is missing{see(series.cells(blanks))}"
+        )
+    return np.array(ages, dtype=float), np.array(counts)

@@ -9,11 +9,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain, count, islice
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from .values import clean, looks_numeric
-from .workbooks import column_index, workbook_cells
+from .workbooks import File, column_index, workbook_cells
 
 FilePath = str | os.PathLike[str]
 
@@ -21,7 +20,7 @@ MOST_BYTES = 30_000_000
 MOST_ROWS = 500_000
 MOST_COLUMNS = 16_384
 WHITESPACE = " "
-_MOST_CELLS = 3_000_000
+MOST_CELLS = 3_000_000
 
 # Western text has no run of accented letters, no word made only of them, and none of these signs.
 _NOT_WESTERN = (
@@ -45,6 +44,12 @@ class Sheet(NamedTuple):
     across: bool = False  # whether rows and columns have been swapped
     cropped: int | None = None  # the first column kept, if the user named the cells
     origin: int = 0  # if swapped, the rows above the first that was
+    is_frame: bool = False
+
+    @property
+    def is_only_the_table(self) -> bool:
+        """Whether the user has cut it out, as a range of cells or as a frame."""
+        return self.cropped is not None or self.is_frame
 
 
 class Area(NamedTuple):
@@ -67,15 +72,15 @@ class Area(NamedTuple):
 
 
 @contextmanager
-def naming(path: FilePath) -> Iterator[Path]:
+def naming(name: str) -> Iterator[None]:
     """Start every complaint about a file with its name."""
     try:
-        yield Path(path).expanduser()
+        yield
     except ValueError as error:
-        raise ValueError(f"{Path(path).name}: {error}") from None
+        raise ValueError(f"{name}: {error}") from None
 
 
-def kind_of(path: Path) -> str:
+def kind_of(path: File) -> str:
     """Tell "workbook", "parquet", "xml" and "text" apart by content, not by name."""
     with path.open("rb") as file:
         start = file.read(2048)
@@ -91,7 +96,7 @@ def kind_of(path: Path) -> str:
     return "xml" if re.match(rb"<[?!a-zA-Z]", letters) else "text"
 
 
-def encoding_of(path: Path) -> str:
+def encoding_of(path: File) -> str:
     """By byte-order mark, else UTF-8 if the whole file is that, else Windows-1252."""
     with path.open("rb") as file:
         start = file.read(4096)
@@ -114,7 +119,7 @@ def encoding_of(path: Path) -> str:
     return "latin-1"
 
 
-def may_be_garbled(path: Path, encoding: str) -> bool:
+def may_be_garbled(path: File, encoding: str) -> bool:
     """Whether text that was taken for Windows-1252 looks like another script."""
     if encoding not in ("cp1252", "latin-1"):
         return False
@@ -123,14 +128,19 @@ def may_be_garbled(path: Path, encoding: str) -> bool:
         return any(re.search(_NOT_WESTERN, block) for block in islice(blocks, 3))
 
 
-def check_size(path: Path, limit: int = MOST_BYTES) -> None:
-    if (size := path.stat().st_size) > limit:
-        raise ValueError(f"the file has {size / 1e6:.0f} MB; the limit is {limit / 1e6:.0f} MB")
+def check_size(path: File, limit: int = MOST_BYTES) -> None:
+    with path.open("rb") as file:
+        size = file.seek(0, os.SEEK_END)
+    if size > limit:
+        raise ValueError(
+            f"the file has at least {size / 1e6:.0f} MB; the limit is {limit / 1e6:.0f} MB"
+        )
 
 
-def read_text(path: Path, encoding: Any = None) -> str:
+def read_text(path: File, encoding: Any = None) -> str:
     check_size(path)
-    return path.read_text(str(encoding or encoding_of(path))).lstrip("\ufeff").rstrip("\x1a\0")
+    with io.TextIOWrapper(path.open("rb"), str(encoding or encoding_of(path))) as file:
+        return file.read().lstrip("\ufeff").rstrip("\x1a\0")
 
 
 def split_rows(lines: Iterable[str], delimiter: str, first: int = 1) -> Iterator[Row]:
@@ -181,9 +191,9 @@ def delimiter_of(text: str, score: Callable[[list[Row], str], int] = _numbers_se
 
 
 def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
-    if text.count("\n") > MOST_ROWS or text.count(delimiter.strip() or "\n") > _MOST_CELLS:
+    if text.count("\n") > MOST_ROWS or text.count(delimiter.strip() or "\n") > MOST_CELLS:
         raise ValueError(
-            f"the file is past the limit of {MOST_ROWS:,} rows or {_MOST_CELLS:,} cells"
+            f"the file is past the limit of {MOST_ROWS:,} rows or {MOST_CELLS:,} cells"
         )
     if max(map(len, text.split("\n"))) > 30 * MOST_COLUMNS:
         raise ValueError("a line is past the limit on length; are the line ends missing?")
@@ -198,7 +208,7 @@ def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
         raise ValueError(f"row {lines + 1} is not readable as CSV; is a quotation mark not closed?")
 
 
-def _tidy(rows: Iterable[Row], area: Area | None) -> list[Row]:
+def tidy(rows: Iterable[Row], area: Area | None) -> list[Row]:
     kept: list[Row] = []
     for number, cells in rows:
         # The row above a range may hold its headings.
@@ -213,13 +223,13 @@ def _tidy(rows: Iterable[Row], area: Area | None) -> list[Row]:
     return kept
 
 
-def read_sheets(path: Path, sheet: str | None = None, cells: str | None = None) -> list[Sheet]:
+def read_sheets(path: File, sheet: str | None = None, cells: str | None = None) -> list[Sheet]:
     kind, area = kind_of(path), None if cells is None else Area.of(cells)
     sheet, cropped = (area.sheet or sheet, area.columns.start) if area else (sheet, None)
     if kind == "workbook":
         check_size(path)
         return [
-            Sheet(name, _tidy(map(Row, count(1), rows), area), cropped=cropped)
+            Sheet(name, tidy(map(Row, count(1), rows), area), cropped=cropped)
             for name, rows in workbook_cells(path, sheet)
         ]
     if kind != "text":
@@ -228,4 +238,4 @@ def read_sheets(path: Path, sheet: str | None = None, cells: str | None = None) 
         raise ValueError(f"sheet={sheet!r} was given, but this file is not a workbook")
     text = read_text(path)
     delimiter = delimiter_of(text)
-    return [Sheet("", _tidy(_text_rows(text, delimiter), area), delimiter, cropped=cropped)]
+    return [Sheet("", tidy(_text_rows(text, delimiter), area), delimiter, cropped=cropped)]

@@ -2,14 +2,19 @@
 
 import datetime as dt
 import re
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
+from .._checks import units_known
 from ..rates.history import RateHistory
-from .choices import narrow, not_found, parts, plain_names, the_only
-from .files import FilePath, naming, read_sheets
-from .layout import Key, series_in
-from .series import Series
+from .advice import Question, advised
+from .choices import narrow, parts, plain_names, the_only
+from .layout import Key, not_found, series_in
+from .maturities import ecb_key
+from .series import Series, see
+from .sources import Readable, Source, opened
 from .units import decimal_rates
 from .values import date_parts, day_comes_first, is_date, simplify, to_date
 
@@ -25,7 +30,7 @@ DATE = Key(
 
 
 def read_rate_history(
-    path: FilePath,
+    path: Readable,
     column: str | None = None,
     *,
     sheet: str | None = None,
@@ -40,12 +45,13 @@ def read_rate_history(
 
     Parameters
     ----------
+    path : a path, an open file, or a pandas or Polars frame.
     column, sheet : which series, where the file holds several.
     start, end : the first and last date to keep, as dates or "YYYY-MM-DD".
     unit : "percent", "decimal" or "basis points", where the file leaves it open.
     day_first : how to read 01/02/2024, where no date in the file settles it.
     decimal : the decimal mark, "." or ",", where the file leaves it open.
-    cells : where the table is, such as "A7:B900", if it is not found otherwise.
+    cells : where the table is, such as "A7:B900". With `unit`, no word in the file counts.
 
     Examples
     --------
@@ -55,35 +61,67 @@ def read_rate_history(
     >>> rl.read_rate_history(files["history"]).source["unit"]
     'percent'
     """
-    with naming(path) as file:
-        found = series_in(read_sheets(file, sheet, cells), DATE)
-        if not (found := [x for x in found if not re.fullmatch(_NOT_RATES, simplify(x.own))]):
-            raise not_found("dates")
-        for x in found:
-            x.beside = [name for name in x.beside if not re.fullmatch(_NOT_RATES, simplify(name))]
-        series = the_only(
-            narrow(plain_names(found, "column"), "column", column, parts), "rate column"
+    with opened(path) as source:
+        period = np.datetime64(start or dt.date.min), np.datetime64(end or dt.date.max)
+        return advised(
+            partial(_history_in, source.name, cache(partial(_candidates, source)), period),
+            column=column,
+            sheet=sheet,
+            unit=unit,
+            day_first=day_first,
+            decimal=decimal,
+            cells=cells and str(cells),
         )
-        rates, unit = decimal_rates(
-            series,
-            series.numbers(decimal),
-            unit,
-            usual=_usual_unit(series),
-            rounded_is_doubtful=True,
-        )
-        if day_first is None:
-            advice = "pass day_first=True or day_first=False"
-            day_first = day_comes_first([x.key for x in series.entries], advice)
-        first, last = np.datetime64(start or dt.date.min), np.datetime64(end or dt.date.max)
-        dated = series.in_order(lambda cell: to_date(cell, day_first), rates, "date")
-        if not (
-            kept := [x for x in dated if x[1] is not None and first <= np.datetime64(x[0]) <= last]
-        ):
-            raise ValueError("no rates lie between start and end")
-        dates, levels, used = zip(*kept, strict=True)
+
+
+def _candidates(source: Source, sheet: str | None, cells: str | None) -> list[Series]:
+    sheets = source.sheets(sheet, cells)
+    found = series_in(sheets, DATE)
+    rates = [x for x in found if not re.fullmatch(_NOT_RATES, simplify(x.own))]
+    if not (rates := rates or (found if sheets[0].is_only_the_table else [])):
+        raise not_found("dates", sheets)
+    columns = {(x.sheet.name, x.entries[0].column) for x in rates}
+    for series in rates:
+        series.is_alone |= len(columns) == 1
+    return plain_names(rates, "column")
+
+
+def _history_in(
+    file_name: str,
+    candidates: Callable[[str | None, str | None], list[Series]],
+    period: tuple[np.datetime64, np.datetime64],
+    *,
+    column: str | None,
+    sheet: str | None,
+    unit: str | None,
+    day_first: bool | None,
+    decimal: str | None,
+    cells: str | None,
+) -> RateHistory:
+    series = the_only(narrow(candidates(sheet, cells), "column", column, parts), "rate column")
+    rates, unit = decimal_rates(
+        series, series.numbers(decimal), unit, usual=_usual_unit(series), rounded_is_doubtful=True
+    )
+    is_day_first = _evident_order(series) if day_first is None else day_first
+    dated = series.in_order(lambda cell: to_date(cell, is_day_first), rates, "date")
+    kept = [x for x in dated if x[1] is not None and period[0] <= np.datetime64(x[0]) <= period[1]]
+    if not kept:
+        span = f"{dated[0][0]} to {dated[-1][0]}"
+        raise ValueError(f"no rates lie between start and end; the dates run from {span}")
+    dates, levels, used = zip(*kept, strict=True)
+    with units_known():
         history = RateHistory(dates, levels, name=series.tags["column"])
-        history.source = series.source(file, used, "rates as quoted", unit)
-        return history
+    history.source = series.source(file_name, used, "rates as quoted", unit)
+    return history
+
+
+def _evident_order(series: Series) -> bool:
+    """Whether the day comes before the month."""
+    try:
+        return day_comes_first([x.key for x in series.entries], "")
+    except ValueError as error:
+        cells = see(series.cells(series.entries, keys=True))
+        raise Question(str(error).rstrip("; "), {"day_first": [True, False]}, cells) from None
 
 
 def _usual_unit(series: Series) -> str | None:
@@ -92,6 +130,7 @@ def _usual_unit(series: Series) -> str | None:
     fred = series.key_heading in ("DATE", "observation_date") and re.fullmatch(
         r"[A-Z][A-Z0-9]{2,}", heading
     )
-    if simplify(heading) == "obs value" or (fred and heading not in ("RATE", "VALUE", "YIELD")):
+    is_sdmx = simplify(heading) == "obs value" or ecb_key(heading)
+    if is_sdmx or (fred and heading not in ("RATE", "VALUE", "YIELD")):
         return "percent"
     return None

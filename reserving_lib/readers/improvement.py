@@ -1,23 +1,28 @@
 """Read a scale of mortality improvement."""
 
+from collections import defaultdict
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
-from .._checks import number, warn
-from ..lives.improvement import Improvement
+from .._checks import Array, number, warn
+from ..lives.improvement import HIGHEST_RATE, Improvement
 from . import soa
-from .ages import by_age, candidates, chosen, table_name
+from .advice import Question, advised
+from .ages import ByAge, by_age, chosen, grouped_age
 from .choices import the_only
-from .files import FilePath, naming
-from .measures import (
-    SCALE,
-    stated_measure,
-    stated_per,
-)
-from .values import has_unit
+from .layout import YEAR
+from .measures import SCALE, evidence, stated_measure, stated_per
+from .series import Series, see
+from .sources import Readable, opened
+from .values import has_unit, to_number
+
+_LIKELY_RATE = 0.05  # a year; mortality itself passes it in old age
 
 
 def read_improvement(
-    path: FilePath,
+    path: Readable,
     sex: str | None = None,
     column: str | None = None,
     sheet: str | None = None,
@@ -38,36 +43,114 @@ def read_improvement(
     >>> print(rl.read_improvement(path).rates.round(4))
     [0.015 0.014]
     """
-    with naming(path) as file:
-        found = chosen(candidates(file, sex, None, sheet, cells), column)
-        found = [x for x in found if stated_measure(x) == SCALE] or found
-        years = [x.tags["year"] for x in found]
-        by_year = len(set(years)) == len(found) > 1 and all(map(str.isdigit, years))
-        found = (
-            sorted(found, key=lambda x: x.tags["year"]) if by_year else [the_only(found, "scale")]
+    with opened(path) as source:
+        return advised(
+            partial(scale_in, ByAge(source)),
+            sex=sex,
+            column=column,
+            sheet=sheet,
+            per=per,
+            decimal=decimal,
+            cells=cells,
         )
-        series, stated = found[0], stated_measure(found[0])
-        if stated != SCALE and (stated or series.labels.get(soa.CONTENT)):
-            raise ValueError(
-                f"{series.tags['column']!r} is not an improvement scale, but "
-                f"{stated or 'mortality'}"
+
+
+def scale_in(
+    file: ByAge,
+    *,
+    sex: str | None,
+    column: str | None,
+    sheet: str | None,
+    per: float | None,
+    decimal: str | None,
+    cells: str | None,
+) -> Improvement:
+    found = chosen(file.candidates(sex, None, sheet, cells), column)
+    if cells is None or per is None:
+        found = _that_would_serve(found)
+    scales = _by_calendar_year(found)
+    years = scales[the_only(list(scales), "scale")]
+    series = years[0]
+
+    divisor = stated_per(series) if per is None else number("per", per, above=0)
+    runs = [by_age(x, decimal, grouped=True) for x in years]
+    ages, _, used = zip(*runs[0], strict=True)
+    for other, run in zip(years, runs, strict=True):
+        if tuple(age for age, _, _ in run) != ages:
+            cells_shown = see([*series.heading_cells[-1:], *other.heading_cells[-1:]])
+            raise ValueError(f"the scale's years do not all cover the same ages{cells_shown}")
+    rates = np.array(
+        [[x if has_unit(entry.cell) else x / divisor for _, x, entry in run] for run in runs]
+    ).T  # (age, year)
+    _check(series, rates, is_vouched_for=cells is not None and per is not None)
+
+    below = ages[0] if grouped_age(used[0].key) else 0  # the ages that "≤ 20" also stands for
+    rates = np.vstack([rates[:1].repeat(below, axis=0), rates])
+    scale = Improvement(
+        range(ages[0] - below, ages[-1] + 1),
+        rates if len(years) > 1 else rates[:, 0],
+        [int(x.tags["year"]) for x in years] if len(years) > 1 else None,
+        name=file.name_of(series),
+    )
+    scale.source = series.source(file.source.name, used, "yearly improvement", f"per {divisor:g}")
+    return scale
+
+
+def _that_would_serve(found: list[Series]) -> list[Series]:
+    """Those that are called a scale, and beside them any unnamed ones that are as small."""
+
+    def is_unnamed(series: Series) -> bool:
+        return stated_measure(series) is None and not series.labels.get(soa.CONTENT)
+
+    def size(series: Series) -> float:
+        return max(abs(to_number(x.cell) or 0) for x in series.entries)
+
+    if named := {x for x in found if stated_measure(x) == SCALE}:
+        largest = max(_LIKELY_RATE, 2 * max(map(size, named)))
+        return [x for x in found if x in named or (is_unnamed(x) and size(x) <= largest)]
+    if unnamed := list(filter(is_unnamed, found)):
+        return unnamed
+    stated = stated_measure(found[0])
+    raise ValueError(
+        f"{found[0].tags['column']!r} is not an improvement scale, but {stated or 'mortality'}"
+        + (evidence(found[0], stated) if stated else "")
+    )
+
+
+def _by_calendar_year(found: list[Series]) -> dict[Series, list[Series]]:
+    """Each scale's years in order, under a series that is tagged with what would choose it."""
+    groups = defaultdict(list)
+    for series in found:
+        year = series.tags["year"]
+        name = series.tags["column"]
+        if year.isdigit() and YEAR.fullmatch(year):
+            name = (
+                name.replace(f"{year}+", "").replace(year, "")
+                if soa.TABLE not in series.labels
+                else name
             )
-        divisor = stated_per(series) if per is None else number("per", per, above=0)
-        runs = [by_age(x, decimal) for x in found]
-        ages, _, used = zip(*runs[0], strict=True)
-        if any(tuple(x[0] for x in run) != ages for run in runs):
-            raise ValueError("the scale's years do not all cover the same ages")
-        rates = np.array(
-            [[x / (1 if has_unit(e.cell) else divisor) for _, x, e in run] for run in runs]
-        ).T
-        if stated is None and rates[-1].max() > 0.05:
-            warn(
-                f"{series.tags['column']!r} reaches {rates[-1].max():g} at its last age: is it a "
-                "scale?"
-            )
-        calendar = sorted(map(int, years)) if by_year else None
-        scale = Improvement(
-            ages, rates if by_year else rates[:, 0], calendar, name=table_name(file, series)
+        groups[series.tags["sex"], series.sheet.name, " ".join(name.split())].append(series)
+    scales = {}
+    for (_, _, name), group in groups.items():
+        years = [x.tags["year"] for x in group]
+        if len(set(years)) == len(group) > 1 and all(map(str.isdigit, years)):
+            tags = group[0].tags | {"year": "", "column": name}
+            scales[replace(group[0], tags=tags)] = sorted(group, key=lambda x: int(x.tags["year"]))
+        else:
+            scales |= {replace(x, tags=x.tags | {"year": ""}): [x] for x in group}
+    return scales
+
+
+def _check(series: Series, rates: Array, is_vouched_for: bool) -> None:
+    name, cells = series.tags["column"], see(series.opening())
+    if (largest := np.abs(rates).max()) > HIGHEST_RATE:
+        problem = f"an improvement of {largest:g} a year is not plausible"
+        fitting = [x for x in (100, 1000) if 0.003 < largest / x < 2 * _LIKELY_RATE]
+        raise Question(problem, {"per": fitting}, cells, is_fault=True)
+    if rates.max() <= 0 and rates.min() < 0:
+        warn(
+            f"{name!r} is negative at every age, so mortality would rise. A trend in log q has "
+            f"that sign: give 1 - exp(trend) as a frame instead{cells}"
         )
-        scale.source = series.source(file, used, "yearly improvement", f"per {divisor:g}")
-        return scale
+    if not is_vouched_for and stated_measure(series) is None and rates[-1].max() > _LIKELY_RATE:
+        warn(f"{name!r} reaches {rates[-1].max():g} at its last age: is it a scale?")

@@ -1,14 +1,13 @@
 """The Society of Actuaries' tables, as XTbML or as its CSV export, turned into series."""
 
 import re
-from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
 import defusedxml
 from defusedxml.ElementTree import fromstring
 
-from .files import Row, Sheet, read_text
+from .files import File, Row, Sheet, read_text
 from .series import Entry, Series
 from .values import as_text, clean, is_number, simplify, to_number
 
@@ -29,9 +28,11 @@ def _series(
     if other_axis and cells and (to_number(cells[0][by_age or 0]) or 0) > _NO_AGE:
         by_age = not by_age  # the axes are named in the wrong order
     columns: dict[Any, list[Entry]] = {}
+    numbers: dict[Any, int] = {}
     for *place, value, row in cells:
         age, other = place[::-1] if by_age else place
-        columns.setdefault(as_text(other), []).append(Entry(age, value, row, len(columns)))
+        number = numbers.setdefault(other, len(numbers) + 1)
+        columns.setdefault(as_text(other), []).append(Entry(age, value, row, number))
     labels = {CONTENT: about["content"], TABLE: about["number"], SCALING: about["scaling"] or 0}
     return [
         Series(
@@ -42,13 +43,14 @@ def _series(
             key_heading=key_heading,
             labels={name: as_text(x) for name, x in labels.items()},
             title=about["name"],
-            beside=[other_axis],
+            is_alone=False,
+            other_axis=other_axis,
         )
         for place, entries in columns.items()
     ]
 
 
-def from_xml(path: Path) -> list[Series]:
+def from_xml(path: File) -> list[Series]:
     try:
         root = fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", read_text(path)), forbid_dtd=True)
     except defusedxml.DefusedXmlException:

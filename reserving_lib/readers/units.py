@@ -1,15 +1,20 @@
 """Whether interest rates are written as decimals, in percent or in basis points."""
 
 import re
+from functools import lru_cache
+from statistics import median
 
 from .._checks import choice, warn
-from .series import Series
+from .advice import Question
+from .series import Series, see
 from .values import has_unit, simplify
 
 _DIVISORS = {"decimal": 1.0, "percent": 100.0, "basis points": 10_000.0}
 _HIGHEST_LIKELY_DECIMAL = 0.2
+_UNIT_WORDS = r"%|\b(bps?|basis points?|per ?cent\w*|pct|pro[sz]ent|pcpa|decimal)\b"
 
 
+@lru_cache(maxsize=4096)
 def _stated(text: str) -> str | None:
     words = simplify(text)
     if re.search(r"\b(bps?|basis points?)\b", words):
@@ -36,10 +41,9 @@ def decimal_rates(
     }
     if unit is None and bare:
         if any(marked) and not series.sheet.name:
-            raise series.error(
-                series.entries[min(bare)],
-                "this rate has no % sign but others do; pass unit= for it",
-            )
+            entry = series.entries[min(bare)]
+            problem = f"{series.where(entry)}: this rate has no % sign but others do"
+            raise Question(problem, {"unit": ["percent", "decimal"]}, see(series.cells([entry])))
         unit = _evident(series, list(bare.values()), usual, rounded_is_doubtful)
     unit = choice("unit", unit or usual or "decimal", _DIVISORS)
     rates = [
@@ -48,7 +52,14 @@ def decimal_rates(
     ]
     for entry, rate in zip(series.entries, rates, strict=True):
         if rate is not None and abs(rate) > 1:
-            raise series.error(entry, f"{rate:.0%} is not a plausible rate; check unit=")
+            problem = f"{series.where(entry)}: {rate:.0%} is not a plausible rate"
+            size = median(bare.values()) if bare else 0.0
+            units = [
+                x
+                for x, divisor in _DIVISORS.items()
+                if 1e-3 < size / divisor < _HIGHEST_LIKELY_DECIMAL
+            ]
+            raise Question(problem, {"unit": units}, see(series.cells([entry])), is_fault=True)
     if (
         bare
         and unit != "decimal"
@@ -63,9 +74,13 @@ def decimal_rates(
 def _evident(
     series: Series, sizes: list[float], usual: str | None, rounded_is_doubtful: bool
 ) -> str:
-    stated = (
-        _stated(series.label) or _stated(" ".join(series.labels.values())) or _stated(series.title)
-    )
+    headings = " ".join([series.label, *(x.text for x in series.heading_cells)])
+    headed = _stated(headings) or _stated(" ".join(series.labels.values()))
+    titled = _stated(series.title)
+    if headed and titled and headed != titled and titled not in map(_stated, series.in_block):
+        problem = f"the heading says {headed}, but the title says {titled}"
+        raise Question(problem, {"unit": [headed, titled]}, see(series.saying(_UNIT_WORDS)))
+    stated = headed or titled
     small = max(sizes) <= _HIGHEST_LIKELY_DECIMAL
     if stated is not None:
         # A spreadsheet may store 3.5% as 0.035, whatever the heading says.
@@ -78,8 +93,6 @@ def _evident(
         coarse = rounded_is_doubtful and all(round(x, 2) == x for x in sizes)
         unit = "percent" if max(sizes) > 1 else "decimal" if small and not coarse else None
     if unit is None:
-        raise ValueError(
-            f"the unit is ambiguous: rates of up to {max(sizes):g} may be percent or decimals; "
-            'pass unit="percent" or unit="decimal"'
-        )
+        problem = f"the unit is ambiguous: rates of up to {max(sizes):g} may be percent or decimals"
+        raise Question(problem, {"unit": ["percent", "decimal"]}, see(series.opening()))
     return unit

@@ -41,7 +41,7 @@ def as_text(cell: Any) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
-@lru_cache(maxsize=4096, typed=True)
+@lru_cache(maxsize=65_536, typed=True)
 def simplify(cell: Any) -> str:
     """Lower-case words without accents or punctuation, for comparing headings."""
     text = unicodedata.normalize("NFKD", as_text(cell)).casefold()
@@ -77,6 +77,12 @@ def to_number(cell: Any, mark: str | None = None) -> float | None:
     text = _GROUPING.sub("", text).replace("," if mark == "." else ".", "").replace(",", ".")
     value = float(text) / _PARTS.get(cell[-1], 1.0)
     return value if math.isfinite(value) else None
+
+
+def leading_number(cell: Any) -> float | None:
+    """The number in a cell such as "60 lat", whose only other content is words after it."""
+    match = re.fullmatch(r"(\d+(?:[.,]\d+)?) ?[^\W\d][^\d%]*", as_text(cell))
+    return to_number(match[1]) if match else None
 
 
 def is_number(cell: Any) -> bool:

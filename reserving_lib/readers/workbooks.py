@@ -3,8 +3,8 @@
 import re
 import zipfile
 from collections.abc import Iterator
-from pathlib import Path, PurePosixPath
-from typing import Any
+from pathlib import PurePosixPath
+from typing import IO, Any, Protocol
 from xml.etree.ElementTree import ParseError
 
 from defusedxml.ElementTree import fromstring
@@ -16,6 +16,21 @@ _MOST_UNPACKED_BYTES = 200_000_000
 _ANY_SPAN, _SPAN_A_CELL = 4_000_000, 20  # a sheet is held as a rectangle, however few its cells
 _CELL = rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"'
 _FORMULA = _CELL + rb'(?![^>]*t="str")[^>]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)'
+
+
+class File(Protocol):
+    """A path, or anything else that can be opened for reading as often as is needed."""
+
+    @property
+    def name(self) -> str: ...
+
+    def open(self, mode: Any) -> IO[Any]: ...
+
+
+class UnknownSheetError(ValueError):
+    def __init__(self, sheet: str | None, names: list[str]) -> None:
+        super().__init__(str(unknown("sheet", sheet, names)))
+        self.names = names
 
 
 def column_index(letters: str) -> int:
@@ -53,15 +68,15 @@ def _check_span(name: str, xml: bytes) -> None:
 
 
 def _remarks(
-    path: Path, sheet: str | None, allowance: int
+    file: IO[bytes], sheet: str | None, allowance: int
 ) -> dict[str, list[tuple[int, int, str]]]:
     """What Calamine does not tell of each sheet's cells, as (row, column, text or "%").
 
     It gives errors as empty cells, a formula never calculated as empty or 0, and 4% as a bare 0.04.
     """
-    if not zipfile.is_zipfile(path):
+    if not zipfile.is_zipfile(file):
         return {}
-    with zipfile.ZipFile(path) as archive:
+    with zipfile.ZipFile(file) as archive:
         limit, remarks = allowance * _MOST_UNPACKED_BYTES, {}
         if sum(entry.file_size for entry in archive.infolist()) > limit:
             raise ValueError(f"the workbook unpacks to more than the limit of {limit / 1e6:.0f} MB")
@@ -90,21 +105,22 @@ def _remarks(
 
 
 def workbook_cells(
-    path: Path, sheet: str | None, allowance: int = 1
+    path: File, sheet: str | None, allowance: int = 1
 ) -> Iterator[tuple[str, list[list[Any]]]]:
     """Each sheet's name and cells. `allowance` multiplies the limit on size."""
     import python_calamine
 
     try:
-        remarks = _remarks(path, sheet, allowance)
         with path.open("rb") as file:
+            remarks = _remarks(file, sheet, allowance)
+            file.seek(0)
             book = python_calamine.CalamineWorkbook.from_filelike(file)
         if not (
             names := [
                 x for x in book.sheet_names if sheet is None or simplify(x) == simplify(sheet)
             ]
         ):
-            raise unknown("sheet", sheet, book.sheet_names)
+            raise UnknownSheetError(sheet, book.sheet_names)
         for name in names:
             cells: Any = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             for row, column, text in remarks.get(name, ()):

@@ -1,0 +1,131 @@
+"""A history of curves: series by date, each of one maturity, turned into one curve a date.
+
+That is how central banks publish them, with a column a maturity or with one observation a row.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import NamedTuple
+
+from .._checks import warn
+from .maturities import (
+    EcbKey,
+    ecb_key,
+    rise_like_maturities,
+    tenor_of,
+    tenors_within,
+    without_tenors,
+)
+from .quotes import named_in
+from .series import Entry, Series, see
+from .values import as_text, is_missing
+
+
+class _Point(NamedTuple):
+    """One maturity of a curve, on every date."""
+
+    maturity: str  # a tenor, or a bare number
+    series: Series
+
+
+def _texts(series: Series) -> list[str]:
+    return [*series.headings, *series.labels.values()]
+
+
+def _key_of(series: Series) -> EcbKey | None:
+    texts = (*_texts(series), *(x.text for x in series.notes))
+    return next(filter(None, map(ecb_key, texts)), None)
+
+
+def curves_by_date(dated: list[Series]) -> list[Series]:
+    families = defaultdict(list)
+    for point in _points(dated):
+        families[point.series.sheet.name, _family(point.series)].append(point)
+    curves = []
+    for (_, name), points in families.items():
+        for words, alike in _without_repeats(points).items():
+            shown = f"{name} {words}".strip() or without_tenors(alike[0].series.label)
+            curves += _on_each_date(alike, shown if len(families) > 1 or words else "")
+    return curves
+
+
+def _points(dated: list[Series]) -> list[_Point]:
+    keys = {series: _key_of(series) for series in dated}
+    if any(keys.values()):
+        return [_Point(key.tenor, x) for x, key in keys.items() if key and key.quote]
+    tenors = {series: _tenor(series) for series in dated}
+    if all(years is None for years in tenors.values()):
+        return _with_bare_maturities(dated)
+    if others := [series for series, years in tenors.items() if years is None]:
+        cells = (cell for series in others for cell in series.opening()[:1])
+        warn(f"columns whose headings give no maturity are left out of the curve{see(cells)}")
+    return [_Point(f"{years!r} years", x) for x, years in tenors.items() if years is not None]
+
+
+def _tenor(series: Series) -> float | None:
+    """A tenor that stands apart is trusted over one at the end of a code."""
+    texts = _texts(series)
+    apart = {round(years, 12): years for text in texts for years in tenors_within(text)}
+    if len(apart) > 1 and all(len(tenors_within(text)) < 2 for text in texts):
+        raise ValueError(
+            f"the headings of a column disagree on its maturity{see(series.heading_cells)}"
+        )
+    found = list(apart.values()) or [x for x in map(tenor_of, texts) if x is not None]
+    return found[0] if len(found) == 1 else None
+
+
+def _with_bare_maturities(dated: list[Series]) -> list[_Point]:
+    """From the lowest row of headings whose numbers rise as maturities do."""
+    for depth in range(1, min(len(x.headings) for x in dated) + 1):
+        cells = [series.headings[-depth] for series in dated]
+        if len(cells) > 1 and rise_like_maturities(cells):
+            return list(map(_Point, cells, dated))
+    headings = (cell for series in dated for cell in series.heading_cells[-1:])
+    raise ValueError(
+        "dates run down this file, but its headings are not maturities; a frame of maturities "
+        f"and rates can be read instead{see(headings)}"
+    )
+
+
+def _family(series: Series) -> str:
+    """What tells its curve from the others of the same date."""
+    if key := _key_of(series):
+        return f"{key.issuers} {key.quote}"
+    labels = (x for x in series.labels.values() if not tenors_within(x) and tenor_of(x) is None)
+    return " ".join([*labels, *sorted(named_in(" ".join(_texts(series))) - {"unclear"})])
+
+
+def _without_repeats(points: list[_Point]) -> dict[str, list[_Point]]:
+    """A maturity that comes twice shows several curves, which the rest of the headings name."""
+    if len({x.maturity for x in points}) == len(points):
+        return {"": points}
+    by_words = defaultdict(list)
+    for point in points:
+        by_words[" ".join(filter(None, map(without_tenors, _texts(point.series))))].append(point)
+    return by_words
+
+
+def _on_each_date(points: list[_Point], name: str) -> list[Series]:
+    entries: dict[str, list[Entry]] = defaultdict(list)
+    for maturity, series in points:
+        heading = series.heading_cells[-1] if series.heading_cells and not series.labels else None
+        for entry in series.entries:
+            entries[as_text(entry.key)].append(entry._replace(key=maturity, key_cell=heading))
+    first = points[0].series
+    return [
+        replace(
+            first,
+            entries=quotes,
+            headings=[date],
+            own=date,
+            key_heading="",
+            labels={"curve": name} if name else {},
+            heading_cells=[*first.heading_cells, *first.notes],
+            in_block=frozenset(),
+            is_alone=False,
+            is_one_of_a_history=True,
+            tags={},
+        )
+        for date, quotes in entries.items()
+        if not all(is_missing(x.cell) for x in quotes)
+    ]

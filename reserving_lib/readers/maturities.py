@@ -1,0 +1,130 @@
+"""Maturities: bare numbers, tenors such as 6M and 2Y6M, and tenors within a heading or a code."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from .._checks import choice
+from .advice import Question
+from .layout import Key
+from .series import Series, see
+from .values import as_text, leading_number, simplify, to_number
+
+_PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365 / 7, "days": 365.0}
+_UNITS = {name[0]: name for name in _PER_YEAR}
+
+_NUMBER = r"\d*[.,]?\d+"
+_TENOR = (
+    rf"(?P<count>{_NUMBER})[ -]?(?P<unit>years?|yrs?|y|months?|mths?|mos?|m|weeks?|wks?|w|days?|d)"
+    r"(?: ?(?P<months>\d+)[ -]?(?:months?|m))?"
+)
+_WHOLE_CELL = re.compile(rf"(?P<code>[a-z_ ]{{0,20}}?){_TENOR}", re.IGNORECASE)
+_WITHIN_TEXT = re.compile(rf"(?<![^\W_])(?<![.,]){_TENOR}(?![^\W_])", re.IGNORECASE)
+
+# At the end of a code, 025YR has meant a quarter of a year, 100YR one year, and a D "daily".
+_MAY_BE_NO_TENOR = re.compile(r"0\d+.|\d{3,}y|.*d", re.IGNORECASE)
+
+# The ECB's series keys name the issuers, a model with continuous compounding, and the quantity.
+_ECB_KEY = re.compile(r"\bYC\.\w\.\w+\.\w+\.\w+\.(\w+)\.SV_C_YM\.([A-Z0-9]+)(?:_(\w+))?")
+_ECB_QUOTES = {"SR": "spot", "PY": "par", "IF": "forward"}
+
+_LONGEST_IN_YEARS = 200
+
+
+class EcbKey(NamedTuple):
+    issuers: str
+    quote: str | None  # None for the model's parameters, and for spreads
+    tenor: str
+
+
+def ecb_key(text: str) -> EcbKey | None:
+    match = _ECB_KEY.search(text)
+    return EcbKey(match[1], _ECB_QUOTES.get(match[2]), match[3] or "") if match else None
+
+
+def _in_years(match: re.Match[str]) -> float | None:
+    count, unit = to_number(match["count"]), _UNITS[match["unit"][0].lower()]
+    if count is None or (match["months"] and unit != "years"):
+        return None
+    return count / _PER_YEAR[unit] + int(match["months"] or 0) / 12
+
+
+def tenor_of(cell: Any) -> float | None:
+    """The years in a cell that is a tenor, perhaps after a code as in SR_10Y or DGS3MO."""
+    text = as_text(cell)
+    key = ecb_key(text)
+    if not (match := _WHOLE_CELL.fullmatch(key.tenor if key else text)):
+        return None
+    is_glued = match["code"][-1:].isalpha()
+    if is_glued and _MAY_BE_NO_TENOR.fullmatch(match["count"] + match["unit"][0]):
+        return None
+    return _in_years(match)
+
+
+def tenors_within(text: str) -> set[float]:
+    """The years of each tenor that stands apart in a text, as in "Zero-coupon yield, 2 years"."""
+    return {x for x in map(_in_years, _WITHIN_TEXT.finditer(text)) if x is not None}
+
+
+def without_tenors(text: str) -> str:
+    return re.sub(r"\d+", "", _WITHIN_TEXT.sub("", text)).strip(" -_,.")
+
+
+def _years(cell: Any, unit: str = "years") -> float | None:
+    if (tenor := tenor_of(cell)) is not None:
+        return tenor
+    count = None if as_text(cell).endswith("%") else to_number(cell)
+    return None if count is None else count / _PER_YEAR[unit]
+
+
+def rise_like_maturities(cells: list[Any]) -> bool:
+    """Bare numbers pass for maturities only if they are round, as rates seldom are."""
+    years = [_years(cell) for cell in cells]
+    known = [x for x in years if x is not None]
+    if len(known) < len(cells):
+        return False
+    are_round = all(
+        tenor_of(cell) is not None or abs(12 * x - round(12 * x)) < 0.06
+        for cell, x in zip(cells, known, strict=True)
+    )
+    return are_round and known == sorted(set(known)) and known[0] <= 12
+
+
+MATURITY = Key(
+    "maturity",
+    r"(time to )?(maturity|maturities|term|tenor|laufzeit|l.petid|duration)( .*)?"
+    r"|t|n|time|years?|months?|country|main menu",
+    lambda cell: _years(cell) is not None,
+    rise_like_maturities,
+    labels=r"(\w+ )?(date|datum|dato)|time period",
+    fits_loosely=lambda cell: leading_number(cell) is not None,
+)
+
+
+def maturity_reader(series: Series, unit: str | None) -> Callable[[Any], float | None]:
+    """From a key of this series to years. `unit` is that of bare numbers, if the user gave it."""
+    if unit is None:
+        return partial(_years, unit=_evident_unit(series))
+    unit = choice("maturities_in", unit, _PER_YEAR)
+
+    def in_any_language(cell: Any) -> float | None:
+        years = _years(cell, unit)
+        return _years(leading_number(cell), unit) if years is None else years
+
+    return in_any_language
+
+
+def _evident_unit(series: Series) -> str:
+    heading = simplify(series.key_heading)
+    if stated := re.search(r"\b(months?|mths?|days?|weeks?)\b", heading):
+        return _UNITS[stated[1][0]]
+    bare = [(x, count) for x in series.entries if (count := to_number(x.key)) is not None]
+    long = [(x, count) for x, count in bare if count >= 12]
+    in_half_years = len(long) > 2 and all(count % 6 == 0 for _, count in long)
+    too_long = any(count > _LONGEST_IN_YEARS for _, count in long)
+    if (in_half_years or too_long) and not re.search(r"\b(years?|yrs?)\b", heading):
+        units = ["months", "days"] if too_long else ["years", "months"]
+        cells = see(series.cells((x for x, _ in long[-3:]), keys=True))
+        raise Question("the maturities may not be in years", {"maturities_in": units}, cells)
+    return "years"
