@@ -7,7 +7,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from .._checks import choice, names, number, rate, section, warn
+from .._checks import (
+    choice,
+    names,
+    number,
+    rate,
+    section,
+    units_known,
+    warn,
+    warn_if_percent_factor,
+)
 from ..lives.mortality import Mortality
 from ..rates.affine import AffineModel
 from ..rates.cir import CIR
@@ -20,7 +29,7 @@ from .assumptions import Expenses, Lapses, Mortalities, improvement_of
 from .columns import FIELDS, source_of
 
 _READING = ("sheet", "decimal", "encoding", "cells", "day_first")
-_LIKELY_SHIFT, _LIKELY_FACTOR = 0.1, 10  # beyond them, a shock was probably written in percent
+_LIKELY_SHIFT = 0.1  # beyond it, a shock was probably written in percent
 
 
 @dataclass(frozen=True)
@@ -176,14 +185,10 @@ def _shocked(base: Scenario, name: str, shock: Any) -> Scenario:
         for key, factor in factors.items():
             if getattr(base, parts[key]) is None:
                 raise ValueError(f"there is no [{key}] to scale")
-            if (
-                factor := number(key, factor, at_least=0, above=0 if key == "mortality" else None)
-            ) > _LIKELY_FACTOR:
-                warn(
-                    f"{where} multiplies {key} by {factor:g}; if that is in percent, write "
-                    f"{factor / 100:g}"
-                )
-            changes[parts[key]] = getattr(base, parts[key]).scaled(factor)
+            factor = number(key, factor, at_least=0, above=0 if key == "mortality" else None)
+            warn_if_percent_factor(f"the factor on {key} in {where}", factor)
+            with units_known():
+                changes[parts[key]] = getattr(base, parts[key]).scaled(factor)
         return replace(
             base, rates=_shifted(base.rates, change) if change else base.rates, **changes
         )

@@ -2,20 +2,21 @@
 
 import inspect
 import math
-import tomllib
 from collections.abc import Callable
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-from .._checks import choice, number, section, whole
+from .._checks import choice, number, section, units_known, warn_if_percent_factor, whole
 from ..lives.mortality import GompertzMakeham, Mortality
 from ..rates.cir import CIR
 from ..rates.hull_white import HullWhite
 from ..rates.vasicek import ConstantRate, Vasicek
 from ..readers import read_curve, read_improvement, read_mortality
 from ..readers.files import FilePath, naming, read_text
+from ..readers.sources import as_file
 from .basis import Basis
+from .basis_faults import parsed, with_its_line
 
 FORMAT_VERSION = 2  # it only adds keys, so files of version 1 read as they are
 _AS_GIVEN = ("shocks", "columns", "policies", "valuation_date", "lapse", "expenses")
@@ -25,38 +26,46 @@ _SEXES = ("male", "female", "total")
 Locate = Callable[[Any], Path]
 
 
-def read_basis(path: FilePath) -> Basis:
+def read_basis(path: FilePath | IO[str] | IO[bytes]) -> Basis:
     """Read a TOML basis file. Files that it names are relative to its own folder.
+
+    `path` may also be an open file. If that has no name, they are relative to the working folder.
 
     >>> import tempfile
     >>> import reserving_lib as rl
     >>> rl.read_basis(rl.examples.write_files(tempfile.mkdtemp())["basis"]).rates
     Vasicek(a=0.1, b=0.02, sigma=0.01, r0=0.03, gamma=0.0)
     """
-    file = Path(path).expanduser()
+    file = as_file(path)
+    folder, files = (file.parent, [file]) if isinstance(file, Path) else (file.folder, [])
+
+    def locate(name: Any) -> Path:
+        files.append(folder / Path(str(name)).expanduser())
+        if not files[-1].is_file():
+            raise ValueError(f"it names the file {name!r}, but {files[-1]} does not exist")
+        return files[-1]
+
     with naming(file.name):
-        text, files = read_text(file), [file]
-        document = tomllib.loads(text)
-        if (version := whole("format_version", document.get("format_version", 1))) > FORMAT_VERSION:
-            raise ValueError(
-                f"format_version is {version}, but this release reads up to {FORMAT_VERSION}; "
-                "upgrade reserving_lib"
-            )
-        section("the basis", document, ("format_version", "rates", "mortality", *_AS_GIVEN))
-        for name in {"rates", "mortality"} - document.keys():
-            raise ValueError(f"the section [{name}] is missing")
-
-        def locate(name: Any) -> Path:
-            files.append(file.parent / Path(str(name)).expanduser())
-            if not files[-1].is_file():
-                raise ValueError(f"it names the file {name!r}, but {files[-1]} does not exist")
-            return files[-1]
-
-        mortality = _mortalities(section("[mortality]", document["mortality"]), locate)
-        given = {name: document[name] for name in _AS_GIVEN if name in document}
-        basis = Basis(_rates(document["rates"], locate), **mortality, **given)
+        text = read_text(file)
+        document = parsed(text)
+        with with_its_line(text):
+            basis = _basis(document, locate)
     basis.files, basis.text = list(dict.fromkeys(files)), text
     return basis
+
+
+def _basis(document: dict[str, Any], locate: Locate) -> Basis:
+    if (version := whole("format_version", document.get("format_version", 1))) > FORMAT_VERSION:
+        raise ValueError(
+            f"format_version is {version}, but this release reads up to {FORMAT_VERSION}; "
+            "upgrade reserving_lib"
+        )
+    section("the basis", document, ("format_version", "rates", "mortality", *_AS_GIVEN))
+    for name in {"rates", "mortality"} - document.keys():
+        raise ValueError(f"the section [{name}] is missing")
+    mortality = _mortalities(section("[mortality]", document["mortality"]), locate)
+    given = {name: document[name] for name in _AS_GIVEN if name in document}
+    return Basis(_rates(document["rates"], locate), **mortality, **given)
 
 
 def _build(function: Callable[..., Any], table: Any, where: str, **given: Any) -> Any:
@@ -141,4 +150,6 @@ def _mortality(keys: dict[str, Any], where: str, locate: Locate) -> Mortality:
     else:
         law = _build(read_mortality, keys, where, path=locate(keys.pop("file")))
     law = law.shifted(shift) if shift else law
-    return law if factor == 1 else law.scaled(factor)
+    warn_if_percent_factor(f"factor in {where}", factor)
+    with units_known():
+        return law if factor == 1 else law.scaled(factor)

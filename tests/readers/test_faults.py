@@ -19,7 +19,12 @@ def test_case(case):
             return getattr(rl, case["function"])(FAULTS / "tables" / case["file"], **case["kwargs"])
 
     if "check" in case:
-        assert eval(case["check"], {"r": read()}) == pytest.approx(case["expected"])
+        assert eval(case["check"], {"r": read(), "rl": rl}) == pytest.approx(case["expected"])
+        return
+    if "warning_must_name" in case:
+        with pytest.raises(UserWarning) as warning:
+            read()
+        assert all(x in str(warning.value) for x in case["warning_must_name"])
         return
     with pytest.raises(ValueError, match=case["file"]) as refusal:
         read()

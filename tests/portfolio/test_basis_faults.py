@@ -1,0 +1,84 @@
+"""A fault in a basis file shows its line."""
+
+import io
+
+import pytest
+
+import reserving_lib as rl
+
+BASIS = """\
+format_version = 2
+[rates]
+model = "vasicek"
+a = 0.1
+b = 0.02
+sigma = 0.01
+r0 = 0.03
+[mortality]
+law = "gompertz-makeham"
+alpha0 = 0.001
+alpha1 = 3e-6
+alpha2 = 0.12
+[mortality.male]
+factor = 1.2
+[mortality.female]
+factor = 0.9
+[lapse]
+yearly = [0.1, 0.05]
+pays = "nothing"
+[expenses]
+per_policy = 60
+[shocks.up]
+rates = 0.01
+[shocks.down]
+rates = -0.01
+"""
+
+
+@pytest.mark.parametrize(
+    ("number", "line", "cause"),
+    [
+        (1, "format_version = 9", "upgrade"),
+        (3, 'model = "vasichek"', "Did you mean 'vasicek'"),
+        (3, "model = “vasicek”", "straight"),
+        (4, "a = -0.1", "at least 0"),
+        (5, "b = 0,02", "decimal comma"),
+        (5, 'b = "0,02"', "decimal comma"),
+        (5, "b = 2%", "write 3% as 0.03"),
+        (5, "b = 2", "write 3% as 0.03"),
+        (6, "sigam = 0.01", "Did you mean 'sigma'"),
+        (6, "a = 0.2", "overwrite"),
+        (9, r'file = "C:\Users\me\q.csv"', "backslash"),
+        (9, r'file = "data\table.csv"', "backslash"),
+        (12, "alpha2 = 1.12", "exponent"),
+        (16, 'factor = "low"', "must be a number"),
+        (16, "factor = -1", "at least 0"),
+        (17, "[lapses]", "Did you mean 'lapse'"),
+        (18, "yearly = [0,1, 0,05]", "decimal comma"),
+        (18, "yearly = [0,1, 0,2]", "decimal comma"),
+        (18, "yearly = [10, 5]", "below 1"),
+        (19, 'pays = "all"', "unknown"),
+        (21, "per_policy = -60", "at least 0"),
+        (25, "rates = -2", "write 3% as 0.03"),
+        (25, "rate = -0.01", "Did you mean 'rates'"),
+    ],
+)
+def test_a_fault_shows_its_line(number, line, cause):
+    lines = BASIS.splitlines()
+    lines[number - 1] = line
+    with pytest.raises(ValueError, match=cause) as error:
+        rl.read_basis(io.StringIO("\n".join(lines)))
+    assert str(error.value).endswith(f"See line {number}: {line}")
+
+
+def test_a_missing_key_shows_its_section():
+    with pytest.raises(ValueError, match=r"lacks the key 'sigma'. See line 2: \[rates\]"):
+        rl.read_basis(io.StringIO(BASIS.replace("sigma = 0.01\n", "")))
+
+
+def test_a_fault_in_a_table_shows_the_line_that_names_it(tmp_path):
+    (tmp_path / "q.csv").write_text("age,qx\n60,0.01\n62,0.02\n")
+    text = BASIS[: BASIS.index("law =")] + 'close = "death"\nfile = "q.csv"\n'
+    (tmp_path / "basis.toml").write_text(text)
+    with pytest.raises(ValueError, match=r'gap in ages.*See line 10: file = "q.csv"'):
+        rl.read_basis(tmp_path / "basis.toml")
