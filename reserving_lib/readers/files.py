@@ -187,7 +187,10 @@ def delimiter_of(text: str, score: Callable[[list[Row], str], int] = _numbers_se
     if declared := re.match(r'"?sep=(.)"?\W*\n', text):
         return declared[1]
     start = "\n".join(text[:400_000].split("\n")[:120])
-    return max("\t;,|" + WHITESPACE, key=lambda x: score(list(lenient_rows(start, x)), x))
+    scores = {x: score(list(lenient_rows(start, x)), x) for x in "\t;,|" + WHITESPACE}
+    best = max(scores, key=scores.__getitem__)
+    # Splitting at spaces as well finds a few more numbers, in headings such as "Duration 1".
+    return "\t" if best == WHITESPACE and scores["\t"] > 0.7 * scores[best] else best
 
 
 def _text_rows(text: str, delimiter: str) -> Iterator[Row]:

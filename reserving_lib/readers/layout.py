@@ -27,6 +27,7 @@ YEAR = re.compile(r"(?<![\d.,])(?:18|19|20|21)\d\d(?: ?[-/] ?(?:19|20)?\d\d)?(?!
 _MOST_TITLE_ROWS, _MOST_HEADING_ROWS, _LONGEST_LABEL = 200, 30, 40
 _MOST_FOLDED = 8  # tables with the same words whose parts alternate
 _COMMENT = r"#(?![A-Z/0]+[!?]|N/A)"  # but not a spreadsheet's #DIV/0!
+_SPOILT_KEY = r"nan|inf(inity)?|n/?a|[a-z.]+ [\d.,]+"  # the last as in "about 60"
 _WORDS = r"[^\W\d]{2}"
 
 
@@ -281,7 +282,9 @@ class _Block:
                 self._data.append((row, tuple(labels)))
             elif re.match(_COMMENT, text) or row.cells == self._header.cells:
                 continue
-            elif k < first and len(row.cells) > column + 1 and not _is_damage(row, column):
+            elif (
+                k < first and len(row.cells) > column + 1 and not self._is_spoilt(row, rows[first])
+            ):
                 self._under.append(row)
             elif not numbers:
                 kind = 0 if sex_in(text, initials=False) else 1 if YEAR.search(text) else 2
@@ -292,6 +295,23 @@ class _Block:
                 raise ValueError(
                     f"{where}: {cell.text!r} is not a valid {self._key.name}{see([cell])}"
                 )
+
+    def _is_spoilt(self, row: Row, first_data: Row) -> bool:
+        """Whether a row above the first key is data, going by itself or by the labels below it."""
+        labels = [
+            (as_text(row.get(k)).casefold(), cell.casefold())
+            for k, cell in enumerate(first_data.cells)
+            if k not in self._keys and isinstance(cell, str) and re.match(_WORDS, cell)
+        ]
+        shares_labels = bool(labels) and all(own == below for own, below in labels)
+        key, values = as_text(row.get(self._keys[0])), row.cells[self._keys[0] + 1 :]
+        is_no_number = re.fullmatch(_SPOILT_KEY, key.lower()) and any(map(is_number, values))
+        is_of_years = all(YEAR.fullmatch(as_text(x)) for x in values)
+        return (
+            shares_labels
+            or bool(is_no_number and not is_of_years)
+            or _is_damage(row, self._keys[0])
+        )
 
     def _rows_over(self, rows: list[Row], unheaded: bool) -> list[Row]:
         """The rows above the heading that name groups of columns, from the top."""

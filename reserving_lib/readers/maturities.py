@@ -39,7 +39,7 @@ class EcbKey(NamedTuple):
 
 
 def ecb_key(text: str) -> EcbKey | None:
-    match = _ECB_KEY.search(text)
+    match = _ECB_KEY.search(text.upper())
     return EcbKey(match[1], _ECB_QUOTES.get(match[2]), match[3] or "") if match else None
 
 

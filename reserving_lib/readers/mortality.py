@@ -110,7 +110,7 @@ def _table_in(
     def read(series: Series) -> Reading:
         return probabilities(series, measure, per, decimal, fractional)
 
-    found = file.candidates(sex, year, sheet, cells)
+    found = _in_order_of_duration(file.candidates(sex, year, sheet, cells))
     is_whole = column in (None, "select", "ultimate")
     is_select = is_whole and (_is_select(found) or _is_declared_select(found, select_by))
     if not is_select:
@@ -221,6 +221,13 @@ def _duration(series: Series) -> int | None:
 @lru_cache(maxsize=64)
 def _has_brackets(headings: frozenset[str]) -> bool:
     return any("[" in x for x in headings)
+
+
+def _in_order_of_duration(found: list[Series]) -> list[Series]:
+    """Sorted if they are the policy years and the ultimate rates of one table, in any order."""
+    durations = {x: duration for x in found if (duration := _duration(x)) is not None}
+    is_one_table = len(set(durations.values())) == len(found) and _LAST in durations.values()
+    return sorted(found, key=durations.__getitem__) if is_one_table else found
 
 
 def _is_declared_select(found: list[Series], select_by: str | None) -> bool:

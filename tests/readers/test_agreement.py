@@ -163,6 +163,21 @@ def test_the_cmis_workbooks(tmp_path, years):
     assert rl.read_mortality(path, sheet="PM").qx == approx(q)
 
 
+def test_a_select_table_with_tabs_and_its_columns_reversed(tmp_path):
+    rows = cmi_sheet("Assurances", LAW.q(range(17, 121)), 2)[2:]
+    right = rl.read_mortality(saved(tmp_path, rows))
+    (tmp_path / "tabs").write_text("\n".join("\t".join(map(str, x[::-1])) for x in rows))
+    assert rl.read_mortality(tmp_path / "tabs") == right
+
+
+@pytest.mark.parametrize("age", ["", "NaN", "about 60"])
+def test_a_first_row_with_a_spoilt_age_is_not_taken_for_a_heading(tmp_path, age):
+    rows = [["age", "sex", "deaths"], [age, "male", 210], [61, "male", 230], [62, "male", 240]]
+    for content in (rows, [x[::2] for x in rows]) if age else (rows,):
+        with pytest.raises(ValueError, match=r"row 2.*not a valid"):
+            rl.read_counts(saved(tmp_path, content))
+
+
 def test_a_select_table_whose_words_and_numbers_differ(tmp_path):
     rows = cmi_sheet("Assurances", LAW.q(range(17, 121)), 2)[2:]
     rows[0][0] = "Issue age"
