@@ -158,6 +158,10 @@ class Problem:
     def uses_integral(self) -> bool:
         return any(x.traits.uses_integral for x in self.all_streams)
 
+    @property
+    def has_right_at_any_time(self) -> bool:
+        return any(x.dates is None for x in self.rights)
+
     @cached_property
     def rate_breaks(self) -> Array:
         return np.array(sorted({r for x in self.all_streams for r in x.traits.rate_breaks}))

@@ -163,7 +163,7 @@ def _edges(problem: Problem, point: Points, steps_a_year: int) -> Array:
         times = inside(np.linspace(x.start, x.end, 21), x.start, x.end)
         typical = intensities(x, problem.chain, times, path(times.clip(t, problem.end))[0]).max()
         steps = max(steps, min(_STEPS_A_MOVE * typical, _MOST_STEPS))
-    if any(x.dates is None for x in problem.rights):
+    if problem.has_right_at_any_time:
         steps = max(steps, _STEPS_AT_ANY_TIME)
     for right in problem.rights:
         if right.dates is None:  # a value that jumps may be best just before, or just after

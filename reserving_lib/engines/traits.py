@@ -20,6 +20,7 @@ from ..contracts.amounts import (
 from ..contracts.landmarks import SHARP_IN_TIME, Line, in_time, landmarks_of
 from ..contracts.terms import NoFormulaError, Terms, expand
 from ..numerics.breaks import find_breaks, shared_breaks
+from ..numerics.monotone import NARROWEST
 from ..numerics.times import distinct
 from ..rates.model import RateModel
 
@@ -121,8 +122,8 @@ def _places_on(line: Line, amount: Amount) -> tuple[float, ...]:
     found = landmarks_of(amount, line)
     sharp, places = found.sharp(SHARP_IN_RATE), [found.breaks]
     for spike in np.split(sharp, np.flatnonzero(np.diff(sharp) > SHARP_IN_RATE) + 1):
-        # A root or a logarithm is steep at the lowest rate, where the mesh is graded anyway.
-        if len(spike) and spike[0] > line.low:
+        # A pole or a root is never resolved. It is no spike, and its values would swamp the scale.
+        if len(spike) > 1 and np.diff(spike).min() > NARROWEST:
             places.append(np.quantile(spike, np.linspace(0, 1, _EDGES_A_SPIKE), method="nearest"))
     return tuple(np.unique(np.concatenate(places)).tolist())
 

@@ -16,6 +16,7 @@ from ..contracts.amounts import Amount, as_amount, is_plain_expression, same_exp
 from ..contracts.landmarks import in_time, landmarks_of
 from ..numerics.breaks import find_breaks
 from ..numerics.functions import call_on_arrays, failure_at
+from ..numerics.monotone import NARROWEST
 from ..numerics.times import before, inside
 
 CERTAIN = 1e12
@@ -24,7 +25,6 @@ CERTAIN = 1e12
 # A function that grows like 1 / (limit - x) marks a limiting age. Whoever is left this many years
 # before it moves at once, which shortens no life measurably and keeps clear of the rounding there.
 _BEFORE_THE_POLE = 2e-8
-_NEAR_A_POLE = 1e-6  # years; only a pole or a root needs cells as narrow as this
 
 
 class Intensity(ABC):
@@ -193,7 +193,7 @@ class TimeIntensity(FunctionIntensity):
     def _breaks_between(self, entry: float, low: float, high: float) -> Array:
         found = landmarks_of(self.function, in_time(low - entry, high - entry))
         ages = entry + found.dates()
-        if not len(found.sharp(_NEAR_A_POLE)):
+        if not len(found.sharp(NARROWEST)):
             return ages
         # A pole is a limiting age, whose exact place only the search finds.
         return np.union1d(ages, super()._breaks_between(entry, low, high))

@@ -57,15 +57,20 @@ def differentiate(
     theory, a misfit within its noise is not looked into.
     """
     value, exists = np.zeros(len(size)), np.ones(len(size), dtype=bool)
+    error = np.full(len(size), np.inf)
     doubtful = np.minimum(*room) < _CENTRAL[-1] * step
     if len(points := np.flatnonzero(~doubtful)):
         central = _fit(sample, _CENTRAL * step, points, size)
         value[points] = central.derivatives[order - 1]
+        error[points] = np.where(central.misfit <= central.noise, central.errors[order - 1], np.inf)
         allowed = central.noise if is_smooth else _PLAINLY_SMOOTH[order] * size[points]
         doubtful[points] = central.misfit > allowed
     for point in np.flatnonzero(doubtful).tolist():
         directions = [x for x, space in zip((-1, 1), room, strict=True) if space[point] >= 6 * step]
-        value[point], exists[point] = _from_the_sides(sample, order, step, size, point, directions)
+        best, exists[point] = _from_the_sides(sample, order, step, size, point, directions)
+        # If the misfit was only noise, the central stencil magnifies it least.
+        if not exists[point] or best.errors[order - 1] < error[point]:
+            value[point] = best.derivatives[order - 1].item()
     return Derivative(value, exists)
 
 
@@ -85,7 +90,8 @@ def _fit(sample: Sampler, offsets: Array, points: Array, size: Array) -> _Fit:
 
 def _from_the_sides(
     sample: Sampler, order: int, step: float, size: Array, point: int, directions: list[int]
-) -> tuple[float, bool]:
+) -> tuple[_Fit, bool]:
+    """The better of the two one-sided fits at one point, and whether they show a derivative."""
     index = np.array([point])
     smooth, rough, jumps = [], [], False
     for direction in directions:
@@ -105,4 +111,4 @@ def _from_the_sides(
     if len(smooth) == 2:
         gaps = np.abs(smooth[0].derivatives - smooth[1].derivatives)
         exists = bool((gaps <= smooth[0].errors + smooth[1].errors)[:order].all())
-    return best.derivatives[order - 1].item(), exists
+    return best, exists

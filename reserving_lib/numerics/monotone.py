@@ -16,7 +16,7 @@ Curve = Callable[[Array], Array]
 _NODES = 8
 _MISFIT = 1e-8  # of the function's size in a cell
 _NEGLIGIBLE = 1e-6  # of its size anywhere; this keeps the far tails of a peak from being resolved
-_NARROWEST = 1e-7  # a pole or a square root would be halved for ever
+NARROWEST = 1e-7  # a pole or a square root would be halved for ever
 _SAMPLES = 33  # in a cell on which a polynomial fits, which leaves no room for turns between them
 _ROUNDING = 1e-13  # of the values in a cell; a smaller rise or fall is noise
 _MOST_CROSSINGS = 200_000
@@ -34,7 +34,7 @@ def resolving_edges(curve: Curve, edges: Array) -> Array:
         size = np.abs(cells.values).max(axis=1) + _NEGLIGIBLE * sizes[cells.row, cells.parent]
         # Reading inside a cell moves its ends a little, which is no misfit.
         slope = np.ptp(cells.values, axis=1) / cells.width
-        return np.where(cells.width < _NARROWEST, np.inf, _MISFIT * (size + slope))
+        return np.where(cells.width < NARROWEST, np.inf, _MISFIT * (size + slope))
 
     if len(edges) < 2:
         return edges[:0]

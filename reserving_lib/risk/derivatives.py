@@ -17,6 +17,7 @@ from ..numerics.times import before
 from ..valuation.valuation import Valuation
 
 _STEP = 2e-4  # in r, for amounts and for the reserve under a certain rate
+_STEP_AT_ANY_TIME = 2e-3  # the best date to leave is one of a grid, so it moves in small jumps
 _AMOUNT_ERROR = 1e-10  # of the scale; an amount may hold a reserve, which is not exact
 _BESIDE = 1e-12  # in r, on either side of a threshold
 _TIED = 1e-6  # of the scale: the tolerance to which a boundary is found
@@ -26,7 +27,8 @@ _SAME_SLOPE = 1e-3  # as a share of the larger of two
 def in_rate(valuation: Valuation, problem: Problem, points: Points, order: int) -> Array:
     """The first or the second derivative, with a warning where there is none."""
     if problem.rates.is_certain and not valuation.engine.differentiates(problem):
-        found = _by_differences(partial(valuation.estimate, problem), problem, points, order)
+        step = _STEP_AT_ANY_TIME if problem.has_right_at_any_time else _STEP
+        found = _by_differences(partial(valuation.estimate, problem), problem, points, order, step)
     else:
         found = _of_parts(valuation, problem, points, order)
     warn_if_none(found, points, "delta" if order == 1 else "convexity")
@@ -52,7 +54,7 @@ def _of_parts(valuation: Valuation, problem: Problem, points: Points, order: int
         staying, error = valuation.engine.staying(problem, points.take(has_choice))
         leaves[has_choice] = offered[has_choice] >= staying - error
         # Under a right at any time the two are equal wherever one leaves, and meet smoothly.
-        if all(right.dates is not None for right in problem.rights):
+        if not problem.has_right_at_any_time:
             margin = np.maximum(error, _TIED * problem.scale_at(points.t[has_choice]))
             tied[has_choice] = np.abs(offered[has_choice] - staying) <= margin
 

@@ -80,6 +80,20 @@ def test_between_two_close_thresholds():
     assert [V.delta(0), V.convexity(0)] == approx(np.exp(-0.2) * np.array([-10, 50]), rel=1e-4)
 
 
+def test_under_a_right_at_any_time_the_best_date_moves_with_the_rate():
+    def value(r):
+        best = 2 * math.log(1 + 0.5 / r)
+        return 100 * -math.expm1(-best / 2) * math.exp(-r * best)
+
+    policy = rl.Surrender(rl.LumpSum(50, 10), 100 * (1 - np.exp(-time / 2)))
+    V, (low, middle, high) = (
+        rl.reserve(policy, IMMORTAL, C(0.05)),
+        map(value, [0.0499, 0.05, 0.0501]),
+    )
+    assert V.delta(0) == approx((high - low) / 2e-4, rel=1e-4)
+    assert V.convexity(0) == approx((high - 2 * middle + low) / 1e-8, rel=1e-2)
+
+
 def test_under_noise_only_what_happens_now_can_break():
     call = rl.reserve(products.call(100, 10, 0.04), LIFE, RATES)
     assert call.delta(10, [0.04 - 1e-6, 0.04 + 1e-6]) == approx([0, 100])

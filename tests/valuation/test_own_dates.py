@@ -130,6 +130,16 @@ def test_simulated_losses_and_nested_reserves_see_it(spike):
     assert outer(0) == approx(right * (5.3 + DAY / 2), rel=1e-6)
 
 
+def test_a_window_holds_where_the_average_rate_counts():
+    high = rl.average_rate > 0.03
+    for contract, life in (
+        (rl.Annuity(SPIKES["window"] * high, end=10), IMMORTAL),
+        (rl.OnTransition(high, end=10), rl.Life(SPIKES["window"], 30)),
+    ):
+        pde, formula = (rl.reserve(contract, life, RATES, x)(0) for x in ("pde", "formula"))
+        assert pde == approx(formula, rel=1e-5)
+
+
 def test_a_batch_of_policies_sees_it():
     def product(p):
         since = time - p.term / 3
@@ -218,6 +228,10 @@ def test_a_spike_that_moves_across_the_mesh_is_warned_of():
     V = rl.reserve(rl.Annuity(bell(short_rate - 0.001 * time, 1e-5), end=10), IMMORTAL, RATES)
     with pytest.warns(rl.AccuracyWarning, match="spike near short_rate"):
         V(0)
+
+
+def test_a_pole_out_of_reach_is_no_spike():
+    assert rl.reserve(rl.LumpSum(1 / (short_rate + 0.2), 10), IMMORTAL, RATES).error(0) < 1e-5
 
 
 def test_too_many_steps_are_refused():

@@ -123,7 +123,7 @@ class Sketch(PDE):
 
 
 def _default_tolerance(problem: Problem) -> float:
-    return _FREE_BOUNDARY if any(x.dates is None for x in problem.rights) else _USUAL
+    return _FREE_BOUNDARY if problem.has_right_at_any_time else _USUAL
 
 
 def _report(errors: Array, tolerance: float, points: Points, is_value: bool) -> None:

@@ -37,8 +37,9 @@ class Explicit(Engine):
             raise ValueError("the scheme cannot hold claims until the end of a period")
         if problem.rates.is_certain:
             raise ValueError("central differences are unstable at any step without volatility")
-        if problem.streams and problem.end > 0:
-            self._grid(problem, Points.at_issue(problem.rates), self.rate_step, self.time_step)
+        first = Points.at_issue(problem.rates)._replace(t=np.array([problem.rates.noisy_from]))
+        if problem.streams and problem.end > first.t[0]:
+            self._grid(problem, first, self.rate_step, self.time_step)
 
     def value(self, problem: Problem, points: Points) -> Estimate:
         value = self._sweep(problem, points, self.rate_step, self.time_step)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._checks import Array
 from ...contracts.amounts import evaluate
+from ...numerics.times import midpoints
 from ...rates.gaussian import GaussianModel
 from ..problem import Points, Problem
 from .levels import Refinement, level, on_grid, reach
@@ -107,6 +108,7 @@ class _View:
             times = stream.dates
             if times is None:
                 times = np.linspace(max(stream.start, 1e-6 * stream.end), stream.end, 33)
+                times = np.union1d(times, stream.a_time_in_each_window())
             ends = [
                 np.interp(times, self.times, x) + self.speed * (times - self.t) for x in (low, high)
             ]
@@ -118,7 +120,9 @@ class _View:
             if stream.dates is None:
                 count *= stream.end - stream.start
                 if stream.target is not None:
-                    force = self.problem.chain.generators(times)[:, stream.state, stream.target]
+                    moments = np.union1d(times, midpoints(self.problem.edges(stream.start)))
+                    moments = moments[moments <= stream.end]
+                    force = self.problem.chain.generators(moments)[:, stream.state, stream.target]
                     often = math.inf if self.problem.reactions else force.max()
                     count = min(count * often, 10 * abs(stream.weight))
             levels = np.array(stream.traits.average_breaks) * t
