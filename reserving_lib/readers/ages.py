@@ -8,9 +8,10 @@ from typing import Any
 
 from .._checks import warn
 from . import soa
+from .blocks import YEAR, Key
 from .choices import narrow, parts, tag
 from .files import kind_of
-from .layout import YEAR, Key, not_found, series_in
+from .layout import not_found, series_in
 from .series import Entry, Series
 from .sources import Source
 from .values import as_text, leading_number, sex_in, simplify, to_number

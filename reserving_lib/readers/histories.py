@@ -10,8 +10,9 @@ import numpy as np
 from .._checks import units_known
 from ..rates.history import RateHistory
 from .advice import Question, advised
+from .blocks import Key
 from .choices import narrow, parts, plain_names, the_only
-from .layout import Key, not_found, series_in
+from .layout import not_found, series_in
 from .maturities import ecb_key
 from .series import Series, see
 from .sources import Readable, Source, opened

@@ -11,8 +11,8 @@ from ..lives.improvement import HIGHEST_RATE, Improvement
 from . import soa
 from .advice import Question, advised
 from .ages import ByAge, by_age, chosen, grouped_age
+from .blocks import YEAR
 from .choices import the_only
-from .layout import YEAR
 from .measures import SCALE, evidence, stated_measure, stated_per
 from .series import Series, see
 from .sources import Readable, opened

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from .._checks import choice
 from .advice import Question
-from .layout import Key
+from .blocks import Key
 from .series import Series, see
 from .values import as_text, leading_number, simplify, to_number
 
