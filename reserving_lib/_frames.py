@@ -45,8 +45,12 @@ def _from_pandas(values: Any) -> Column:
     return Column(headings, [None if is_missing else cell for cell, is_missing in cells])
 
 
-def only_counts_rows(index: list[Column]) -> bool:
-    """Whether this is pandas' default index, perhaps sorted, or none at all."""
-    if len(index) != 1:
-        return not index
-    return index[0].headings == (None,) and set(index[0].cells) == set(range(len(index[0].cells)))
+def only_counts_rows(table: Any) -> bool:
+    """Whether it has no index, or one that may be the row numbers which pandas gives by default."""
+    index = getattr(table, "index", None) if _package_of(table) == "pandas" else None
+    if index is None or index.nlevels > 1 or index.name is not None:
+        return index is None
+    is_from_zero = index.dtype.kind == "i" and set(index) == set(range(len(index)))
+    # Sorting shuffles row numbers. Beside a single column, a list of numbers must be the keys.
+    has_several_columns = len(table.shape) > 1 and table.shape[1] > 1
+    return is_from_zero and (has_several_columns or type(index).__name__ == "RangeIndex")

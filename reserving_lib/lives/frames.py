@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, floats, numbers
+from .._checks import Array, floats, numbers, warn
 from .._frames import Column, Labelled, columns_of, is_labelled, only_counts_rows
 from .improvement import Improvement
 
@@ -33,10 +33,13 @@ def _split(name: str, table: Labelled) -> tuple[Column, list[Column]]:
     named = [x for x in columns if _AGE_HEADING.fullmatch(_heading(x))]
     if len(named) == 1 and len(columns) > 1:
         return named[0], [x for x in columns if x is not named[0]]
-    if len(index) != 1 or only_counts_rows(index):
-        raise ValueError(
-            f'{name} does not say which age each row is for; give it a column named "age", or an '
-            'index of ages. An index that runs 0, 1, 2 needs a name: use .rename_axis("age")'
+    advice = 'give it a column named "age", or an index of ages named by .rename_axis("age")'
+    if len(index) != 1:
+        raise ValueError(f"{name} does not say which age each row is for; {advice}")
+    if only_counts_rows(table):
+        last = len(index[0].cells) - 1
+        warn(
+            f"the index of {name} may only number its rows, but is read as the ages 0 to {last}; {advice}"
         )
     return index[0], columns
 

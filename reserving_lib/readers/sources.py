@@ -94,7 +94,7 @@ def _rows_of(frame: Labelled) -> list[Row]:
     """As it would be saved: the headings, and then the rows with the index on their left."""
     index, columns = columns_of(frame)
     headings = [x.headings for x in columns]
-    if not only_counts_rows(index):
+    if not only_counts_rows(frame):
         columns = index + columns
     elif headings == [(k,) for k in range(len(columns))]:  # pandas' numbers for columns unnamed
         columns = [x._replace(headings=(None,)) for x in columns]

@@ -1,6 +1,7 @@
 """Intensities written as expressions, and laws and tables combined with them."""
 
 import math
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -103,7 +104,6 @@ def test_select_rates_from_a_frame(select):
 @pytest.mark.parametrize(
     ("select", "message"),
     [
-        (pd.DataFrame({1: [0.001], 2: [0.002]}), "which age"),
         (pl.DataFrame({"1": [0.001], "2": [0.002]}), "which age"),
         (pd.DataFrame({2: [0.002], 1: [0.001]}, index=[60]), "policy years in order"),
         (pd.DataFrame({1: [0.001], "ultimate": [0.01]}, index=[60]), "policy years in order"),
@@ -129,9 +129,16 @@ def test_a_scale_from_a_series_or_a_frame(scale, factor):
     assert TABLE.projected(scale, base_year=2020, born=1960).q(62) == approx(0.01 * factor)
 
 
+def test_an_index_that_may_only_number_the_rows_is_warned_of():
+    with pytest.warns(UserWarning, match="read as the ages 0 to 69"):
+        TABLE.projected(pd.Series([0.01] * 70), base_year=2020, born=1960)
+    with warnings.catch_warnings(action="error"):
+        TABLE.projected(pd.Series(0.01, index=np.arange(70)), base_year=2020, born=1960)
+
+
 def test_unclear_scales_are_refused():
     for scale, message in (
-        (pd.Series([0.01] * 70), "which age"),
+        (pl.Series([0.01] * 70), "which age"),
         (pd.DataFrame({"men": 0.01, "women": 0.02}, index=AGES), "the one that is meant"),
         (pd.Series([0.01, None], index=[60, 61]), "nan at age 61"),
     ):

@@ -38,12 +38,13 @@ def _check(
     stream: Stream, variable: str, rates: RateModel, known: tuple[float, ...], is_pinned: bool
 ) -> None:
     amount = stream.traits.amount
-    times = _some_times(stream)
+    if is_pinned and not stream.traits.uses_time:
+        return
     period = np.array([stream.start, stream.end]) if stream.dates is None else stream.dates
     fixed = line_in(variable, period, rates)
     if not is_readable(amount) or (is_pinned and not _moves(amount, fixed)):
         return
-    for t in times:
+    for t in _some_times(stream):
         line = line_in(variable, np.array([t]), rates)
         line = line._replace(follows=lambda part: not part.ignores_rates)
         for place in _spikes(amount, line):
