@@ -38,9 +38,8 @@ def _split(name: str, table: Labelled) -> tuple[Column, list[Column]]:
         raise ValueError(f"{name} does not say which age each row is for; {advice}")
     if only_counts_rows(table):
         last = len(index[0].cells) - 1
-        warn(
-            f"the index of {name} may only number its rows, but is read as the ages 0 to {last}; {advice}"
-        )
+        doubt = f"the index of {name} may only number its rows"
+        warn(f"{doubt}, but is read as the ages 0 to {last}; {advice}")
     return index[0], columns
 
 

@@ -74,7 +74,7 @@ class RateModel(ABC):
     ones that it knows better.
 
     As for a `Diffusion`, the two may be written for arrays or for plain numbers, and may return a
-    constant. They are called only at rates inside the `support`, and at times that are needed.
+    constant. They are called only at rates inside the `support`.
 
     Attributes
     ----------

@@ -33,8 +33,9 @@ def read_improvement(
 ) -> Improvement:
     """Read the yearly shares by which q falls, by age or by age and calendar year.
 
-    Give the result to `MortalityTable.projected`. `per=100` is for percent, where the file does not
-    say. The other arguments are those of `read_mortality`.
+    A first age such as "≤ 20" holds for all below it, and the last year for all after it. Give the
+    result to `MortalityTable.projected`. `per=100` is for percent, where the file does not say. The
+    other arguments are those of `read_mortality`.
 
     >>> import pathlib, tempfile
     >>> import reserving_lib as rl
@@ -86,12 +87,11 @@ def scale_in(
 
     below = ages[0] if grouped_age(used[0].key) else 0  # the ages that "≤ 20" also stands for
     rates = np.vstack([rates[:1].repeat(below, axis=0), rates])
-    scale = Improvement(
-        range(ages[0] - below, ages[-1] + 1),
-        rates if len(years) > 1 else rates[:, 0],
-        [int(x.tags["year"]) for x in years] if len(years) > 1 else None,
-        name=file.name_of(series),
-    )
+    all_ages, name = range(ages[0] - below, ages[-1] + 1), file.name_of(series)
+    if len(years) == 1:
+        scale = Improvement(all_ages, rates[:, 0], name=name)
+    else:
+        scale = Improvement(all_ages, rates, [int(x.tags["year"]) for x in years], name=name)
     scale.source = series.source(file.source.name, used, "yearly improvement", f"per {divisor:g}")
     return scale
 
@@ -123,12 +123,8 @@ def _by_calendar_year(found: list[Series]) -> dict[Series, list[Series]]:
     for series in found:
         year = series.tags["year"]
         name = series.tags["column"]
-        if year.isdigit() and YEAR.fullmatch(year):
-            name = (
-                name.replace(f"{year}+", "").replace(year, "")
-                if soa.TABLE not in series.labels
-                else name
-            )
+        if YEAR.fullmatch(year) and soa.TABLE not in series.labels:
+            name = name.replace(f"{year}+", "").replace(year, "")
         groups[series.tags["sex"], series.sheet.name, " ".join(name.split())].append(series)
     scales = {}
     for (_, _, name), group in groups.items():

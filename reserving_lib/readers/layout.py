@@ -26,22 +26,32 @@ _MOST_TITLE_ROWS = 200
 _MOST_FOLDED = 8  # tables with the same words whose parts alternate
 
 
+_Search = Callable[[Sheet, Key], Place | None]
+"""A way to find a key that has no heading."""
+
+
 def series_in(sheets: list[Sheet], key: Key, unheaded: bool = True) -> list[Series]:
     """Every series. Keys without a heading count only if `unheaded`."""
     if sheets[0].is_only_the_table:
         key = key.loosened()
-    searches = [(False, _first_run if unheaded else None), (True, _first_run if unheaded else None)]
-    if unheaded and sheets[0].is_only_the_table:
-        # The user's word comes first, unless the range is so flat that its keys may run across.
-        rows = sheets[0].rows
-        is_tall = len(rows) >= max((len(x.cells) for x in rows), default=0)
-        place = 0 if is_tall and sheets[0].cropped is not None else len(searches)
-        searches.insert(place, (False, _first_column))
-    for across, search in searches:
+    for across, search in _searches(sheets[0]):
         turned = map(swapped, sheets) if across else sheets
-        if found := [x for sheet in turned for x in _of_sheet(sheet, key, search)]:
+        found = [x for sheet in turned for x in _of_sheet(sheet, key, search if unheaded else None)]
+        if found:
             return found
     return []
+
+
+def _searches(sheet: Sheet) -> list[tuple[bool, _Search]]:
+    """In the order in which they are tried, each with whether its keys run across."""
+    by_runs: list[tuple[bool, _Search]] = [(False, _first_run), (True, _first_run)]
+    if not sheet.is_only_the_table:
+        return by_runs
+    # The user's range comes first, unless it is so flat that its keys may run across.
+    is_tall = len(sheet.rows) >= max((len(x.cells) for x in sheet.rows), default=0)
+    if is_tall and sheet.cropped is not None:
+        return [(False, _first_column), *by_runs]
+    return [*by_runs, (False, _first_column)]
 
 
 def not_found(keys: str, sheets: list[Sheet]) -> Question:
@@ -95,10 +105,7 @@ def swapped(sheet: Sheet) -> Sheet:
     return sheet._replace(rows=titles + rows, across=True, origin=wide[0].number - 1)
 
 
-def _of_sheet(
-    sheet: Sheet, key: Key, search: Callable[[Sheet, Key], Place | None] | None
-) -> list[Series]:
-    """`search` finds a key that has no heading."""
+def _of_sheet(sheet: Sheet, key: Key, search: _Search | None) -> list[Series]:
     place = _headed(sheet.rows, 0, key) or (search(sheet, key) if search else None)
     if place and sheet.cropped is not None and not _starts_a_run(sheet, key, place):
         first_column = place._replace(column=0)  # the heading of the values only looks like a key's

@@ -110,10 +110,8 @@ def _table_in(
         return probabilities(series, measure, per, decimal, fractional)
 
     found = in_order_of_duration(file.candidates(sex, year, sheet, cells))
-    is_whole = column in (None, "select", "ultimate")
-    is_select = is_whole and (
-        are_policy_years(found) or are_declared_policy_years(found, select_by)
-    )
+    is_select = are_policy_years(found) or are_declared_policy_years(found, select_by)
+    is_select &= column in (None, "select", "ultimate")
     if not is_select:
         found = chosen(found, column, lambda x: [stated_measure(x) or ""])
         is_select = are_policy_years(found)

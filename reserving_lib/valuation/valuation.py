@@ -1,6 +1,7 @@
 """A contract, a life and a rate model, with the engine that values them."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,14 +100,19 @@ class Valuation:
         self.shift, self.options = shift or Shift(), options or {}
         self.rates, self._chain = self.shift.rates(self.unshifted), self.shift.chain(life)
         self.as_amounts: dict[Any, Any] = {}  # kept here, so that their tables are built once
-        self.is_certain = guarded(self.rates).is_certain
-        self._latest, self._starts = 0.0, (self.rates.r0, self.rates.r0)
+        r0 = guarded(self.rates, 0.0).r0
+        self._latest, self._starts = 0.0, (r0, r0)
         self._bound: Problem | None = None
         self.engine = _engine_for(self.problem(), method, self.options)
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds what is valued and the engine. What was worked out is worked out again."""
         return vars(self) | {"_bound": None, "as_amounts": {}}
+
+    @cached_property
+    def is_certain(self) -> bool:
+        """Whether the rate has no noise at any time, also after this contract has ended."""
+        return guarded(self.rates).is_certain
 
     def bind(self, latest: float = 0.0, **options: Any) -> Problem:
         link = linker(self.rates, self.shift)
@@ -161,7 +167,7 @@ class Valuation:
 
     def _is_known(self, times: Array) -> bool:
         """Whether the rate's path up to all of `times` is certain."""
-        return self.is_certain or not before(self.rates.noisy_from, times.max(initial=0))
+        return not before(self.rates.noisy_from, times.max(initial=0)) or self.is_certain
 
     def _certain_path(self, times: Array) -> Array:
         """The rate and its integral since issue. After the last payment they no longer matter."""
