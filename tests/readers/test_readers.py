@@ -5,6 +5,7 @@ import zipfile
 
 import numpy as np
 import pytest
+import sheets
 import xlsxwriter
 
 import reserving_lib as rl
@@ -18,15 +19,10 @@ CENTRAL = [-np.log1p(-q) for q in Q[:3]]
 @pytest.fixture
 def saved(tmp_path):
     def save(content, encoding="utf-8"):
-        path = tmp_path / "download"
         if isinstance(content, dict):
-            with xlsxwriter.Workbook(path, {"default_date_format": "yyyy-mm-dd"}) as book:
-                for name, rows in content.items():
-                    sheet = book.add_worksheet(name)
-                    for number, row in enumerate(rows):
-                        sheet.write_row(number, 0, row)
-        else:
-            path.write_bytes(content.encode(encoding))
+            return sheets.saved(tmp_path, content)
+        path = tmp_path / "download"
+        path.write_bytes(content.encode(encoding))
         return path
 
     return save
