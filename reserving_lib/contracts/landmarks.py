@@ -50,13 +50,18 @@ class Landmarks(NamedTuple):
 
     def sharp(self, width: float) -> Array:
         """The edges of the cells that are narrower than `width`."""
-        edges = distinct(self.edges)
-        narrow = np.diff(edges) < width
-        return np.union1d(edges[:-1][narrow], edges[1:][narrow])
+        return narrow_edges(self.edges, width)
 
     def dates(self) -> Array:
         """On a line in time: the times between which the expression is smooth and gentle."""
         return np.union1d(self.breaks, self.sharp(SHARP_IN_TIME))
+
+
+def narrow_edges(edges: Array, width: float) -> Array:
+    """Those of the `edges` that lie within `width` of another."""
+    edges = distinct(edges)
+    narrow = np.diff(edges) < width
+    return np.union1d(edges[:-1][narrow], edges[1:][narrow])
 
 
 def in_time(start: float, end: float, given: Array = _NONE) -> Line:

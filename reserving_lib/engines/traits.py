@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,11 +14,20 @@ from ..contracts.amounts import (
     Solved,
     Variable,
     evaluate,
+    is_plain_expression,
     may_break,
     parts_of,
     text_of,
+    time,
 )
-from ..contracts.landmarks import SHARP_IN_TIME, Line, in_time, landmarks_of
+from ..contracts.landmarks import (
+    SHARP_IN_TIME,
+    Line,
+    in_time,
+    is_arithmetic,
+    landmarks_of,
+    narrow_edges,
+)
 from ..contracts.terms import NoFormulaError, Terms, expand
 from ..numerics.breaks import find_breaks, shared_breaks
 from ..numerics.monotone import NARROWEST
@@ -28,6 +38,7 @@ from ..rates.model import RateModel
 # for one that does not. Three in four lie within _LIKELY of r0, and the rest within _FARTHEST.
 _PROBES, _LIKELY, _FARTHEST = 40_000, 0.08, 0.5
 _LINES = 12  # searched for breaks in each direction
+_HELD_AT = np.array([-0.1, -0.03, 0.0, 0.03, 0.1, 0.3])  # distances of a rate from r0
 
 # A smooth change within this much rate is a spike. A few edges across it show it to a mesh.
 SHARP_IN_RATE, _EDGES_A_SPIKE = 5e-4, 7
@@ -76,9 +87,7 @@ def traits_of(amount: Amount, times: Array, continuous: bool, rates: RateModel) 
         if isinstance(part, Solved):
             traits = traits.joined(_of_solved(part, times[-1]))
     if continuous and traits.uses_time:
-        found = landmarks_of(amount, in_time(times[0], times[-1], np.array(traits.time_breaks)))
-        dates, sharp = tuple(found.dates()), tuple(found.sharp(SHARP_IN_TIME))
-        traits = traits.joined(Traits(amount, time_breaks=dates, sharp_times=sharp))
+        traits = traits.joined(_read_in_time(traits, times[0], times[-1], rates))
     if traits.terms is not None:
         return traits
 
@@ -96,6 +105,31 @@ def traits_of(amount: Amount, times: Array, continuous: bool, rates: RateModel) 
             traits = replace(traits, rough=True, uncharted=True)
     # A break that was both read and probed is listed once.
     return replace(traits, rate_breaks=tuple(distinct(np.array(traits.rate_breaks))))
+
+
+def _read_in_time(traits: Traits, start: float, end: float, rates: RateModel) -> Traits:
+    amount, line = traits.amount, in_time(start, end, np.array(traits.time_breaks))
+    found = landmarks_of(amount, line)
+    dates, sharp = found.dates(), found.sharp(SHARP_IN_TIME)
+    # A part that mixes time with rates breaks at other times for each rate. Only its narrow windows
+    # need edges, which are taken at several rates so that they grade towards it.
+    is_mixed = any(map(_mixes_time_and_rates, parts_of(amount)))
+    for rate in np.unique((rates.r0 + _HELD_AT).clip(*rates.support)) if is_mixed else ():
+        held = line._replace(place=partial(_held_at, rate), follows=is_plain_expression)
+        found = landmarks_of(amount, held)
+        sharp = distinct(np.append(sharp, found.sharp(SHARP_IN_TIME)))
+        dates = distinct(np.concatenate([dates, sharp, narrow_edges(found.breaks, SHARP_IN_TIME)]))
+    return Traits(amount, time_breaks=tuple(dates), sharp_times=tuple(sharp))
+
+
+def _held_at(rate: float, t: Array) -> tuple[Array, float, Array]:
+    return t, rate, rate * t
+
+
+def _mixes_time_and_rates(part: Amount) -> bool:
+    if not isinstance(part, Operation) or part.ignores_rates or is_arithmetic(part):
+        return False
+    return any(x is time for x in parts_of(part))
 
 
 def line_in(variable: str, times: Array, rates: RateModel) -> Line:

@@ -130,6 +130,20 @@ def test_simulated_losses_and_nested_reserves_see_it(spike):
     assert outer(0) == approx(right * (5.3 + DAY / 2), rel=1e-6)
 
 
+def test_a_spike_in_time_inside_a_function_of_the_rate():
+    height, exponent = 1e4 / math.sqrt(math.pi), -(((time - 5.3) / 1e-4) ** 2)
+    V = rl.reserve(rl.Annuity(height * np.exp(exponent + short_rate), end=10), IMMORTAL, RATES)
+    on_the_day = rl.reserve(rl.LumpSum(np.exp(short_rate), 5.3), IMMORTAL, RATES)
+    assert V(0) == approx(on_the_day(0), rel=1e-5)
+
+    # The window is open for 2 sqrt(r / 1e6) years.
+    window = rl.Annuity(1e3 * (short_rate > 1e6 * (time - 5.3) ** 2), end=10)
+    cir = MODELS["cir"]
+    right = rl.reserve(rl.LumpSum(2 * np.sqrt(short_rate), 5.3), IMMORTAL, cir)(0)
+    for method in ("formula", "pde"):
+        assert rl.reserve(window, IMMORTAL, cir, method)(0) == approx(right, rel=1e-4)
+
+
 def test_a_window_holds_where_the_average_rate_counts():
     high = rl.average_rate > 0.03
     for contract, life in (
