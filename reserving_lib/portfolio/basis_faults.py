@@ -25,6 +25,10 @@ class _Line(NamedTuple):
     section: str  # such as "mortality.male"
     key: str  # empty for the section's own heading
 
+    @property
+    def value(self) -> str:
+        return self.text.partition("=")[2].partition("#")[0].strip()
+
     def __str__(self) -> str:
         return f"line {self.number}: {self.text.strip()}"
 
@@ -41,7 +45,7 @@ def _lines(text: str) -> Iterator[_Line]:
 
 def parsed(text: str) -> dict[str, Any]:
     try:
-        document = tomllib.loads(text)
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         lines = text.rstrip().split("\n")
         place = re.search(r"at line (\d+)", str(error))
@@ -49,18 +53,15 @@ def parsed(text: str) -> dict[str, Any]:
         line = lines[number - 1].strip()
         cause = next((x for pattern, x in _SLIPS.items() if re.search(pattern, line)), error)
         raise ValueError(f"{cause}. See line {number}: {line}") from None
-    for own in _lines(text):
-        _check_valid_slips(own)
-    return document
 
 
-def _check_valid_slips(line: _Line) -> None:
-    """TOML accepts "data\\table.csv" with a tab in it, and [0,1, 0,2] as four numbers."""
-    value = line.text.partition("=")[2].partition("#")[0]
-    if line.key in ("file", "curve", "improvement") and re.search(r'"[^"\\]*\\[btnfr]', value):
-        raise ValueError(f"{_BACKSLASH}. See {line}")
-    if line.key == "yearly" and re.search(r"(?<![\d.])0,(0\d|[1-9]\d*(?![\d.]))", value):
-        raise ValueError(f"{_DECIMAL_COMMA}. See {line}")
+def _slip_in(line: _Line) -> str | None:
+    """What is valid TOML but not meant: "data\\table.csv" has a tab, and [0,1] two numbers."""
+    if re.search(r'"[^"\\]*\\[btnfr]', line.value):
+        return _BACKSLASH
+    comma_in_quotes = re.match(r"""["'][+-]?\d+,\d+["']""", line.value)
+    comma_in_list = line.key == "yearly" and re.search(r"(?<![\d.])0,[1-9]\d*(?![\w.])", line.value)
+    return _DECIMAL_COMMA if comma_in_quotes or comma_in_list else None
 
 
 @contextmanager
@@ -72,9 +73,8 @@ def with_its_line(text: str) -> Iterator[None]:
         line = _line_meant(str(error), list(_lines(text)))
         if line is None:
             raise
-        has_comma = re.search(r"""=\s*["'][+-]?\d+,\d+["']""", line.text)
-        slip = f"; {_DECIMAL_COMMA}" if has_comma else ""
-        raise ValueError(f"{error}{slip}. See {line}") from None
+        complaint = f"{error}; {slip}" if (slip := _slip_in(line)) else str(error)
+        raise ValueError(f"{complaint}. See {line}") from None
 
 
 def _line_meant(message: str, lines: list[_Line]) -> _Line | None:
@@ -86,17 +86,18 @@ def _line_meant(message: str, lines: list[_Line]) -> _Line | None:
     own = [x for x in lines if x.section.split(".")[0] == section.split(".")[0]] if named else lines
     words = complaint.replace(f"[{section}]", "")
 
-    def mention(line: _Line) -> tuple[bool, int, int]:
+    def mention(line: _Line) -> tuple[bool, bool, int, int]:
         """The least for the likeliest line: by its value, by its key, and by its section."""
-        value = line.text.partition("=")[2].partition("#")[0].strip(" \"'")
+        value = line.value.strip(" \"'")
         name = line.key or line.section
         by_value = re.search(rf"(?<![\w.]){re.escape(value)}(?![\w])", words) if value else None
         by_key = re.search(rf"(?<![\w-]){re.escape(name)}(?![\w-])(?! [a-z]+ of)", words)
         starts = [x.start() for x in (by_key, by_value) if x]
         shared = len({*line.section.split(".")} & {*section.split(".")})
-        return not (by_key and by_value), min(starts, default=len(words)), -shared
+        is_quoted = f"'{value}'" in words
+        return not (by_key and by_value), not is_quoted, min(starts, default=len(words)), -shared
 
     best = min(own, key=mention, default=None)
-    if best is not None and mention(best)[1] < len(words):
+    if best is not None and mention(best)[2] < len(words):
         return best
     return next((x for x in own if x.section == section), own[0]) if named and own else None

@@ -82,3 +82,29 @@ def test_a_fault_in_a_table_shows_the_line_that_names_it(tmp_path):
     (tmp_path / "basis.toml").write_text(text)
     with pytest.raises(ValueError, match=r'gap in ages.*See line 10: file = "q.csv"'):
         rl.read_basis(tmp_path / "basis.toml")
+
+
+@pytest.mark.parametrize("yearly", ["[0,0.05]", "[0,5e-2]", "[0,50E-3]"])
+def test_a_list_without_spaces_is_not_taken_for_decimal_commas(yearly):
+    tight = rl.read_basis(io.StringIO(BASIS.replace("[0.1, 0.05]", yearly)))
+    spaced = rl.read_basis(io.StringIO(BASIS.replace("[0.1, 0.05]", "[0, 0.05]")))
+    book = rl.examples.synthetic_policies(5)
+    found, expected = (rl.value_policies(book, x)["reserve"].to_list() for x in (tight, spaced))
+    assert found == expected
+
+
+@pytest.mark.parametrize(
+    ("path", "cause"),
+    [
+        ("c.csv", "does not exist"),
+        (r"data\2024\c.csv", "backslash"),
+        (r"data\rates.csv", "backslash"),
+    ],
+)
+def test_a_missing_curve_shows_its_own_line_and_not_that_of_the_table(tmp_path, path, cause):
+    (tmp_path / "q.csv").write_text("age,qx\n60,0.01\n61,1\n")
+    text = f'[mortality]\nfile = "q.csv"\n[rates]\nmodel = "curve"\ncurve = "{path}"\n'
+    (tmp_path / "basis.toml").write_text(text)
+    with pytest.raises(ValueError, match=cause) as error:
+        rl.read_basis(tmp_path / "basis.toml")
+    assert str(error.value).endswith(f'See line 5: curve = "{path}"')
