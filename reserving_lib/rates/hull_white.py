@@ -57,7 +57,7 @@ class HullWhite(GaussianModel):
                 f"got {self.curve!r}; see read_curve and Curve.flat"
             )
         object.__setattr__(self, "r0", self.curve.forward(0.0))
-        object.__setattr__(self, "noisy_from", number("observed_at", self.observed_at, at_least=0))
+        object.__setattr__(self, "noisy_from", max(number("observed_at", self.observed_at), 0.0))
 
     def _mean(self, t: Any, integral: bool = False) -> Array:
         """m(t), or its integral."""
@@ -65,7 +65,7 @@ class HullWhite(GaussianModel):
         convexity = self.sigma**2 / 2 * (decay.square_area if integral else decay.loading**2)
         if not integral:
             return self.curve.growth(decay.tau, 1) + convexity
-        past = self.r0 * np.minimum(t, self.observed_at)
+        past = self.r0 * np.minimum(t, self.noisy_from)
         return past + self.curve.growth(decay.tau) + convexity
 
     def drift_at(self, t: Any, r: Any, real_world: bool = False) -> Array:
@@ -83,7 +83,7 @@ class HullWhite(GaussianModel):
 
     def up_to(self, end: float) -> "HullWhite":
         self.curve.growth(max(end - self.observed_at, 0))
-        ends_in_the_past = self.observed_at and not before(self.observed_at, end)
+        ends_in_the_past = self.noisy_from and not before(self.noisy_from, end)
         return replace(self, sigma=0.0) if ends_in_the_past else self
 
     def is_steady(self, start: float, end: float) -> bool:
@@ -91,7 +91,7 @@ class HullWhite(GaussianModel):
 
     def breaks(self, start: float, end: float) -> Array:
         knots = self.curve.maturities + self.observed_at
-        return np.append(self.observed_at, knots) if self.observed_at else knots
+        return np.append(self.noisy_from, knots) if self.noisy_from else knots
 
     def trend(self) -> Trend:
         return Trend(

@@ -115,6 +115,16 @@ def test_the_past_of_an_observed_curve_is_known():
         assert past(0) == approx(math.exp(-0.06))
 
 
+@pytest.mark.parametrize("method", ["formula", "pde"])
+def test_a_curve_may_have_been_observed_before_issue(method):
+    def value(observed_at):
+        rates = rl.HullWhite(0.1, 0.01, CURVE, observed_at=observed_at)
+        V = rl.reserve(rl.LumpSum(100, observed_at + 10), IMMORTAL, rates, method)
+        return V(observed_at + 2, 0.03)
+
+    assert value(-1.5) == approx(value(0), abs=5e-4)
+
+
 @given(st.floats(0.5, 20), st.sampled_from(["formula", "pde"]), st.sampled_from([0, 0.3]))
 @settings(max_examples=8)
 def test_a_contract_and_its_curve_moved_in_time_keep_their_risk(observed_at, method, gamma):
