@@ -20,7 +20,7 @@ from .._display import Tabular
 from ..numerics.functions import call_on_arrays, failure_at
 from ..numerics.times import inside, leeway
 from .batched import Batched
-from .operations import CHOICES, COMPARISONS, SMOOTH, SPELT_OUT, STEPS, SYMBOLS, exceeds, floor
+from .operations import COMPARISONS, FUNCTIONS, SMOOTH, SPELT_OUT, STEPS, SYMBOLS, exceeds, floor
 
 _MOMENT = 1e-7  # years over which the pace of an expression in time is measured
 
@@ -149,7 +149,7 @@ class Operation(Amount):
     def values_at(self, t: Any, r: Any, y: Any) -> Array:
         values = [x.values_at(t, r, y) for x in self.operands]
         if self.symbol not in STEPS:
-            return (SMOOTH.get(self.symbol) or CHOICES[self.symbol])(*values)
+            return FUNCTIONS[self.symbol](*values)
         allowed = self._leeway(values, t) if self.ignores_rates else 0.0
         if self.symbol == "floor":
             return floor(values[0], allowed)
@@ -184,8 +184,7 @@ def _a_moment_later(amount: Amount, t: Any) -> Array:
         return t + _MOMENT
     if not isinstance(amount, Operation) or amount.symbol in STEPS:
         return amount.values_at(t, 0.0, 0.0)
-    function = SMOOTH.get(amount.symbol) or CHOICES[amount.symbol]
-    return function(*[_a_moment_later(x, t) for x in amount.operands])
+    return FUNCTIONS[amount.symbol](*[_a_moment_later(x, t) for x in amount.operands])
 
 
 class Function(Amount):

@@ -21,7 +21,7 @@ from .._checks import Array
 from ..numerics.monotone import Curve, crossings_of, resolving_edges, turning_points
 from ..numerics.times import distinct, merge
 from .amounts import Amount, Constant, Operation, Variable
-from .operations import COMPARISONS, SMOOTH
+from .operations import SMOOTH, THRESHOLDS
 
 _NONE = np.zeros(0)
 _ARITHMETIC = ("+", "-", "*")
@@ -113,7 +113,7 @@ def _own_edges(operation: Operation, line: Line, cells: Array) -> Array:
 
 
 def _own_breaks(operation: Operation, line: Line, cells: Array) -> Array:
-    if operation.symbol in (*COMPARISONS, "maximum", "minimum"):
+    if operation.symbol in THRESHOLDS:
         argument = operation.operands[0] - operation.operands[1]
     else:
         argument = operation.operands[0]

@@ -39,6 +39,9 @@ COMPARISONS: dict[str, Callable[[Array, Array, Exceeds], Array]] = {
 STEPS = (*COMPARISONS, "floor")
 """The operations whose result is constant between its jumps."""
 
+THRESHOLDS = (*COMPARISONS, "maximum", "minimum")
+"""The operations that jump or kink where their two operands meet."""
+
 CHOICES: dict[str, Callable[..., Array]] = {
     "maximum": np.maximum,
     "minimum": np.minimum,
@@ -55,6 +58,9 @@ SMOOTH: dict[str, Callable[..., Array]] = {
     "**": np.power,
     **{name: getattr(np, name) for name in _NAMED},
 }
+
+FUNCTIONS = SMOOTH | CHOICES
+"""The operations other than steps, which need no tolerance."""
 
 SYMBOLS: dict[Any, str] = {
     **{function: symbol for symbol, function in SMOOTH.items()},

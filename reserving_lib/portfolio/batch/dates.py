@@ -9,10 +9,9 @@ import numpy as np
 from ..._checks import Array
 from ...contracts.amounts import Amount, Constant, Operation, Solved, parts_of, time
 from ...contracts.landmarks import in_time, landmarks_of
-from ...contracts.operations import COMPARISONS, SMOOTH, STEPS
+from ...contracts.operations import SMOOTH, STEPS, THRESHOLDS
 from .each import PerPolicy, for_rows
 
-_THRESHOLDS = (*COMPARISONS, "maximum", "minimum")
 _LEVELLING = ("sin", "cos", "tanh", "arctan")  # these can turn sharply on a straight line too
 
 
@@ -52,7 +51,7 @@ def dates_by_policy(part: Operation, rows: Array, duration: Array, end: Array) -
     """Rising years ahead, as (policy, date), for policies that run for `end` more years."""
     if any(isinstance(x, Solved) for x in parts_of(part)):
         return np.zeros((len(rows), 0))  # a spot rate follows a curve, whose knots are cuts anyway
-    if part.symbol in _THRESHOLDS and all(map(_is_straight, part.operands)):
+    if part.symbol in THRESHOLDS and all(map(_is_straight, part.operands)):
         gap = for_rows(part.operands[0] - part.operands[1], rows, duration)
         at_issue, a_year_on = (gap.values_at(t + np.zeros(len(rows)), 0.0, 0.0) for t in (0, 1))
         with np.errstate(all="ignore"):
