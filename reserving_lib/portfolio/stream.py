@@ -5,7 +5,6 @@ Every row under the heading reaches a chunk, or is named in a note as a footer.
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -62,8 +61,7 @@ def policies_of(sample: pl.DataFrame, basis: Basis, usual_mark: str | None, *res
         or usual_mark
     )
     if (day_first := basis.reading.get("day_first")) is None:
-        with suppress(ValueError):
-            day_first = day_comes_first(["01/02/2000", *cells(DATES, sample.head(CHUNK_ROWS))], "")
+        day_first = day_comes_first(["01/02/2000", *cells(DATES, sample.head(CHUNK_ROWS))])
     sure = "decimal" in basis.reading or mark == usual_mark
     return Policies(headings, columns, Dialect(mark, sure, day_first), few, *rest)
 

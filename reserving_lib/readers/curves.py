@@ -183,10 +183,8 @@ def _on_date(found: list[Series], name: Any) -> list[Series]:
 
 def _orders(dates: list[Any]) -> list[bool]:
     """The answers that are possible to whether the day comes first."""
-    try:
-        return [day_comes_first(dates, "")]
-    except ValueError:
-        return [True, False]
+    day_first = day_comes_first(dates)
+    return [True, False] if day_first is None else [day_first]
 
 
 def _codes(series: Series) -> list[str]:
@@ -217,12 +215,10 @@ def _agrees(rates: Series, discounts: Series) -> bool:
     if not years or not factor or factor < 0 or rate is None:
         return False
     implied = -math.log(factor) / years
-    is_no_rate = abs(rate) > 30 or math.isclose(
-        rate, years, rel_tol=0.02
-    )  # days or a year fraction
-    return is_no_rate or any(
-        math.isclose(rate / per, implied, rel_tol=_ALIKE, abs_tol=1e-4) for per in (1, 100)
-    )
+    counts_time = abs(rate) > 30 or math.isclose(rate, years, rel_tol=0.02)  # in days or in years
+    as_decimals = rate, rate / 100
+    is_alike = any(math.isclose(x, implied, rel_tol=_ALIKE, abs_tol=1e-4) for x in as_decimals)
+    return counts_time or is_alike
 
 
 def _points(

@@ -17,7 +17,7 @@ from .maturities import ecb_key
 from .series import Series, see
 from .sources import Readable, Source, opened
 from .units import decimal_rates
-from .values import date_parts, day_comes_first, is_date, simplify, to_date
+from .values import date_parts, day_comes_first, in_either_order, is_date, simplify, to_date
 
 _NOT_RATES = r"decimals|unit mult|year|month|day|id|no|row|index|unnamed.*|volume.*|footnote.*"
 DATE = Key(
@@ -118,11 +118,13 @@ def _history_in(
 
 def _evident_order(series: Series) -> bool:
     """Whether the day comes before the month."""
-    try:
-        return day_comes_first([x.key for x in series.entries], "")
-    except ValueError as error:
-        cells = see(series.cells(series.entries, keys=True))
-        raise Question(str(error).rstrip("; "), {"day_first": [True, False]}, cells) from None
+    dates = [x.key for x in series.entries]
+    if (day_first := day_comes_first(dates)) is not None:
+        return day_first
+    example = in_either_order(dates)[0]
+    problem = f"dates such as {example!r} are ambiguous: day or month may come first"
+    cells = see(series.cells(series.entries, keys=True))
+    raise Question(problem, {"day_first": [True, False]}, cells)
 
 
 def _usual_unit(series: Series) -> str | None:

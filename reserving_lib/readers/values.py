@@ -149,15 +149,24 @@ def is_date(cell: Any) -> bool:
     return date_parts(cell) is not None or re.fullmatch(r"[1-7]\d{4}", as_text(cell)) is not None
 
 
-def day_comes_first(cells: Sequence[Any], advice: str) -> bool:
-    """In dates such as 01/02/2024, going by all `cells`. If they leave it open, give `advice`."""
-    open_ = {cell: x for cell in cells if (x := date_parts(cell)) and x[3] and x[1] != x[2]}
-    days, months = sum(x[1] > 12 for x in open_.values()), sum(x[2] > 12 for x in open_.values())
-    if not days and not months and (unsure := [c for c, x in open_.items() if x[3] != "."]):
-        raise ValueError(
-            f"dates such as {unsure[0]!r} are ambiguous: day or month may come first; {advice}"
-        )
+def day_comes_first(cells: Sequence[Any]) -> bool | None:
+    """In dates such as 01/02/2024, going by all `cells`; None if they leave it open."""
+    dates = _with_day_or_month_first(cells).values()
+    days = sum(first > 12 for _, first, _, _ in dates)
+    months = sum(second > 12 for _, _, second, _ in dates)
+    if not days and not months and in_either_order(cells):
+        return None
     return days >= months
+
+
+def in_either_order(cells: Sequence[Any]) -> list[Any]:
+    """The dates whose spelling does not tell the day from the month. With dots, the day leads."""
+    dates = _with_day_or_month_first(cells)
+    return [cell for cell, (_, _, _, separator) in dates.items() if separator != "."]
+
+
+def _with_day_or_month_first(cells: Sequence[Any]) -> dict[Any, tuple[int, int, int, str]]:
+    return {cell: x for cell in cells if (x := date_parts(cell)) and x[3] and x[1] != x[2]}
 
 
 def to_date(cell: Any, day_first: bool) -> dt.date | None:
