@@ -162,20 +162,15 @@ class MortalityTable(Mortality, Sourced):
         def changed(first: float, q: Array) -> Array:
             return np.where(q == 1, 1.0, np.minimum(change(first + np.arange(len(q)), q), 1))
 
-        q, select = (
-            changed(self.ages[0], self.qx),
-            {x: changed(x, q) for x, q in self.select.items()},
-        )
+        q = changed(self.ages[0], self.qx)
+        select = {age: changed(age, run) for age, run in self.select.items()}
         first = int(np.argmax(~np.isnan(q)))
         kept = np.arange(first, first + np.argmax(np.isnan(np.append(q[first:], np.nan))))
         if not len(kept):
             raise ValueError(f"the improvement scale covers none of the ages of {self!r}")
-        return self._with(
-            ages=self.ages[kept],
-            q=q[kept],
-            select={age: x for age, x in select.items() if not np.isnan(x).any()},
-            close=self.close if kept[-1] == len(q) - 1 else None,
-        )
+        covered = {age: run for age, run in select.items() if not np.isnan(run).any()}
+        close = self.close if kept[-1] == len(q) - 1 else None
+        return self._with(ages=self.ages[kept], q=q[kept], select=covered, close=close)
 
     def scaled(self, factor: float, *, on: str = "force") -> "MortalityTable":
         factor, on = number("factor", factor, above=0), choice("on", on, ("force", "q"))

@@ -80,12 +80,11 @@ def _fit(sample: Sampler, offsets: Array, points: Array, size: Array) -> _Fit:
     taylor = np.linalg.inv(np.vander(offsets / step, increasing=True))  # (power, offset)
     weights = np.array([taylor[1] / step, 2 * taylor[2] / step**2])  # (order, offset)
     misfit = np.abs(np.diff(values, 5, axis=0)).max(axis=0)
-    return _Fit(
-        derivatives=weights @ (values - values[0]),
-        errors=np.outer(np.abs(weights).sum(axis=1), misfit + rounding),
-        misfit=misfit,
-        noise=_NOISE_IN_MISFIT * (errors.max(axis=0) + rounding),
-    )
+    derivatives = weights @ (values - values[0])
+    magnification = np.abs(weights).sum(axis=1)  # of an error in the values, for each order
+    derivative_errors = np.outer(magnification, misfit + rounding)
+    noise = _NOISE_IN_MISFIT * (errors.max(axis=0) + rounding)
+    return _Fit(derivatives, derivative_errors, misfit, noise)
 
 
 def _from_the_sides(

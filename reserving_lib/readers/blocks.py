@@ -53,13 +53,8 @@ class Block:
             top = next(above, -1)
             if top >= 0 and key.fits(rows[top].get(column)) | _is_damage(rows[top], column):
                 top, first = next(above, -1), top
-        self._header = header = rows[top] if top >= 0 else Row(0, [])
-        named = simplify(header.get(column))
-        self._keys = [column] + [
-            k
-            for k in range(column + 2, len(header.cells))
-            if named and simplify(header.get(k)) == named and key.fits(rows[first].get(k))
-        ]
+        self._header = rows[top] if top >= 0 else Row(0, [])
+        self._keys = [column, *self._further_keys(column, rows[first])]
         ends = (k for k in range(first + 1, len(rows)) if self._starts_again(rows[k]))
         end = next(ends, len(rows))
         last = next(
@@ -77,6 +72,15 @@ class Block:
         nearest = map(as_text, titles[-1].cells if titles else ())
         self._caption = " ".join(filter(None, throughout)) or " ".join(filter(None, nearest))
         self.end = last + 1 if end < len(rows) else len(rows)
+
+    def _further_keys(self, column: int, first_data: Row) -> list[int]:
+        """The columns in which tables that stand side by side repeat the key's heading."""
+        heading = simplify(self._header.get(column))
+        if not heading:
+            return []
+        further = range(column + 2, len(self._header.cells))
+        repeats = [k for k in further if simplify(self._header.get(k)) == heading]
+        return [k for k in repeats if self._key.fits(first_data.get(k))]
 
     def _starts_again(self, row: Row) -> bool:
         cell = row.get(self._keys[0])
@@ -272,9 +276,14 @@ def is_wide(row: Row, column: int) -> bool:
     return len(row.cells) > column + 1 and row.number > 0
 
 
+def _sample_of(cells: list[Any]) -> list[Any]:
+    """At most 50, evenly spread."""
+    return cells[:: len(cells) // 50 + 1]
+
+
 def _may_label(cells: list[Any], keys_repeat: bool) -> bool:
     """A column headed "years" may hold calendar years, or values such as life expectancy."""
-    sample = cells[:: len(cells) // 50 + 1]
+    sample = _sample_of(cells)
     fractions = sum(bool(re.fullmatch(r"-?\d{1,3}[.,]\d*[1-9]\d*", as_text(x))) for x in sample)
     are_fractions = 2 * fractions > len(sample)
     are_varied = len(set(cells)) > max(len(cells) / 2, 1)
@@ -293,6 +302,5 @@ def _is_damage(row: Row, column: int) -> bool:
 
 
 def _is_numeric(cells: list[Any]) -> bool:
-    cells = [cell for cell in cells if not is_missing(cell)]
-    sample = cells[:: len(cells) // 50 + 1]
+    sample = _sample_of([cell for cell in cells if not is_missing(cell)])
     return 2 * sum(map(is_number, sample)) >= len(sample) > 0

@@ -84,10 +84,9 @@ def rise_like_maturities(cells: list[Any]) -> bool:
     known = [x for x in years if x is not None]
     if len(known) < len(cells):
         return False
-    are_round = all(
-        tenor_of(cell) is not None or abs(12 * x - round(12 * x)) < 0.06
-        for cell, x in zip(cells, known, strict=True)
-    )
+    bare = [x for cell, x in zip(cells, known, strict=True) if tenor_of(cell) is None]
+    months = [12 * x for x in bare]
+    are_round = all(abs(x - round(x)) < 0.06 for x in months)
     return are_round and known == sorted(set(known)) and known[0] <= 12
 
 

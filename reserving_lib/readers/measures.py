@@ -30,6 +30,7 @@ _PATTERNS = {
 }
 SCALE, _FACTORS, OTHER_RATES, _OTHER, *_, COUNTS = _PATTERNS
 _PLAINLY_OTHER = r"remarriage table|(incidence|lapse|withdrawal|monthly \w+) rates"
+_YEARS_LIVED = r"n?L[ _(]*x\)?"  # only its capital tells it from lx
 _POWERS_OF_TEN = (1, 100, 1000, 10_000, 100_000, 1_000_000)
 
 # Ratios to a typical table. Most populations lie within the first, and all within the second.
@@ -76,8 +77,8 @@ def stated_measure(series: Series) -> str | None:
         kinds += [_FACTORS] * (_FACTORS in _named(text))
         kinds += [OTHER_RATES] * bool(re.search(_PLAINLY_OTHER, text))
         return next((x for x in kinds if x in (SCALE, _FACTORS, OTHER_RATES)), None)
-    if any(re.fullmatch(r"n?L[ _(]*x\)?", x) for x in series.headings) and _has_lx(series.in_block):
-        return _OTHER  # years lived
+    if any(re.fullmatch(_YEARS_LIVED, x) for x in series.headings) and _has_lx(series.in_block):
+        return _OTHER
     name = series.tags["column"]
     found = _named(name)
     is_a_rate = found == (COUNTS,) and re.search(r"\bper\b", simplify(name))
@@ -86,7 +87,7 @@ def stated_measure(series: Series) -> str | None:
 
 @lru_cache(maxsize=64)
 def _has_lx(headings: frozenset[str]) -> bool:
-    return any("lx" in _named(x) and not re.fullmatch(r"n?L[ _(]*x\)?", x) for x in headings)
+    return any("lx" in _named(x) and not re.fullmatch(_YEARS_LIVED, x) for x in headings)
 
 
 def _per_in(text: str, percent_counts: bool) -> float | None:
@@ -168,7 +169,8 @@ def _check_title_agrees(series: Series, measure: str | None, values: dict[int, f
         problem = "the title speaks of central rates, but the heading of probabilities"
         raise Question(problem, {"measure": ["qx", "mx"]}, evidence(series, "qx", "mx"))
     rises = values[max(values)] > values[min(values)]
-    for kind in titled & {SCALE, OTHER_RATES} if not rises else ():
+    kind = next((x for x in (SCALE, OTHER_RATES) if x in titled), None)
+    if kind and not rises:
         problem = f"the heading says qx, but the title and the numbers suggest {kind}"
         raise Question(problem, {"measure": ["qx"]}, evidence(series, "qx", kind))
 

@@ -7,9 +7,7 @@ from functools import lru_cache
 
 from . import selection, soa
 from .advice import Question
-from .measures import (
-    Reading,
-)
+from .measures import Reading
 from .selection import ATTAINED, SELECTION
 from .series import Series, see
 from .values import is_number, simplify

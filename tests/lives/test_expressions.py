@@ -144,3 +144,13 @@ def test_unclear_scales_are_refused():
     ):
         with pytest.raises(ValueError, match=message):
             TABLE.projected(scale, base_year=2020, born=1960)
+
+
+def test_a_table_that_a_scale_cuts_short_is_no_longer_closed():
+    table = rl.MortalityTable([60, 61, 62], [0.01, 0.02, 0.03], close="death")
+
+    def projected(ages):
+        return table.projected(pd.Series(0.01, index=ages), base_year=2020, born=1962)
+
+    assert projected([60, 61, 62]).close == "death"
+    assert projected([60, 61]).close is None
