@@ -28,9 +28,9 @@ from .valuation.premiums import premium, solve_for
 
 if TYPE_CHECKING:
     from . import examples
-    from .portfolio.basis import Basis
-    from .portfolio.basis_file import read_basis
-    from .portfolio.book import PolicyError
+    from .portfolio.basis.basis import Basis
+    from .portfolio.basis.file import read_basis
+    from .portfolio.policies.book import PolicyError
     from .portfolio.run import value_file, value_policies
     from .readers import (
         read_counts,
@@ -90,9 +90,9 @@ __all__ = [
 
 # What stands around the core loads on first use.
 _AROUND = {
-    "Basis": ".portfolio.basis",
-    "read_basis": ".portfolio.basis_file",
-    "PolicyError": ".portfolio.book",
+    "Basis": ".portfolio.basis.basis",
+    "read_basis": ".portfolio.basis.file",
+    "PolicyError": ".portfolio.policies.book",
     "value_file": ".portfolio.run",
     "value_policies": ".portfolio.run",
     **{name: ".readers" for name in __all__ if name.startswith("read_") and name != "read_basis"},

@@ -44,7 +44,7 @@ def synthetic_policies(count: int, seed: Seed = 0, *, first_id: int = 1) -> "pl.
     """
     import polars as pl
 
-    from .portfolio.catalogue import RELEASED
+    from .portfolio.products.catalogue import RELEASED
 
     names = list(RELEASED)
     count, rng = whole("count", count), generator(seed)

@@ -15,7 +15,7 @@ import polars as pl
 from .._atomic import replacing, reserved
 from .._display import aligned
 from .._version import __version__
-from ..portfolio.writers import defused
+from ..portfolio.results.writers import defused
 from .records import read_record
 from .runner import checked, executing, find, typed
 from .runs import Ended, Run, Value

@@ -18,15 +18,15 @@ from .._checks import unknown, warn
 from .._version import __version__
 from ..readers.files import FilePath
 from ..readers.values import is_number, simplify
-from .basis import Basis
-from .basis_file import read_basis
-from .catalogue import RELEASED, Product
-from .columns import FIELDS, TEXT, find_heading, near_misses
-from .job import Job, outcomes_of
-from .product_files import load_products
-from .sources import from_file, from_frame
-from .stream import ROW, Policies
-from .writers import EXCEL_CHARACTERS, EXCEL_ROWS, writer_for
+from .basis.basis import Basis
+from .basis.columns import FIELDS, TEXT, find_heading, near_misses
+from .basis.file import read_basis
+from .policies.sources import from_file, from_frame
+from .policies.stream import ROW, Policies
+from .products.catalogue import RELEASED, Product
+from .products.own import load_products
+from .results.writers import EXCEL_CHARACTERS, EXCEL_ROWS, writer_for
+from .workers import Job, outcomes_of
 
 RECORD_FORMAT_VERSION = 2  # it only adds keys to version 1
 _ALWAYS = ("policy_id", "product", "status")

@@ -13,8 +13,8 @@ from pytest import approx
 
 import reserving_lib as rl
 from reserving_lib import time
-from reserving_lib.portfolio import pricing
-from reserving_lib.portfolio.batch.each import UnbatchableError
+from reserving_lib.portfolio.valuing import valuing as pricing
+from reserving_lib.portfolio.valuing.each import UnbatchableError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

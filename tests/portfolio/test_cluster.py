@@ -8,7 +8,7 @@ from distributed import LocalCluster
 
 import reserving_lib as rl
 from reserving_lib.cli import main
-from reserving_lib.portfolio import text_files
+from reserving_lib.portfolio.policies import text_files
 
 
 def test_a_cluster_gives_identical_results_even_when_a_worker_dies(tmp_path, monkeypatch):

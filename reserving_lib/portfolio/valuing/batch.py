@@ -16,15 +16,15 @@ from ...contracts.amounts import evaluate
 from ...contracts.terms import Terms
 from ...numerics.times import INSIDE, before, periods_begun, same
 from ...rates.affine import AffineModel
-from ..assumptions import Lapses
-from .cutting import Cells, binned, cut, grid
+from ..basis.assumptions import Lapses
 from .dates import dates_by_policy
 from .each import UnbatchableError, for_rows
 from .integrals import dates_in, integrals, sums
-from .kernels import kernel_for
-from .lapsing import Lapsing
+from .intervals import Cells, binned, cut, grid
 from .lives import Person, chance_of, deaths
-from .pieces import JUST_AFTER, Piece
+from .payments import JUST_AFTER, Piece
+from .persistency import Lapsing
+from .price_tables import kernel_for
 from .prices import Prices
 
 _TOLERANCE = 1e-7  # of the benefit, in each cell, for measures that far exceed the error

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from ..readers import files
-from ..readers.values import as_text, clean, day_comes_first, decimal_mark
-from .basis import Basis
-from .columns import DATES, TEXT, key_of, match, wanted_headings
+from ...readers import files
+from ...readers.values import as_text, clean, day_comes_first, decimal_mark
+from ..basis.basis import Basis
+from ..basis.columns import DATES, TEXT, key_of, match, wanted_headings
 
 ROW, DAMAGE = "\0row", "\0damage"
 CHUNK_ROWS = 60_000

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, choice, number, numbers, rate, section, whole
-from ..contracts.amounts import Amount, short_rate, spot_rate, time
-from ..contracts.payments import Annuity, Contract
-from ..lives.improvement import Improvement
-from ..lives.mortality import Mortality
-from ..lives.table import MortalityTable
+from ..._checks import Array, choice, number, numbers, rate, section, whole
+from ...contracts.amounts import Amount, short_rate, spot_rate, time
+from ...contracts.payments import Annuity, Contract
+from ...lives.improvement import Improvement
+from ...lives.mortality import Mortality
+from ...lives.table import MortalityTable
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-from ..readers.files import FilePath
+from ...readers.files import FilePath
 from .catalogue import Product
 
 _MODULE = "<products>"  # nothing can import it, so Dask sends the functions themselves to workers

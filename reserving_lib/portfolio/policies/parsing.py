@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from ..readers.values import simplify
-from .basis import code_of
+from ..._checks import Array
+from ...readers.values import simplify
+from ..basis.basis import code_of
+from ..basis.columns import FREQUENCIES, LINKED, OF_ANNUITIES
 from .book import DEAD, IN_FORCE, LAPSED, PAID_UP, Book, People
 from .cells import Cells, by_value
-from .columns import FREQUENCIES, LINKED, OF_ANNUITIES
-from .rules import check_basis, check_terms
+from .checking import check_basis, check_terms
 
 _STATUSES = {
     "in force": IN_FORCE,

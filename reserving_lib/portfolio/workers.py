@@ -16,13 +16,13 @@ import polars as pl
 
 from .._checks import Array
 from .._version import __version__
-from .basis import Basis
-from .book import MOST_SHOWN, STATUSES, Fault, PolicyError
-from .catalogue import BUILT_IN, Product
-from .cells import Cells, as_text
-from .fields import note_unmapped_status, read_book
-from .pricing import FLOWS, PARTS, Pricing
-from .stream import ROW, Chunk, Dialect, Policies
+from .basis.basis import Basis
+from .policies.book import MOST_SHOWN, STATUSES, Fault, PolicyError
+from .policies.cells import Cells, as_text
+from .policies.parsing import note_unmapped_status, read_book
+from .policies.stream import ROW, Chunk, Dialect, Policies
+from .products.catalogue import BUILT_IN, Product
+from .valuing.valuing import FLOWS, PARTS, Pricing
 
 _MOST_THREADS = 8
 

@@ -11,12 +11,12 @@ from typing import Any
 
 import polars as pl
 
-from ..readers import files
-from ..readers.files import Area
-from ..readers.values import as_text, unmarked
-from ..readers.workbooks import workbook_cells
-from .basis import Basis
-from .columns import REQUIRED, TEXT, match
+from ...readers import files
+from ...readers.files import Area
+from ...readers.values import as_text, unmarked
+from ...readers.workbooks import workbook_cells
+from ..basis.basis import Basis
+from ..basis.columns import REQUIRED, TEXT, match
 from .stream import (
     CHUNK_ROWS,
     Chunk,

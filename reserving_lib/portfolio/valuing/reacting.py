@@ -29,7 +29,7 @@ from ...numerics.radau import tableau, varying_step
 from ...numerics.times import inside, merge, subdivide
 from ...rates.affine import AffineModel
 from ...valuation.valuation import Valuation
-from ..assumptions import Lapses
+from ..basis.assumptions import Lapses
 from .each import UnbatchableError
 from .lives import LONGEST
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._checks import Array
 from ...numerics.times import INSIDE
-from ..assumptions import Lapses
-from .cutting import Cells
-from .kernels import Kernel
+from ..basis.assumptions import Lapses
+from .intervals import Cells
+from .price_tables import Kernel
 from .reacting import shares_for
 
 

@@ -12,8 +12,8 @@ from ...engines.formula.laws import GaussianLaw, is_gaussian, law_of, price
 from ...rates.affine import AffineModel
 from ...rates.vasicek import ConstantRate
 from .each import UnbatchableError, for_rows
-from .kernels import Kernel
-from .pieces import Piece, uses_rates
+from .payments import Piece, uses_rates
+from .price_tables import Kernel
 
 _INSTANT = (
     1e-100  # years that stand for the time since issue at issue, when the average is the rate

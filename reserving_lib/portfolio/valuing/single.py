@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from ..contracts.amounts import maximum
-from ..contracts.payments import Contract, OnTransition
-from ..lives.chain import Chain, Move
-from ..lives.life import JointLife, Life, MultiState
-from ..lives.mortality import constant_force
-from ..rates.hull_white import HullWhite
-from ..rates.vasicek import ConstantRate
-from ..reserves import Reserve, reserve
-from ..valuation.cash_flows import cash_flows
-from .assumptions import Lapses
-from .basis import Scenario
-from .book import People
+from ..._checks import Array
+from ...contracts.amounts import maximum
+from ...contracts.payments import Contract, OnTransition
+from ...lives.chain import Chain, Move
+from ...lives.life import JointLife, Life, MultiState
+from ...lives.mortality import constant_force
+from ...rates.hull_white import HullWhite
+from ...rates.vasicek import ConstantRate
+from ...reserves import Reserve, reserve
+from ...valuation.cash_flows import cash_flows
+from ..basis.assumptions import Lapses
+from ..basis.basis import Scenario
+from ..policies.book import People
 
 
 def life_of(people: People, row: int, scenario: Scenario) -> Life:

@@ -14,12 +14,12 @@ from ..._checks import Array
 from ...numerics.polynomials import gauss, lagrange
 from ...numerics.times import before
 from ...rates.vasicek import ConstantRate
-from .cutting import binned, grid
+from .batch import Batch
 from .each import UnbatchableError
-from .kernels import kernel_for
-from .lapsing import Lapsing
-from .pieces import Piece
-from .valuer import Batch
+from .intervals import binned, grid
+from .payments import Piece
+from .persistency import Lapsing
+from .price_tables import kernel_for
 
 _NODES, _SLICES = 3, 128  # a cell; and of one in which the reserve changes sign
 _EARLY = 0.5 ** np.arange(8)  # years: at first, lapses by rate change like the root of time

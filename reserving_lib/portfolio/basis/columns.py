@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._checks import choice, number, section
-from ..readers.values import simplify
+from ..._checks import choice, number, section
+from ...readers.values import simplify
 
 REQUIRED = ("policy_id", "product", "age", "term", "duration", "benefit", "premium")
 LINKED = ("threshold", "adjustment", "rate_integral")

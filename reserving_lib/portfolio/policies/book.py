@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Array
-from ..numerics.times import before
-from .catalogue import BUILT_IN, LAST_AGE
+from ..._checks import Array
+from ...numerics.times import before
+from ..products.catalogue import BUILT_IN, LAST_AGE
 
 MOST_SHOWN = 100
 STATUSES = ("in force", "paid up", "lapsed", "dead", "matured", "not yet issued")

@@ -7,16 +7,16 @@ from itertools import product
 from pathlib import Path
 from typing import IO, Any
 
-from .._checks import choice, number, section, units_known, warn_if_percent_factor, whole
-from ..lives.mortality import GompertzMakeham, Mortality
-from ..rates.cir import CIR
-from ..rates.hull_white import HullWhite
-from ..rates.vasicek import ConstantRate, Vasicek
-from ..readers import read_curve, read_improvement, read_mortality
-from ..readers.files import FilePath, naming, read_text
-from ..readers.sources import as_file
+from ..._checks import choice, number, section, units_known, warn_if_percent_factor, whole
+from ...lives.mortality import GompertzMakeham, Mortality
+from ...rates.cir import CIR
+from ...rates.hull_white import HullWhite
+from ...rates.vasicek import ConstantRate, Vasicek
+from ...readers import read_curve, read_improvement, read_mortality
+from ...readers.files import FilePath, naming, read_text
+from ...readers.sources import as_file
 from .basis import Basis
-from .basis_faults import parsed, with_its_line
+from .faults import parsed, with_its_line
 
 FORMAT_VERSION = 2  # it only adds keys, so files of version 1 read as they are
 _AS_GIVEN = ("shocks", "columns", "policies", "valuation_date", "lapse", "expenses")

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import products
-from ..contracts.amounts import short_rate, time
-from ..contracts.payments import Annuity, Contract, OnTransition
-from ..reserves import reserve
+from ... import products
+from ...contracts.amounts import short_rate, time
+from ...contracts.payments import Annuity, Contract, OnTransition
+from ...reserves import reserve
 
 Product = Callable[[Any], Contract | tuple[Contract, Contract]]
 """From a policy to its benefits, or to its benefits and premiums."""

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from .._checks import Array
-from .batch.each import Each, Split, as_cell
-from .book import Book
-from .cells import Cells
-from .columns import FREQUENCIES, OF_ANNUITIES
+from ..._checks import Array
+from ..basis.columns import FREQUENCIES, OF_ANNUITIES
+from ..policies.book import Book
+from ..policies.cells import Cells
+from ..valuing.each import Each, Split, as_cell
 
 
 class Columns:

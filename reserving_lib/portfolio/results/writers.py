@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from .._checks import unknown
+from ..._checks import unknown
 
 if TYPE_CHECKING:
     from xlsxwriter import Workbook

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from .._checks import (
+from ..._checks import (
     choice,
     names,
     number,
@@ -17,14 +17,14 @@ from .._checks import (
     warn,
     warn_if_percent_factor,
 )
-from ..lives.mortality import Mortality
-from ..rates.affine import AffineModel
-from ..rates.cir import CIR
-from ..rates.curve import Curve
-from ..rates.hull_white import HullWhite
-from ..rates.vasicek import ConstantRate, Vasicek
-from ..readers.values import date_parts, sex_in, to_date
-from ..valuation.valuation import as_model
+from ...lives.mortality import Mortality
+from ...rates.affine import AffineModel
+from ...rates.cir import CIR
+from ...rates.curve import Curve
+from ...rates.hull_white import HullWhite
+from ...rates.vasicek import ConstantRate, Vasicek
+from ...readers.values import date_parts, sex_in, to_date
+from ...valuation.valuation import as_model
 from .assumptions import Expenses, Lapses, Mortalities, improvement_of
 from .columns import FIELDS, source_of
 

@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from ..contracts.payments import Contract
-from ..lives.life import JointLife
-from ..lives.table import MortalityTable
-from ..numerics.times import before
-from . import alone
-from .basis import Scenario
-from .batch.each import Each, Split, UnbatchableError
-from .batch.lives import LONGEST, Person
-from .batch.pieces import OF_COUPLES, BatchLife, Piece, names_in, pieces_of
-from .batch.surrender_values import surrender_values
-from .batch.valuer import Batch
-from .book import MATURED, PAID_UP, Book
-from .catalogue import EITHER, LAST_AGE, Product, premiums
-from .cells import Cells
-from .policy import Columns, Policies
+from ..._checks import Array
+from ...contracts.payments import Contract
+from ...lives.life import JointLife
+from ...lives.table import MortalityTable
+from ...numerics.times import before
+from ..basis.basis import Scenario
+from ..policies.book import MATURED, PAID_UP, Book
+from ..policies.cells import Cells
+from ..products.catalogue import EITHER, LAST_AGE, Product, premiums
+from ..products.policy import Columns, Policies
+from . import single as alone
+from .batch import Batch
+from .each import Each, Split, UnbatchableError
+from .lapse_payments import surrender_values
+from .lives import LONGEST, Person
+from .payments import OF_COUPLES, BatchLife, Piece, names_in, pieces_of
 
 PARTS = ("benefits", "premiums", "expenses")
 FLOWS = (*PARTS, "present_value")

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._checks import Array
-from ..numerics.times import before
-from ..rates.hull_white import HullWhite
+from ..._checks import Array
+from ...numerics.times import before
+from ...rates.hull_white import HullWhite
+from ..products.catalogue import LAST_AGE
 from .book import Book
-from .catalogue import LAST_AGE
 from .cells import Cells
 
 _LONGEST = 150  # years

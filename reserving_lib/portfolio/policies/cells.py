@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from .._checks import Array
-from ..readers import values as spelling
-from .basis import Basis
+from ..._checks import Array
+from ...readers import values as spelling
+from ..basis.basis import Basis
+from ..basis.columns import MONEY, SHARES, Source, find_heading
 from .book import MOST_SHOWN, Fault
-from .columns import MONEY, SHARES, Source, find_heading
 from .stream import DAMAGE, ROW, Dialect
 
 _SPACES = " \t\n\r\u00a0\u202f\u200b\ufeff"

@@ -9,8 +9,8 @@ from ..._checks import Array
 from ...lives.mortality import Mortality
 from ...lives.table import MortalityTable, StackedTables
 from ...numerics.times import before
-from ..assumptions import Mortalities
-from ..book import People
+from ..basis.assumptions import Mortalities
+from ..policies.book import People
 from .each import UnbatchableError
 
 LONGEST = 200  # years

@@ -12,10 +12,10 @@ from typing import TextIO
 
 import polars as pl
 
-from .._checks import unknown
-from ..readers import files
-from .basis import Basis
-from .columns import REQUIRED, match
+from ..._checks import unknown
+from ...readers import files
+from ..basis.basis import Basis
+from ..basis.columns import REQUIRED, match
 from .stream import (
     DAMAGE,
     MOST_FOOTER_ROWS,

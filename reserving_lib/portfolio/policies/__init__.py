@@ -1,0 +1,1 @@
+"""Step 2: read, parse and check the policies."""

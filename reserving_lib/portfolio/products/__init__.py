@@ -1,0 +1,1 @@
+"""Step 3: the contract of each policy."""

@@ -1,0 +1,1 @@
+"""Step 5: tables, warnings and the record of a run."""
