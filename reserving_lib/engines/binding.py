@@ -3,17 +3,26 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._checks import Array, names
-from ..contracts.amounts import ONE, Amount, Constant, Function, mapped
-from ..contracts.payments import Annuity, Contract, LumpSum, OnTransition, Payment, Running
+from .._checks import Array
+from ..contracts.amounts import Amount, Function, mapped
+from ..contracts.payments import Annuity, Contract
+from ..contracts.schedule import (
+    Claims,
+    Income,
+    Instalments,
+    LumpSums,
+    Period,
+    Scheduled,
+    schedule_of,
+)
 from ..contracts.terms import Held
 from ..lives import kolmogorov
 from ..lives.chain import Chain
-from ..numerics.times import before, distinct, periods_begun, periods_ended
+from ..numerics.times import before, distinct
 from ..rates.model import RateModel, ready
 from .horizon import horizon_of
 from .problem import Problem, Stream, intensities
@@ -26,6 +35,7 @@ Link = Callable[[Amount, bool], Amount]
 _SHARES_LEFT = kolmogorov.NOBODY_LEFT ** np.array([1, 2, 4, 8, 16])
 _NEGLIGIBLE = 1e-9  # of the scale: the formula's own error
 _Memory = dict[tuple[float, tuple[int, ...]], list[int]]
+_Period = TypeVar("_Period", bound=Period)
 
 
 class _Leg(NamedTuple):
@@ -83,12 +93,8 @@ def _bound(
 ) -> Problem:
     chain, memory = _remembering_guarantees(contract, chain)
     payments, rights = (
-        [
-            leg._replace(weight=leg.weight * weight)
-            for weight, payment in parts
-            for leg in _legs(payment, chain, horizon, memory)
-        ]
-        for parts in (contract.parts, contract.right.parts if contract.right else ())
+        [leg for entry in schedule_of(part) for leg in _legs(entry, chain, horizon, memory)]
+        for part in (contract, contract.right or Contract())
     )
     payments = [leg for leg in payments if leg.weight != 0]
     times = [(x.start, x.end, *(() if x.dates is None else x.dates)) for x in payments + rights]
@@ -174,64 +180,64 @@ def _remembering_guarantees(contract: Contract, chain: Chain) -> tuple[Chain, _M
     return chain, memory
 
 
-def _legs(payment: Payment, chain: Chain, horizon: float, memory: _Memory) -> Iterator[_Leg]:
-    for leg in _weighted_by_one(payment, chain, horizon, memory):
-        if isinstance(leg.amount, Constant):
-            leg = leg._replace(amount=ONE, weight=leg.weight * leg.amount.value)
-        if before(leg.start, leg.end) if leg.dates is None else len(leg.dates):
-            yield leg
+def _legs(entry: Scheduled, chain: Chain, horizon: float, memory: _Memory) -> list[_Leg]:
+    """An entry of the schedule for each numbered state, with "for life" ending at the `horizon`."""
+    if isinstance(entry, LumpSums):
+        legs = [_on_dates(entry, state, entry.dates) for state in chain.indices(entry.states)]
+    elif isinstance(entry, Claims):
+        legs = list(_on_moves(_ending_by(entry, horizon), chain))
+    else:
+        assert isinstance(entry, Income)
+        legs = list(_while_in_states(entry, chain, horizon, memory))
+    return [x for x in legs if (before(x.start, x.end) if x.dates is None else len(x.dates))]
 
 
-def _weighted_by_one(
-    payment: Payment, chain: Chain, horizon: float, memory: _Memory
+def _ending_by(entry: _Period, horizon: float) -> _Period:
+    if math.isfinite(entry.end):
+        return entry
+    return replace(entry, end=max(horizon, float(entry.start)))
+
+
+def _on_dates(entry: Scheduled, state: int, dates: Array) -> _Leg:
+    return _Leg(entry.amount, state, None, 0.0, 0.0, 0.0, float(entry.weight), dates)
+
+
+def _while_in_states(
+    entry: Income, chain: Chain, horizon: float, memory: _Memory
 ) -> Iterator[_Leg]:
-    if isinstance(payment, LumpSum):
-        runs = payment.at.reshape(len(payment.amounts), -1)
-        for state in chain.indices(payment.state):
-            for amount, dates in zip(payment.amounts, runs, strict=True):
-                yield _Leg(amount, state, None, 0.0, 0.0, 0.0, 1.0, dates)
-        return
-    assert isinstance(payment, Running)
-    end = payment.stop if math.isfinite(payment.stop) else max(horizon, payment.start)
-    if isinstance(payment, OnTransition):
-        yield from _on_moves(payment, chain, end)
-        return
-    assert isinstance(payment, Annuity)
-    states = chain.indices(payment.state)
-    if math.isinf(payment.stop) and (stuck := set(states) - set(chain.living)):
+    states = chain.indices(entry.states)
+    if math.isinf(entry.end) and (stuck := set(states) - set(chain.living)):
         name = chain.states[stuck.pop()]
         raise ValueError(f"an annuity in {name!r} never stops; give it an `end`")
-    certain_until = payment.start + payment.guaranteed
-    yield from (_annuity(payment, state, max(end, certain_until)) for state in states)
-    if payment.guaranteed:
+    entry = _ending_by(entry, max(horizon, float(entry.guaranteed_until)))
+    yield from (_in_state(entry, state) for state in states)
+    if entry.guaranteed_until > entry.start:
         originals = tuple(k for k in states if k < len(chain.states) - len(chain.left_by))
-        yield from (_annuity(payment, k, certain_until) for k in memory[payment.start, originals])
+        after_leaving = memory[float(entry.start), originals]
+        yield from (_in_state(entry.guarantee(), state) for state in after_leaving)
 
 
-def _annuity(payment: Annuity, state: int, end: float) -> _Leg:
-    start, frequency = payment.start, payment.frequency
-    if not frequency:
-        return _Leg(payment.amount, state, None, start, end, 0.0, 1.0, None)
-    count = (periods_ended if payment.arrears else periods_begun)(end - start, frequency)
-    dates = start + (np.arange(count) + payment.arrears) / frequency
-    return _Leg(payment.amount, state, None, 0.0, 0.0, 0.0, 1 / frequency, dates)
+def _in_state(entry: Income, state: int) -> _Leg:
+    if isinstance(entry, Instalments):
+        return _on_dates(entry, state, np.asarray(entry.date(np.arange(float(entry.count)))))
+    period = float(entry.start), float(entry.end)
+    return _Leg(entry.amount, state, None, *period, 0.0, float(entry.weight), None)
 
 
-def _on_moves(payment: OnTransition, chain: Chain, end: float) -> Iterator[_Leg]:
-    sources = chain.indices(list({*chain.states}) if payment.source is None else payment.source)
-    dates, period = None, 0.0
-    if frequency := payment.frequency:
-        first, last = periods_ended(payment.start, frequency), periods_begun(end, frequency)
-        dates, period = np.arange(first + 1, last + 1) / frequency, 1 / frequency
-    for name in names("to", payment.to):
+def _on_moves(entry: Claims, chain: Chain) -> Iterator[_Leg]:
+    sources = chain.indices(entry.states or list({*chain.states}))
+    start = float(entry.start)
+    end = float(entry.end)
+    period = 1 / entry.frequency if entry.frequency else 0.0
+    dates = entry.payment_dates()
+    for name in entry.targets:
         targets = chain.indices(name)
         pairs = {(x.source, x.target) for x in chain.moves}
         if not (pairs := {(i, j) for i, j in pairs if i in sources and j in targets}):
-            raise ValueError(
-                f"this life has no transition from {payment.source or 'any state'} to {name}"
-            )
-        for source, target in sorted(pairs) if before(payment.start, end) else ():
-            yield _Leg(payment.amount, source, target, payment.start, end, period, 1.0, dates)
+            origin = " or ".join(entry.states or ["any state"])
+            raise ValueError(f"this life has no transition from {origin} to {name}")
+        for source, target in sorted(pairs) if before(start, end) else ():
+            yield _Leg(entry.amount, source, target, start, end, period, float(entry.weight), dates)
 
 
 def _stream(

@@ -1,0 +1,147 @@
+"""A contract's schedule: what is paid when, before any life or rate model is known.
+
+The engines and the batches of a portfolio both read it, so they agree on every date. Times are
+years since issue. In a batch, a time or a weight may be an array with one number for each policy.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .._checks import Array, names
+from ..numerics.times import periods_begun, periods_ended
+from .amounts import ONE, Amount, Constant
+from .payments import Annuity, Contract, LumpSum, OnTransition, Payment, States
+
+Numbers = float | Array
+
+
+@dataclass(frozen=True, eq=False)
+class Scheduled:
+    """`weight` times `amount`, for a life in `states`.
+
+    No `states` means the state at issue or, for claims, any state.
+    """
+
+    amount: Amount
+    weight: Numbers
+    states: tuple[str, ...] | None
+
+
+@dataclass(frozen=True, eq=False)
+class LumpSums(Scheduled):
+    """Paid on each of the `dates`, whose axes are (date,) or (date, policy)."""
+
+    dates: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Period(Scheduled):
+    """Paid between `start` and `end`, which is infinite for life."""
+
+    start: Numbers
+    end: Numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Income(Period):
+    """Paid while in `states`. Once begun, it goes on in any state until `guaranteed_until`."""
+
+    guaranteed_until: Numbers
+
+    def guarantee(self) -> Self:
+        """The guaranteed part alone."""
+        return replace(self, end=self.guaranteed_until)
+
+
+@dataclass(frozen=True, eq=False)
+class Continuous(Income):
+    """Paid as time passes, at the amount a year."""
+
+
+@dataclass(frozen=True, eq=False)
+class Instalments(Income):
+    """Paid `frequency` times a year, as each such period begins or, in `arrears`, as it ends."""
+
+    frequency: int
+    arrears: bool
+
+    @property
+    def count(self) -> Numbers:
+        periods = periods_ended if self.arrears else periods_begun
+        return periods(self.end - self.start, self.frequency)
+
+    def date(self, index: Numbers) -> Numbers:
+        """The date of an instalment, counted from 0."""
+        periods = index + 1 if self.arrears else index
+        return self.start + periods / self.frequency
+
+
+@dataclass(frozen=True, eq=False)
+class Claims(Period):
+    """Paid on each transition from `states` to `targets`.
+
+    With a `frequency`, the payment waits for the end of that period of the policy year.
+    """
+
+    targets: tuple[str, ...]
+    frequency: int | None
+
+    def payment_dates(self) -> Array | None:
+        """For one policy with a finite end. None if claims are paid at once."""
+        if self.frequency is None:
+            return None
+        first = periods_ended(self.start, self.frequency) + 1
+        last = periods_begun(self.end, self.frequency)
+        return np.arange(first, last + 1) / self.frequency
+
+
+def schedule_of(contract: Contract) -> list[Scheduled]:
+    """The contract's payments, without any right to surrender. A plain number is in the weight."""
+    schedule = []
+    for weight, payment in contract.parts:
+        for entry in _entries(payment):
+            if isinstance(entry.amount, Constant):
+                entry = replace(entry, amount=ONE, weight=entry.weight * entry.amount.value)
+            schedule.append(replace(entry, weight=entry.weight * weight))
+    return schedule
+
+
+def _entries(payment: Payment) -> Iterator[Scheduled]:
+    if isinstance(payment, LumpSum):
+        yield from _lump_sums(payment)
+    elif isinstance(payment, Annuity):
+        yield _income(payment)
+    else:
+        assert isinstance(payment, OnTransition)
+        yield Claims(
+            payment.amount,
+            weight=1.0,
+            states=_listed(payment.source),
+            start=payment.start,
+            end=payment.stop,
+            targets=names("to", payment.to),
+            frequency=payment.frequency,
+        )
+
+
+def _lump_sums(payment: LumpSum) -> Iterator[LumpSums]:
+    """One entry for each amount, since a single amount may have many dates."""
+    runs = np.split(payment.at, len(payment.amounts))
+    for amount, dates in zip(payment.amounts, runs, strict=True):
+        yield LumpSums(amount, weight=1.0, states=_listed(payment.state), dates=dates)
+
+
+def _income(annuity: Annuity) -> Income:
+    states = _listed(annuity.state)
+    period = annuity.start, annuity.stop, annuity.start + annuity.guaranteed
+    if annuity.frequency is None:
+        return Continuous(annuity.amount, 1.0, states, *period)
+    share = 1 / annuity.frequency
+    return Instalments(annuity.amount, share, states, *period, annuity.frequency, annuity.arrears)
+
+
+def _listed(states: States) -> tuple[str, ...] | None:
+    return None if states is None else names("state", states)
