@@ -5,7 +5,8 @@ from the leaves up:
 
 - A sum or a product changes fast only where one of its operands does.
 - A comparison, a maximum or a floor breaks where its argument passes a level. The line is cut at
-  the argument's turning points. It is monotone in between, so bisection finds each crossing.
+  the argument's turning points. It is monotone in between, so bisection finds each crossing. A
+  threshold on a straight line in time needs no search.
 - A smooth function such as exp is likewise monotone between those turning points. So the two ends
   of a cell show any change within it, and cells are halved until a polynomial fits.
 
@@ -21,6 +22,7 @@ from .._checks import Array
 from ..numerics.monotone import Curve, crossings_of, resolving_edges, turning_points
 from ..numerics.times import distinct, merge
 from .amounts import Amount, Constant, Operation, Variable
+from .in_time import crossing_time, is_straight_threshold
 from .operations import SMOOTH, THRESHOLDS
 
 _NONE = np.zeros(0)
@@ -113,6 +115,9 @@ def _own_edges(operation: Operation, line: Line, cells: Array) -> Array:
 
 
 def _own_breaks(operation: Operation, line: Line, cells: Array) -> Array:
+    if is_straight_threshold(operation):
+        crossing = crossing_time(operation).ravel()
+        return crossing[(line.low < crossing) & (crossing < line.high)]
     if operation.symbol in THRESHOLDS:
         argument = operation.operands[0] - operation.operands[1]
     else:

@@ -1,0 +1,83 @@
+"""How the parts of an expression change with time, as far as their form alone tells.
+
+These answers hold whatever the numbers in the expression are, so they serve one policy and a whole
+batch alike. `landmarks` searches for the dates that the form leaves open.
+"""
+
+import numpy as np
+
+from .._checks import Array
+from .amounts import Amount, Constant, Operation, Solved, Variable, parts_of, time
+from .operations import SMOOTH, STEPS, THRESHOLDS
+
+_LEVELLING = ("sin", "cos", "tanh", "arctan")  # These can turn sharply on a straight line too.
+_FAR_AHEAD = 128.0  # Years. A slope measured over a long time suffers little from rounding.
+
+
+def is_fixed(amount: Amount) -> bool:
+    """Whether it is the same at all times and at all rates."""
+    moving = (isinstance(x, Variable | Solved) or not x.ignores_rates for x in parts_of(amount))
+    return not any(moving)
+
+
+def _is_straight(amount: Amount, between_steps: bool = False) -> bool:
+    """Whether it is linear in time: throughout, or only `between_steps`."""
+    if amount is time or is_fixed(amount):
+        return True
+    if not isinstance(amount, Operation):
+        return False
+    if amount.symbol in STEPS:
+        return between_steps
+    if not all(_is_straight(x, between_steps) for x in amount.operands):
+        return False
+    if amount.symbol == "*":
+        return any(map(is_fixed, amount.operands))
+    if amount.symbol == "/":
+        return is_fixed(amount.operands[1])
+    return amount.symbol in ("+", "-")
+
+
+def is_straight_threshold(operation: Operation) -> bool:
+    """Whether it compares two straight lines in time, as `time < 5` does."""
+    return operation.symbol in THRESHOLDS and all(map(_is_straight, operation.operands))
+
+
+def crossing_time(threshold: Operation) -> Array:
+    """When the two lines of a straight threshold meet. It is infinite if they never do."""
+    gap = threshold.operands[0] - threshold.operands[1]
+    with np.errstate(all="ignore"):
+        at_issue = gap.values_at(0.0, 0.0, 0.0)
+        far_ahead = gap.values_at(_FAR_AHEAD, 0.0, 0.0)
+        fall_a_year = (at_issue - far_ahead) / _FAR_AHEAD
+        crossing = at_issue / fall_a_year
+    return np.where(np.isfinite(crossing), crossing, np.inf)
+
+
+def origin_of_yearly_step(part: Amount) -> Amount | None:
+    """The fixed x if the part is floor(time - x), and otherwise None."""
+    if not isinstance(part, Operation) or part.symbol != "floor":
+        return None
+    since = part.operands[0]
+    if since is time:
+        return Constant(0.0)
+    if isinstance(since, Operation) and since.symbol == "-" and since.operands[0] is time:
+        origin = since.operands[1]
+        return origin if is_fixed(origin) else None
+    return None
+
+
+def rough_parts(amount: Amount) -> list[Amount]:
+    """The parts of an amount that may jump, kink or spike in time, unlike steady growth."""
+    return [part for part in parts_of(amount) if _is_rough(part)]
+
+
+def _is_rough(part: Amount) -> bool:
+    if isinstance(part, Solved):
+        return True
+    if not isinstance(part, Operation) or is_fixed(part):
+        return False
+    if part.symbol not in SMOOTH or part.symbol in _LEVELLING:
+        return True
+    if part.symbol in ("+", "-", "*") or (part.symbol == "/" and is_fixed(part.operands[1])):
+        return False
+    return not all(_is_straight(x, between_steps=True) for x in part.operands)
