@@ -30,7 +30,8 @@ if TYPE_CHECKING:
     from . import examples
     from .portfolio.basis.basis import Basis
     from .portfolio.basis.file import read_basis
-    from .portfolio.policies.book import PolicyError
+    from .portfolio.policies.faults import PolicyError
+    from .portfolio.products.product import vectorized
     from .portfolio.run import value_file, value_policies
     from .readers import (
         read_counts,
@@ -86,13 +87,15 @@ __all__ = [
     "value_at_risk",
     "value_file",
     "value_policies",
+    "vectorized",
 ]
 
 # What stands around the core loads on first use.
 _AROUND = {
     "Basis": ".portfolio.basis.basis",
     "read_basis": ".portfolio.basis.file",
-    "PolicyError": ".portfolio.policies.book",
+    "PolicyError": ".portfolio.policies.faults",
+    "vectorized": ".portfolio.products.product",
     "value_file": ".portfolio.run",
     "value_policies": ".portfolio.run",
     **{name: ".readers" for name in __all__ if name.startswith("read_") and name != "read_basis"},

@@ -58,13 +58,8 @@ def number(
     infinite: bool = False,
 ) -> float:
     """Return `value` as a float, or refuse it by name."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value[()]
-    if isinstance(value, _OF_THE_CALENDAR):
-        raise ValueError(f"{name} must be a number, not a date or a duration, got {value!r}")
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise ValueError(f"{name} must be a number, got {value!r}")
-    result = float(value)
+    # The test for other types is slow, and a book makes millions of these calls.
+    result = float(value) if type(value) in (float, int) else _as_float(name, value)
     if math.isnan(result) or (math.isinf(result) and not infinite):
         raise ValueError(f"{name} must be a finite number, got {result}")
     if result < at_least:
@@ -74,6 +69,16 @@ def number(
     if result > at_most:
         raise ValueError(f"{name} must be at most {at_most:g}, got {result:g}")
     return result
+
+
+def _as_float(name: str, value: object) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, _OF_THE_CALENDAR):
+        raise ValueError(f"{name} must be a number, not a date or a duration, got {value!r}")
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise ValueError(f"{name} must be a number, got {value!r}")
+    return float(value)
 
 
 def rate(name: str, value: Any, *, at_least: float = -math.inf) -> float:
@@ -200,7 +205,9 @@ def section(where: str, table: Any, keys: Iterable[str] | None = None) -> dict[s
 
 def names(kind: str, given: Any) -> tuple[str, ...]:
     """One name or several different ones, as a tuple."""
-    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if isinstance(given, str):
+        return (given,)
+    listed = list(given) if isinstance(given, Iterable) else [given]
     if not listed or not all(isinstance(x, str) for x in listed) or len(set(listed)) < len(listed):
         raise ValueError(f"{kind} must be a name or a list of different names, got {given!r}")
     return tuple(listed)

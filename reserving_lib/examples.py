@@ -44,9 +44,9 @@ def synthetic_policies(count: int, seed: Seed = 0, *, first_id: int = 1) -> "pl.
     """
     import polars as pl
 
-    from .portfolio.products.catalogue import RELEASED
+    from .portfolio.products.catalogue import OF_THE_PAPER
 
-    names = list(RELEASED)
+    names = list(OF_THE_PAPER)
     count, rng = whole("count", count), generator(seed)
     code = rng.integers(len(names), size=count)
     product = np.array(names)[code]

@@ -6,10 +6,12 @@ Throughout, times are years since issue, `threshold` is a decimal rate K, and sh
 import math
 from typing import Any
 
+import numpy as np
+
 from ._checks import warn_if_percent_rate
 from .contracts.amounts import Amount, average_rate, maximum, short_rate
-from .contracts.batched import term_of
 from .contracts.payments import Annuity, Contract, LumpSum, OnTransition
+from .contracts.per_policy import Numbers, term_of
 
 __all__ = [
     "binary_endowment",
@@ -27,23 +29,23 @@ __all__ = [
 ]
 
 
-def _level(threshold: float) -> float:
+def _level(threshold: Numbers) -> Numbers:
     level = term_of("threshold", threshold, infinite=True)
     if isinstance(level, float) and math.isfinite(level):
         warn_if_percent_rate("threshold", level)
     return level
 
 
-def _adjusted(change: float, threshold: float | None) -> Any:
+def _adjusted(change: Numbers, threshold: Numbers | None) -> Any:
     """1 + change while the short rate is at or above the threshold, else 1."""
     if threshold is not None:
         return 1 + change * (short_rate >= _level(threshold))
-    if change != 0:
+    if np.any(change):
         raise ValueError("a reduction or a bonus needs the threshold above which it applies")
     return 1
 
 
-def premiums(term: float, threshold: float | None = None, reduction: float = 0.0) -> Contract:
+def premiums(term: Numbers, threshold: Numbers | None = None, reduction: Numbers = 0.0) -> Contract:
     """1 a year, continuously until `term` years, less the share `reduction` while r >= `threshold`.
 
     >>> import reserving_lib as rl
@@ -55,7 +57,7 @@ def premiums(term: float, threshold: float | None = None, reduction: float = 0.0
     return Annuity(_adjusted(-reduction, threshold), end=term_of("term", term, at_least=0))
 
 
-def endowment(benefit: float, term: float) -> Contract:
+def endowment(benefit: Numbers, term: Numbers) -> Contract:
     """`benefit` on survival to `term` years: a *pure* endowment, which pays nothing on death.
 
     >>> import reserving_lib as rl
@@ -66,7 +68,7 @@ def endowment(benefit: float, term: float) -> Contract:
     return LumpSum(benefit, at=term)
 
 
-def term_insurance(benefit: float, term: float) -> Contract:
+def term_insurance(benefit: Numbers, term: Numbers) -> Contract:
     """`benefit` at the moment of death, within `term` years.
 
     >>> import reserving_lib as rl
@@ -77,7 +79,7 @@ def term_insurance(benefit: float, term: float) -> Contract:
     return OnTransition(benefit, end=term)
 
 
-def mixed_endowment(benefit: float, term: float) -> Contract:
+def mixed_endowment(benefit: Numbers, term: Numbers) -> Contract:
     """`benefit` at the moment of death within `term` years, or else on survival to then.
 
     >>> import reserving_lib as rl
@@ -88,7 +90,7 @@ def mixed_endowment(benefit: float, term: float) -> Contract:
     return term_insurance(benefit, term) + endowment(benefit, term)
 
 
-def whole_life(benefit: float) -> Contract:
+def whole_life(benefit: Numbers) -> Contract:
     """`benefit` at the moment of death, whenever that is.
 
     >>> import reserving_lib as rl
@@ -100,11 +102,11 @@ def whole_life(benefit: float) -> Contract:
 
 
 def pension(
-    pension: float,
-    retirement: float,
-    term: float | None = None,
-    threshold: float | None = None,
-    bonus: float = 0.0,
+    pension: Numbers,
+    retirement: Numbers,
+    term: Numbers | None = None,
+    threshold: Numbers | None = None,
+    bonus: Numbers = 0.0,
 ) -> Contract:
     """`pension` a year, continuously, plus the share `bonus` while r >= `threshold`.
 
@@ -119,7 +121,7 @@ def pension(
     return pension * Annuity(amount, start=retirement, end=term)
 
 
-def cap(benefit: float, term: float, threshold: float) -> Contract:
+def cap(benefit: Numbers, term: Numbers, threshold: Numbers) -> Contract:
     """`benefit` on survival to `term` years if then r >= `threshold`: a digital option.
 
     >>> import reserving_lib as rl
@@ -130,7 +132,7 @@ def cap(benefit: float, term: float, threshold: float) -> Contract:
     return benefit * LumpSum(short_rate >= _level(threshold), at=term)
 
 
-def floor(benefit: float, term: float, threshold: float) -> Contract:
+def floor(benefit: Numbers, term: Numbers, threshold: Numbers) -> Contract:
     """`benefit` on survival to `term` years if then r < `threshold`: the complement of `cap`.
 
     >>> import reserving_lib as rl
@@ -141,7 +143,7 @@ def floor(benefit: float, term: float, threshold: float) -> Contract:
     return benefit * LumpSum(short_rate < _level(threshold), at=term)
 
 
-def call(benefit: float, term: float, threshold: float) -> Contract:
+def call(benefit: Numbers, term: Numbers, threshold: Numbers) -> Contract:
     """`benefit` times max(r - `threshold`, 0) on survival to `term` years.
 
     >>> import reserving_lib as rl
@@ -152,7 +154,7 @@ def call(benefit: float, term: float, threshold: float) -> Contract:
     return benefit * LumpSum(maximum(short_rate - _level(threshold), 0), at=term)
 
 
-def put(benefit: float, term: float, threshold: float) -> Contract:
+def put(benefit: Numbers, term: Numbers, threshold: Numbers) -> Contract:
     """`benefit` times max(`threshold` - r, 0) on survival to `term` years.
 
     >>> import reserving_lib as rl
@@ -164,7 +166,7 @@ def put(benefit: float, term: float, threshold: float) -> Contract:
 
 
 def binary_endowment(
-    benefit_high: float, benefit_low: float, term: float, threshold: float
+    benefit_high: Numbers, benefit_low: Numbers, term: Numbers, threshold: Numbers
 ) -> Contract:
     """On survival to `term` years: `benefit_high` if the average rate is >= `threshold`.
 
@@ -179,7 +181,7 @@ def binary_endowment(
     return LumpSum(benefit_low + (benefit_high - benefit_low) * high, at=term)
 
 
-def reinsurance(ceded: Amount, retirement: float, threshold: float, share: float) -> Contract:
+def reinsurance(ceded: Amount, retirement: Numbers, threshold: Numbers, share: Numbers) -> Contract:
     """`share` of the reserve `ceded` after `retirement` years, if the average is < `threshold`.
 
     >>> import reserving_lib as rl

@@ -43,7 +43,6 @@ SLOW = {
     ),
     *(f"test_every_policy_agrees_with_reserve[{k}]" for k in (2, 3, 5)),
     *(f"test_a_batch_gives_what_one_policy_at_a_time_does[{k}]" for k in (1, 3)),
-    "test_what_cannot_be_batched_is_right_and_warns_once[<lambda>-plain function]",
 }
 
 

@@ -16,13 +16,11 @@ def pension_annuity(p):
         income, state=None if alone else ["both", "first"], guaranteed=p.guarantee, **terms
     )
     if not alone:
-        start = 0 if str(p.overlap) == "True" else p.guarantee
+        start = 0 if p.overlap else p.guarantee
         benefits += rl.Annuity(p.spouse_share * income, start, state="second", **terms)
 
     # Value protection returns a share of the price, less the income so far, taken as paid evenly.
-    paid = p.benefit * np.where(
-        growth == 1, rl.time, (growth**rl.time - 1) / np.maximum(growth - 1, 1e-9)
-    )
+    paid = p.benefit * (rl.time if growth == 1 else (growth**rl.time - 1) / (growth - 1))
     refund = rl.maximum(p.vp_pct * p.purchase_price - paid, 0)
     if alone or p.vp_basis == "last_survivor":
         benefits += rl.OnTransition(refund)

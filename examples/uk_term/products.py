@@ -6,7 +6,7 @@ INFLATION = 0.03  # assumed, for indexed policies
 
 
 def _index(p):
-    return (1 + INFLATION) ** np.floor(rl.time) if str(p.indexation) == "True" else 1
+    return (1 + INFLATION) ** np.floor(rl.time) if p.indexation else 1
 
 
 def _with_premiums(p, benefits):
@@ -14,7 +14,7 @@ def _with_premiums(p, benefits):
 
 
 def _on_death(p, amount):
-    first_death = ["first", "second"] if str(p.joint_first_death) == "True" else "dead"
+    first_death = ["first", "second"] if p.joint_first_death else "dead"
     return _with_premiums(p, rl.OnTransition(amount * _index(p), to=first_death, end=p.term))
 
 

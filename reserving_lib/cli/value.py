@@ -2,17 +2,21 @@
 
 import argparse
 import json
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
 
 from .._display import aligned
-from ..portfolio.run import flows_of, record_of, value_file
+from ..portfolio.results.record import Outputs
+from ..portfolio.run import value_file
 
 _MOST_GROUPS = 200
 
 
 def run(options: argparse.Namespace) -> int:
-    by = list(
-        dict.fromkeys(name.strip() for x in options.by or ["product"] for name in x.split(","))
-    )
+    listed = (name.strip() for word in options.by or ["product"] for name in word.split(","))
+    by = list(dict.fromkeys(listed))
     totals = value_file(
         options.policies,
         options.basis,
@@ -23,29 +27,36 @@ def run(options: argparse.Namespace) -> int:
         progress=not options.quiet,
         cash_flows=options.cash_flows,
     )
-    overall = ("total", *[" "] * (len(by) - 1), *totals.drop(by).sum().row(0))
-    lines = [
-        (
-            *(x or "(blank)" for x in row[: len(by)]),
-            f"{row[len(by)]:,}",
-            *(f"{x:,.2f}" for x in row[len(by) + 1 :]),
-        )
-        for row in [*totals.head(_MOST_GROUPS).rows(), overall]
-    ]
+    print(_table(totals, by))
+    outputs = Outputs.beside(options.out)
+    record = json.loads(outputs.record.read_text(encoding="utf-8"))
+    for line in _what_was_left_out(record, by):
+        print(line)
+    flows = f", {outputs.cash_flows}" if options.cash_flows else ""
+    print(f"wrote {options.out}{flows} and {outputs.record}")
+    return 0
+
+
+def _table(totals: pl.DataFrame, by: list[str]) -> str:
+    def line(row: tuple[Any, ...]) -> tuple[str, ...]:
+        labels = [label or "(blank)" for label in row[: len(by)]]
+        policies, *money = row[len(by) :]
+        return *labels, f"{policies:,}", *(f"{amount:,.2f}" for amount in money)
+
+    lines = [tuple(totals.columns), *map(line, totals.head(_MOST_GROUPS).rows())]
     if len(totals) > _MOST_GROUPS:
-        lines.insert(-1, (f"({len(totals) - _MOST_GROUPS:,} more)", *[""] * (totals.width - 1)))
-    print(aligned([tuple(totals.columns), *lines], numbers=True))
-    record = json.loads(record_of(options.out).read_text(encoding="utf-8"))
+        lines.append((f"({len(totals) - _MOST_GROUPS:,} more)", *[""] * (totals.width - 1)))
+    lines.append(line(("total", *[" "] * (len(by) - 1), *totals.drop(by).sum().row(0))))
+    return aligned(lines, numbers=True)
+
+
+def _what_was_left_out(record: dict[str, Any], by: list[str]) -> Iterator[str]:
     for status, count in record["rows"].items():
         if status != "in force":
-            print(
-                f"{count:,} {status}: in the results with "
-                f"{'no premiums' if status == 'paid up' else 'a value of zero'}"
-            )
-    if skipped := [f"{count:,} {kind}" for kind, count in record["skipped_rows"].items() if count]:
-        print(f"rows skipped: {', '.join(skipped)}")
+            effect = "no premiums" if status == "paid up" else "a value of zero"
+            yield f"{count:,} {status}: in the results with {effect}"
+    skipped = record["skipped_rows"] | record["rows_outside_the_table"]
+    if counts := [f"{count:,} {kind}" for kind, count in skipped.items() if count]:
+        yield f"rows skipped: {', '.join(counts)}"
     if unused := [name for name in record["unused_columns"] if name not in by]:
-        print(f"columns not used: {', '.join(unused)}")
-    flows = f", {flows_of(options.out)}" * options.cash_flows
-    print(f"wrote {options.out}{flows} and {record_of(options.out)}")
-    return 0
+        yield f"columns not used: {', '.join(unused)}"

@@ -19,8 +19,8 @@ from .._checks import Array, number
 from .._display import Tabular
 from ..numerics.functions import call_on_arrays, failure_at
 from ..numerics.times import inside, leeway
-from .batched import Batched
 from .operations import COMPARISONS, FUNCTIONS, SMOOTH, SPELT_OUT, STEPS, SYMBOLS, exceeds, floor
+from .per_policy import term_of
 
 _MOMENT = 1e-7  # years over which the pace of an expression in time is measured
 
@@ -100,6 +100,21 @@ class Constant(Amount):
 
     def __repr__(self) -> str:
         return f"{self.value:_.10g}"
+
+
+class PerPolicy(Amount):
+    """A constant with a number for each policy of a batch, along the last axis."""
+
+    ignores_rates = True
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
+
+    def values_at(self, t: Any, r: Any, y: Any) -> Array:
+        return np.asarray(self.values)
+
+    def __repr__(self) -> str:
+        return "each policy's own"
 
 
 class Variable(Amount):
@@ -257,12 +272,20 @@ ONE = Constant(1.0)
 def as_amount(value: Any) -> Amount:
     if isinstance(value, Amount):
         return value
-    if isinstance(value, Batched):
-        return value.as_amount()
     if callable(value):
         return Function(value)
     name = "amount, unless an expression, a reserve or a function of (t, r, y),"
-    return Constant(number(name, value, infinite=True))
+    term = term_of(name, value, infinite=True)
+    return Constant(term) if isinstance(term, float) else PerPolicy(term)
+
+
+def for_policies(amount: Amount, policies: Array | int) -> Amount:
+    """An amount of a batch for these of its policies, which may repeat, or for just one."""
+
+    def leaf(part: Amount) -> Amount:
+        return PerPolicy(part.values[policies]) if isinstance(part, PerPolicy) else part
+
+    return mapped(amount, leaf)
 
 
 def maximum(first: Any, second: Any) -> Amount:

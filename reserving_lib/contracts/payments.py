@@ -3,18 +3,17 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from functools import reduce
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_listed, names, number, numbers, whole
+from .._checks import Array, check_listed, names, number, numbers, whole
 from .._display import Tabular
 from ..numerics.times import before, periods_begun
-from .amounts import Amount, Constant, as_amount, text_of
-from .batched import Batched, term_of
+from .amounts import Amount, Constant, PerPolicy, as_amount, text_of
+from .per_policy import Numbers, is_for_a_book, is_per_policy, term_of
 
 States = str | Sequence[str] | None
 
@@ -59,14 +58,14 @@ class Contract(Tabular):
 
     __radd__ = __add__
 
-    def __mul__(self, factor: float) -> "Contract":
-        factor = term_of("a contract's multiplier", factor)
-        return Contract(tuple((factor * weight, payment) for weight, payment in self.parts))
+    def __mul__(self, factor: Numbers) -> "Contract":
+        multiplier = term_of("a contract's multiplier", factor)
+        return Contract(tuple((multiplier * weight, payment) for weight, payment in self.parts))
 
-    def __rmul__(self, factor: float) -> "Contract":
+    def __rmul__(self, factor: Numbers) -> "Contract":
         return self * factor
 
-    def __truediv__(self, divisor: float) -> "Contract":
+    def __truediv__(self, divisor: Numbers) -> "Contract":
         return self * (1 / term_of("a contract's divisor", divisor))
 
     def __neg__(self) -> "Contract":
@@ -96,6 +95,8 @@ class Payment(Contract):
         for amount in self.amounts:
             if isinstance(amount, Constant):
                 number("amount", amount.value)
+            elif isinstance(amount, PerPolicy):
+                numbers("amount", amount.values)
 
 
 def payment_rows(contract: Contract) -> list[tuple[str, ...]]:
@@ -129,33 +130,18 @@ class LumpSum(Payment):
     """
 
     def __init__(self, amount: Any, at: ArrayLike, state: States = None) -> None:
-        listed = at if isinstance(at, list | tuple) else [at]
-        if any(isinstance(x, Batched) for x in listed):
-            dates = np.fromiter((term_of("at", x, at_least=0) for x in listed), object)
-            order = np.arange(len(dates))
-        else:
-            dates = numbers("at", at, at_least=0).ravel()
+        dates = _dates(at)
+        amounts = _one_or_one_a_date(amount, len(dates))
+        # In a book the order may differ from policy to policy, so it stays as it is given.
+        if not is_for_a_book():
             order = np.argsort(dates, kind="stable")
-        if not len(dates):
-            raise ValueError("at must hold at least one time")
-        amounts = [amount]
-        check_listed("amount", amount)
-        if hasattr(amount, "__len__") and len(getattr(amount, "shape", ())) > 1:
-            raise ValueError("amount must be a list with one for each date, not a frame or a table")
-        if (
-            hasattr(amount, "__len__")
-            and not isinstance(amount, str)
-            and getattr(amount, "ndim", 1) > 0
-        ):
-            if len(amounts := list(amount)) != len(dates):
-                raise ValueError(
-                    f"amount and at must be of the same length, got {len(amounts)} amounts for "
-                    f"{len(dates)} dates"
-                )
-            amounts = [amounts[k] for k in order]
+            dates = dates[order]
+            amounts = [amounts[k] for k in order] if len(amounts) > 1 else amounts
         super().__init__(*amounts)
-        self.at, self.state, self.condition = dates[order], state, _listed("state", state)
-        self.last = reduce(np.maximum, dates) if dates.dtype == object else float(dates.max())
+        self.at = dates
+        self.state = state
+        self.condition = _listed("state", state)
+        self.last = dates.max(axis=0) if dates.ndim > 1 else max(dates.tolist())
 
     @property
     def when(self) -> str:
@@ -163,14 +149,50 @@ class LumpSum(Payment):
         return f"at {several}{self.last:g}"
 
 
+def _dates(at: Any) -> Array:
+    """As (date,), or as (date, policy) if any differs from policy to policy."""
+    listed = at if isinstance(at, list | tuple) else [at]
+    if is_for_a_book() and all(isinstance(x, Real) or is_per_policy(x) for x in listed):
+        times = [term_of("at", x, at_least=0) for x in listed]
+        are_shared = all(isinstance(x, float) for x in times)
+        dates = np.array(times if are_shared else np.broadcast_arrays(*times))
+    else:
+        dates = numbers("at", at, at_least=0).ravel()
+    if not len(dates):
+        raise ValueError("at must hold at least one time")
+    return dates
+
+
+def _one_or_one_a_date(amount: Any, dates: int) -> list[Any]:
+    is_listed = hasattr(amount, "__len__") and getattr(amount, "ndim", 1) > 0
+    if not is_listed or isinstance(amount, str) or is_per_policy(amount):
+        return [amount]
+    check_listed("amount", amount)
+    if len(getattr(amount, "shape", ())) > 1:
+        raise ValueError("amount must be a list with one for each date, not a frame or a table")
+    if len(amount) != dates:
+        raise ValueError(
+            f"amount and at must be of the same length, got {len(amount)} amounts for {dates} dates"
+        )
+    return list(amount)
+
+
+def _ends_before(end: Numbers, time: Numbers) -> bool:
+    """For any policy."""
+    is_early = before(end, time)
+    return bool(is_early.any()) if isinstance(is_early, np.ndarray) else is_early
+
+
 class Running(Payment):
     """A payment that runs from `start` to `stop`, which is infinite for life."""
 
-    def __init__(self, amount: Any, start: float, end: float | None, frequency: int | None) -> None:
+    def __init__(
+        self, amount: Any, start: Numbers, end: Numbers | None, frequency: int | None
+    ) -> None:
         super().__init__(amount)
         self.start = term_of("start", start, at_least=0)
         self.stop = self.last = math.inf if end is None else term_of("end", end, infinite=True)
-        if before(self.stop, self.start):
+        if _ends_before(self.stop, self.start):
             raise ValueError(f"end must not precede start, got start={start}, end={end}")
         self.frequency = None if frequency is None else whole("frequency", frequency)
 
@@ -208,13 +230,13 @@ class Annuity(Running):
     def __init__(
         self,
         amount: Any,
-        start: float = 0,
-        end: float | None = None,
+        start: Numbers = 0,
+        end: Numbers | None = None,
         state: States = None,
         frequency: int | None = None,
         arrears: bool = False,
         *,
-        guaranteed: float = 0,
+        guaranteed: Numbers = 0,
     ) -> None:
         super().__init__(amount, start, end, frequency)
         if not isinstance(arrears, bool | np.bool_):
@@ -223,9 +245,10 @@ class Annuity(Running):
             raise ValueError("arrears=True needs a frequency, such as frequency=1 for yearly")
         self.state, self.arrears = state, bool(arrears)
         self.guaranteed = term_of("guaranteed", guaranteed, at_least=0)
-        if before(self.stop, self.start + self.guaranteed):
+        if _ends_before(self.stop, self.start + self.guaranteed):
             raise ValueError(
-                f"guaranteed={guaranteed:g} is longer than the annuity, which runs {super().when}"
+                f"guaranteed={self.guaranteed:g} is longer than the annuity, which runs "
+                f"{super().when}"
             )
         self.condition = _listed("state", state)
 
@@ -263,8 +286,8 @@ class OnTransition(Running):
         amount: Any,
         to: str | Sequence[str] = "dead",
         source: States = None,
-        start: float = 0,
-        end: float | None = None,
+        start: Numbers = 0,
+        end: Numbers | None = None,
         frequency: int | None = None,
     ) -> None:
         super().__init__(amount, start, end, frequency)

@@ -12,10 +12,9 @@ import numpy as np
 
 from .._checks import Array, names
 from ..numerics.times import periods_begun, periods_ended
-from .amounts import ONE, Amount, Constant
+from .amounts import ONE, Amount, Constant, PerPolicy
 from .payments import Annuity, Contract, LumpSum, OnTransition, Payment, States
-
-Numbers = float | Array
+from .per_policy import Numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +104,8 @@ def schedule_of(contract: Contract) -> list[Scheduled]:
         for entry in _entries(payment):
             if isinstance(entry.amount, Constant):
                 entry = replace(entry, amount=ONE, weight=entry.weight * entry.amount.value)
+            elif isinstance(entry.amount, PerPolicy):
+                entry = replace(entry, amount=ONE, weight=entry.weight * entry.amount.values)
             schedule.append(replace(entry, weight=entry.weight * weight))
     return schedule
 

@@ -4,9 +4,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._checks import number
 from ..numerics.times import before
 from .payments import Annuity, Contract, LumpSum, States, payment_rows
+from .per_policy import Numbers, term_of
 
 
 class Surrender(Contract):
@@ -64,8 +64,8 @@ class Surrender(Contract):
                 "has nothing to give up"
             )
 
-    def __mul__(self, factor: float) -> "Surrender":
-        factor = number("a Surrender's multiplier", factor, above=0)
+    def __mul__(self, factor: Numbers) -> "Surrender":
+        factor = term_of("a Surrender's multiplier", factor, above=0)
         return with_right(factor * self.contract, factor * self.right)
 
     def _table(self) -> tuple[str, list[tuple[str, ...]]]:

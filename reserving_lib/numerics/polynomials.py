@@ -65,6 +65,26 @@ def horner(powers: Iterable[float | Array], x: Array) -> Array:
     return total
 
 
+def positive_mean_of_parabolas(values: Array) -> Array:
+    """The mean of max(q, 0) for each parabola q, from its `values` as (Gauss node, parabola)."""
+    # These are sums, since a matrix product would round according to a parabola's place.
+    a, b, c = np.einsum("nk,np->kp", to_series(3) @ to_powers(3), values)
+    result = np.maximum(a / 3 + b / 2 + c, 0)
+
+    # A parabola lies between the least and the greatest of these three, its Bézier points.
+    points = c, c + b / 2, a + b + c
+    crosses = (np.minimum.reduce(points) < 0) & (np.maximum.reduce(points) > 0)
+    a, b, c = a[crosses], b[crosses], c[crosses]
+    with np.errstate(all="ignore"):
+        # This form of the roots loses no digits when a is small. Without real ones, any cuts do.
+        half_sum = -(b + np.copysign(np.sqrt(b * b - 4 * a * c), b)) / 2
+        roots = np.nan_to_num([half_sum / a, c / half_sum]).clip(0, 1)
+    edges = np.array([0 * a, roots.min(axis=0), roots.max(axis=0), 0 * a + 1])
+    integrals = ((a / 3 * edges + b / 2) * edges + c) * edges
+    result[crosses] = np.maximum(np.diff(integrals, axis=0), 0).sum(axis=0)
+    return result
+
+
 def sum_series(series: Array, row: Array, x: Array) -> Array:
     """Clenshaw's sum at `x` of the Legendre series in `series[row]`."""
     z = 2 * x - 1

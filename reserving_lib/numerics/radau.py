@@ -85,6 +85,13 @@ class SteadySteps:
         return result.real if self._real else result
 
 
+def transposed(bands: Array) -> Array:
+    """The diagonals of Aᵀ from those of A, on the last two axes."""
+    width = bands.shape[-2] // 2
+    mirrored = [np.roll(bands[..., -1 - k, :], width - k, axis=-1) for k in range(2 * width + 1)]
+    return np.stack(mirrored, axis=-2)
+
+
 def varying_step(
     bands: Array, coupling: Array | None, h: float, u: Array, source: Array | None
 ) -> Array:

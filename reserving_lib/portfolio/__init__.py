@@ -1,5 +1,5 @@
-"""Books of policies.
+"""Books of policies, in five steps: basis, policies, products, valuing and results.
 
-`sources` streams a file, `fields` turns its cells into a `book.Book`, and `pricing` values that on
-a `basis.Basis`: in a `batch` where it can, and `alone` where it cannot. `run` is the way in.
+Each step is a package. It hands the next one a value, and changes none of its arguments. `steps`
+takes one chunk of policies through them, `workers` shares the chunks out, and `run` is the way in.
 """

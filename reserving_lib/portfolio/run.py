@@ -1,143 +1,34 @@
 """Value a data frame or a file of policies."""
 
-import hashlib
-import json
-from collections import Counter
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 from tqdm import tqdm
 
 from .._atomic import replacing, reserved
-from .._checks import unknown, warn
-from .._version import __version__
+from .._checks import warn
 from ..readers.files import FilePath
-from ..readers.values import is_number, simplify
 from .basis.basis import Basis
-from .basis.columns import FIELDS, TEXT, find_heading, near_misses
 from .basis.file import read_basis
-from .policies.sources import from_file, from_frame
-from .policies.stream import ROW, Policies
-from .products.catalogue import RELEASED, Product
-from .products.own import load_products
+from .policies.frames import from_frame
+from .policies.sources import from_file
+from .policies.stream import ROW, PolicyTable
+from .products.own import Products, own_products
+from .results import tables
+from .results.findings import Findings, warnings_of
+from .results.record import Outputs, check_targets, fingerprint, record_text
 from .results.writers import EXCEL_CHARACTERS, EXCEL_ROWS, writer_for
-from .workers import Job, outcomes_of
+from .steps import Job
+from .workers import outcomes_of
 
-RECORD_FORMAT_VERSION = 2  # it only adds keys to version 1
-_ALWAYS = ("policy_id", "product", "status")
-
-Products = Mapping[str, Product] | FilePath | None
-
-
-def _listed(columns: str | Sequence[str]) -> list[str]:
-    return [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
-
-
-class _Run:
-    """One pass over the policies, and what is learnt on the way."""
-
-    def __init__(
-        self, source: Policies, basis: Basis, products: Products, keep: list[str], flows: bool
-    ) -> None:
-        own = (
-            dict(products or {})
-            if isinstance(products, Mapping | None)
-            else load_products(products)
-        )
-        for name, product in own.items():
-            if simplify(name) in map(simplify, RELEASED):
-                raise ValueError(f"{name!r} is a built-in product; give yours another name")
-            if not callable(product):
-                raise ValueError(
-                    f"the product {name!r} must be a function of a policy, got {product!r}"
-                )
-        taken = [
-            "benefits",
-            "premiums",
-            "reserve",
-            "policies",
-            *["expenses"] * bool(basis.scenarios[""].expenses),
-        ]
-        taken += ["start", "end", "outgo", "income", "expenses", "present_value"] * flows
-        carried = {}
-        for name in (x for x in keep if x not in _ALWAYS):
-            if name in taken or name.startswith("reserve_"):
-                raise ValueError(f"the column {name!r} would clash with a result; rename it")
-            if (heading := source.columns.get(name) or find_heading(name, source.headings)) is None:
-                raise unknown("column", name, source.headings)
-            carried[name] = heading
-        self.job = Job(
-            basis, source.columns, source.dialect, own, carried, tuple(keep) if flows else None
-        )
-        self.source, self.notes, self.blank_rows = source, source.notes, 0
-        self.read, self._flows = set(source.columns.values()), list[pl.DataFrame]()
-
-    def results(self, scheduler: str | None, progress: bool) -> Generator[pl.DataFrame, None, None]:
-        hashes = bytearray()  # grows in place, so ten million ids cost 80 MB and no more
-        style = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
-        bar = tqdm(total=1.0, bar_format=style, disable=not progress, miniters=0)
-
-        def advance(share: float) -> None:
-            bar.update(max(min(share, 0.9999 - bar.n), 0))
-
-        with bar, closing(outcomes_of(self.job, self.source, scheduler, advance)) as outcomes:
-            for outcome in outcomes:
-                hashes += outcome.results["policy_id"].hash().to_numpy().tobytes()
-                self.blank_rows = self.blank_rows + outcome.blank_rows
-                self.read = self.read | outcome.read
-                for note in outcome.notes:  # one for each product
-                    self.notes += [note] * all(
-                        x.split(" is valued")[0] != note.split(" is valued")[0] for x in self.notes
-                    )
-                self._flows += [outcome.flows] if outcome.flows is not None else []
-                if len(self._flows) > 20:
-                    self._flows = [self._summed_flows()]
-                if len(outcome.results):
-                    yield outcome.results
-                bar.set_postfix_str(f"{len(hashes) // 8:,} policies", refresh=False)
-            advance(1.0)
-        ids = np.frombuffer(hashes, dtype=np.uint64)
-        ids.sort()
-        if repeats := np.count_nonzero(ids[1:] == ids[:-1]):
-            self.notes.append(f"duplicate policy_id on {repeats:,} rows; every row was valued")
-        self.notes += [
-            f"ignored the footer {x!r}" for x in self.source.footers if x
-        ] + self._near_misses()
-        for note in self.notes:
-            warn(note)
-
-    def unused(self) -> list[str]:
-        return [x for x in self.source.headings if x not in self.read and "\0" not in x]
-
-    def _near_misses(self) -> list[str]:
-        absent = [x for x in FIELDS if x not in (*self.source.columns, *self.job.basis.mapped)]
-        absent = [
-            x
-            for x in absent
-            if x in ("count", "threshold", "adjustment", "rate_integral")
-            or x.startswith(("premium_", "benefit_"))
-        ]
-        return [
-            f"the column {heading!r} is not used; if it is {name!r}, rename it or map it under "
-            "[columns]"
-            for heading, name in near_misses(self.unused(), absent).items()
-            if name in TEXT or any(map(is_number, self.source.sample[heading].head(20)))
-        ]
-
-    def _summed_flows(self) -> pl.DataFrame:
-        keys = [*(self.job.flows_by or ()), "start"]
-        return pl.concat(self._flows).group_by(keys, maintain_order=True).sum().sort(keys)
-
-    def flows(self) -> pl.DataFrame:
-        by, start = self.job.flows_by or (), pl.col("start")
-        outgo = (pl.col("benefits") + pl.col("expenses")).alias("outgo")
-        money = "benefits", "expenses", outgo, pl.col("premiums").alias("income"), "present_value"
-        return self._summed_flows().select(*by, start, (start + 1).alias("end"), *money)
+_BAR = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
+_NEARLY_DONE = 0.9999  # Rounding must not take the bar past its end.
+_MOST_FLOW_TABLES = 20  # They are then summed, which keeps memory flat.
 
 
 def value_policies(
@@ -175,37 +66,23 @@ def value_policies(
     1.0
     """
     basis = basis if isinstance(basis, Basis) else read_basis(basis)
-    run = _Run(from_frame(policies, basis), basis, products, _listed(keep), cash_flows)
-    results = pl.concat(list(run.results(scheduler, progress)))
-    if run.blank_rows:
-        warn(f"{run.blank_rows:,} empty rows have no results")
-    frames = [results.drop(ROW), *([run.flows()] if cash_flows else [])]
+    table = from_frame(policies, basis)
+    job = _job(table, basis, products, _listed(keep), cash_flows)
+    chunks: list[pl.DataFrame] = []
+    summary = _run(job, table, scheduler, progress, receive=chunks.append)
+    for note in summary.notes:
+        warn(note)
+    if summary.findings.blank_rows:
+        warn(f"{summary.findings.blank_rows:,} empty rows have no results")
+
+    numbered = pl.concat(chunks)
+    results: Any = numbered.drop(ROW)
+    flows: Any = summary.cash_flows
     if not isinstance(policies, pl.DataFrame | pl.LazyFrame):
-        frames = [x.to_pandas() for x in frames]
-        frames[0].index = policies.index[results[ROW].to_numpy() - 1]  # type: ignore[attr-defined]
-    return tuple(frames) if cash_flows else frames[0]
-
-
-def record_of(out: Path) -> Path:
-    return out.expanduser().with_name(f"{out.name}.record.json")
-
-
-def flows_of(out: Path) -> Path:
-    return out.expanduser().with_name(f"{out.stem}.cash_flows{out.suffix}")
-
-
-def _described(path: Path, content: Path | None = None) -> dict[str, str]:
-    with (content or path).open("rb") as file:
-        return {"file": path.name, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
-
-
-def _totals(frame: pl.DataFrame, by: list[str]) -> pl.DataFrame:
-    return frame.group_by(by).agg(pl.col("policies").sum(), pl.col(pl.Float64).sum()).sort(by)
-
-
-def _with_whole_book(flows: pl.DataFrame, by: list[str]) -> pl.DataFrame:
-    book = flows.drop(by).group_by("start", "end").sum().sort("start")
-    return pl.concat([book.select(*(pl.lit("(all)").alias(x) for x in by), pl.all()), flows])
+        results = results.to_pandas()
+        results.index = policies.index[numbered[ROW].to_numpy() - 1]
+        flows = None if flows is None else flows.to_pandas()
+    return (results, flows) if cash_flows else results
 
 
 def value_file(
@@ -232,52 +109,130 @@ def value_file(
     (2, 5)
     """
     basis = basis if isinstance(basis, Basis) else read_basis(basis)
-    path, out, by = Path(policies).expanduser(), Path(out).expanduser(), _listed(by) or ["product"]
-    inputs = [
-        path,
-        *basis.files,
-        *([] if isinstance(products, Mapping | None) else [Path(products).expanduser()]),
-    ]
-    targets, writer = [record_of(out), out, *[flows_of(out)] * cash_flows], writer_for(out)
-    for target in (x.resolve() for x in targets):  # as they will be written
-        if target.is_dir():
-            raise ValueError(f"{target} is a folder; name a file for the results")
-        if target.exists() and any(map(target.samefile, inputs)):
-            raise ValueError(f"{target} is an input; write the results to another file")
-    described = [_described(x) for x in inputs]
-    statuses: Counter[str] = Counter()
-    totals = []
+    by = _listed(by) or ["product"]
+    inputs = [Path(policies).expanduser(), *basis.files]
+    if not isinstance(products, Mapping | None):
+        inputs.append(Path(products).expanduser())
+    outputs = Outputs.beside(Path(out))
+    writer = writer_for(outputs.results)
+    targets = list(outputs) if cash_flows else [outputs.record, outputs.results]
+    check_targets(targets, inputs)
+    fingerprints = [fingerprint(path) for path in inputs]
+
     with ExitStack() as open_files, ExitStack() as all_or_nothing:
-        run = _Run(from_file(path, basis, open_files), basis, products, by, cash_flows)
-        if out.suffix.lower() == ".xlsx":
-            if run.source.least_rows() > EXCEL_ROWS:
+        table = from_file(inputs[0], basis, open_files)
+        job = _job(table, basis, products, by, cash_flows)
+        if outputs.results.suffix.lower() == ".xlsx":
+            if table.least_rows() > EXCEL_ROWS:
                 raise ValueError(f"Excel holds {EXCEL_ROWS:,} policies; write CSV or Parquet")
-            run.job = replace(run.job, longest_text=EXCEL_CHARACTERS)
-        all_or_nothing.enter_context(reserved(out))
-        scratch = [all_or_nothing.enter_context(replacing(x)) for x in targets]
-        with writer(scratch[1]) as write, closing(run.results(scheduler, progress)) as chunks:
-            for results in chunks:
+            job = replace(job, longest_text=EXCEL_CHARACTERS)
+        all_or_nothing.enter_context(reserved(outputs.results))
+        scratch = {path: all_or_nothing.enter_context(replacing(path)) for path in targets}
+
+        totals = []
+        with writer(scratch[outputs.results]) as write:
+
+            def receive(results: pl.DataFrame) -> None:
                 write(results.drop(ROW))
-                statuses.update(dict(results["status"].value_counts().iter_rows()))
-                totals.append(_totals(results.with_columns(policies=pl.lit(1, pl.Int64)), by))
-        if cash_flows:
-            with writer(scratch[2]) as write:
-                write(_with_whole_book(run.flows(), by))
-        footers = sum(map(bool, run.source.footers))
-        skipped = {"blank": run.blank_rows + len(run.source.footers) - footers, "footer": footers}
-        record = {
-            "format_version": RECORD_FORMAT_VERSION,
-            "reserving_lib": __version__,
-            "inputs": described,
-            "basis": basis.text or repr(basis),
-            "own_products": list(run.job.products),
-            "results": _described(out, scratch[1]),
-            "cash_flows": _described(targets[2], scratch[2]) if cash_flows else None,
-            "rows_read": statuses.total() + sum(skipped.values()),
-            "rows": dict(sorted(statuses.items())),
-            "skipped_rows": skipped,
-            "unused_columns": run.unused(),
-            "notes": run.notes,
-        }
-        scratch[0].write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-    return _totals(pl.concat(totals), by)
+                totals.append(tables.totals_by(results, by))
+
+            summary = _run(job, table, scheduler, progress, receive)
+
+        of_flows = None
+        if summary.cash_flows is not None:
+            with writer(scratch[outputs.cash_flows]) as write:
+                write(tables.with_whole_book(summary.cash_flows, by))
+            of_flows = fingerprint(outputs.cash_flows, scratch[outputs.cash_flows])
+        notes = summary.notes + _of_the_outputs(outputs, summary.cash_flows, by)
+        for note in notes:
+            warn(note)
+        record = record_text(
+            inputs=fingerprints,
+            basis=basis,
+            own_products=list(job.own_products),
+            results=fingerprint(outputs.results, scratch[outputs.results]),
+            cash_flows=of_flows,
+            table=table,
+            findings=summary.findings,
+            notes=notes,
+        )
+        scratch[outputs.record].write_text(record, encoding="utf-8")
+    return tables.totals_by(pl.concat(totals), by)
+
+
+def _listed(columns: str | Sequence[str]) -> list[str]:
+    return [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
+
+
+def _job(
+    table: PolicyTable, basis: Basis, products: Products, keep: list[str], wants_flows: bool
+) -> Job:
+    return Job(
+        basis=basis,
+        layout=table.layout,
+        own_products=own_products(products),
+        carried=tables.carried_headings(keep, table.layout, basis, wants_flows),
+        flows_by=tuple(keep) if wants_flows else None,
+    )
+
+
+class _Summary(NamedTuple):
+    findings: Findings
+    notes: list[str]
+    cash_flows: pl.DataFrame | None
+
+
+def _run(
+    job: Job,
+    table: PolicyTable,
+    scheduler: str | None,
+    shows_progress: bool,
+    receive: Callable[[pl.DataFrame], None],
+) -> _Summary:
+    """One pass over the policies. Each chunk's results go to `receive`, in the input's order."""
+    findings = Findings()
+    flows = []
+    hashes = bytearray()  # It grows in place, so ten million ids cost 80 MB and no more.
+    bar = tqdm(total=1.0, bar_format=_BAR, disable=not shows_progress, miniters=0)
+
+    def advance(share: float) -> None:
+        bar.update(max(min(share, _NEARLY_DONE - bar.n), 0))
+
+    with bar, closing(outcomes_of(job, table.chunks, scheduler, advance)) as outcomes:
+        for outcome in outcomes:
+            findings = findings.joined(outcome.findings)
+            hashes += outcome.results["policy_id"].hash().to_numpy().tobytes()
+            if len(outcome.results):
+                receive(outcome.results)
+            if outcome.flows is not None:
+                flows.append(outcome.flows)
+            if len(flows) > _MOST_FLOW_TABLES:
+                flows = [tables.summed_flows(flows, job.flows_by or ())]
+            bar.set_postfix_str(f"{findings.statuses.total():,} policies", refresh=False)
+        advance(1.0)
+
+    ids = np.frombuffer(hashes, dtype=np.uint64)
+    ids.sort()
+    repeats = int(np.count_nonzero(ids[1:] == ids[:-1]))
+    notes = warnings_of(findings, table, job.basis, repeats)
+    if job.flows_by is None:
+        return _Summary(findings, notes, None)
+    summed = tables.summed_flows(flows, job.flows_by)
+    return _Summary(findings, notes, tables.as_cash_flows(summed, job.flows_by))
+
+
+def _of_the_outputs(outputs: Outputs, cash_flows: pl.DataFrame | None, by: list[str]) -> list[str]:
+    """Warnings of files that could be read as saying something else."""
+    if cash_flows is None:
+        if not outputs.cash_flows.exists():
+            return []
+        return [
+            f"{outputs.cash_flows.name} holds the cash flows of an earlier run, and not of these "
+            "results; delete it, or ask for cash flows again"
+        ]
+    clashes = (name for name in by if (cash_flows[name] == tables.WHOLE_BOOK).any())
+    return [
+        f"a group in {name!r} is named {tables.WHOLE_BOOK!r}, as the whole book is in the cash "
+        "flows; there the whole book comes first"
+        for name in clashes
+    ]

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import AccuracyWarning, Array, number, warn
-from ..contracts.amounts import evaluate
+from ..contracts.amounts import Amount, evaluate
 from ..engines.engine import Engine
 from ..engines.monte_carlo import MonteCarlo
 from ..engines.pde import Explicit
@@ -17,9 +18,35 @@ from .valuation import Valuation
 _MOST_PERIODS = 20_000
 
 
+class ByStream(NamedTuple):
+    """The tables have the axes (stream or right, period)."""
+
+    starts: Array
+    amounts: list[Amount]
+    expected: Array
+    present: Array
+    paths: int  # It is zero unless a Surrender had to be simulated.
+
+
 def cash_flows(valuation: Valuation, step: float, point: Points | None = None) -> dict[str, Array]:
     """The columns of `Reserve.cash_flows`, seen from issue or from a later `point`."""
-    point = point or Points.at_issue(valuation.rates)
+    flows = by_stream(valuation, step, point or Points.at_issue(valuation.rates))
+    if flows.paths:
+        warn(
+            f"the cash flows of a Surrender are simulated from {flows.paths:,} paths, so their "
+            "present values add up to the reserve only within the noise",
+            AccuracyWarning,
+        )
+    return {
+        "start": flows.starts,
+        "end": flows.starts + float(step),
+        "outgo": np.maximum(flows.expected, 0).sum(axis=0),
+        "income": np.maximum(-flows.expected, 0).sum(axis=0),
+        "present_value": flows.present.sum(axis=0),
+    }
+
+
+def by_stream(valuation: Valuation, step: float, point: Points) -> ByStream:
     t, step = point.t[0], number("step", step, above=0)
     problem = valuation.bind(t, net=False)
     if problem.end / step > _MOST_PERIODS:
@@ -28,25 +55,21 @@ def cash_flows(valuation: Valuation, step: float, point: Points | None = None) -
     dated = any(x.dates is not None and same(x.last, problem.end) for x in problem.all_streams)
     starts = starts[before(starts, problem.end) | dated & same(starts, problem.end) | (starts == t)]
     problem, engine = replace(problem, periods=starts), valuation.engine
+    paths = 0
     if problem.rights and not isinstance(engine, MonteCarlo):
         engine = MonteCarlo()
-        warn(
-            f"the cash flows of a Surrender are simulated from {engine.paths:,} paths, so their "
-            "present values add up to the reserve only within the noise",
-            AccuracyWarning,
-        )
+        paths = engine.paths
     engine = valuation.pde if isinstance(engine, Explicit) else engine
-    expected = _by_stream(replace(problem, priced_from=math.inf), engine, valuation, point)
-    return {
-        "start": starts,
-        "end": starts + step,
-        "outgo": np.maximum(expected, 0).sum(axis=0),
-        "income": np.maximum(-expected, 0).sum(axis=0),
-        "present_value": _by_stream(problem, engine, valuation, point).sum(axis=0),
-    }
+    return ByStream(
+        starts,
+        amounts=[stream.traits.amount for stream in problem.streams + problem.rights],
+        expected=_table(replace(problem, priced_from=math.inf), engine, valuation, point),
+        present=_table(problem, engine, valuation, point),
+        paths=paths,
+    )
 
 
-def _by_stream(problem: Problem, engine: Engine, valuation: Valuation, point: Points) -> Array:
+def _table(problem: Problem, engine: Engine, valuation: Valuation, point: Points) -> Array:
     result = np.zeros((len(problem.streams) + len(problem.rights), len(problem.periods)))
     offered = problem.offered(point)[0]
     if (

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import math
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -13,10 +12,11 @@ from pytest import approx
 
 import reserving_lib as rl
 from reserving_lib import time
-from reserving_lib.portfolio.valuing import valuing as pricing
-from reserving_lib.portfolio.valuing.each import UnbatchableError
+from reserving_lib.portfolio.valuing import valuing
+from reserving_lib.portfolio.valuing.common import UnbatchableError
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# These books fill every column on every row.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*ignores the column")
 
 Q = np.append(LAW.q(np.arange(104)), 1)
 TABLE = rl.MortalityTable(
@@ -196,7 +196,7 @@ def test_a_batch_gives_what_one_policy_at_a_time_does(rates, mortality, lapse, m
     def refuse(*_):
         raise UnbatchableError("the test says so")
 
-    monkeypatch.setattr(pricing, "pieces_of", refuse)
+    monkeypatch.setattr(valuing, "people_of", refuse)
     with pytest.warns(UserWarning, match="one policy at a time"):
         alone, expected = rl.value_policies(
             book, basis, products=OWN, keep=["product"], cash_flows=True
@@ -238,63 +238,6 @@ def test_two_lives_by_hand():
         assert value == approx(
             p["benefit"] * rl.reserve(contract, couple, RATES)(1.5, 0.03), rel=1e-7
         )
-
-
-@pytest.mark.parametrize(
-    ("product", "advice"),
-    [
-        (lambda p: rl.LumpSum(p.benefit if p.age > 50 else 2 * p.benefit, p.term), "np.where"),
-        (lambda p: rl.LumpSum(p.benefit * math.exp(-p.duration), p.term), "NumPy"),
-        (lambda p: rl.LumpSum(lambda t, r, y: p.benefit * max(r, 0.02), p.term), "plain function"),
-        (
-            lambda p: rl.LumpSum(
-                rl.premium(rl.LumpSum(p.benefit, 5), rl.Annuity(1), p.life, p.rates), p.term
-            ),
-            "policy.life",
-        ),
-    ],
-)
-def test_what_cannot_be_batched_is_right_and_warns_once(product, advice):
-    book, basis = (
-        book_of(["own"], 6).with_columns(premium=0, count=1),
-        rl.Basis(RATES, LAW, shocks={"up": {"rates": 0.01}}),
-    )
-    with pytest.warns(UserWarning, match=advice) as caught:
-        found = rl.value_policies(book, basis, products={"own": product})
-    assert len(caught) == 1
-    for p, value in zip(book.to_pandas().itertuples(), found["reserve"], strict=True):
-        life = rl.Life(LAW, p.age)
-        policy = type("Policy", (), p._asdict() | {"life": life, "rates": RATES})
-        assert value == approx(rl.reserve(product(policy), life, RATES)(p.duration, 0.03), abs=0.05)
-
-
-def test_a_product_reads_any_column_as_text_or_as_a_number(tmp_path):
-    def own(p):
-        size = (
-            {"1": 1, "2": 10}[p.band] * (2 if p.band == "2" else 1)
-            + float(p.bonus)
-            + p.bonus * p.extra_cover
-        )
-        return rl.LumpSum(size * (1 if p.kind.startswith("a") else 3), p.term)
-
-    rows = "".join(
-        f"{k},own,30,5,5,0,0,{1 + k % 2},0.5,{k},{'ab'[k // 2 % 2]}\n" for k in range(12)
-    )
-    (tmp_path / "in.csv").write_text(
-        "policy_id,product,age,term,duration,benefit,premium,band,bonus,Extra cover,kind\n" + rows
-    )
-    expected = [([1, 20][k % 2] + 0.5 + 0.5 * k) * [1, 3][k // 2 % 2] for k in range(12)]
-    for product in (own, lambda p: vars(p)["age"] * 0 * rl.LumpSum(1, 1) + own(p)):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            rl.value_file(
-                tmp_path / "in.csv",
-                rl.Basis(RATES, LAW),
-                tmp_path / "out.csv",
-                products={"own": product},
-            )
-        assert len(caught) == (product is not own)
-        assert pl.read_csv(tmp_path / "out.csv")["reserve"].to_list() == approx(expected)
 
 
 def one(**changes):

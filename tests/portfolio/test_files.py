@@ -18,7 +18,7 @@ from python_calamine import CalamineWorkbook
 
 import reserving_lib as rl
 from reserving_lib.cli import main
-from reserving_lib.portfolio.policies import sources, text_files
+from reserving_lib.portfolio.policies import stream, text_files
 
 HEADER = "policy_id,product,age,term,duration,benefit,premium,threshold\n"
 BOOK = HEADER + "007,cap,30.5,10,2,100000,1200.5,0.04\nÅ-2,term,45,20,0.25,250000,800,\n"
@@ -49,7 +49,7 @@ def read(path):
 def test_every_format_and_chunk_size_gives_the_frames_results(kind, monkeypatch):
     book = rl.examples.synthetic_policies(300)
     expected = rl.value_policies(book, "basis.toml")
-    monkeypatch.setattr(sources, "CHUNK_ROWS", 70)
+    monkeypatch.setattr(stream, "CHUNK_ROWS", 70)
     monkeypatch.setattr(text_files, "CHUNK_CHARACTERS", 6000)
     {"csv": book.write_csv, "parquet": book.write_parquet, "xlsx": book.write_excel}[kind](
         f"in.{kind}"
@@ -235,7 +235,7 @@ def test_a_basis_in_the_first_format():
     [
         ("sigma", "sigam", "Did you mean 'sigma'"),
         ("[mortality]", "[mortalty]", "Did you mean 'mortality'"),
-        ("format_version = 1", "format_version = 3", "upgrade"),
+        ("format_version = 1", "format_version = 4", "upgrade"),
         ("r0 = 0.03", "r0 = 3", "rates are decimals"),
         ("b = 0.02\n", "", "lacks the key 'b'"),
         ("[rates]", "[shocks.up]\nrate = 1\n[rates]", "Did you mean 'rates'"),

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import reserving_lib as rl
-from reserving_lib.portfolio.policies import sources, text_files
+from reserving_lib.portfolio.policies import stream, text_files
 
 KINDS = ["csv", "parquet", "xlsx"]
 
@@ -25,7 +25,7 @@ def windows_rules(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rl.examples.write_files(tmp_path)
     monkeypatch.setattr(text_files, "CHUNK_CHARACTERS", 6000)
-    monkeypatch.setattr(sources, "CHUNK_ROWS", 100)
+    monkeypatch.setattr(stream, "CHUNK_ROWS", 100)
     touched = []
 
     def watched(function):

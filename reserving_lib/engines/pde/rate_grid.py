@@ -117,7 +117,7 @@ class Grid(Space):
         neighbours: Array,
         tolerance: float,
     ) -> None:
-        self._problem, self._mesh, self._window = problem, mesh, window
+        self._problem, self.mesh, self._window = problem, mesh, window
         self._margin, self._neighbours, self._tolerance = margin, neighbours, tolerance
         self.is_steady, self.nodes, self.bandwidth = is_steady, mesh.size, mesh.degree
         self.modes = window.modes if window else 1
@@ -135,24 +135,24 @@ class Grid(Space):
         return traits.uses_time
 
     def places(self, times: Array, nodal: bool) -> tuple[Array, Array, Array]:
-        r = self._mesh.nodes if nodal else self._mesh.sample_points()
+        r = self.mesh.nodes if nodal else self.mesh.sample_points()
         return times.reshape(-1, *[1] * r.ndim), r, 0 * r
 
     def raised(self, u: Array, floor: Array) -> Array:
-        return u + self._mesh.load_positive_part(floor - self._mesh.sampled(u))
+        return u + self.mesh.load_positive_part(floor - self.mesh.sampled(u))
 
     def bands(self, times: Array, discount: float, real_world: bool) -> Array:
         return np.array([self._bands_at(t, discount, real_world) for t in times])
 
     def _bands_at(self, t: float, discount: float, real_world: bool) -> Array:
-        rates, r = self._problem.rates, self._mesh.nodes
+        rates, r = self._problem.rates, self.mesh.nodes
         drift, diffusion = rates.drift_at(t, r, real_world), rates.volatility_at(t, r) ** 2 / 2
         # A drift that points out of the mesh would need boundary values, so it fades away over a
         # margin that no path reaches.
         if drift[0] < 0 or drift[-1] > 0:
             room = np.where(drift < 0, r - r[0], r[-1] - r) / self._margin
             drift = drift * (1 - (1 - np.minimum(room, 1)) ** 4)
-        bands = self._mesh.operator(drift, diffusion)
+        bands = self.mesh.operator(drift, diffusion)
         bands[self.bandwidth] -= discount * r
         if self._window is None or self.modes == 1:
             return bands[None]
@@ -168,7 +168,7 @@ class Grid(Space):
         y = np.zeros(len(times))
         if self._window is not None:
             y = self._window.start(times) + self._window.length / 2
-        mesh = self._mesh
+        mesh = self.mesh
         if not traits.uses_rate:
             values = evaluate(traits.amount, times, self._problem.rates.r0, y)
             return np.broadcast_to(values.reshape(-1, 1, 1), (len(times), 1, mesh.size))
@@ -198,12 +198,12 @@ class Grid(Space):
         """Whether a break crosses more lines of fixed y than of fixed r, so is best met along r."""
         assert self._window is not None
         values = evaluate(
-            traits.amount, t, self._mesh.nodes[:, None], self._window.start(t) + offsets
+            traits.amount, t, self.mesh.nodes[:, None], self._window.start(t) + offsets
         )
         return bool(np.ptp(values, axis=0).mean() > np.ptp(values, axis=1).mean())
 
     def _fourier_load(self, traits: Traits, times: Array) -> Array:
-        window, mesh = self._window, self._mesh
+        window, mesh = self._window, self.mesh
         assert window is not None
         r = mesh.sample_points() if traits.uses_rate else np.array([self._problem.rates.r0])
         edges = np.linspace(0, window.length, self.modes // 2 + 3)
@@ -244,9 +244,9 @@ class Grid(Space):
         if len(index) > 1 and len(index) * each > 4 * _BATCH:
             halves = np.array_split(np.arange(len(index)), 2)
             return np.hstack([self.read(fields, index[x], points.take(x), order) for x in halves])
-        edges = self._mesh.edges
+        edges = self.mesh.edges
         r = np.minimum(np.maximum(points.r + self._neighbours[:, None], edges[0]), edges[-1])
-        nodes, weights = self._mesh.reader(r, order)
+        nodes, weights = self.mesh.reader(r, order)
         if self._window is None or self.modes == 1:
             return np.vecdot(weights, fields[index[:, None], 0, nodes])
         series = np.einsum("npjk,npj->npk", fields[index[:, None], :, nodes], weights)

@@ -1,43 +1,21 @@
 """A valuation basis: rates, mortality, lapses, expenses, shocks, and the policies' layout."""
 
 import datetime as dt
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..._checks import (
-    choice,
-    names,
-    number,
-    rate,
-    section,
-    units_known,
-    warn,
-    warn_if_percent_factor,
-)
+from ..._checks import names, section
 from ...lives.mortality import Mortality
 from ...rates.affine import AffineModel
-from ...rates.cir import CIR
 from ...rates.curve import Curve
-from ...rates.hull_white import HullWhite
-from ...rates.vasicek import ConstantRate, Vasicek
-from ...readers.values import date_parts, sex_in, to_date
+from ...readers.values import date_parts, to_date
 from ...valuation.valuation import as_model
-from .assumptions import Expenses, Lapses, Mortalities, improvement_of
-from .columns import FIELDS, source_of
-
-_READING = ("sheet", "decimal", "encoding", "cells", "day_first")
-_LIKELY_SHIFT = 0.1  # beyond it, a shock was probably written in percent
-
-
-@dataclass(frozen=True)
-class Scenario:
-    rates: AffineModel
-    mortalities: Mortalities
-    lapses: Lapses | None
-    expenses: Expenses | None
+from .columns import reading_of, sources_of
+from .expenses import expenses_of
+from .lapses import lapses_of
+from .mortalities import mortalities_of
+from .scenarios import BASE, Scenario, shocked
 
 
 class Basis:
@@ -84,30 +62,32 @@ class Basis:
         loading: str | None = None,
         improvement: Mapping[Any, Any] | None = None,
     ) -> None:
-        self.rates, self.mortality = as_model(rates), mortality
+        self.rates = as_model(rates)
         if not isinstance(self.rates, AffineModel):
             raise ValueError(
                 f"rates must be Vasicek, CIR, HullWhite, ConstantRate or a Curve, got {rates!r}"
             )
+        self.mortality = mortality
         self.valuation_date = None if valuation_date is None else _date(valuation_date)
         if improvement and self.valuation_date is None:
             raise ValueError("improvement needs the valuation_date, to know each year of birth")
+
+        by = names("mortality_by", mortality_by)
         base = Scenario(
-            self.rates,
-            _mortalities(mortality, names("mortality_by", mortality_by), loading, improvement),
-            None if lapse is None else Lapses.of(lapse),
-            None if expenses is None else Expenses.of(expenses),
+            rates=self.rates,
+            mortalities=mortalities_of(mortality, by, loading, improvement),
+            lapses=None if lapse is None else lapses_of(lapse),
+            expenses=None if expenses is None else expenses_of(expenses),
         )
-        shocked = section("[shocks]", shocks or {}).items()
-        self.scenarios = {"": base} | {name: _shocked(base, name, shock) for name, shock in shocked}
+        self.scenarios = {BASE: base}
+        for name, shock in section("[shocks]", shocks or {}).items():
+            self.scenarios[name] = shocked(base, name, shock)
+
         of_mortality = [*base.mortalities.by, *filter(None, [loading])]
-        known = dict.fromkeys([*FIELDS, *of_mortality, *(f"second_{x}" for x in of_mortality)])
-        mapped = section("[columns]", columns or {}, known)
-        self.mapped = {name: source_of(name, entry) for name, entry in mapped.items()}
-        self.reading = section("[policies]", policies or {}, _READING)
-        choice("decimal", self.reading.get("decimal", "."), ".,")
-        if not isinstance(self.reading.get("day_first", True), bool):
-            raise ValueError(f"day_first must be true or false, got {self.reading['day_first']!r}")
+        self.mapped = sources_of(columns or {}, of_mortality)
+        self.reading = reading_of(policies or {})
+
+        # A basis that is read from a file keeps these for the record of a run.
         self.files: list[Path] = []
         self.text: str | None = None
         self._given = {
@@ -119,78 +99,15 @@ class Basis:
         }
 
     def __repr__(self) -> str:
+        shocks = [name for name in self.scenarios if name != BASE]
         more = "".join(f", {name}={x!r}" for name, x in self._given.items() if x is not None)
-        return f"Basis({self.rates!r}, {self.mortality!r}, shocks={list(self.scenarios)[1:]}{more})"
+        return f"Basis({self.rates!r}, {self.mortality!r}, shocks={shocks}{more})"
 
 
-def _date(value: Any) -> dt.date:
+def _date(value: object) -> dt.date:
+    """Only a spelling with the year first or the month in words tells the day from the month."""
     parts = date_parts(value)
-    if not parts or parts[3] or (date := to_date(value, True)) is None:
+    date = to_date(value, day_first=True)
+    if parts is None or parts[-1] or date is None:
         raise ValueError(f"valuation_date must be a date such as 2026-12-31, got {value!r}")
     return date
-
-
-def code_of(column: str, cell: Any) -> str:
-    """How a code is compared: sexes in any spelling, and others in any case."""
-    text = str(cell).strip().casefold()
-    return sex_in(text) or text if column == "sex" else text
-
-
-def _mortalities(
-    given: Any, by: tuple[str, ...], loading: str | None, improvement: Any
-) -> Mortalities:
-    if not isinstance(given, Mapping) or list(given) == [""]:
-        given, by = {(): given[""] if isinstance(given, Mapping) else given}, ()
-    if not given or not all(isinstance(x, Mortality) for x in given.values()):
-        raise ValueError(f"mortality must be a law or a table, or a dict of them, got {given!r}")
-
-    def key_of(key: Any) -> tuple[str, ...]:
-        if len(codes := key if isinstance(key, tuple) else (key,)) != len(by):
-            raise ValueError(f"the key {key!r} needs one code for each of mortality_by={list(by)}")
-        return tuple(map(code_of, by, codes))
-
-    scales = (
-        dict.fromkeys(given, improvement) if improvement and "scale" in improvement else improvement
-    )
-    laws = {key_of(key): law for key, law in given.items()}
-    improvements = {key_of(key): improvement_of(x) for key, x in (scales or {}).items()}
-    if len(laws) < len(given) or not improvements.keys() <= laws.keys():
-        raise ValueError(
-            f"the keys of mortality must differ, and include those of improvement: {list(given)}"
-        )
-    return Mortalities(laws, by, loading, improvements)
-
-
-def _shifted(rates: AffineModel, change: float) -> AffineModel:
-    if isinstance(rates, HullWhite):
-        return replace(rates, curve=rates.curve.shifted(change))
-    if isinstance(rates, ConstantRate):
-        return ConstantRate(rates.r + change)
-    assert isinstance(rates, Vasicek | CIR)
-    return replace(rates, b=rates.b + change, r0=rates.r0 + change)
-
-
-def _shocked(base: Scenario, name: str, shock: Any) -> Scenario:
-    if not re.fullmatch(r"\w[\w -]*", name):
-        raise ValueError(f"a shock's name must be letters, digits, - or _, got {name!r}")
-    where = f"[shocks.{name}]"
-    parts = {"mortality": "mortalities", "lapse": "lapses", "expenses": "expenses"}
-    factors, changes = section(where, shock, ("rates", *parts)), dict[str, Any]()
-    try:
-        if abs(change := rate("rates", factors.pop("rates", 0))) > _LIKELY_SHIFT:
-            warn(
-                f"{where} moves rates by {change:.0%}; if {change:g} is in percent, write "
-                f"{change / 100:g}"
-            )
-        for key, factor in factors.items():
-            if getattr(base, parts[key]) is None:
-                raise ValueError(f"there is no [{key}] to scale")
-            factor = number(key, factor, at_least=0, above=0 if key == "mortality" else None)
-            warn_if_percent_factor(f"the factor on {key} in {where}", factor)
-            with units_known():
-                changes[parts[key]] = getattr(base, parts[key]).scaled(factor)
-        return replace(
-            base, rates=_shifted(base.rates, change) if change else base.rates, **changes
-        )
-    except ValueError as error:
-        raise ValueError(f"{where}: {error}") from None

@@ -1,12 +1,10 @@
-"""The fields of a policy, and which column of a file holds each."""
+"""The fields of a policy, and where a file holds them: the sections [columns] and [policies]."""
 
-import difflib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
-from ..._checks import choice, number, section
-from ...readers.values import simplify
+from ..._checks import choice, number, section, unknown
+from ...readers.values import unmarked
 
 REQUIRED = ("policy_id", "product", "age", "term", "duration", "benefit", "premium")
 LINKED = ("threshold", "adjustment", "rate_integral")
@@ -22,17 +20,20 @@ FIELDS = (
     *OF_ANNUITIES,
 )
 TEXT = ("policy_id", "product", "sex", "second_sex", "status", *DATES, *FREQUENCIES)
+NUMBERS = tuple(name for name in FIELDS if name not in TEXT)
 SHARES = (*LINKED, "escalation", "spouse_share")
 MONEY = ("benefit", "premium", "count")
 
-_STANDS_IN = {"age": "birth_date", "duration": "issue_date"}
+_TYPES = ("number", "text", "flag", "date")
+
+# What a number in each unit is divided by.
 _TIME_UNITS = {"years": 1.0, "months": 12.0, "days": 365.25}
+_SHARE_UNITS = {"decimal": 1.0, "percent": 100.0}
 _MONEY_UNITS = {"ones": 1.0, "cents": 100.0, "thousands": 1e-3, "millions": 1e-6}
+_TIMES = ("age", "second_age", "term", "duration", "premium_term", "guarantee")
 _UNITS = {
-    **dict.fromkeys(
-        ("age", "second_age", "term", "duration", "premium_term", "guarantee"), _TIME_UNITS
-    ),
-    **dict.fromkeys(SHARES, {"decimal": 1.0, "percent": 100.0}),  # noqa: RUF024
+    **dict.fromkeys(_TIMES, _TIME_UNITS),
+    **dict.fromkeys(SHARES, _SHARE_UNITS),
     "benefit": _MONEY_UNITS,
     "premium": {**_MONEY_UNITS, "per month": 1 / 12, "per quarter": 1 / 4},
 }
@@ -40,74 +41,91 @@ _UNITS = {
 
 @dataclass(frozen=True)
 class Source:
-    """Where one policy field comes from: a column or a constant."""
+    """Where one column of the policies comes from: a heading of the file, or a constant."""
 
-    column: str | None = None
-    value: Any = None
+    heading: str | None = None
+    value: object = None
     divisor: float = 1.0
     codes: Mapping[str, str] = field(default_factory=dict)
+    type: str | None = None  # What a user's product is given, if the basis declares it.
 
 
-def source_of(name: str, entry: Any) -> Source:
-    """From an entry under [columns]."""
-    where, is_text = f"[columns.{name}]", name in TEXT or name not in FIELDS
-    keys = ["column", "value", *["codes"] * is_text, *["unit"] * (name in _UNITS)]
-    entry = {"column": entry} if isinstance(entry, str) else section(where, entry, keys)
-    if "value" in entry and ("column" in entry or name == "policy_id"):
-        raise ValueError(f"{where} cannot be a constant value as well as a column")
-    if "value" in entry and not is_text:
-        number(f"{where} value", entry["value"], infinite=True)
+@dataclass(frozen=True)
+class Reading:
+    """How to read a policy file. None leaves a choice to what the file shows."""
+
+    sheet: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    cells: str | None = None
+    day_first: bool | None = None
+
+
+def reading_of(entries: object) -> Reading:
+    keys = section("[policies]", entries, vars(Reading()))
+    choice("decimal", keys.get("decimal", "."), ".,")
+    if not isinstance(keys.get("day_first", True), bool):
+        raise ValueError(f"day_first must be true or false, got {keys['day_first']!r}")
+    return Reading(**keys)
+
+
+def sources_of(entries: object, of_mortality: Collection[str]) -> dict[str, Source]:
+    """Any name other than a field's or one `of_mortality` needs a type, so that a typo shows."""
+    of_second_life = [f"second_{name}" for name in of_mortality]
+    known = dict.fromkeys([*FIELDS, *of_mortality, *of_second_life])
+    sources = {}
+    for name, entry in section("[columns]", entries).items():
+        has_type = isinstance(entry, Mapping) and "type" in entry
+        if name not in known and not has_type:
+            error = unknown("key in [columns]:", name, known)
+            raise ValueError(f'{error}. A column of your own needs a type, such as "number"')
+        sources[name] = _source(name, entry)
+    return sources
+
+
+def _source(name: str, entry: object) -> Source:
+    where = f"[columns.{name}]"
+    if isinstance(entry, str):
+        return Source(heading=entry)
+    keys = section(where, entry, _keys_for(name))
+    kind = _type(name, keys["type"], where) if "type" in keys else None
+    codes = _codes(section(f"{where} codes", keys.get("codes", {})), kind)
     divisor = 1.0
-    if "unit" in entry:
-        divisor = _UNITS[name][choice(f"unit in {where}:", entry["unit"], _UNITS[name])]
-    column = None if "value" in entry else str(entry.get("column", name))
-    codes = section(f"{where} codes", entry.get("codes", {}))
-    return Source(column, entry.get("value"), divisor, {str(k): str(v) for k, v in codes.items()})
+    if "unit" in keys:
+        divisor = _UNITS[name][choice(f"unit in {where}:", keys["unit"], _UNITS[name])]
+    if "value" not in keys:
+        return Source(str(keys.get("column", name)), None, divisor, codes, kind)
+
+    if "column" in keys or name == "policy_id":
+        raise ValueError(f"{where} cannot be a constant value as well as a column")
+    if name in NUMBERS:
+        number(f"{where} value", keys["value"], infinite=True)
+    return Source(None, keys["value"], divisor, codes, kind)
 
 
-def key_of(heading: Any) -> str:
-    return simplify(str(heading).split("\0")[0]).replace(" ", "")
+def _keys_for(name: str) -> list[str]:
+    keys = ["column", "value", "type"]
+    if name not in NUMBERS:
+        keys.append("codes")
+    if name in _UNITS:
+        keys.append("unit")
+    return keys
 
 
-def find_heading(name: str, headings: Sequence[str]) -> str | None:
-    found = [x for x in headings if key_of(x) == key_of(name)]
-    if len(found) > 1:
-        raise ValueError(f"the column {name!r} appears {len(found)} times")
-    return found[0] if found else None
+def _type(name: str, given: object, where: str) -> str:
+    kind = choice(f"type in {where}:", given, _TYPES)
+    if name in ("life", "rates"):
+        raise ValueError(f"{where}: a policy's {name} is not a column; give yours another name")
+    if name in (*NUMBERS, *FREQUENCIES) and kind != "number":
+        raise ValueError(f'{where}: {name} is always a number, so its type cannot be "{kind}"')
+    return kind
 
 
-def wanted_headings(mapped: Mapping[str, Source]) -> dict[str, str]:
-    """A column called "status" may mean anything, so it counts only if it is mapped."""
-    names = {name: name for name in FIELDS if name != "status"}
-    names |= {name: source.column or "" for name, source in mapped.items()}
-    return {name: heading for name, heading in names.items() if heading}
-
-
-def match(headings: list[str], mapped: Mapping[str, Source]) -> dict[str, str]:
-    """The heading of each field that the file has."""
-    wanted = wanted_headings(mapped)
-    columns = {name: found for name, x in wanted.items() if (found := find_heading(x, headings))}
-    spare, problems = {key_of(x): x for x in headings if x not in columns.values()}, []
-    for name, heading in wanted.items():
-        replaced = name == "term" or _STANDS_IN.get(name) in (*columns, *mapped)
-        needed = name in mapped or (name in REQUIRED and not replaced)
-        near = difflib.get_close_matches(key_of(heading), spare, 1, 0.6 if needed else 0.85)
-        if name not in columns and (needed or (near and name in ("term", *LINKED))):
-            problems.append(f"{heading!r}" + (f" (is {spare[near[0]]!r} meant?)" if near else ""))
-    if problems:
-        raise ValueError(
-            f"missing column {', '.join(problems)}. The file has: {', '.join(headings)}. "
-            "Rename its columns, or map them under [columns] in the basis"
-        )
-    return columns
-
-
-def near_misses(spare: Sequence[str], absent: Sequence[str]) -> dict[str, str]:
-    """For each spare heading that resembles an absent field, that field."""
-    found, keys = {}, {key_of(name): name for name in absent}
-    for heading in spare:
-        holds = [x for x in absent if set(simplify(x).split()) <= set(simplify(heading).split())]
-        near = [keys[x] for x in difflib.get_close_matches(key_of(heading), keys, 1, 0.75)]
-        if holds or near:
-            found[heading] = (holds or near)[0]
-    return found
+def _codes(given: Mapping[str, object], kind: str | None) -> dict[str, str]:
+    codes = {}
+    for code, meaning in given.items():
+        # A number is spelt without a decimal mark, so it reads alike in every file.
+        if kind == "number" and isinstance(meaning, float):
+            meaning = unmarked(meaning)
+        codes[str(code)] = str(meaning)
+    return codes

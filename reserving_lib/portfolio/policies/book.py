@@ -1,97 +1,91 @@
-"""Policies as arrays, and the faults that keep a book from being valued."""
+"""The policies of one chunk, as arrays with an entry for each."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array
-from ...numerics.times import before
-from ..products.catalogue import BUILT_IN, LAST_AGE
+from ..._checks import Array, units_known
+from ...lives.life import Life
+from ..basis.mortalities import Mortalities
+from .cells import Cells
+from .requirements import Fields, Requirements
 
-MOST_SHOWN = 100
 STATUSES = ("in force", "paid up", "lapsed", "dead", "matured", "not yet issued")
-IN_FORCE, PAID_UP, LAPSED, DEAD, MATURED, NOT_YET_ISSUED = range(6)
-
-
-class Fault(NamedTuple):
-    row: int
-    column: str
-    cause: str
-
-
-class PolicyError(ValueError):
-    """Bad policies: `count` rows in all, and the first `faults` as (row, column, cause).
-
-    >>> import reserving_lib as rl
-    >>> book = rl.examples.synthetic_policies(1).with_columns(age=-1)
-    >>> try:
-    ...     rl.value_policies(book, rl.Basis(rl.ConstantRate(0), rl.GompertzMakeham(0.01, 0, 0)))
-    ... except rl.PolicyError as error:
-    ...     error.faults
-    [Fault(row=1, column='age', cause="'-1' is negative")]
-    """
-
-    def __init__(self, faults: list[Fault], count: int) -> None:
-        self.faults, self.count = faults, count
-        lines = [f"  row {x.row}, column {x.column!r}: {x.cause}" for x in faults]
-        if (hidden := count - len({x.row for x in faults})) > 0:
-            lines.append(f"  ... and {hidden} more bad rows")
-        super().__init__(
-            "\n".join([f"{count} bad row{'s' * (count != 1)}; nothing was valued", *lines])
-        )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return PolicyError, (self.faults, self.count)
+IN_FORCE, PAID_UP, LAPSED, DEAD, MATURED, NOT_YET_ISSUED = range(len(STATUSES))
 
 
 class People(NamedTuple):
     """The first or the second life of each policy."""
 
-    age: Array  # at issue
-    law: Array  # an index into the basis's laws; -1 where there is no such life
-    born: Array
+    age: Array  # At issue.
+    law: Array  # An index into the basis's laws, or -1 where there is no such life.
+    born: Array  # The calendar year, if mortality improves.
     loading: Array
 
-    def take(self, index: Array) -> "People":
-        return People(*(x[index] for x in self))
+    def take(self, rows: Array) -> "People":
+        return People(self.age[rows], self.law[rows], self.born[rows], self.loading[rows])
+
+    def life(self, row: int, mortalities: Mortalities) -> Life:
+        if self.law[row] < 0:
+            raise ValueError(
+                "it names the states of a couple, so it needs second_age and that life's codes"
+            )
+        law = mortalities.of(int(self.law[row]), int(self.born[row]))
+        if self.loading[row] != 1:
+            with units_known():
+                law = law.scaled(self.loading[row])
+        return Life(law, self.age[row])
 
 
-@dataclass
+def groups_of(key: Array) -> list[Array]:
+    """The indices at which each different key stands."""
+    if not len(key):
+        return []
+    order = key.argsort(kind="stable")
+    in_order = key[order]
+    return np.split(order, np.flatnonzero(in_order[1:] != in_order[:-1]) + 1)
+
+
+class ProductRows(NamedTuple):
+    """Each policy's product."""
+
+    names: list[str]
+    requirements: list[Requirements]
+    codes: Array  # An index into both lists, or -1 where the product is unknown.
+
+    def present(self) -> list[tuple[str, Requirements, Array]]:
+        """The name, the requirements and the rows of each product that has any."""
+        found = np.flatnonzero(np.bincount(self.codes + 1)[1:]).tolist()
+        return [(self.names[k], self.requirements[k], self.codes == k) for k in found]
+
+    def each(self, ask: Callable[[Requirements], Array | float], otherwise: float) -> Array:
+        """For each policy, what its product answers."""
+        answers = np.full(len(self.codes), otherwise)
+        for _, requirements, rows in self.present():
+            answers = np.where(rows, ask(requirements), answers)
+        return answers
+
+    def reading(self, name: str) -> Array:
+        """Where the product reads this optional field."""
+        return self.each(lambda product: name in product.reads, False)
+
+
+@dataclass(frozen=True)
 class Book:
-    """`numbers` holds each numeric field, with NaN where it was left out."""
+    cells: Cells
+    products: ProductRows
+    status: Array  # An index into STATUSES.
+    fields: Fields
+    first: People
+    second: People
+    has_two_lives: Array  # As far as a built-in product tells.
+    declared: Mapping[str, Array]  # The columns that have a type in the basis.
 
-    product: Array  # indices into the built-in products, and then the user's
-    status: Array
-    numbers: dict[str, Array]
-    people: tuple[People, People]
-
-    def __getitem__(self, name: str) -> Array:
-        return self.numbers[name]
-
-    def is_any(self, *products: str) -> Array:
-        return np.array([*(x in products for x in BUILT_IN), False]).take(
-            np.where(self.product < 0, 999, self.product), mode="clip"
-        )
-
-    @property
-    def is_own(self) -> Array:
-        return self.product >= len(BUILT_IN)
-
-    def last_payment(self) -> Array:
-        """Infinite where it is for life, or only the user's product knows."""
-        open_ended = self.is_own | self.is_any("whole_life", "annuity") | np.isnan(self["term"])
-        return np.where(
-            self.is_any("pension"),
-            LAST_AGE - self["age"],
-            np.where(open_ended, np.inf, self["term"]),
-        )
-
-    def settle_status(self) -> None:
-        open_ = self.status <= PAID_UP
-        self.status[open_ & before(self.last_payment(), self["duration"])] = MATURED
-        self.status[open_ & (self["duration"] < 0)] = NOT_YET_ISSUED
+    def __len__(self) -> int:
+        return len(self.status)
 
     @property
     def is_valued(self) -> Array:
-        return self.status <= PAID_UP
+        return (self.status == IN_FORCE) | (self.status == PAID_UP)

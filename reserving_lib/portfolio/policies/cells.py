@@ -1,21 +1,33 @@
-"""The cells of one chunk as text, numbers and dates, with each fault's row and column."""
+"""The cells of one chunk, by the name of a field or of any other column."""
 
-import re
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import DTypeLike
 
 from ..._checks import Array
 from ...readers import values as spelling
-from ..basis.basis import Basis
-from ..basis.columns import MONEY, SHARES, Source, find_heading
-from .book import MOST_SHOWN, Fault
-from .stream import DAMAGE, ROW, Dialect
+from ..basis.columns import Source
+from .faults import MOST_SHOWN, BadRows, Fault, Flaw
+from .headings import find_heading
+from .stream import DAMAGE, ROW, Chunk, Layout
 
-_SPACES = " \t\n\r\u00a0\u202f\u200b\ufeff"
-_NOT_A_DAY = np.datetime64("NaT", "D")
+SPACES = " \t\n\r\u00a0\u202f\u200b\ufeff"
+_WHOLE_ROW = "(last)"  # The column that the damage of a whole row is put down to.
+_SHOWN_CHARACTERS = 60
+_UNKNOWN, _BLANK = -1, -2
+
+
+class Parsed(NamedTuple):
+    values: Array  # One for each row.
+    flaws: list[Flaw]
+
+    def within(self, rows: Array | bool) -> "Parsed":
+        """The same values, of which only those in `rows` have to be sound."""
+        return Parsed(self.values, [flaw.within(rows) for flaw in self.flaws])
 
 
 def as_text(column: pl.Series) -> pl.Series:
@@ -26,185 +38,118 @@ def as_text(column: pl.Series) -> pl.Series:
         raise ValueError(
             f"the column {column.name!r} holds {column.dtype}; give it as text or numbers"
         )
-    return column.cast(pl.String).str.strip_chars(_SPACES)
+    return column.cast(pl.String).str.strip_chars(SPACES)
 
 
-def by_value(text: pl.Series, convert: Callable[[str], Any], kind: Any) -> Array:
+def by_value(text: pl.Series, convert: Callable[[str], object], kind: DTypeLike) -> Array:
     """Convert each different cell once."""
     different = text.unique()
-    converted = np.array([convert(x) for x in different], dtype=kind)
+    converted = np.array([convert(cell) for cell in different], dtype=kind)
     if len(different) < 2:
         return converted.repeat(len(text), axis=0)
     return converted[text.cast(pl.Enum(different)).to_physical().to_numpy()]
 
 
+@dataclass(frozen=True)
 class Cells:
-    """Blank rows are dropped from `frame`. A name is a field's, or else a heading of the file."""
+    """The rows of a chunk that are not blank."""
 
-    def __init__(
-        self, frame: pl.DataFrame, columns: Mapping[str, str], dialect: Dialect, basis: Basis
-    ) -> None:
-        blank = [
-            pl.col(name).is_null()
-            | (
-                pl.col(name).str.strip_chars(_SPACES) == ""
-                if kind == pl.String
-                else pl.col(name).is_nan()
-                if kind.is_float()
-                else False
-            )
-            for name, kind in frame.schema.items()
-            if name not in (ROW, DAMAGE)
-        ]
-        self.frame = (
-            frame.filter(~pl.all_horizontal(blank))
-            if frame.select(blank[0].any()).item()
-            else frame
-        )
-        self.blank_rows = len(frame) - len(self.frame)
-        self.columns, self.basis, self._dialect = columns, basis, dialect
-        self.faults: list[Fault] = []
-        self.notes: list[str] = []
-        self.bad = np.zeros(len(self.frame), dtype=bool)
-        self.read: set[str] = set(columns.values())
-        self._unread: dict[str, Array] = {}
-        if DAMAGE in frame.columns:
-            for cause in self.frame[DAMAGE].drop_nulls().unique():
-                self.flag(
-                    (self.frame[DAMAGE] == cause).fill_null(False).to_numpy(), "(last)", cause
-                )
+    frame: pl.DataFrame
+    objects: Mapping[str, Array]  # As in `Chunk`.
+    layout: Layout
+    mapped: Mapping[str, Source]
+    blank_rows: int
 
-    def flag(self, where: Array, name: str, cause: str) -> None:
-        """Record a fault, unless that cell or row has one. "{}" in `cause` shows the cell."""
-        if not where.any():
-            return
-        where = where & ~(self._unread.get(name, np.False_) | self._unread.get("(last)", np.False_))
-        self.bad |= where
-        self._unread[name] = where | self._unread.get(name, np.False_)
-        for k in np.flatnonzero(where)[:MOST_SHOWN].tolist():
-            text = cause.replace("{}", repr(spelling.as_text(self.raw(name)[k]))[:60])
-            self.faults.append(Fault(self.frame[ROW][k], self.heading(name) or name, text))
-
-    def heading(self, name: str) -> str | None:
-        if name in self.columns or name in self.basis.mapped:
-            return self.columns.get(name)
-        if (
-            heading := name
-            if name in self.frame.columns
-            else find_heading(name, self.frame.columns)
-        ):
-            self.read.add(heading)
-        return heading
+    def __len__(self) -> int:
+        return len(self.frame)
 
     def has(self, name: str) -> bool:
-        return name in self.columns or name in self.basis.mapped
+        """Whether the file or the basis gives this field."""
+        return name in self.layout.columns or name in self.mapped
 
-    def _source(self, name: str) -> Source:
-        return self.basis.mapped.get(name, Source(name))
+    def heading(self, name: str) -> str | None:
+        if self.has(name):
+            return self.layout.columns.get(name)
+        if name in self.layout.headings:
+            return name
+        return find_heading(name, self.layout.headings)
+
+    def source(self, name: str) -> Source:
+        return self.mapped.get(name, Source(name))
 
     def raw(self, name: str) -> pl.Series:
+        """The column as it came, a constant of the basis, or else blanks."""
         if heading := self.heading(name):
             return self.frame[heading]
-        value = self._source(name).value
-        return pl.repeat(
-            value, len(self.frame), dtype=pl.Float64 if value is None else None, eager=True
-        )
+        value = self.source(name).value
+        once = pl.Series([value], dtype=pl.Float64 if value is None else None)
+        return once.gather(np.zeros(len(self), int))
 
     def text(self, name: str) -> pl.Series:
-        column, codes = as_text(self.raw(name)).fill_null(""), self._source(name).codes
-        return (column.replace(dict(codes)) if codes else column).alias(name)
+        """With the basis's codes replaced, and "" where it is blank."""
+        text = as_text(self.raw(name)).fill_null("").alias(name)
+        codes = self.source(name).codes
+        return text.replace(dict(codes)) if codes else text
 
-    def indices(
-        self, name: str, known: Mapping[str, int], key: Callable[[str], str], where: Any = True
-    ) -> Array:
-        """The index of each cell's code. It must be known in the rows `where`."""
-        keys = {key(code): index for code, index in known.items()}
-        index = by_value(self.text(name), lambda x: keys.get(key(x), -2 if x == "" else -1), int)
-        self.flag((index == -2) & where, name, "is missing")
-        self.flag(
-            (index == -1) & where, name, f"{{}} is not one of {', '.join(filter(None, known))}"
-        )
-        return np.maximum(index, -1)
+    def choices(self, name: str, known: Mapping[str, int], key: Callable[[str], str]) -> Parsed:
+        """What `known` gives for each cell, or -1. Cells are compared by their `key`."""
+        by_key = {key(code): meaning for code, meaning in known.items()}
 
-    def numbers(self, name: str, where: Any = True) -> Array:
-        """NaN where a cell is blank, or outside `where` holds no number."""
-        if not self.has(name) and self.heading(name) is None:
-            return np.full(len(self.frame), np.nan)
-        column, divisor, mark = self.raw(name), self._source(name).divisor, self._dialect.mark
-        if column.dtype.is_numeric() or column.dtype == pl.Null:
-            return column.cast(pl.Float64).to_numpy() / divisor
-        text = (column if column.dtype == pl.String else as_text(column)).fill_null("")
-        if mark is None or (name in MONEY and not self._dialect.mark_is_sure):
-            self._flag_ambiguous(name, text, where)
-        plain = text.str.replace_many([".", ","], ["x", "."]) if mark == "," else text
-        parsed = plain.cast(pl.Float64, strict=False)
-        result = parsed.to_numpy() / divisor
-        if parsed.null_count() and (rest := (parsed.is_null() & (text != "")).to_numpy()).any():
-            value, percent, missing = by_value(text.filter(rest), self._spelt_out, float).T
-            result[rest] = value / np.where(percent, 1, divisor)
-            for wrong, cause in (
-                (np.isnan(value) & (missing == 0), "is not a number"),
-                (percent * (name not in SHARES), "cannot be a percentage"),
-            ):
-                rows = np.zeros(len(text), bool)
-                rows[rest] = wrong
-                self.flag(rows & where, name, f"{{}} {cause}")
-        return result
+        def meaning_of(cell: str) -> int:
+            return by_key.get(key(cell), _UNKNOWN if cell else _BLANK)
 
-    def _spelt_out(self, cell: str) -> tuple[float, bool, bool]:
-        """Its number, whether that is in percent, and whether it is marked as missing."""
-        cell = spelling.clean(cell)
-        found = (spelling.to_number(cell, mark) for mark in self._dialect.mark or ".,")
-        value = (
-            float(cell)
-            if re.fullmatch(r"(?i)[+-]?inf(inity)?", cell)
-            else next((x for x in found if x is not None), np.nan)
-        )
-        return value, spelling.has_unit(cell), spelling.is_missing(cell) and cell.lower() != "#n/a"
+        found = by_value(self.text(name), meaning_of, int)
+        listed = ", ".join(filter(None, known))
+        flaws = [
+            Flaw(found == _BLANK, name, "is missing"),
+            Flaw(found == _UNKNOWN, name, f"{{}} is not one of {listed}"),
+        ]
+        return Parsed(np.maximum(found, -1), flaws)
 
-    def _flag_ambiguous(self, name: str, text: pl.Series, where: Any) -> None:
-        """An amount of 100.000 is seldom 100, unless others in its column have such a mark too."""
-        mark, text = self._dialect.mark, text.str.strip_chars(_SPACES + "$€£¥%")
-        doubtful = text.str.contains(spelling.EITHER_WAY)
-        if mark is not None:
-            marked = text.str.contains(mark, literal=True)
-            doubtful = doubtful & marked & (not (marked & ~doubtful).any())
-        self.flag(
-            doubtful.to_numpy() & where,
-            name,
-            '{} is ambiguous; set decimal = "." or "," under [policies]',
-        )
+    def damage(self) -> list[Flaw]:
+        if DAMAGE not in self.frame.columns:
+            return []
+        causes = self.frame[DAMAGE].fill_null("")
+        different = causes.unique(maintain_order=True)
+        return [Flaw((causes == x).to_numpy(), _WHOLE_ROW, x) for x in different if x]
 
-    def dates(self, name: str, where: Array) -> Array:
-        """As days; not a time where blank. Only the rows `where` are read."""
-        if not self.has(name) or not where.any():
-            return np.full(len(self.frame), _NOT_A_DAY)
-        text = self.text(name)
-        days = by_value(text, self._date, "datetime64[D]")
-        unread = np.isnat(days) & where
-        if unread.any():
-            self.flag(
-                unread & by_value(text, self._either_order, bool),
-                name,
-                "{} is ambiguous; set day_first = true or false under [policies]",
-            )
-            self.flag(
-                unread & ~by_value(text, spelling.is_missing, bool),
-                name,
-                "{} is not a possible date with its year in full",
-            )
-        return np.where(where, days, _NOT_A_DAY)
+    def bad_rows(self, flaws: Iterable[Flaw]) -> BadRows:
+        """A cell is blamed for its first flaw alone, and a damaged row for its damage."""
+        none = np.zeros(len(self), bool)
+        blamed: dict[str, Array] = {}
+        faults = []
+        for flaw in (x for x in flaws if x.rows.any()):
+            earlier = blamed.get(flaw.column, none)
+            new = flaw.rows & ~earlier & ~blamed.get(_WHOLE_ROW, none)
+            blamed[flaw.column] = earlier | new
+            faults += [self._fault(flaw, row) for row in np.flatnonzero(new)[:MOST_SHOWN].tolist()]
+        is_bad = np.logical_or.reduce([none, *blamed.values()])
+        return BadRows(faults, int(is_bad.sum()))
 
-    def _either_order(self, cell: str) -> bool:
-        return (
-            self._dialect.day_first is None
-            and len({spelling.to_date(cell, x) for x in (True, False)} - {None}) > 1
-            and "." not in cell
-        )
+    def _fault(self, flaw: Flaw, row: int) -> Fault:
+        if flaw.column == _WHOLE_ROW:
+            return Fault(self.frame[ROW][row], _WHOLE_ROW, flaw.cause)
+        shown = repr(spelling.as_text(self.raw(flaw.column)[row]))[:_SHOWN_CHARACTERS]
+        heading = self.heading(flaw.column) or flaw.column
+        return Fault(self.frame[ROW][row], heading, flaw.cause.replace("{}", shown, 1))
 
-    def _date(self, cell: str) -> Any:
-        # A birth in "25" may be in 1925 or 2025, and an issue may lie ahead.
-        if not re.search(r"\d{3}", cell) or self._either_order(cell):
-            return None
-        orders = [True, False] if self._dialect.day_first is None else [self._dialect.day_first]
-        return next(filter(None, (spelling.to_date(spelling.clean(cell), x) for x in orders)), None)
+
+def cells_of(chunk: Chunk, layout: Layout, mapped: Mapping[str, Source]) -> Cells:
+    frame = chunk.read()
+    blanks = [_is_blank(name, kind) for name, kind in frame.schema.items() if name != ROW]
+    # Most chunks have something in every cell of the first column, which settles it.
+    if not frame.select(blanks[0].any()).item():
+        return Cells(frame, chunk.objects, layout, mapped, blank_rows=0)
+    is_kept = frame.select(~pl.all_horizontal(blanks)).to_series()
+    objects = {heading: cells[is_kept.to_numpy()] for heading, cells in chunk.objects.items()}
+    kept = frame.filter(is_kept)
+    return Cells(kept, objects, layout, mapped, blank_rows=len(frame) - len(kept))
+
+
+def _is_blank(name: str, kind: pl.DataType) -> pl.Expr:
+    column = pl.col(name)
+    if kind == pl.String:
+        return column.is_null() | (column.str.strip_chars(SPACES) == "")
+    if kind.is_float():
+        return column.is_null() | column.is_nan()
+    return column.is_null()

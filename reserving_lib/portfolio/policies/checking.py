@@ -1,139 +1,159 @@
-"""What makes a policy's numbers impossible, on its own or on a basis."""
+"""What makes a policy's numbers impossible, on their own or on a basis; and what looks unlikely."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..._checks import Array
 from ...numerics.times import before
 from ...rates.hull_white import HullWhite
-from ..products.catalogue import LAST_AGE
-from .book import Book
+from ...readers.values import simplify
+from ..basis.columns import OF_ANNUITIES
+from ..basis.scenarios import Scenario
+from .book import Book, People
 from .cells import Cells
+from .faults import Flaw
+from .requirements import LAST_AGE, Requirements
 
-_LONGEST = 150  # years
+_MAY_BE_NEGATIVE = ("duration", "threshold", "adjustment", "rate_integral", "escalation")
+_IN_YEARS = ("term", "duration", "premium_term", "guarantee")
+_LONGEST = 150  # Years. A longer time was probably written in months or days.
+
+# Thresholds outside this range were probably written or read in the wrong unit.
+_LOWEST_LIKELY_RATE = 0.001
 _HIGHEST_LIKELY_RATE = 0.25
 
-
-def check_terms(cells: Cells, book: Book, couples: Array) -> None:
-    flag = cells.flag
-    needs_no_term = book.is_own | book.is_any("whole_life", "annuity", "second_death")
-    for name, stands_in in (
-        ("age", "birth_date"),
-        ("duration", "issue_date"),
-        ("benefit", ""),
-        ("premium", ""),
-    ):
-        flag(np.isnan(book[name]), name if cells.has(name) else stands_in, "is missing")
-    flag(np.isnan(book["term"]) & ~needs_no_term, "term", "is missing")
-    flag(
-        couples & np.isnan(book["second_age"]),
-        "second_age",
-        "is missing, and this product needs it",
-    )
-    for name, column in book.numbers.items():
-        used = (
-            couples
-            if name == "second_age"
-            else book.is_any("annuity")
-            if name in ("escalation", "guarantee", "spouse_share")
-            else True
-        )
-        flag(np.isinf(column) & used & (name != "threshold"), name, "{} is not finite")
-        if name not in ("duration", "threshold", "adjustment", "rate_integral", "escalation"):
-            flag((column < 0) & used, name, "{} is negative")
-        if name in ("term", "duration", "premium_term", "guarantee"):
-            flag(
-                (column > _LONGEST) & used,
-                name,
-                "{} is too long for years; give its unit under [columns]",
-            )
-        if name in ("age", "second_age"):
-            flag((column > LAST_AGE) & used, name, f"gives an age above {LAST_AGE:g} years")
-    flag((book["term"] == 0) & ~book.is_any("pension", "annuity"), "term", "must be above zero")
-    flag(
-        before(book["term"], book["premium_term"]) & ~needs_no_term,
-        "premium_term",
-        "{} is longer than the term",
-    )
-    retiring = book.is_any("pension", "reinsurance") & (book["age"] <= LAST_AGE)
-    flag(
-        retiring & before(LAST_AGE, book["age"] + book["term"]),
-        "term",
-        f"{{}} puts retirement past age {LAST_AGE:g}",
-    )
-    annuity = book.is_any("annuity")
-    flag(
-        annuity & (np.abs(book["escalation"]) > 0.5),
-        "escalation",
-        "{} is not a decimal: write 3% as 0.03",
-    )
-    flag(
-        annuity & (book["spouse_share"] > 1), "spouse_share", "{} is not a share: write 50% as 0.5"
-    )
-    _check_links_to_rates(cells, book)
+_WORDS_FOR_ENDED = ("laps", "dead", "death", "paid up", "surrender")
 
 
-def _check_links_to_rates(cells: Cells, book: Book) -> None:
-    flag, adjustment, threshold = cells.flag, book["adjustment"], book["threshold"]
-    by_average = book.is_any("binary_endowment", "reinsurance")
-    adjusted = book.is_any("endowment", "pension") & (np.abs(adjustment) > 0)
-    linked = by_average | adjusted | book.is_any("cap", "floor", "call", "put")
-    flag(linked & np.isnan(threshold), "threshold", "is missing, and this policy needs it")
-    size = np.where(linked & np.isfinite(threshold), np.abs(threshold), 0)
-    flag(size > 1, "threshold", "{} is not a decimal rate: write 4% as 0.04")
-    if (size > _HIGHEST_LIKELY_RATE).any():
-        cells.notes.append(
+def check(book: Book, base: Scenario, earlier: list[Flaw]) -> list[Flaw]:
+    """The flaws beyond the `earlier` ones, which parsing found."""
+    with np.errstate(invalid="ignore"):
+        flaws = [*_missing(book), *_out_of_range(book), *_against_products(book)]
+        is_sound = ~np.logical_or.reduce([flaw.rows for flaw in earlier + flaws])
+        return [*flaws, *_beyond_the_basis(book, base, book.is_valued & is_sound)]
+
+
+def _missing(book: Book) -> Iterator[Flaw]:
+    stand_ins = {"age": "birth_date", "duration": "issue_date"}
+    for name in ("age", "duration", "benefit", "premium"):
+        blamed = name if book.cells.has(name) else stand_ins[name]
+        yield Flaw(np.isnan(book.fields[name]), blamed, "is missing")
+    lacks_second_life = book.has_two_lives & np.isnan(book.fields["second_age"])
+    yield Flaw(lacks_second_life, "second_age", "is missing, and this product needs it")
+
+
+def _out_of_range(book: Book) -> Iterator[Flaw]:
+    for name, values in book.fields.items():
+        for flaw in _impossible(name, values):
+            if name == "second_age":
+                yield flaw.within(book.has_two_lives)
+            elif name in OF_ANNUITIES:
+                yield flaw.within(book.products.reading(name))
+            elif name == "premium_term":  # A blank one is the term, which gets the blame.
+                yield flaw.within(values != book.fields["term"])
+            else:
+                yield flaw
+
+
+def _impossible(name: str, values: Array) -> Iterator[Flaw]:
+    if name != "threshold":
+        yield Flaw(np.isinf(values), name, "{} is not finite")
+    if name not in _MAY_BE_NEGATIVE:
+        yield Flaw(values < 0, name, "{} is negative")
+    if name in _IN_YEARS:
+        cause = "{} is too long for years; give its unit under [columns]"
+        yield Flaw(values > _LONGEST, name, cause)
+    if name in ("age", "second_age"):
+        yield Flaw(values > LAST_AGE, name, f"gives an age above {LAST_AGE:g} years")
+
+
+def _against_products(book: Book) -> Iterator[Flaw]:
+    for _, requirements, rows in book.products.present():
+        for rule in requirements.rules:
+            concerned = rows & book.is_valued if rule.in_force_only else rows
+            yield Flaw(concerned & rule.is_broken(book.fields), rule.column, rule.cause)
+
+    lacks_threshold = _uses_threshold(book) & np.isnan(book.fields["threshold"])
+    yield Flaw(lacks_threshold, "threshold", "is missing, and this policy needs it")
+    yield Flaw(
+        _threshold_sizes(book) > 1, "threshold", "{} is not a decimal rate: write 4% as 0.04"
+    )
+
+
+def _uses_threshold(book: Book) -> Array:
+    return book.products.each(lambda product: product.uses_threshold(book.fields), False)
+
+
+def _threshold_sizes(book: Book) -> Array:
+    """Zero where a threshold is not used or not finite."""
+    threshold = book.fields["threshold"]
+    return np.where(_uses_threshold(book) & np.isfinite(threshold), np.abs(threshold), 0)
+
+
+def _beyond_the_basis(book: Book, base: Scenario, rows: Array) -> Iterator[Flaw]:
+    """Where the tables or the curve do not reach as far as is known to be needed."""
+
+    def last_needed(product: Requirements) -> Array | float:
+        return (product.last_needed or product.last_payment)(book.fields)
+
+    end = book.products.each(last_needed, 0.0)
+    yield from _beyond_the_tables(book.first, "age", end, base, rows)
+    yield from _beyond_the_tables(book.second, "second_age", end, base, rows & book.has_two_lives)
+    if isinstance(base.rates, HullWhite):
+        curve = base.rates.curve
+        outlives = np.isfinite(end) & before(curve.end, end - book.fields["duration"])
+        advice = 'set extrapolate = "flat-forward" under [rates]'
+        yield Flaw(rows & outlives, "term", f"the policy outlives {curve!r}; {advice}")
+
+
+def _beyond_the_tables(
+    people: People, name: str, end: Array, base: Scenario, rows: Array
+) -> Iterator[Flaw]:
+    for index, law in enumerate(base.mortalities.laws.values()):
+        on_it = rows & (people.law == index)
+        if not law.by_birthdays or not on_it.any():
+            continue
+        entry = np.where(on_it, people.age, 0)
+        youngest, oldest = law.known_ages(entry)
+        too_young = on_it & before(entry, youngest)
+        yield Flaw(too_young, name, f"{{}} is not an age at entry in {law!r}")
+        outlives = on_it & ~too_young & before(oldest, entry + end)
+        advice = 'set close = "death" or "hold" under [mortality]'
+        yield Flaw(outlives, "term", f"the policy outlives {law!r}; {advice}")
+
+
+def doubts(book: Book) -> list[str]:
+    """Warnings of what is possible, but more likely a slip."""
+    return [*_doubts_of_thresholds(book), *_doubts_of_statuses(book.cells)]
+
+
+def _doubts_of_thresholds(book: Book) -> Iterator[str]:
+    sizes = _threshold_sizes(book)
+    if (sizes > _HIGHEST_LIKELY_RATE).any():
+        yield (
             "a threshold is above 25%; if the column is in percent, write threshold = "
             '{ unit = "percent" } under [columns]'
         )
-    if ((size > 0) & (size < 1e-3)).any() and size.max() < 2e-3:
-        cells.notes.append(
+    is_tiny = (sizes > 0) & (sizes < _LOWEST_LIKELY_RATE)
+    if is_tiny.any() and sizes.max() < 2 * _LOWEST_LIKELY_RATE:
+        yield (
             "every threshold is below 0.2%; if the column is in decimals, it needs no unit = "
             '"percent"'
         )
-    unbounded = (book.is_any("call") & (threshold == -np.inf)) | (
-        book.is_any("put") & (threshold == np.inf)
-    )
-    flag(unbounded, "threshold", "{} makes the payment infinite")
-    flag(by_average & np.isnan(adjustment), "adjustment", "is missing, and this product needs it")
-    share = book.is_any("endowment", "reinsurance") & ((adjustment < 0) | (adjustment > 1))
-    flag(share, "adjustment", "{} is not a share between 0 and 1: write 20% as 0.2")
-    bonus = book.is_any("pension", "binary_endowment") & ((adjustment < -1) | (adjustment > 5))
-    flag(bonus, "adjustment", "{} is not between -1 and 5: write 20% as 0.2")
-    needs_integral = by_average & (book["duration"] > 0) & book.is_valued
-    flag(
-        needs_integral & np.isnan(book["rate_integral"]),
-        "rate_integral",
-        "is missing, and this product needs it",
-    )
 
 
-def check_basis(cells: Cells, book: Book) -> None:
-    """Whether the tables and the curve reach as far as is known to be needed."""
-    base, valued = cells.basis.scenarios[""], book.is_valued & ~cells.bad
-    end = np.where(book.is_any("reinsurance"), LAST_AGE - book["age"], book.last_payment())
-    end = np.where(book.is_own, 0, end)
-    for people, name in zip(book.people, ("age", "second_age"), strict=True):
-        for index, law in enumerate(base.mortalities.laws.values()):
-            if not law.by_birthdays or not (uses := valued & (people.law == index)).any():
-                continue
-            uses &= name == "age" or book.is_any("first_death", "second_death") | (
-                book["spouse_share"] > 0
+def _doubts_of_statuses(cells: Cells) -> Iterator[str]:
+    """A column that the basis does not map is not read, even if it marks ended policies."""
+    if cells.has("status"):
+        return
+    for heading in cells.layout.headings:
+        column = cells.frame[heading]
+        if "status" not in simplify(heading) or column.dtype.is_numeric():
+            continue
+        codes = map(simplify, column.cast(str).drop_nulls().unique())
+        if any(word in code for code in codes for word in _WORDS_FOR_ENDED):
+            yield (
+                f"the column {heading!r} seems to mark policies that have ended, yet all were "
+                f'valued as in force; write status = "{heading}" under [columns]'
             )
-            entry = np.where(uses, people.age, 0)
-            first, last = law.known_ages(entry)
-            early = uses & before(entry, first)
-            cells.flag(early, name, f"{{}} is not an age at entry in {law!r}")
-            advice = 'set close = "death" or "hold" under [mortality]'
-            cells.flag(
-                uses & ~early & before(last, entry + end),
-                "term",
-                f"the policy outlives {law!r}; {advice}",
-            )
-    if isinstance(base.rates, HullWhite):
-        beyond = valued & np.isfinite(end) & before(base.rates.curve.end, end - book["duration"])
-        cells.flag(
-            beyond,
-            "term",
-            f'the policy outlives {base.rates.curve!r}; set extrapolate = "flat-forward" under '
-            "[rates]",
-        )

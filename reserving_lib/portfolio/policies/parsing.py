@@ -1,18 +1,23 @@
-"""From a chunk's cells to a book of policies."""
+"""From a chunk's cells to a book of policies, and the cells that cannot be read."""
 
 import re
-from functools import partial
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..._checks import Array
+from ...numerics.times import before
 from ...readers.values import simplify
-from ..basis.basis import code_of
-from ..basis.columns import FREQUENCIES, LINKED, OF_ANNUITIES
-from .book import DEAD, IN_FORCE, LAPSED, PAID_UP, Book, People
-from .cells import Cells, by_value
-from .checking import check_basis, check_terms
+from ..basis.basis import Basis
+from ..basis.columns import FREQUENCIES, NUMBERS, OF_ANNUITIES
+from .book import DEAD, IN_FORCE, LAPSED, MATURED, NOT_YET_ISSUED, PAID_UP, Book, ProductRows
+from .cells import Cells, Parsed
+from .dates import dates_in, years_between
+from .declared import declared_column
+from .faults import Flaw
+from .numbers import numbers_in
+from .people import people_in, valuation_day
+from .requirements import Fields, Requirements
 
 _STATUSES = {
     "in force": IN_FORCE,
@@ -28,179 +33,119 @@ _FREQUENCIES = {
     "4": 4,
     "12": 12,
     "yearly": 1,
-    "annual": 1,
     "half-yearly": 2,
     "quarterly": 4,
     "monthly": 12,
     "continuous": 0,
     "": 0,
 }
-_SAME_FREQUENCY = {"annually": "annual", "semiannual": "halfyearly", "semiannually": "halfyearly"}
-_FAR = 1e3  # a finite rate that stands for an infinite threshold
+# "S" is left out, since it stands for a single premium as often as for a semi-annual one.
+_OTHER_SPELLINGS = {
+    **dict.fromkeys(["a", "y", "annual", "annually", "year"], "yearly"),
+    **dict.fromkeys(["h", "hy", "sa", "semiannual", "semiannually", "halfyear"], "halfyearly"),
+    **dict.fromkeys(["q", "quarter"], "quarterly"),
+    **dict.fromkeys(["m", "month"], "monthly"),
+}
 
 
-def years_between(start: Array, end: Any) -> Array:
-    """Whole months plus a share of the month in progress, so that a payment falls on its day."""
-    month = start.astype("datetime64[M]")
-
-    def monthly_date(count: Array) -> Array:
-        return np.minimum(
-            (month + count) + (start - month), (month + count + 1) - np.timedelta64(1, "D")
-        )
-
-    count = np.asarray(end).astype("datetime64[M]") - month
-    count = count - (monthly_date(count) > end)
-    last, following = monthly_date(count), monthly_date(count + 1)
-    return (count / np.timedelta64(1, "M") + (end - last) / (following - last)) / 12
-
-
-def read_book(cells: Cells, products: list[str]) -> Book:
-    """`products` names the built-in ones and then the user's, which win over them."""
-    cells.flag((cells.text("policy_id") == "").to_numpy(), "policy_id", "is missing")
-    product = cells.indices("product", {x: k for k, x in enumerate(products)}, simplify)
-    status = np.zeros(len(product), int)
-    if cells.has("status"):
-        status = cells.indices("status", _STATUSES, lambda x: simplify(x).replace(" ", ""))
-    plain = ("age", "term", "duration", "benefit", "premium", "count", "premium_term", *LINKED)
-    numbers = {name: cells.numbers(name) for name in plain}
-    for name in FREQUENCIES:
-        times = cells.indices(name, _FREQUENCIES, _frequency) if cells.has(name) else 0 * product
-        numbers[name] = np.where(times > 0, times, np.nan)
-    book = Book(product, status, numbers, ())  # type: ignore[arg-type]
-    for name in OF_ANNUITIES:
-        numbers[name] = cells.numbers(name, book.is_any("annuity"))
-    couples = book.is_any("first_death", "second_death") | book.is_any("annuity") & (
-        book["spouse_share"] > 0
-    )
-    numbers["second_age"] = cells.numbers("second_age", couples)
-    _duration_from_dates(cells, book)
-    book.people = (
-        _people(cells, book, "", np.ones(len(product), bool)),
-        _people(cells, book, "second_", couples),
-    )
-    with np.errstate(invalid="ignore"):
-        book.settle_status()
-        check_terms(cells, book, couples)
-        check_basis(cells, book)
-    _fill_in(book)
-    return book
-
-
-def _frequency(code: str) -> str:
-    if code.startswith("-"):
-        return code
-    words = simplify(re.sub(r"(?<=\d)[.,]0+$", "", code)).replace(" ", "")
-    return _SAME_FREQUENCY.get(words, words)
-
-
-def _today(cells: Cells, name: str) -> np.datetime64:
-    if cells.basis.valuation_date is None:
-        raise ValueError(f"the column {name!r} needs a valuation_date in the basis")
-    return np.datetime64(cells.basis.valuation_date, "D")
-
-
-def _duration_from_dates(cells: Cells, book: Book) -> None:
-    issued = cells.dates("issue_date", np.isnan(book["duration"]))
-    if (dated := ~np.isnat(issued)).any():
-        book["duration"][dated] = years_between(issued[dated], _today(cells, "issue_date"))
-
-
-def _people(cells: Cells, book: Book, prefix: str, needed: Array) -> People:
-    """The first life, or with the prefix "second_" the other. Its columns all have that prefix."""
-    age = book[f"{prefix}age"]
-    name = f"{prefix}birth_date"
-    mortalities = cells.basis.scenarios[""].mortalities
-    births = cells.dates(
-        name, (needed | book.is_own) & (np.isnan(age) | bool(mortalities.improvements))
-    )
-    if (dated := ~np.isnat(births) & np.isnan(age)).any():
-        issued = cells.dates("issue_date", dated)
-        both, rest = dated & ~np.isnat(issued), dated & np.isnat(issued)
-        age[both] = years_between(births[both], issued[both])
-        if rest.any():
-            age[rest] = years_between(births[rest], _today(cells, name)) - book["duration"][rest]
-        cells.flag(dated & (age < 0), name, "{} is after the date of issue")
-        age[dated & (age < 0)] = 0
-    born, present = np.zeros(len(age), int), ~np.isnan(age)
-    needed = needed | (book.is_own & present & (f"{prefix}age" in cells.basis.mapped))
-    if mortalities.improvements:
-        today = _today(cells, name)
-        now = 1970 + years_between(np.array(["1970-01-01"], "datetime64[D]"), today)
-        by_age = np.floor(np.nan_to_num(now - age - book["duration"]) + 1e-9).astype(int)
-        born = np.where(np.isnat(births), by_age, 1970 + births.astype("datetime64[Y]").astype(int))
-    law = _laws(cells, prefix, needed) if present.any() else np.zeros(len(age), int)
-    loading = np.ones(len(age))
-    if column := mortalities.loading:
-        if not prefix and cells.heading(column) is None:
-            raise ValueError(
-                f"the basis takes a loading from the column {column!r}, which is missing"
-            )
-        loading = np.nan_to_num(cells.numbers(prefix + column, needed), nan=1.0, posinf=np.inf)
-        cells.flag(
-            needed & ~((loading > 0) & (loading <= 20)),
-            prefix + column,
-            "{} is not a factor between 0 and 20: write 150% as 1.5",
-        )
-    return People(age, np.where(present, law, -1), born, loading)
-
-
-def _laws(cells: Cells, prefix: str, needed: Array) -> Array:
-    mortalities = cells.basis.scenarios[""].mortalities
-    keys = list(mortalities.laws)
-    codes = [list(dict.fromkeys(key[k] for key in keys)) for k in range(len(mortalities.by))]
-    if not codes:
-        return np.zeros(len(needed), int)
-    found = [
-        cells.indices(
-            prefix + name,
-            {x: k for k, x in enumerate(known)},
-            partial(code_of, name),
-            needed,
-        )
-        for name, known in zip(mortalities.by, codes, strict=True)
+def parse(cells: Cells, basis: Basis, known: Mapping[str, Requirements]) -> tuple[Book, list[Flaw]]:
+    """Of two `known` products whose names read alike, the later one is meant."""
+    product = cells.choices("product", {name: k for k, name in enumerate(known)}, simplify)
+    products = ProductRows(list(known), list(known.values()), product.values)
+    status = _statuses(cells)
+    flaws = [
+        *cells.damage(),
+        Flaw((cells.text("policy_id") == "").to_numpy(), "policy_id", "is missing"),
+        *product.flaws,
+        *status.flaws,
     ]
-    table = np.full([len(x) + 1 for x in codes], -1)
-    for index, key in enumerate(keys):
-        table[tuple(known.index(code) for known, code in zip(codes, key, strict=True))] = index
-    law = table[tuple(found)]
-    cells.flag(
-        needed & (law < 0) & (np.min(found, axis=0) >= 0),
-        prefix + mortalities.by[-1],
-        "{} has no mortality with this policy's other codes",
+
+    parsed = {name: numbers_in(cells, name) for name in NUMBERS}
+    parsed |= {name: _frequencies(cells, name) for name in FREQUENCIES}
+    parsed["duration"] = _durations(cells, parsed["duration"], basis)
+    fields = _with_defaults({name: column.values for name, column in parsed.items()}, products)
+
+    # These columns may hold anything in the rows of products that have no use for them.
+    has_two_lives = products.each(lambda x: x.two_lives(fields), False)
+    parsed["second_age"] = parsed["second_age"].within(has_two_lives)
+    for name in OF_ANNUITIES:
+        parsed[name] = parsed[name].within(products.reading(name))
+    flaws += [flaw for column in parsed.values() for flaw in column.flaws]
+
+    is_own = products.each(lambda x: x.is_own, False)
+    everyone = np.ones(len(cells), bool)
+    first, first_flaws = people_in(cells, fields, basis, "", everyone, is_own)
+    second, second_flaws = people_in(cells, fields, basis, "second_", has_two_lives, is_own)
+    fields |= {"age": first.age, "second_age": second.age}
+    flaws += first_flaws + second_flaws
+
+    typed = [name for name, source in basis.mapped.items() if source.type]
+    declared = {name: declared_column(cells, name) for name in typed if name not in FREQUENCIES}
+    flaws += [flaw for column in declared.values() for flaw in column.flaws]
+
+    book = Book(
+        cells=cells,
+        products=products,
+        status=_on_the_valuation_date(status.values, fields, products),
+        fields=fields,
+        first=first,
+        second=second,
+        has_two_lives=has_two_lives,
+        declared={name: column.values for name, column in declared.items()},
     )
-    return law
+    return book, flaws
 
 
-def _fill_in(book: Book) -> None:
-    """Defaults, and NaN for what a built-in product is better off without."""
-    numbers, annuity = book.numbers, book.is_any("annuity")
-    numbers["count"] = np.nan_to_num(book["count"], nan=1.0)
-    for name in ("term", "guarantee"):
-        numbers[name] = np.where(annuity, np.nan_to_num(book[name]), book[name])
-    for name in ("escalation", "spouse_share"):
-        numbers[name] = np.where(annuity & (book[name] == 0), np.nan, book[name])
-    numbers["premium_term"] = np.where(
-        np.isnan(book["premium_term"]), book["term"], book["premium_term"]
-    )
-    plain = book.is_any("endowment", "pension") & ~(np.abs(book["adjustment"]) > 0)
-    threshold = np.where(book.is_own, book["threshold"], book["threshold"].clip(-_FAR, _FAR))
-    numbers["threshold"] = np.where(plain, np.nan, threshold)
+def _statuses(cells: Cells) -> Parsed:
+    if not cells.has("status"):
+        return Parsed(np.full(len(cells), IN_FORCE), [])
+    return cells.choices("status", _STATUSES, lambda cell: simplify(cell).replace(" ", ""))
 
 
-def note_unmapped_status(cells: Cells) -> None:
-    """A column that the basis does not map is not read, even if it marks ended policies."""
-    for heading in () if cells.has("status") else cells.frame.columns:
-        if "status" in simplify(heading) and cells.frame[heading].dtype.is_numeric() is False:
-            ended = by_value(
-                cells.frame[heading].cast(str).fill_null(""),
-                lambda x: any(
-                    word in simplify(x)
-                    for word in ("laps", "dead", "death", "paid up", "surrender")
-                ),
-                bool,
-            )
-            if ended.any():
-                cells.notes.append(
-                    f"the column {heading!r} seems to mark policies that have ended, yet all were "
-                    f'valued as in force; write status = "{heading}" under [columns]'
-                )
+def _frequencies(cells: Cells, name: str) -> Parsed:
+    """Payments a year, with NaN for continuous ones."""
+    if not cells.has(name):
+        return Parsed(np.full(len(cells), np.nan), [])
+    times = cells.choices(name, _FREQUENCIES, _spelling_of_frequency)
+    return Parsed(np.where(times.values > 0, times.values, np.nan), times.flaws)
+
+
+def _spelling_of_frequency(cell: str) -> str:
+    if cell.startswith("-"):
+        return cell
+    without_decimals = re.sub(r"(?<=\d)[.,]0+$", "", cell)
+    word = simplify(without_decimals).replace(" ", "")
+    return _OTHER_SPELLINGS.get(word, word)
+
+
+def _durations(cells: Cells, given: Parsed, basis: Basis) -> Parsed:
+    """A duration that is given wins over a date of issue."""
+    issued = dates_in(cells, "issue_date", wanted=np.isnan(given.values))
+    duration = given.values.copy()
+    if (is_dated := ~np.isnat(issued.values)).any():
+        today = valuation_day(basis, "issue_date")
+        duration[is_dated] = years_between(issued.values[is_dated], today)
+    return Parsed(duration, given.flaws + issued.flaws)
+
+
+def _with_defaults(given: Fields, products: ProductRows) -> dict[str, Array]:
+    fields = dict(given)
+
+    def fill(name: str, default: Array | float, rows: Array | bool = True) -> None:
+        fields[name] = np.where(rows & np.isnan(fields[name]), default, fields[name])
+
+    for _, requirements, rows in products.present():
+        for name, default in requirements.defaults.items():
+            fill(name, default, rows)
+    fill("count", 1.0)
+    fill("premium_term", fields["term"])
+    return fields
+
+
+def _on_the_valuation_date(status: Array, fields: Fields, products: ProductRows) -> Array:
+    is_open = status <= PAID_UP
+    last_payment = products.each(lambda x: x.last_payment(fields), np.inf)
+    with np.errstate(invalid="ignore"):
+        has_matured = before(last_payment, fields["duration"])
+    status = np.where(is_open & has_matured, MATURED, status)
+    return np.where(is_open & (fields["duration"] < 0), NOT_YET_ISSUED, status)

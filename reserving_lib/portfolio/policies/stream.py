@@ -1,114 +1,113 @@
-"""Policies as a stream of chunks, and what any source needs: its heading, footer and dialect.
+"""A table of policies as every source gives it: its layout, and its rows in chunks."""
 
-Every row under the heading reaches a chunk, or is named in a note as a footer.
-"""
-
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from ...readers import files
-from ...readers.values import as_text, clean, day_comes_first, decimal_mark
+from ..._checks import Array
+from ...readers.values import clean, day_comes_first, decimal_mark
 from ..basis.basis import Basis
-from ..basis.columns import DATES, TEXT, key_of, match, wanted_headings
+from ..basis.columns import DATES, TEXT
+from .headings import match
 
-ROW, DAMAGE = "\0row", "\0damage"
+ROW = "\0row"
+"""The column with each row's number, as an editor or a spreadsheet shows it."""
+
+DAMAGE = "\0damage"
+"""The column that says what is wrong with a row of text, if any has too few or too many cells."""
+
 CHUNK_ROWS = 60_000
-MOST_TITLE_ROWS, MOST_FOOTER_ROWS, _SAMPLED_ROWS = 50, 20, 500
-_REMARK = r"(?i)^(#\D|\*|©|(source|notes?|end|generated|exported)\b)|[^\W\d]:( |$)|\S+ \S+ \S+"
-_TOTAL = r"(?i)(grand )?(totals?|sum|summe)([ :]\D*)?"
-
-Chunk = Callable[[], pl.DataFrame]
-"""Gives rows under the file's own headings, and their numbers under ROW. It can be pickled."""
+_SAMPLED_ROWS = 500
 
 
-class Dialect(NamedTuple):
-    """None stands for what neither the basis nor the file's first rows settle."""
+@dataclass(frozen=True)
+class Chunk:
+    """Rows under the file's own headings. It can be pickled, so a worker can `read` it."""
 
-    mark: str | None
-    mark_is_sure: bool
-    day_first: bool | None
-
-
-@dataclass
-class Policies:
-    headings: list[str]
-    columns: dict[str, str]  # the heading of each field that the file has
-    dialect: Dialect
-    sample: pl.DataFrame
-    chunks: Iterator[tuple[Chunk, float]]  # each with its share of the whole
-    least_rows: Callable[[], int]
-    notes: list[str] = field(default_factory=list)
-    footers: list[str] = field(default_factory=list)
+    read: Callable[[], pl.DataFrame]
+    share: float  # Of the whole table, for the progress bar.
+    footers: tuple[str, ...] = ()  # The text of each row that was left off its end.
+    objects: Mapping[str, Array] = field(default_factory=dict)  # pandas's own cells, by heading.
 
 
-def policies_of(sample: pl.DataFrame, basis: Basis, usual_mark: str | None, *rest: Any) -> Policies:
-    headings = [x for x in sample.columns if x not in (ROW, DAMAGE)]
-    columns = match(headings, basis.mapped)
-
-    def cells(names: Any, rows: pl.DataFrame) -> list[str]:
-        texts = (rows[x] for x in map(columns.get, names) if x and rows[x].dtype == pl.String)
-        return [clean(cell) for column in texts for cell in column.unique()]
-
-    few = sample.gather_every(len(sample) // _SAMPLED_ROWS + 1)
-    mark = (
-        basis.reading.get("decimal")
-        or decimal_mark(cells(set(columns) - set(TEXT), few))
-        or usual_mark
-    )
-    if (day_first := basis.reading.get("day_first")) is None:
-        day_first = day_comes_first(["01/02/2000", *cells(DATES, sample.head(CHUNK_ROWS))])
-    sure = "decimal" in basis.reading or mark == usual_mark
-    return Policies(headings, columns, Dialect(mark, sure, day_first), few, *rest)
-
-
-def find_header(rows: Sequence[Sequence[Any]], basis: Basis) -> tuple[int, int]:
-    """How many wanted headings the best of the first rows holds, and its index."""
-    wanted = set(map(key_of, wanted_headings(basis.mapped).values()))
-    counts = [
-        len(wanted & {key_of(cell) for cell in row[: files.MOST_COLUMNS]})
-        for row in rows[:MOST_TITLE_ROWS]
-    ]
-    return max(counts, default=0), counts.index(max(counts)) if counts else 0
-
-
-def headings_of(cells: Sequence[Any]) -> list[str]:
-    names = [as_text(clean(cell)) for cell in cells]
-    while names and not names[-1]:
-        names.pop()
-    if len(names) > files.MOST_COLUMNS:
-        raise ValueError(f"the heading is past the limit of {files.MOST_COLUMNS:,} columns")
-    return [x if x and names.index(x) == k else f"{x}\0{k}" for k, x in enumerate(names)]
-
-
-def footer_length(
-    rows: Sequence[Sequence[Any]], headings: list[str], basis: Basis, footers: list[str]
-) -> int:
-    """How many of the last rows are remarks and totals. A row with a product is no total."""
-    columns = match(headings, basis.mapped)
-    telling = [headings.index(columns[x]) for x in ("product", "age", "birth_date") if x in columns]
-    found: list[str] = []
-    for row in reversed(rows[-MOST_FOOTER_ROWS:]):
-        cells = {
-            k: text for k, cell in enumerate(row) if (text := as_text(clean(cell)).strip("\x1a"))
-        }
-        first, others = next(iter(cells.values()), ""), list(cells)[1:]
-        remark = len(cells) <= 2 and re.search(_REMARK, first)
-        total = re.fullmatch(_TOTAL, first) and not {*others} & {*telling[:1]}
-        if cells and not (remark or total):
-            break
-        found.append(" ".join(cells.values())[:80])
-    footers += found[::-1]
-    return len(found)
-
-
-def as_it_is(frame: pl.DataFrame) -> pl.DataFrame:
-    return frame
+def chunk_of(frame: pl.DataFrame, share: float) -> Chunk:
+    return Chunk(partial(pl.DataFrame, frame), share)
 
 
 def numbered(frame: pl.DataFrame, first: int) -> pl.DataFrame:
     return frame.with_columns(pl.Series(ROW, np.arange(first, first + len(frame))))
+
+
+class DecimalMark(NamedTuple):
+    mark: str | None  # It is None if no cell shows it.
+    is_sure: bool  # Whether the basis or the kind of file says so, and not only some cells.
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How the cells of a table are to be read."""
+
+    headings: list[str]
+    columns: dict[str, str]  # The heading of each field or mapped column that the table has.
+    decimal: DecimalMark
+    day_first: bool | None
+    is_typed: bool  # A frame's columns have types. Those of a text file or a workbook do not.
+    with_points: frozenset[str] = frozenset()  # Headings whose text we wrote from true numbers.
+
+    def decimal_in(self, heading: str | None) -> DecimalMark:
+        return DecimalMark(".", is_sure=True) if heading in self.with_points else self.decimal
+
+
+class Outside(NamedTuple):
+    """What stands around a table, and is not read."""
+
+    rows: dict[str, int]  # How many rows are not blank, by where they are.
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class PolicyTable:
+    layout: Layout
+    sample: pl.DataFrame
+    chunks: Iterator[Chunk]
+    least_rows: Callable[[], int]
+    outside: Outside = field(default_factory=lambda: Outside({}, []))
+
+
+def sample_of(first_rows: pl.DataFrame) -> pl.DataFrame:
+    return first_rows.gather_every(len(first_rows) // _SAMPLED_ROWS + 1)
+
+
+def holds_numbers(name: str, basis: Basis) -> bool:
+    """Whether this field or mapped column is read as numbers."""
+    declared = basis.mapped[name].type if name in basis.mapped else None
+    return name not in TEXT and declared in (None, "number")
+
+
+def layout_of(
+    first_rows: pl.DataFrame, basis: Basis, usual_mark: str | None, is_typed: bool
+) -> Layout:
+    """`usual_mark` is the decimal mark that goes without saying in this kind of source, if any."""
+    headings = [x for x in first_rows.columns if x not in (ROW, DAMAGE)]
+    columns = match(headings, basis.mapped)
+
+    def texts(rows: pl.DataFrame, names: list[str]) -> list[str]:
+        found = (rows[columns[name]] for name in names if name in columns)
+        of_text = (column for column in found if column.dtype == pl.String)
+        return [clean(cell) for column in of_text for cell in column.unique()]
+
+    of_numbers = [name for name in columns if holds_numbers(name, basis)]
+    shown = decimal_mark(texts(sample_of(first_rows), of_numbers))
+    mark = basis.reading.decimal or shown or usual_mark
+    is_sure = basis.reading.decimal is not None or mark == usual_mark
+
+    day_first = basis.reading.day_first
+    if day_first is None:
+        of_dates = [*DATES, *(name for name, x in basis.mapped.items() if x.type == "date")]
+        # This date reads either way, so the order stays open unless another one settles it.
+        day_first = day_comes_first(["01/02/2000", *texts(first_rows.head(CHUNK_ROWS), of_dates)])
+    return Layout(headings, columns, DecimalMark(mark, is_sure), day_first, is_typed)

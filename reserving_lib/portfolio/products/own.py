@@ -1,40 +1,83 @@
-"""A user's products, from a Python file that they name."""
+"""A user's products: given by name, or in a Python file."""
 
 import inspect
 import traceback
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ..._checks import Array
 from ...readers.files import FilePath
-from .catalogue import Product
+from ...readers.values import simplify
+from ..policies.requirements import Fields, Requirements, for_life
+from .catalogue import BUILT_IN, OF_THE_PAPER, TERM_ABOVE_ZERO
+from .product import Product, ProductFunction, Vectorized
 
-_MODULE = "<products>"  # nothing can import it, so Dask sends the functions themselves to workers
+Products = Mapping[str, ProductFunction] | FilePath | None
+
+_MODULE = "<products>"  # Nothing can import it, so Dask sends the functions themselves to workers.
 
 
-def load_products(path: FilePath) -> dict[str, Product]:
+def _unknown(fields: Fields) -> Array | float:
+    """How far the basis must reach shows only when the contract is valued."""
+    return 0.0
+
+
+# Its author decides when it pays and on which lives, and may have no use for the rate.
+_OF_A_USER = Requirements(
+    rules=(TERM_ABOVE_ZERO,),
+    tolerates=("threshold", "adjustment", "benefit_frequency", "second_age"),
+    last_payment=for_life,
+    last_needed=_unknown,
+    is_own=True,
+)
+
+
+def all_products(own: Mapping[str, ProductFunction]) -> dict[str, Product]:
+    """The user's come last, so that they win."""
+    return BUILT_IN | {name: Product(function, _OF_A_USER) for name, function in own.items()}
+
+
+def own_products(given: Products) -> dict[str, ProductFunction]:
+    products = dict(given or {}) if isinstance(given, Mapping | None) else _loaded(given)
+    for name, function in products.items():
+        if simplify(name) in map(simplify, OF_THE_PAPER):
+            raise ValueError(f"{name!r} is a built-in product; give yours another name")
+        if not callable(function):
+            raise ValueError(
+                f"the product {name!r} must be a function of a policy, got {function!r}"
+            )
+    return products
+
+
+def _loaded(path: FilePath) -> dict[str, ProductFunction]:
     """The file's dict PRODUCTS or, without one, each public function of one argument in it."""
     file = Path(path).expanduser()
+    names = _run(file)
+    for name in ("PRODUCTS", "products"):
+        if isinstance(listed := names.get(name), dict) and listed:
+            return listed
+    found = {name: x for name, x in names.items() if _is_a_product(name, x)}
+    if not found:
+        raise ValueError(f"{file.name} defines no product: a function of one policy")
+    return found
+
+
+def _run(file: Path) -> dict[str, Any]:
     names: dict[str, Any] = {"__name__": _MODULE, "__file__": str(file)}
     source = file.read_bytes()
     try:
         exec(compile(source, file, "exec"), names)
     except Exception as error:
-        lines = [
-            x.lineno for x in traceback.extract_tb(error.__traceback__) if x.filename == str(file)
-        ]
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(file)]
         place = f", line {lines[-1]}" if lines else ""
         raise ValueError(f"{file.name}{place}: {type(error).__name__}: {error}") from None
-    listed = next(
-        (names[x] for x in ("PRODUCTS", "products") if isinstance(names.get(x), dict)), None
-    )
-    found = listed or {
-        name: x
-        for name, x in names.items()
-        if inspect.isfunction(x)
-        and x.__module__ == _MODULE
-        and name[0] != "_"
-        and x.__code__.co_argcount - len(x.__defaults__ or ()) == 1
-    }
-    if not found:
-        raise ValueError(f"{file.name} defines no product: a function of one policy")
-    return found
+    return names
+
+
+def _is_a_product(name: str, value: object) -> bool:
+    function = value.function if isinstance(value, Vectorized) else value
+    if name.startswith("_") or not inspect.isfunction(function) or function.__module__ != _MODULE:
+        return False
+    return function.__code__.co_argcount - len(function.__defaults__ or ()) == 1

@@ -1,1 +1,1 @@
-"""Step 5: tables, warnings and the record of a run."""
+"""Step 5: from values to tables of results and cash flows, warnings, and the record of a run."""

@@ -1,6 +1,6 @@
-"""Value many policies of one product at once.
+"""Step 4: from stacks of contracts to each policy's values, under every scenario.
 
-The product's function is called once, with `each.Each` for its numbers. `pieces` takes the contract
-apart, and `valuer` integrates survival (`lives`) times prices (`kernels`) for all policies
-together.
+`single` values one policy by `reserve`, and so defines what the values are. `batch` gives the same
+for many policies at once: it integrates survival (`lives`), the share that has not lapsed
+(`persistency`) and `prices` over each policy's own `intervals`. `valuing` chooses between the two.
 """

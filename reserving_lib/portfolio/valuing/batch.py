@@ -1,37 +1,36 @@
-"""The value of a piece for every policy of a batch, over the time τ ahead of the valuation date:
+"""The value of one payment for every policy of a batch. Over the time τ ahead of today it is
 
     weight × ∫ chance of being paid(τ) × share not lapsed(τ) × price(τ) dτ,
 
-or the like sum over dates. Each policy's period is cut into cells at whatever makes that rough.
+or the like sum over dates. Each policy's period is cut wherever that is not smooth.
 """
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._checks import Array
-from ...contracts.amounts import evaluate
-from ...contracts.terms import Terms
+from ...contracts.schedule import Instalments, LumpSums
 from ...numerics.times import INSIDE, before, periods_begun, same
 from ...rates.affine import AffineModel
-from ..basis.assumptions import Lapses
-from .dates import dates_by_policy
-from .each import UnbatchableError, for_rows
-from .integrals import dates_in, integrals, sums
-from .intervals import Cells, binned, cut, grid
-from .lives import Person, chance_of, deaths
-from .payments import JUST_AFTER, Piece
-from .persistency import Lapsing
-from .price_tables import kernel_for
+from ..basis.lapses import Lapses
+from .common import UnbatchableError
+from .integrals import Dates, integrals, sums
+from .intervals import Intervals, Survivors, Years, birthdays, cut, grid
+from .lives import Person, chance_of, deaths_between, within_lifetimes
+from .payments import JUST_AFTER, LIVING, Payment
+from .persistency import Persistency
+from .price_tables import Law, price_table
 from .prices import Prices
 
-_TOLERANCE = 1e-7  # of the benefit, in each cell, for measures that far exceed the error
-_GONE = 1e-11  # survival below which a cell is left out
-_SETTLED = 2  # years, after which the share not lapsed is smooth
-_MANY_KNOTS = 20
-_ENDED = {"dead", "lapsed"}
+TOLERANCE = 1e-7  # Of the benefit, in each interval, for measures that far exceed the error.
+_GONE = 1e-11  # An interval that fewer live to see is left out.
+_SETTLED = 2  # After so many years, the share that lapses by rate leave is smooth.
+_MANY_KNOTS = 20  # A curve with more has short intervals.
+_LARGEST_FACTOR = 10  # A larger constant in an amount is money, and not a factor on its weight.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,233 +39,287 @@ class Batch:
 
     people: list[Person]
     duration: Array
-    integral: Array  # of the rate since issue; NaN if not given
-    size: Array  # of the benefit
-    lapse_end: Array  # years ahead
+    integral: Array  # Of the rate since issue. It is NaN if not given.
+    benefit: Array  # Errors are judged against it.
+    lapse_end: Array  # Years ahead.
     rates: AffineModel
     lapses: Lapses | None
     priced: bool = True
-    short_bins: bool = False  # whether the bins asked for will mostly be under a year long
-    last_cut: list[Any] = field(default_factory=list, init=False)
+    counted_from: Array | float = 0.0  # Years ahead. What is earned earlier is left out.
 
-    def finite(self, rows: Array, ahead: Array) -> Array:
-        """`ahead`, with the time by which nobody is left for an infinite one."""
-        ahead, for_life = ahead.copy(), np.isinf(ahead)
-        if for_life.any():
-            ahead[for_life] = np.max([x.horizon(rows[for_life]) for x in self.people], axis=0)
-        return ahead
+    def __len__(self) -> int:
+        return len(self.duration)
 
-    def values(self, piece: Piece, rows: Array, bins: Array) -> Array:
-        """As (row, bin). `bins` has a row of rising times ahead for each policy, perhaps empty."""
-        runs = (_Run(self, replace(piece, terms=x), rows) for x in _by_threshold(piece.terms))
-        return np.sum([run.values(bins) for run in runs], axis=0)
+    def values(self, payments: list[Payment], years: Years) -> Array:
+        """Their sum, as (policy, year)."""
+        total = years.zeros()
+        for payment in payments:
+            for part in _by_threshold(payment):
+                total += _Valuer(self, part).values(years)
+        return total
 
 
-def _by_threshold(terms: Terms) -> list[Terms]:
+def _by_threshold(payment: Payment) -> Iterator[Payment]:
     """Each threshold on its own, so that a narrow corridor cannot slip between two nodes."""
-    cuts: list[Any] = list(dict.fromkeys(x.threshold for x in terms if x.threshold)) or [None]
-    return [{x: w for x, w in terms.items() if (x.threshold or cuts[0]) == cut} for cut in cuts]
+    thresholds = list(dict.fromkeys(x.threshold for x in payment.terms if x.threshold))
+    if len(thresholds) < 2:
+        yield payment
+        return
+    for threshold in thresholds:
+        # The terms without a threshold go with the first.
+        own = (x for x in payment.terms if (x.threshold or thresholds[0]) == threshold)
+        yield replace(payment, terms={term: payment.terms[term] for term in own})
 
 
-class _Run:
-    """One piece for the policies `rows`. It is paid from `_start` until `_end` years ahead."""
+def paid_at(payment: Payment, duration: Array, intervals: Intervals, ahead: Array) -> Array:
+    """When what is earned `ahead` is paid: then, or as the period of a claim ends."""
+    if not payment.claim_period:
+        return ahead
+    frequency = round(1 / payment.claim_period)
+    now = duration[intervals.policy]
+    return periods_begun(now + intervals.end, frequency) / frequency - now
 
-    def __init__(self, batch: Batch, piece: Piece, rows: Array) -> None:
-        self._batch, self._piece, self._rows, now = batch, piece, rows, batch.duration
-        self._to_the_dead = not piece.targets and bool(_ENDED & set(piece.states))
-        self._origin, end = piece.start - now, (piece.end - now)[rows]
-        if self._to_the_dead and np.isinf(end).any():
-            raise UnbatchableError("an annuity never stops")
-        handed_over = (
-            np.zeros(len(rows)) if piece.inside is None else (piece.inside.date - now)[rows]
-        )
-        start = np.maximum(self._origin[rows], handed_over)
-        paid = ~(before(handed_over, 0.0) | before(end, start)) & (piece.weight[rows] != 0)
-        self._start = np.where(paid, np.maximum(start, 0), 0)
-        self._end = batch.finite(rows, np.where(paid, end + JUST_AFTER * piece.is_lump, 0))
 
-        # A guarantee is paid whatever happens after it starts.
-        self._people = batch.people if piece.certain_from is None else []
+class _Paid(NamedTuple):
+    """Values per unit of weight, each with its policy and its time ahead."""
+
+    policy: Array
+    ahead: Array
+    values: Array
+
+
+class _Valuer:
+    """One payment, which each policy earns from `_start` until `_end` years ahead."""
+
+    def __init__(self, batch: Batch, payment: Payment) -> None:
+        self._batch = batch
+        self._payment = payment
+        self._weight = np.broadcast_to(payment.entry.weight, len(batch))
+        self._start, self._end = self._period()
+
+        # A guarantee is paid whatever happens after it has started.
+        self._people = batch.people if payment.certain_from is None else []
         for person in self._people:
-            person.check_covers(rows, self._end - 2 * JUST_AFTER)
-        self._delay = 1 / piece.frequency if piece.targets and piece.frequency else 0.0
-        years = self._end.max() + self._delay - 2 * JUST_AFTER
-        self._kernel = kernel_for(batch.rates, batch.priced, years)
-        if before(self._kernel.years, years):
-            raise UnbatchableError("it outlives the curve")
-        self._prices = Prices(piece, self._kernel, now, batch.integral, rows[paid])
-        self._lapsing = self._lapses(rows[paid], self._end[paid])
+            person.check_covers(self._end - 2 * JUST_AFTER)
+        years = self._end.max() + payment.claim_period - 2 * JUST_AFTER
+        self._table = price_table(batch.rates, batch.priced, years)
+        is_paid = self._end > 0
+        self._prices = Prices(payment, self._table, batch.duration, batch.integral, is_paid)
+        self._persistency = self._persistency_for(is_paid)
 
-    def _lapses(self, rows: Array, end: Array) -> Lapsing | None:
-        batch, piece, until = self._batch, self._piece, self._batch.lapse_end
-        if (
-            frozen := piece.certain_from if piece.inside is None else piece.inside.date
-        ) is not None:
-            until = np.minimum(until, np.maximum(frozen - batch.duration, 0))
-        if batch.lapses is None or not until[rows].any():
+    def _period(self) -> tuple[Array, Array]:
+        """Both times are zero for a policy that has nothing more to get."""
+        batch, payment = self._batch, self._payment
+        start, end = (time - batch.duration for time in payment.span())
+        if payment.goes_to_the_dead and np.isinf(end).any():
+            raise UnbatchableError("an annuity never stops")
+        start = np.maximum(start, batch.counted_from)
+        is_paid = self._weight != 0
+        if payment.paid_out is not None:
+            handover = payment.paid_out.date - batch.duration
+            start = np.maximum(start, handover)
+            is_paid &= ~before(handover, 0.0)
+        end = within_lifetimes(batch.people, np.where(is_paid, end, 0))
+        is_paid &= before(start, end)
+        return np.where(is_paid, start, 0), np.where(is_paid, end, 0)
+
+    def _persistency_for(self, is_paid: Array) -> Persistency | None:
+        batch, payment = self._batch, self._payment
+        # A lapse no longer matters once a guarantee has started, or a reserve has been paid out.
+        secured = payment.paid_out.date if payment.paid_out else payment.certain_from
+        end = batch.lapse_end
+        if secured is not None:
+            end = np.minimum(end, np.maximum(secured - batch.duration, 0))
+        if batch.lapses is None or not end[is_paid].any():
             return None
-        if self._to_the_dead:
+        if payment.goes_to_the_dead:
             raise UnbatchableError("it pays those who may have lapsed")
-        own_rate = piece.inside is not None and piece.inside.own_rate is not None
-        if batch.lapses.by_rate and not batch.rates.is_certain:
-            late = own_rate and before(until + batch.duration, frozen)[rows].any()
-            if self._prices.use_rates or self._delay or late:
-                raise UnbatchableError("both its lapses and its payments depend on the rate")
-        years = float(np.minimum(until[rows], end).max())
-        return Lapsing(batch.lapses, self._kernel, batch.duration, until, years, not own_rate)
+        if batch.lapses.by_rate and not batch.rates.is_certain and self._prices.use_rates:
+            raise UnbatchableError("both its lapses and its payments depend on the rate")
+        years = float(np.minimum(end, self._end).max())
+        return Persistency(batch.lapses, self._table, batch.duration, end, years)
 
-    def values(self, bins: Array) -> Array:
-        piece, rows, now = self._piece, self._rows, self._batch.duration
-        found = (
-            self._on_single_dates()
-            if piece.is_lump or (piece.is_dated and piece.has_threshold)
-            else []
-        )
-        if not piece.is_lump and before(self._start, self._end).any():
-            cells = self._cells(bins)
-            found.append(
-                (
-                    cells.place,
-                    self._paid_at(cells, ..., (cells.begin + cells.end) / 2),
-                    self._over(cells),
-                )
-            )
-        total, weight = np.zeros((len(rows), bins.shape[1] + 1)), piece.weight[rows]
-        for place, ahead, values in found:
-            ahead = ahead if piece.inside is None else (piece.inside.date - now)[rows[place]]
-            total += binned(bins, place, ahead, values)
-        if piece.certain_from is not None:
-            ahead = np.maximum(piece.certain_from - now, 0)[rows] * (self._end > 0)
-            weight = weight * self._chance(self._batch.people, rows, ahead)
+    def values(self, years: Years) -> Array:
+        """As (policy, year)."""
+        payment, duration = self._payment, self._batch.duration
+        total = years.zeros()
+        for policy, ahead, values in self._paid(years):
+            if payment.paid_out is not None:
+                ahead = (payment.paid_out.date - duration)[policy]
+            total += years.totals(policy, ahead, values)
+        weight = self._weight
+        if payment.certain_from is not None:
+            ahead = np.where(self._end > 0, np.maximum(payment.certain_from - duration, 0), 0)
+            weight = weight * self._chance(self._batch.people, np.arange(len(ahead)), ahead)
         return total * weight[:, None]
 
-    def _chance(self, people: list[Person], row: Array, ahead: Array) -> Any:
-        survival = [np.exp(-person.hazard(row, ahead)) for person in people]
-        return chance_of(self._piece.states, survival) if people else 1.0
+    def _paid(self, years: Years) -> Iterator[_Paid]:
+        entry, duration = self._payment.entry, self._batch.duration
+        if isinstance(entry, LumpSums):
+            dates = entry.dates.reshape(len(entry.dates), -1) - duration  # (date, policy)
+            is_due = ~before(dates, self._start) & (dates < self._end) & (self._end > 0)
+            yield from self._on_dates(is_due.nonzero()[1], np.maximum(dates[is_due], 0))
+            return
+        start = self._start
+        if isinstance(entry, Instalments) and self._payment.has_threshold:
+            first = self._dates_in(np.arange(len(start)), start, self._end).first
+            is_today = same(first, 0.0) & (self._end > 0)
+            yield from self._on_dates(np.flatnonzero(is_today), first[is_today])
+            start = np.where(is_today, JUST_AFTER / 2, start)
+        if before(start, self._end).any():
+            yield self._over(self._intervals(start, years))
 
-    def _staying(self, row: Array, ahead: Array, values: Array) -> Array:
-        return values if self._lapsing is None else values * self._lapsing.staying(row, ahead)
+    # Single dates
 
-    def _on_single_dates(self) -> list[tuple[Array, Array, Array]]:
-        """Lump sums, and an annuity's payment of today, which then leaves its period."""
-        piece, first, found = self._piece, self._start, []
-        if not piece.is_lump:
-            first = dates_in(first, self._end, self._origin[self._rows], int(piece.frequency))[0]
-        paid, today = first < self._end, same(first, 0.0)
-        for due, is_today in ((paid & today, True), (paid & ~today & piece.is_lump, False)):
-            if len(place := np.flatnonzero(due)):
-                row, ahead = self._rows[place], first[place]
-                values = self._chance(self._people, row, ahead) * self._prices.exact(
-                    row, ahead, is_today
-                )
-                found.append((place, ahead, self._staying(row, ahead, values)))
-        self._start = np.where(paid & today, JUST_AFTER / 2, self._start)
-        return found
+    def _on_dates(self, policy: Array, ahead: Array) -> Iterator[_Paid]:
+        """Their prices are exact, and do not come from the table."""
+        if self._payment.paid_out is not None:
+            yield self._on_dates_under(self._prices.law(policy, ahead), policy, ahead)
+            return
+        is_today = same(ahead, 0.0)
+        if is_today.any():
+            law = self._prices.todays_law(policy[is_today])
+            yield self._on_dates_under(law, policy[is_today], np.zeros(is_today.sum()))
+        if not is_today.all():
+            law = self._prices.exact_law(policy[~is_today], ahead[~is_today])
+            yield self._on_dates_under(law, policy[~is_today], ahead[~is_today])
 
-    def _cells(self, bins: Array) -> Cells:
-        """A product's pieces often have the same cells, so the last are kept."""
-        lapsing, last = self._lapsing, self._batch.last_cut
-        cuts = [*self._cuts(), bins]
-        flags = len(self._people), self._to_the_dead, lapsing is None
-        given = [np.array(flags), self._rows, self._start, self._end, *cuts]
-        if not last or len(given) != len(last[0]) or not all(map(np.array_equal, given, last[0])):
-            cells = cut(self._people, self._rows, self._start, self._end, cuts)
-            if (
-                self._people
-                and not self._to_the_dead
-                and not (left := cells.alive.max(axis=0) > _GONE).all()
-            ):
-                cells = Cells(*(x[..., left] for x in cells))
-            last[:] = given, lapsing.by_year(cells) if lapsing else cells
-        return last[1]
+    def _on_dates_under(self, law: Law, policy: Array, ahead: Array) -> _Paid:
+        values = self._price(law, policy, ahead, ahead) * self._chance(self._people, policy, ahead)
+        if self._persistency is not None:
+            values = values * self._persistency.by_year(policy, ahead)
+        return _Paid(policy, ahead, values)
+
+    def _chance(self, people: list[Person], policy: Array, ahead: Array) -> Array:
+        if not people:
+            return np.ones(len(policy))
+        survival = [np.exp(-person.hazard(policy, ahead)) for person in people]
+        return chance_of(self._payment.states, survival)
+
+    def _price(self, law: Law, policy: Array, earned: Array, paid: Array) -> Array:
+        """The price of the amount, less what lapses by rate take of it before it is `earned`."""
+        price = self._prices.under(law, policy, paid)
+        if self._persistency is None or self._persistency.shares is None:
+            return price
+        paid_out = self._payment.paid_out
+        if paid_out is not None and paid_out.own_rate is not None:
+            # From then on, the reserve's own rate discounts, and not the short rate.
+            paid = (paid_out.date - self._batch.duration)[policy]
+        return price * self._persistency.by_rate(policy, earned, paid)
+
+    # Intervals
 
     @property
-    def _has_short_cells(self) -> bool:
-        yearly = any(x.mortality.by_birthdays for x in self._people) or self._piece.yearly_steps
-        often = self._piece.frequency or len(self._kernel.knots) > _MANY_KNOTS
-        return bool(yearly or often or self._batch.short_bins)
+    def _has_short_intervals(self) -> bool:
+        """Whether none is longer than a year, so that three nodes may be enough."""
+        payment = self._payment
+        is_yearly = any(x.mortality.by_birthdays for x in self._people) or payment.has_yearly_steps
+        is_dated = isinstance(payment.entry, Instalments) or payment.claim_period > 0
+        return is_yearly or is_dated or len(self._table.knots) > _MANY_KNOTS
 
-    def _cuts(self) -> list[Array]:
-        piece, rows, kernel, now = self._piece, self._rows, self._kernel, self._batch.duration
-        yearly = [-x.age[rows] for x in self._people if x.mortality.by_birthdays]
-        yearly += [
-            evaluate(for_rows(x, rows, now), 0.0, 0.0, 0.0) - now[rows] for x in piece.yearly_steps
-        ]
-        yearly += [0 * self._start] * (self._has_short_cells and not yearly)
-        cuts = [grid(x, 1.0, self._start, self._end) for x in yearly]
-        cuts += [grid(-now[rows], self._delay, self._start, self._end)] if self._delay else []
-        if not piece.frequency:  # an amount that is paid on dates is simply read on them
-            cuts += [dates_by_policy(x, rows, now, self._end) for x in piece.other_steps]
-        cuts += [self._lapsing.cuts(rows)] if self._lapsing else []
-        knots = kernel.knots  # within a year, a cubic curve's bond is smooth enough across them
-        if self._has_short_cells and not (kernel.jumps or "lapsed" in piece.targets):
-            knots = kernel.rough_knots if piece.uses_rates else knots[:0]
-        knots = knots[(knots > self._start.min()) & (knots < self._end.max())]
-        return [*cuts, np.broadcast_to(knots, (len(rows), len(knots)))]
+    def _intervals(self, start: Array, years: Years) -> Intervals:
+        payment, end = self._payment, self._end
+        cuts = birthdays(self._people, start, end)
+        if self._has_short_intervals and not (cuts or payment.has_yearly_steps):
+            cuts.append(grid(np.zeros(len(start)), 1.0, start, end))
+        cuts += payment.cuts(self._batch.duration, start, end)
+        if self._persistency is not None:
+            cuts.append(self._persistency.cuts())
+        knots = self._knots()
+        knots = knots[(knots > start.min()) & (knots < end.max())]
+        cuts += [np.broadcast_to(knots, (len(start), len(knots))), years.edges()]
 
-    def _paid_at(self, cells: Cells, cell: Any, ahead: Array) -> Array:
-        if not self._delay:
-            return ahead
-        now, frequency = self._batch.duration[cells.row[cell]], int(self._piece.frequency)
-        return periods_begun(now + cells.end[cell], frequency) / frequency - now
+        intervals = cut(self._people, start, end, cuts)
+        if not self._people or payment.goes_to_the_dead:
+            return intervals
+        is_reached = intervals.alive.max(axis=0) > _GONE
+        return intervals if is_reached.all() else intervals.take(np.flatnonzero(is_reached))
 
-    def _integrand(self, cells: Cells, cell: Any, ahead: Array) -> Array:
-        piece, row, begin = self._piece, cells.row[cell], cells.begin[cell]
-        values, since = self._prices(row, self._paid_at(cells, cell, ahead)), ahead - begin
-        if self._lapsing is not None:
-            values = values * np.exp(-cells.lapses[0, cell] - cells.lapses[1, cell] * since)
-            values = values * self._lapsing.by_rate(row, ahead) if self._lapsing.shares else values
-        if not self._people:
-            return np.broadcast_to(values, ahead.shape)
-        hazards, forces = zip(*(x.stretch(row, begin, since) for x in self._people), strict=True)
-        survival = [x[cell] * np.exp(-h) for x, h in zip(cells.alive, hazards, strict=True)]
-        if not piece.targets:
-            return values * chance_of(piece.states, survival)
-        leaving = sum(
-            chance_of((source,), survival) * (forces[k] * ~cells.sudden[k, cell])
-            for source, k in deaths(piece.states, piece.targets)
+    def _knots(self) -> Array:
+        """Those of the curve. Within a year, a cubic curve's bond is smooth enough across them."""
+        table, payment = self._table, self._payment
+        if not self._has_short_intervals or table.jumps or "lapsed" in payment.targets:
+            return table.knots
+        return table.rough_knots if payment.uses_rates else np.zeros(0)
+
+    def _dates_in(self, policy: Array, begin: Array, end: Array) -> Dates:
+        """The instalments from `begin` on that come before `end`."""
+        entry = self._payment.entry
+        assert isinstance(entry, Instalments)
+        origin = (entry.date(0) - self._batch.duration)[policy]
+        passed = periods_begun(begin - origin, entry.frequency)
+        count = periods_begun(end - origin, entry.frequency) - passed
+        first = origin + passed / entry.frequency
+        # Rounding must not put a date after a death that is certain on that very date.
+        return Dates(np.where(before(begin, first), first, begin), count, entry.frequency)
+
+    def _over(self, intervals: Intervals) -> _Paid:
+        policy, begin, end = intervals.policy, intervals.begin, intervals.end
+        integrand = partial(self._integrand, intervals)
+        is_smooth = self._is_smooth(intervals)
+        tolerance = self._tolerance()[policy]
+        if isinstance(self._payment.entry, Instalments):
+            values = sums(integrand, self._dates_in(policy, begin, end), is_smooth, tolerance)
+        else:
+            values = integrals(integrand, begin, end, is_smooth, tolerance)
+        if self._payment.targets and len(sudden := np.flatnonzero(intervals.sudden.any(axis=0))):
+            values[sudden] += self._sudden_claims(intervals.take(sudden))
+        middle = (begin + end) / 2
+        return _Paid(
+            policy, paid_at(self._payment, self._batch.duration, intervals, middle), values
         )
-        if "lapsed" in piece.targets and self._lapsing:
-            living = tuple(x for x in piece.states if x not in _ENDED)
-            leaving = leaving + chance_of(living, survival) * self._lapsing.force(row, ahead)
-        return values * leaving
 
-    def _over(self, cells: Cells) -> Array:
-        piece = self._piece
-        sudden = cells.sudden.any(axis=0)
-        integrand = partial(self._integrand, cells)
-        spreading = self._prices.use_average and piece.inside is None
-        smooth: Any = ~sudden & (self._has_short_cells and piece.is_smooth and not spreading)
-        if piece.has_threshold:
-            smooth &= self._kernel.calm_years[cells.begin.astype(int)]
-        if self._lapsing and self._lapsing.shares:
-            smooth &= (cells.begin > _SETTLED) & (not self._batch.rates.is_certain)
-        tolerance = self._tolerance()[cells.row]
-        if piece.is_dated:
-            first, count = dates_in(
-                cells.begin, cells.end, self._origin[cells.row], int(piece.frequency)
-            )
-            first = np.where(same(first, cells.begin), cells.begin, first)
-            return sums(integrand, first, count, int(piece.frequency), smooth, tolerance)
-        values = integrals(integrand, cells.begin, cells.end, smooth, tolerance)
-        if piece.targets and len(cell := np.flatnonzero(sudden)):
-            values[cell] += self._sudden_deaths(cells, cell)
-        return values
+    def _is_smooth(self, intervals: Intervals) -> Array:
+        """Where the rule of three nodes may be tried."""
+        payment = self._payment
+        # The law of the average keeps narrowing, so its thresholds get ever sharper.
+        is_on_average = self._prices.use_average and payment.paid_out is None
+        if not self._has_short_intervals or not payment.is_smooth or is_on_average:
+            return np.zeros(len(intervals.policy), bool)
+        is_smooth = np.logical_not(intervals.sudden.any(axis=0))
+        if payment.has_threshold:
+            is_smooth &= self._table.calm_years[intervals.begin.astype(int)]
+        if self._persistency is not None and self._persistency.shares is not None:
+            is_smooth &= (intervals.begin > _SETTLED) & (not self._batch.rates.is_certain)
+        return is_smooth
 
     def _tolerance(self) -> Array:
-        """Per unit of weight. The money is in that or, as in Annuity(benefit), in the amount."""
-        piece, size = self._piece, self._batch.size
-        in_amount = any(x.factors for x in piece.terms) or max(map(abs, piece.terms.values())) > 10
-        share = np.maximum(size / np.maximum(np.abs(piece.weight), 1e-300), 1e-3)
-        return _TOLERANCE * np.minimum(share, np.maximum(size * in_amount, 1))
+        """Per unit of weight. The money is in that or, as in `p.benefit * time`, in the amount."""
+        terms, benefit = self._payment.terms, self._batch.benefit
+        has_factors = any(term.factors for term in terms)
+        is_money = has_factors or max(map(abs, terms.values())) > _LARGEST_FACTOR
+        largest_amount = np.maximum(benefit, 1) if is_money else 1
+        # A policy with no benefit to speak of is held to a thousandth of each payment's weight.
+        per_weight = np.maximum(benefit / np.maximum(np.abs(self._weight), 1e-100), 1e-3)
+        return TOLERANCE * np.minimum(per_weight, largest_amount)
 
-    def _sudden_deaths(self, cells: Cells, cell: Array) -> Array:
-        """Where q is 1, all die as the cell begins. If two do, either is as likely to be first."""
-        row, ahead, dies = cells.row[cell], cells.begin[cell] + INSIDE, cells.sudden[:, cell]
-        total = np.zeros(len(cell))
-        for source, k in deaths(self._piece.states, self._piece.targets):
-            others = dies * (np.arange(len(dies)) != k)[:, None]
-            total += dies[k] * chance_of((source,), list(cells.alive[:, cell] * (1 - others / 2)))
-        return self._staying(
-            row, ahead, total * self._prices(row, self._paid_at(cells, cell, ahead))
-        )
+    def _integrand(self, every_interval: Intervals, index: Array, ahead: Array) -> Array:
+        """As (node, interval)."""
+        payment = self._payment
+        intervals = every_interval.take(index)
+        values = self._price_within(intervals, ahead)
+        if not self._people:
+            return np.broadcast_to(values, ahead.shape)
+        survivors = Survivors.within(intervals, self._people, ahead)
+        if not payment.targets:
+            return values * chance_of(payment.states, survivors.survival)
+
+        claims = survivors.density_of(deaths_between(payment.states, payment.targets))
+        if "lapsed" in payment.targets and self._persistency is not None:
+            living = chance_of([x for x in payment.states if x in LIVING], survivors.survival)
+            claims = claims + living * self._persistency.intensity_within(intervals, ahead)
+        return np.broadcast_to(values * claims, ahead.shape)
+
+    def _price_within(self, intervals: Intervals, ahead: Array) -> Array:
+        """Times the share that has not lapsed."""
+        paid = paid_at(self._payment, self._batch.duration, intervals, ahead)
+        law = self._prices.law(intervals.policy, paid)
+        price = self._price(law, intervals.policy, ahead, paid)
+        if self._persistency is None:
+            return price
+        return price * self._persistency.by_year_within(intervals, ahead)
+
+    def _sudden_claims(self, intervals: Intervals) -> Array:
+        deaths = deaths_between(self._payment.states, self._payment.targets)
+        price = self._price_within(intervals, intervals.begin + INSIDE)
+        return intervals.sudden_deaths(deaths) * price

@@ -1,147 +1,192 @@
-"""Integrals and sums over time for many policies at once, each cut into its own cells.
+"""Integrals and sums over time, for many intervals at once.
 
-A short cell on which the integrand is known to be smooth takes three nodes: Gauss's for an
+A short interval on which the integrand is known to be smooth takes three nodes: Gauss's for an
 integral, and for a sum over n even dates those of Gram's polynomials, centre ± √((3 n² - 7) / 20)
-dates. For exp(-k x) on a cell of length 1, either errs by k⁶ / 2,000,000, and k is read off the
-three values.
+dates. For exp(-k x) on an interval of length 1, either errs by k⁶ / 2,000,000, and k is read off
+the three values.
 
-Any other cell is summed date by date, or integrated adaptively in the square root of the time
+Any other interval is summed date by date, or integrated adaptively in the square root of the time
 ahead, in which prices are smooth.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..._checks import Array
-from ...numerics.times import inside, periods_begun
+from ...numerics.times import inside
 
-Integrand = Callable[[Any, Array], Array]
-"""From the indices of some cells and times ahead, as (node, cell), to the values there."""
+Integrand = Callable[[Array, Array], Array]
+"""From the indices of some intervals, and times ahead as (node, interval), to the values there."""
 
-_BATCH = 80_000  # array elements at a time: near the cache, and long enough for threads to overlap
-_DEPTH = 40
-_LONGEST = (1.01, 35)  # years: the bounds between short, middling and long cells
-_ADAPTIVE_NODES = (9, 17, 33)  # that mostly suffice for each
-_NODES = np.array([[-1.0], [0.0], [1.0]])
-_SAFE = 2e5  # in place of 2,000,000
+_ELEMENTS = 80_000  # At a time: few enough for the cache, and enough for threads to overlap.
+_MOST_HALVINGS = 40
+_RELATIVE_TOLERANCE = 1e-9
 
+# Intervals up to each of these many years, and longer ones, mostly need so many nodes.
+_LENGTHS = (1.01, 35)
+_NODES_BY_LENGTH = (9, 17, 33)
 
-@cache
-def _rule(count: int) -> tuple[Array, Array]:
-    """Clenshaw-Curtis nodes on [0, 1], and its weights followed by two measures of their error.
-
-    The nodes include both ends, so a jump anywhere in a cell shows. Either measure alone would
-    vanish by chance for a few policies in a million.
-    """
-
-    def to_series(x: Array) -> Array:
-        return np.linalg.inv(chebyshev.chebvander(x, len(x) - 1))
-
-    def weights(x: Array) -> Array:
-        return [1 / (1 - k**2) if k % 2 == 0 else 0 for k in range(len(x))] @ to_series(x)
-
-    x = -np.cos(np.linspace(0, np.pi, count))
-    rows = np.array([weights(x), weights(x), to_series(x)[-2] / 4])
-    rows[1, ::2] -= weights(x[::2])
-    return (x + 1) / 2, rows
+_SIDES = np.array([[-1.0], [0.0], [1.0]])
+_GAUSS_SPREAD = 0.15**0.5  # The outer nodes' distance from the centre, as a share of the length.
+_GAUSS_OUTER_WEIGHT = 5 / 18
+_SAFE_DIVISOR = 2e5  # In place of 2,000,000.
 
 
-def _in_slices(count: int, nodes: int) -> list[slice]:
-    return [slice(k, k + _BATCH // nodes) for k in range(0, count, _BATCH // nodes)]
+@dataclass(frozen=True)
+class Dates:
+    """In each interval, `count` dates from the `first` on, at `frequency` a year."""
+
+    first: Array
+    count: Array
+    frequency: int
 
 
-def dates_in(begin: Array, end: Array, origin: Array, frequency: int) -> tuple[Array, Array]:
-    """The first of the dates origin + k / frequency in each cell, and how many there are."""
-    first = periods_begun(begin - origin, frequency)
-    return np.maximum(origin + first / frequency, begin), periods_begun(
-        end - origin, frequency
-    ) - first
+class _Rule(NamedTuple):
+    """Three nodes in each interval, at `centre` and `spread` to either side."""
+
+    centre: Array
+    spread: Array
+    outer_weight: Array
 
 
-def three_point(
-    integrand: Integrand, cell: Array, centre: Array, spread: Array, share: Any, total: Array
-) -> tuple[Array, Array]:
-    """`total` times a mean of three values, with this `share` for each outer one; and its error."""
-    means, errors, shares = *np.empty((2, len(cell))), np.broadcast_to(share, len(cell))
-    for part in _in_slices(len(cell), 3):
-        low, middle, high = integrand(cell[part], centre[part] + spread[part] * _NODES)
-        bend = low + high - 2 * middle
-        means[part] = middle + shares[part] * bend
-        size = np.abs(means[part]) + 1e-100
-        steepness = np.minimum(
-            np.maximum(((high - low) / size) ** 2 / 0.6, np.abs(bend) / size / 0.15), 1e3
-        )
-        errors[part] = size * steepness * steepness * steepness
-    return means * total, errors * total / _SAFE
+def _slices(count: int, nodes: int) -> Iterator[slice]:
+    size = max(_ELEMENTS // nodes, 1)
+    return (slice(first, first + size) for first in range(0, count, size))
 
 
-def sums(
-    integrand: Integrand,
-    first: Array,
-    count: Array,
-    frequency: int,
-    smooth: Array,
-    tolerance: Array,
-) -> Array:
-    """Over `count` dates from `first` in each cell."""
-    result, cell = np.zeros(len(first)), np.flatnonzero(smooth & (count > 3))
-    n = count[cell]
-    squared = 3 * n * n - 7
-    centre, spread = first[cell] + (n - 1) / (2 * frequency), np.sqrt(squared / 20) / frequency
-    result[cell], errors = three_point(
-        integrand, cell, centre, spread, (n * n - 1) / (1.2 * squared), n
+def three_point_error(values: Array) -> Array:
+    """The error in the mean of a function with these `values`, whose axes are (node, interval)."""
+    low, middle, high = values
+    size = np.abs(middle) + 1e-100
+    # For exp(-k x), both of these are about k².
+    by_slope = ((high - low) / size) ** 2 / (2 * _GAUSS_SPREAD) ** 2
+    by_bend = np.abs(low + high - 2 * middle) / size / _GAUSS_SPREAD**2
+    steepness = np.minimum(np.maximum(by_slope, by_bend), 1e3)
+    return size * steepness * steepness * steepness / _SAFE_DIVISOR
+
+
+def _three_point_means(integrand: Integrand, index: Array, rule: _Rule) -> tuple[Array, Array]:
+    """The mean over each of the intervals in `index`, and its error."""
+    means = np.empty(len(index))
+    errors = np.empty(len(index))
+    for part in _slices(len(index), nodes=3):
+        values = integrand(index[part], rule.centre[part] + rule.spread[part] * _SIDES)
+        low, middle, high = values
+        means[part] = middle + rule.outer_weight[part] * (low + high - 2 * middle)
+        errors[part] = three_point_error(values)
+    return means, errors
+
+
+def sums(integrand: Integrand, dates: Dates, is_smooth: Array, tolerance: Array) -> Array:
+    result = np.zeros(len(dates.first))
+    index = np.flatnonzero(is_smooth & (dates.count > 3))
+    n = dates.count[index]
+    gram = 3 * n * n - 7
+    rule = _Rule(
+        centre=dates.first[index] + (n - 1) / (2 * dates.frequency),
+        spread=np.sqrt(gram / 20) / dates.frequency,
+        outer_weight=(n * n - 1) / (1.2 * gram),
     )
-    rest = count > 0
-    rest[cell] = errors > tolerance[cell]
-    cell = np.flatnonzero(rest)
-    dates = np.arange(count[cell].max(initial=1))[:, None]
-    for part in (cell[x] for x in _in_slices(len(cell), len(dates))):
-        values = integrand(part, first[part] + np.minimum(dates, count[part] - 1) / frequency)
-        result[part] = (values * (dates < count[part])).sum(axis=0)
+    means, errors = _three_point_means(integrand, index, rule)
+    result[index] = n * means
+
+    is_left = dates.count > 0
+    is_left[index] = n * errors > tolerance[index]
+    index = np.flatnonzero(is_left)
+    result[index] = _date_by_date(integrand, index, dates)
+    return result
+
+
+def _date_by_date(integrand: Integrand, index: Array, dates: Dates) -> Array:
+    result = np.empty(len(index))
+    steps = np.arange(dates.count[index].max(initial=1))[:, None]  # (date, 1)
+    for part in _slices(len(index), len(steps)):
+        own = index[part]
+        # An interval with fewer dates repeats its last one, which then does not count.
+        last = dates.count[own] - 1
+        values = integrand(own, dates.first[own] + np.minimum(steps, last) / dates.frequency)
+        result[part] = np.where(steps <= last, values, 0).sum(axis=0)
     return result
 
 
 def integrals(
-    integrand: Integrand, begin: Array, end: Array, smooth: Array, tolerance: Array
+    integrand: Integrand, begin: Array, end: Array, is_smooth: Array, tolerance: Array
 ) -> Array:
-    """Over each cell."""
-    result, cell = np.zeros(len(begin)), np.flatnonzero(smooth)
-    width = (end - begin)[cell]
-    result[cell], errors = three_point(
-        integrand, cell, begin[cell] + width / 2, width * 0.15**0.5, 5 / 18, width
-    )
-    rest = ~smooth
-    rest[cell] = errors > tolerance[cell]
-    result[rest], cell = 0, np.flatnonzero(rest)
-    kind = np.searchsorted(_LONGEST, (end - begin)[cell])
-    for k in np.flatnonzero(np.bincount(kind)):
-        result += _adaptive(integrand, cell[kind == k], begin, end, tolerance, _ADAPTIVE_NODES[k])
+    result = np.zeros(len(begin))
+    length = end - begin
+    index = np.flatnonzero(is_smooth)
+    own = length[index]
+    outer_weight = np.broadcast_to(_GAUSS_OUTER_WEIGHT, len(index))
+    rule = _Rule(begin[index] + own / 2, own * _GAUSS_SPREAD, outer_weight)
+    means, errors = _three_point_means(integrand, index, rule)
+    result[index] = own * means
+
+    is_left = ~is_smooth
+    is_left[index] = own * errors > tolerance[index]
+    result[is_left] = 0
+    index = np.flatnonzero(is_left)
+    kinds = np.searchsorted(_LENGTHS, length[index])
+    for kind in np.flatnonzero(np.bincount(kinds)):
+        nodes = _NODES_BY_LENGTH[kind]
+        result += _adaptive(integrand, index[kinds == kind], begin, end, tolerance, nodes)
     return result
 
 
+@cache
+def _clenshaw_curtis(count: int) -> tuple[Array, Array]:
+    """Nodes on [0, 1], and three rows of weights: for the mean, and for two measures of its error.
+
+    The nodes include both ends, so a jump anywhere in an interval shows. Either measure alone would
+    vanish by chance for a few policies in a million.
+    """
+
+    def to_series(nodes: Array) -> Array:
+        return np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1))
+
+    def weights_at(nodes: Array) -> Array:
+        means = [1 / (1 - k**2) if k % 2 == 0 else 0 for k in range(len(nodes))]
+        return means @ to_series(nodes)
+
+    nodes = -np.cos(np.linspace(0, np.pi, count))
+    less_the_coarser_rule = weights_at(nodes)
+    less_the_coarser_rule[::2] -= weights_at(nodes[::2])
+    last_odd_coefficient = to_series(nodes)[-2] / 4
+    weights = np.array([weights_at(nodes), less_the_coarser_rule, last_odd_coefficient])
+    return (nodes + 1) / 2, weights
+
+
 def _adaptive(
-    integrand: Integrand, cell: Array, begin: Array, end: Array, tolerance: Array, nodes: int
+    integrand: Integrand, index: Array, begin: Array, end: Array, tolerance: Array, nodes: int
 ) -> Array:
-    result, (points, weights), low = np.zeros(len(begin)), _rule(nodes), np.sqrt(begin[cell])
-    width = np.sqrt(end[cell]) - low
-    for depth in range(_DEPTH + 1):
-        found = np.empty((3, len(cell)))
-        for part in _in_slices(len(cell), nodes):
-            own, root = cell[part], low[part] + width[part] * points[:, None]
+    """With τ = u², it integrates f(u²) 2u over u, and halves each piece that is too rough."""
+    result = np.zeros(len(begin))
+    points, weights = _clenshaw_curtis(nodes)
+    ends = [0, -1]
+    low = np.sqrt(begin[index])
+    width = np.sqrt(end[index]) - low
+    for halvings in range(_MOST_HALVINGS + 1):
+        found = np.empty((len(weights), len(index)))
+        for part in _slices(len(index), nodes):
+            own = index[part]
+            root = low[part] + width[part] * points[:, None]  # (node, piece)
             ahead = root * root
-            ahead[:: nodes - 1] = inside(ahead[:: nodes - 1], begin[own], end[own])
-            # Not a matrix product, whose rounding would depend on a policy's place in the batch.
-            found[:, part] = np.einsum("kn,nc->kc", weights, integrand(own, ahead) * root)
-        found *= 2 * width
-        allowed = tolerance[cell] + 1e-9 * np.abs(found[0])
-        rough = (np.abs(found[1:]).max(axis=0) > allowed) & (depth < _DEPTH)
-        result += np.bincount(cell, found[0] * ~rough, len(result))
-        if not rough.any():
+            ahead[ends] = inside(ahead[ends], begin[own], end[own])
+            # A matrix product would round according to a policy's place in the batch.
+            found[:, part] = np.einsum("kn,np->kp", weights, integrand(own, ahead) * root)
+        values, *errors = 2 * width * found
+
+        allowed = tolerance[index] + _RELATIVE_TOLERANCE * np.abs(values)
+        is_rough = (np.abs(errors).max(axis=0) > allowed) & (halvings < _MOST_HALVINGS)
+        result += np.bincount(index, np.where(is_rough, 0, values), len(result))
+        if not is_rough.any():
             break
-        cell, low, width = (np.repeat(x[rough], 2) for x in (cell, low, width / 2))
-        low[1::2] += width[1::2]
+        index = index[is_rough].repeat(2)
+        half = width[is_rough] / 2
+        low = np.column_stack([low[is_rough], low[is_rough] + half]).ravel()
+        width = half.repeat(2)
     return result

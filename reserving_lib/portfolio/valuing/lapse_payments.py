@@ -1,99 +1,114 @@
-"""What lapses are paid:
+"""What lapses are paid, when that is a technical reserve:
 
-    ∫ density of lapses(τ) × bond(τ) × (1 - charge) max(technical reserve(τ), 0).
+    (1 - charge) ∫ density of lapses(τ) × bond(τ) × Σ_j p_j(τ) max(V_j(τ), 0) dτ,
 
-The technical reserve at τ is the value today of the later payments, over the value today of 1 paid
-on survival to τ. So one valuation at the technical rate, in bins between the nodes, gives them all.
+over the living states j, with the symbols of `technical_reserves`.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..._checks import Array
-from ...numerics.polynomials import gauss, lagrange
+from ..._checks import Array, units_known
+from ...contracts.payments import Contract
+from ...numerics.polynomials import positive_mean_of_parabolas
 from ...numerics.times import before
 from ...rates.vasicek import ConstantRate
-from .batch import Batch
-from .each import UnbatchableError
-from .intervals import binned, grid
-from .payments import Piece
-from .persistency import Lapsing
-from .price_tables import kernel_for
+from .batch import TOLERANCE, Batch
+from .common import UnbatchableError
+from .forward import EARLY
+from .intervals import Intervals, Years, birthdays, cut, grid
+from .lives import within_lifetimes
+from .payments import Payment, payments_at_a_fixed_rate
+from .persistency import Persistency
+from .price_tables import PriceTable, price_table
+from .technical_reserves import dates_before, error_within, nodes_of, technical_reserves
 
-_NODES, _SLICES = 3, 128  # a cell; and of one in which the reserve changes sign
-_EARLY = 0.5 ** np.arange(8)  # years: at first, lapses by rate change like the root of time
-
-
-def _edges(batch: Batch, pieces: list[Piece], rows: Array, end: Array, bins: Array) -> Array:
-    """Between them, the reserve and the density are smooth."""
-    now, start, person = batch.duration[rows], 0 * end, batch.people[0]
-    kernel = kernel_for(batch.rates, batch.priced, end.max())
-    reacts = bool(batch.lapses and batch.lapses.by_rate)
-    shared = np.append(
-        kernel.knots[: len(kernel.knots) * (reacts or kernel.jumps)], _EARLY[: len(_EARLY) * reacts]
-    )
-    cuts = [
-        start[:, None],
-        grid(-now, 1.0, start, end),
-        shared[shared < end.max()] + start[:, None],
-        bins,
-    ]
-    cuts += [grid(-person.age[rows], 1.0, start, end)] * person.mortality.by_birthdays
-    for piece in pieces:
-        cuts += [(x[rows] - now)[:, None] for x in (piece.start, piece.end)]
-        if piece.frequency and not piece.is_lump and (piece.start[rows] - now < end).any():
-            cuts.append(
-                grid(piece.start[rows] * piece.is_dated - now, 1 / piece.frequency, start, end)
-            )
-    edges = np.sort(np.hstack([*cuts, end[:, None]]).clip(0, end[:, None]))
-    repeats = np.diff(edges, prepend=-1) < 1e-6
-    edges = np.sort(np.where(repeats, end[:, None], edges))
-    return edges[:, : (~repeats).sum(axis=1).max() + 1]
+_STEPS = (1, 1 / 3, 1 / 12)  # Years. A policy whose integrands are too steep takes the next.
+_EARLY_EDGES = EARLY[:8]  # Too few lapse before the last of these to matter.
 
 
-def surrender_values(batch: Batch, pieces: list[Piece], rows: Array, bins: Array) -> Array:
-    """As (row, bin), for a contract of these `pieces`, premiums being negative."""
-    lapses, now = batch.lapses, batch.duration[rows]
+def lapse_payments(batch: Batch, net: Contract, states: tuple[str, ...], years: Years) -> Array:
+    """As (policy, year), for the contract `net` of its premiums."""
+    lapses = batch.lapses
     assert lapses is not None and lapses.technical_rate is not None
-    lapsing = batch.lapse_end[rows] > 0
-    guarantees = (x.certain_from[rows] - now for x in pieces if x.certain_from is not None)
-    begun = any((lapsing & before(x, batch.lapse_end[rows])).any() for x in guarantees)
-    if (
-        begun
-        or len(batch.people) > 1
-        or any(x.inside or (x.targets and x.frequency) for x in pieces)
-    ):
-        raise UnbatchableError(
-            "lapses are paid a technical reserve that is not of one life's plain payments"
-        )
-    if not (end := batch.finite(rows, batch.lapse_end[rows])).any():
-        return np.zeros((len(rows), bins.shape[1] + 1))
-    edges, (nodes, weights) = _edges(batch, pieces, rows, end, bins), gauss(_NODES)
-    widths = np.diff(edges)
-    ahead = (edges[:, :-1, None] + widths[..., None] * nodes).reshape(len(rows), -1)
+    end = within_lifetimes(batch.people, batch.lapse_end)
+    if not before(0.0, end).any():
+        return years.zeros()
+    with units_known():
+        technical_rate = ConstantRate(lapses.technical_rate)
+    payments = payments_at_a_fixed_rate(net, states, technical_rate)
+    end = _end_of_payments(batch, payments, end)
+    if not before(0.0, end).any():
+        return years.zeros()
+    technical = replace(batch, rates=technical_rate, lapses=None, priced=True, counted_from=end)
 
-    force = lapses.technical_rate
-    technical = replace(
-        batch,
-        rates=ConstantRate(force),
-        lapses=None,
-        priced=True,
-        integral=force * batch.duration,
-        short_bins=True,
-    )
-    later = sum(technical.values(x, rows, ahead) for x in pieces)[:, :0:-1].cumsum(axis=1)[:, ::-1]  # type: ignore[index]
-    # Survival cancels: it divides the reserve, and multiplies the density.
-    kernel = kernel_for(batch.rates, batch.priced, end.max())
-    leaving = Lapsing(lapses, kernel, batch.duration, batch.lapse_end, end.max())
-    density = (leaving.force(rows, ahead.T) * leaving.staying(rows, ahead.T)).T
-    paid = (later * np.exp(force * ahead) * density * kernel.bond(ahead)).reshape(-1, _NODES)
+    table = price_table(batch.rates, batch.priced, end.max())
+    persistency = Persistency(lapses, table, batch.duration, batch.lapse_end, end.max())
+    today = np.zeros(len(batch))
+    cuts = [*_cuts(batch, payments, end), _shared_cuts(table, persistency, end), years.edges()]
+    is_steep = np.ones(len(batch), bool)
+    for step in _STEPS:
+        anniversaries = grid(-batch.duration, step, today, end)
+        cuts.append(np.where(is_steep[:, None], anniversaries, np.inf))
+        intervals = cut(batch.people, today, end, cuts)
+        reserves = technical_reserves(technical, payments, intervals)
+        weight = _weight(intervals, persistency, table, lapses.technical_rate)
 
-    means = np.maximum(np.einsum("cn,n->c", paid, weights), 0)
-    ends = np.einsum("cn,kn->ck", paid, lagrange(nodes, np.array([0, 0.5, 1])))
-    if (mixed := (ends.min(axis=1) < 0) & (ends.max(axis=1) > 0)).any():
-        slices = lagrange(nodes, (np.arange(_SLICES) + 0.5) / _SLICES)
-        means[mixed] = np.maximum(np.einsum("cn,kn->ck", paid[mixed], slices), 0).mean(axis=1)
-    place = np.arange(len(rows)).repeat(widths.shape[1])
-    values = (1 - lapses.charge) * means * widths.ravel()
-    return binned(bins, place, (edges[:, :-1] + widths / 2).ravel(), values)
+        size = sum(np.abs(reserve[1]) for reserve in reserves.by_state)
+        error = reserves.error + size * error_within(intervals, weight)
+        is_rough = error > TOLERANCE * np.maximum(batch.benefit[intervals.policy], size)
+        is_steep = np.bincount(intervals.policy[is_rough], minlength=len(batch)) > 0
+        if not is_steep.any():
+            break
+
+    means = sum(positive_mean_of_parabolas(weight * reserve) for reserve in reserves.by_state)
+    values = (1 - lapses.charge) * means * (intervals.end - intervals.begin)
+    return years.totals(intervals.policy, (intervals.begin + intervals.end) / 2, values)
+
+
+def _end_of_payments(batch: Batch, payments: list[Payment], lapse_end: Array) -> Array:
+    """When lapses stop or nothing is left to pay, whichever is sooner."""
+    last = np.zeros(len(batch))
+    for payment in payments:
+        if payment.goes_to_the_dead:
+            raise UnbatchableError("lapses are paid the reserve of what the dead are paid")
+        if payment.certain_from is not None:
+            has_begun = before(payment.certain_from - batch.duration, lapse_end)
+            if (has_begun & before(0.0, lapse_end)).any():
+                raise UnbatchableError("lapses are paid a reserve while a guarantee runs")
+        last = np.maximum(last, payment.span()[1] - batch.duration)
+    return np.minimum(lapse_end, last)
+
+
+def _cuts(batch: Batch, payments: list[Payment], end: Array) -> list[Array]:
+    """Between them and the anniversaries, the reserve is smooth."""
+    today = np.zeros(len(batch))
+    cuts = birthdays(batch.people, today, end)
+    for payment in payments:
+        dates = dates_before(payment, batch.duration, end)
+        if dates is None:
+            dates = np.column_stack([time - batch.duration for time in payment.span()])
+            cuts += payment.cuts(batch.duration, today, end)
+        cuts.append(dates)
+    return cuts
+
+
+def _shared_cuts(table: PriceTable, persistency: Persistency, end: Array) -> Array:
+    """Where bonds or the lapses by rate are not smooth."""
+    times = table.knots if table.jumps else np.zeros(0)
+    if persistency.shares is not None:
+        times = np.union1d(persistency.shares.breaks, _EARLY_EDGES)
+    times = times[times < end.max()]
+    return np.broadcast_to(times, (len(end), len(times)))
+
+
+def _weight(
+    intervals: Intervals, persistency: Persistency, table: PriceTable, technical_rate: float
+) -> Array:
+    """Density of lapses × bond × exp(δ τ), as (node, interval). The last undoes the reserve's δ."""
+    ahead = nodes_of(intervals)
+    staying = persistency.by_year_within(intervals, ahead)
+    staying = staying * persistency.by_rate(intervals.policy, ahead, ahead)
+    density = staying * persistency.intensity_within(intervals, ahead)
+    return density * table.bond(ahead) * np.exp(technical_rate * ahead)

@@ -1,256 +1,272 @@
-"""A batch's contract as pieces: runs of one amount, whose times and weights differ by policy."""
+"""A batch's contract as payments that have closed-form prices.
 
-import math
+Each is an entry of the contract's schedule, with its amount expanded into terms just as the formula
+engine expands it. A guarantee and a reserve that is paid out become payments of their own.
+"""
+
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array, names
+from ..._checks import Array
 from ...contracts.amounts import (
     Amount,
     Constant,
-    Operation,
-    Outline,
+    PerPolicy,
     Solved,
     SpotRate,
+    Variable,
+    evaluate,
+    for_policies,
     mapped,
     parts_of,
     time,
 )
-from ...contracts.operations import SMOOTH
-from ...contracts.payments import Annuity, Contract, LumpSum, OnTransition, Payment
+from ...contracts.in_time import is_fixed, origin_of_yearly_step, rough_parts
+from ...contracts.landmarks import dates_by_policy
+from ...contracts.payments import Contract
+from ...contracts.per_policy import Numbers
+from ...contracts.schedule import Claims, Income, Instalments, LumpSums, Scheduled, schedule_of
 from ...contracts.terms import NoFormulaError, Term, Terms, expand
-from ...numerics.times import before, periods_begun, periods_ended
+from ...numerics.times import before
 from ...rates.affine import AffineModel
 from ...rates.vasicek import ConstantRate
 from ...valuation.nested import PaysReserve
 from ...valuation.spot import spot_amount
-from .dates import is_fixed, may_spike
-from .each import Each, UnbatchableError
+from ..products.catalogue import EITHER_ALIVE
+from ..products.policy import OwnReserve
+from .common import UnbatchableError, named_states
+from .intervals import grid
+from .lives import deaths_between
 
-OF_COUPLES = {"both", "first", "second"}
-JUST_AFTER = 1e-7  # years; a window that ends this far after a date holds it
-
-
-class BatchLife:
-    """`policy.life` in a batch. A reserve for it is valued along with the contract that pays it."""
-
-    def reserve_of(self, contract: Contract, rates: Any) -> "Deferred":
-        return Deferred(contract, rates)
+JUST_AFTER = 1e-7  # Years. A period that ends this long after a date holds that date.
+LIVING = ("alive", *EITHER_ALIVE)
 
 
-class Deferred(Solved):
-    def __init__(self, contract: Contract, rates: Any) -> None:
-        self.contract, self.rates = contract, rates
+class PaidOut(NamedTuple):
+    """The payment is part of a reserve that is paid out on `date`, times the amount `outer`."""
 
-    def values_at(self, t: Any, r: Any, y: Any) -> Array:
-        raise UnbatchableError("it needs the value of a reserve")
-
-    def outline(self, until: float) -> Outline:
-        raise UnbatchableError("it needs the value of a reserve")
+    outer: Terms
+    date: Numbers
+    own_rate: float | None  # The reserve's constant rate, if it is not on the book's model.
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
-    """Paid in `states`, or on moves from them into `targets`, from `start` until `end` after issue.
+class Payment:
+    """An `entry` whose `states` are named. Its times are years since issue."""
 
-    With a `frequency`, it is paid on the dates start + k / frequency before `end`; on moves, at the
-    end of such a period of the policy year. A lump sum is an infinite frequency, paid at `start`.
-    """
-
+    entry: Scheduled
     terms: Terms
-    weight: Array
-    states: tuple[str, ...]
-    start: Array
-    end: Array
-    frequency: float = 0
-    targets: tuple[str, ...] = ()
-    certain_from: Array | None = None  # a guarantee: only the state at this time counts
-    inside: "Wrapping | None" = None
+    certain_from: Numbers | None = None  # Under a guarantee, only the state at this time counts.
+    paid_out: PaidOut | None = None
 
     @property
-    def is_lump(self) -> bool:
-        return math.isinf(self.frequency)
+    def states(self) -> tuple[str, ...]:
+        return self.entry.states or ()
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        return self.entry.targets if isinstance(self.entry, Claims) else ()
+
+    @property
+    def goes_to_the_dead(self) -> bool:
+        """Whether it is paid in a state in which nobody is insured any longer."""
+        return not self.targets and not set(self.states) <= set(LIVING)
+
+    @property
+    def claim_period(self) -> float:
+        """In years, if claims are paid at the end of such a period. Otherwise it is zero."""
+        if isinstance(self.entry, Claims) and self.entry.frequency:
+            return 1 / self.entry.frequency
+        return 0.0
+
+    def span(self) -> tuple[Numbers, Numbers]:
+        """When it starts, and a time just after it has ended."""
+        entry = self.entry
+        if isinstance(entry, LumpSums):
+            return entry.dates.min(axis=0), entry.dates.max(axis=0) + JUST_AFTER
+        if isinstance(entry, Instalments):
+            return entry.date(0), entry.date(entry.count - 1) + JUST_AFTER
+        assert isinstance(entry, Income | Claims)
+        return entry.start, entry.end
 
     @cached_property
     def has_threshold(self) -> bool:
-        return any(x.threshold for x in self.terms)
+        return any(term.threshold for term in self.terms)
 
     @cached_property
     def uses_rates(self) -> bool:
         return any(map(uses_rates, self.terms))
 
     @cached_property
-    def _steps(self) -> list[Amount]:
-        """The parts of its amount that may jump, kink or spike in time."""
-        held = [x for term in self.terms for x in term.factors]
-        held += [x.threshold.level for x in self.terms if x.threshold and x.threshold.moves]
-        parts = (part for x in held for part in parts_of(x.amount))
-        return [
-            x
-            for x in parts
-            if isinstance(x, Solved)
-            or may_spike(x)
-            or (isinstance(x, Operation) and x.symbol not in SMOOTH and not is_fixed(x))
-        ]
+    def _levels(self) -> list[Amount]:
+        """Those of its thresholds that are more than one number."""
+        thresholds = (term.threshold for term in self.terms if term.threshold)
+        return [threshold.level.amount for threshold in thresholds if threshold.moves]
 
     @cached_property
-    def yearly_steps(self) -> list[Amount]:
-        """The x in each floor(time - x) of its amount."""
-        return [x for x in map(_origin_of_yearly_step, self._steps) if x is not None]
+    def _rough_parts(self) -> list[Amount]:
+        factors = [factor.amount for term in self.terms for factor in term.factors]
+        parts = (part for amount in factors + self._levels for part in rough_parts(amount))
+        return list({id(part): part for part in parts}.values())
 
     @cached_property
-    def other_steps(self) -> list[Operation]:
-        steps = {id(x): x for x in self._steps if isinstance(x, Operation)}
-        return [x for x in steps.values() if _origin_of_yearly_step(x) is None]
-
-    @cached_property
-    def is_smooth(self) -> bool:
-        """Whether its amount is, between those yearly steps."""
-        moving = any(
-            x.threshold and x.threshold.moves and not is_fixed(x.threshold.level.amount)
-            for x in self.terms
-        )
-        return len(self._steps) == len(self.yearly_steps) and not moving
+    def _origins(self) -> list[Amount]:
+        """The x of each floor(time - x) in its amount."""
+        return [x for x in map(origin_of_yearly_step, self._rough_parts) if x is not None]
 
     @property
-    def is_dated(self) -> bool:
-        return bool(self.frequency) and not self.targets
+    def has_yearly_steps(self) -> bool:
+        return bool(self._origins)
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether its amount changes gently between those yearly steps."""
+        return len(self._rough_parts) == len(self._origins) and all(map(is_fixed, self._levels))
 
-@dataclass(frozen=True, eq=False)
-class Wrapping:
-    """A piece of a reserve that is paid out on `date`, times the amount `outer`."""
-
-    outer: Terms
-    date: Array
-    own_rate: float | None  # the reserve's constant rate, if it is not on the book's model
+    def cuts(self, duration: Array, start: Array, end: Array) -> list[Array]:
+        """The times ahead at which its amount or its date of payment breaks, as (policy, time)."""
+        origins = (evaluate(origin, 0.0, 0.0, 0.0) for origin in self._origins)
+        cuts = [grid(origin - duration, 1.0, start, end) for origin in origins]
+        if self.claim_period:
+            cuts.append(grid(-duration, self.claim_period, start, end))
+        if self.claim_period or isinstance(self.entry, Instalments | LumpSums):
+            return cuts  # The amount is read on dates, so it may break anywhere.
+        for part in self._rough_parts:
+            # A spot rate breaks only at the knots of its curve, which are cuts anyway.
+            follows_curve = any(isinstance(x, Solved) for x in parts_of(part))
+            if follows_curve or origin_of_yearly_step(part) is not None:
+                continue
+            dates = dates_by_policy(part, duration, duration + end)
+            cuts.append(dates - duration[:, None])
+        return cuts
 
 
 def uses_rates(term: Term) -> bool:
     return bool(term.rate_power or term.average_power or term.threshold)
 
 
-def _origin_of_yearly_step(part: Amount) -> Amount | None:
-    if not isinstance(part, Operation) or part.symbol != "floor":
-        return None
-    since = part.operands[0]
-    if since is time:
-        return Constant(0.0)
-    if isinstance(since, Operation) and since.symbol == "-" and since.operands[0] is time:
-        return since.operands[1] if is_fixed(since.operands[1]) else None
-    return None
+def value_of(amount: Amount, policy: Array, duration: Array, ahead: Array) -> Array:
+    """An amount that ignores rates, `ahead` of the valuation date. `duration` is by policy."""
+
+    def on_the_models_clock(leaf: Amount) -> Amount:
+        # What a spot rate takes from the curve goes by the time since the valuation date.
+        is_solved = isinstance(leaf, Solved)
+        return PerPolicy(leaf.values_at(ahead, 0.0, 0.0)) if is_solved else leaf
+
+    own = mapped(for_policies(amount, policy), on_the_models_clock)
+    return evaluate(own, duration[policy] + ahead, 0.0, 0.0)
 
 
-def names_in(contract: Contract) -> set[str]:
-    """Every state that it names."""
-    given = (
-        getattr(x, side, None) for _, x in contract.parts for side in ("state", "source", "to")
-    )
-    return {name for x in given if x is not None for name in names("state", x)}
-
-
-def pieces_of(
-    contract: Contract, count: int, states: tuple[str, ...], rates: AffineModel
-) -> list[Piece]:
-    """For `count` policies, whose life has these `states`."""
+def payments_of(contract: Contract, states: tuple[str, ...], rates: AffineModel) -> list[Payment]:
+    """For a life with these `states`, of which the first holds at issue."""
     if contract.right is not None:
         raise UnbatchableError("a Surrender needs the PDE")
-    if unknown := names_in(contract) - set(states):
+    return _payments_in(schedule_of(contract), states, rates)
+
+
+def payments_at_a_fixed_rate(
+    contract: Contract, states: tuple[str, ...], rates: ConstantRate
+) -> list[Payment]:
+    """The same where the rate has always been constant, so that amounts depend on time alone."""
+
+    def leaf(part: Amount) -> Amount:
+        if isinstance(part, OwnReserve):
+            raise UnbatchableError("lapses are paid the reserve of a reserve")
+        is_a_rate = isinstance(part, SpotRate | Variable) and part is not time
+        return Constant(rates.r) if is_a_rate else part
+
+    schedule = [replace(x, amount=mapped(x.amount, leaf)) for x in schedule_of(contract)]
+    return _payments_in(schedule, states, rates)
+
+
+def _payments_in(
+    schedule: list[Scheduled], states: tuple[str, ...], rates: AffineModel
+) -> list[Payment]:
+    if unknown := named_states(schedule) - set(states):
         raise UnbatchableError(f"it names the state {unknown.pop()!r}")
-
-    def each(value: Any) -> Array:
-        return np.broadcast_to(value.values if isinstance(value, Each) else value, count).astype(
-            float
-        )
-
-    def leaf(amount: Amount) -> Amount:
-        if isinstance(amount, PaysReserve):
-            raise UnbatchableError("it pays out a reserve that is not on policy.life")
-        return spot_amount(rates, amount.years) if isinstance(amount, SpotRate) else amount
-
-    def terms_of(amount: Amount) -> Terms:
-        try:
-            return expand(mapped(amount, leaf))
-        except NoFormulaError as error:
-            raise UnbatchableError(
-                f"an amount has no formula: {error} (write it with rl.time, rl.short_rate and "
-                "NumPy)"
-            ) from None
-
-    found = []
-    for weight, payment in contract.parts:
-        for amount, piece in _runs(payment, each, states):
-            terms, piece = terms_of(amount), replace(piece, weight=piece.weight * each(weight))
-            found.append(replace(piece, terms={x: w for x, w in terms.items() if not x.reserve}))
-            for reserve in dict.fromkeys(x.reserve for x in terms if x.reserve):
-                outer = {
-                    x._replace(reserve=None): w for x, w in terms.items() if x.reserve == reserve
-                }
-                found += _unwrapped(replace(piece, terms=outer), reserve.amount, rates)
-    return [x for x in found if x.terms and x.weight.any()]
+    payments: list[Payment] = []
+    for entry in schedule:
+        entry = _with_states(entry, states)
+        entry = replace(entry, amount=_under(rates, entry.amount))
+        for payment in _apart_from_guarantee(Payment(entry, _expanded(entry.amount)), states):
+            payments += _apart_from_reserves(payment, rates)
+    return [x for x in payments if x.terms and np.any(x.entry.weight)]
 
 
-def _runs(payment: Payment, each: Any, states: tuple[str, ...]) -> Iterator[tuple[Amount, Piece]]:
-    def named(given: Any, default: tuple[str, ...] = states[:1]) -> tuple[str, ...]:
-        return default if given is None else names("state", given)
-
-    if isinstance(payment, LumpSum):
-        for k, date in enumerate(map(each, payment.at)):
-            amount = payment.amounts[k % len(payment.amounts)]
-            yield amount, Piece({}, each(1), named(payment.state), date, date, math.inf)
-        return
-    assert isinstance(payment, Annuity | OnTransition)
-    start, end, frequency = each(payment.start), each(payment.stop), payment.frequency or 0
-    if isinstance(payment, OnTransition):
-        yield (
-            payment.amount,
-            Piece(
-                {}, each(1), named(payment.source, states), start, end, frequency, named(payment.to)
-            ),
-        )
-        return
-    paying, guaranteed = named(payment.state), start + each(payment.guaranteed)
-    first, middle, certain_end = start, guaranteed, guaranteed
-    if frequency:  # each period starts on a date of its own; in arrears, it also holds its end
-        count = (periods_ended if payment.arrears else periods_begun)(guaranteed - start, frequency)
-        first, middle = (start + (x + payment.arrears) / frequency for x in (0, count))
-        end, certain_end = (x + JUST_AFTER * payment.arrears for x in (end, guaranteed))
-    life = Piece({}, each(1 / (frequency or 1)), paying, middle, end, frequency)
-    yield payment.amount, life
-    if before(start, guaranteed).any():
-        if states[0] not in paying or not set(paying) <= {"alive", *OF_COUPLES}:
-            raise UnbatchableError("its guarantee has no known start")
-        yield (
-            payment.amount,
-            replace(life, start=first, end=certain_end, certain_from=start),
-        )
+def _with_states(entry: Scheduled, states: tuple[str, ...]) -> Scheduled:
+    if not isinstance(entry, Claims):
+        return replace(entry, states=entry.states or states[:1])
+    sources = entry.states or states
+    for target in entry.targets:
+        can_lapse = target == "lapsed" and set(sources) & set(LIVING)
+        if not (can_lapse or deaths_between(sources, [target])):
+            raise UnbatchableError(f"nothing leads to the state {target!r}")
+    return replace(entry, states=sources)
 
 
-def _unwrapped(piece: Piece, reserve: Deferred, rates: AffineModel) -> list[Piece]:
+def _under(rates: AffineModel, amount: Amount) -> Amount:
+    """With each spot rate in terms of the short rate."""
+
+    def leaf(part: Amount) -> Amount:
+        if isinstance(part, PaysReserve):
+            raise UnbatchableError("it pays out a reserve that is not a plain one on policy.life")
+        return spot_amount(rates, part.years) if isinstance(part, SpotRate) else part
+
+    return mapped(amount, leaf)
+
+
+def _expanded(amount: Amount) -> Terms:
+    try:
+        return expand(amount)
+    except NoFormulaError as error:
+        advice = "write it with rl.time, rl.short_rate and NumPy"
+        raise UnbatchableError(f"an amount has no formula: {error} ({advice})") from None
+
+
+def _apart_from_guarantee(payment: Payment, states: tuple[str, ...]) -> list[Payment]:
+    """The part of an income that needs only a life at its start, and the rest."""
+    entry = payment.entry
+    if not isinstance(entry, Income) or not np.any(before(entry.start, entry.guaranteed_until)):
+        return [payment]
+    if states[0] not in payment.states or payment.goes_to_the_dead:
+        raise UnbatchableError("its guarantee has no known start")
+    guarantee = entry.guarantee()
+    afterwards = entry.guaranteed_until
+    if isinstance(guarantee, Instalments):
+        afterwards = entry.start + guarantee.count / guarantee.frequency
+    return [
+        replace(payment, entry=guarantee, certain_from=entry.start),
+        replace(payment, entry=replace(entry, start=afterwards)),
+    ]
+
+
+def _apart_from_reserves(payment: Payment, rates: AffineModel) -> Iterator[Payment]:
+    terms = payment.terms
+    yield replace(payment, terms={term: x for term, x in terms.items() if not term.reserve})
+    for reserve in dict.fromkeys(term.reserve for term in terms if term.reserve):
+        own = (term for term in terms if term.reserve == reserve)
+        outer = {term._replace(reserve=None): terms[term] for term in own}
+        yield from _paid_out(payment.entry, outer, reserve.amount, rates)
+
+
+def _paid_out(
+    entry: Scheduled, outer: Terms, reserve: OwnReserve, rates: AffineModel
+) -> Iterator[Payment]:
     """A reserve that is paid out on a date is worth its own later payments, if they are fixed."""
-    own_rate = None if reserve.rates == rates else reserve.rates
-    if (
-        not piece.is_lump
-        or piece.states != ("alive",)
-        or not isinstance(own_rate, ConstantRate | None)
-    ):
-        raise UnbatchableError(
-            "it pays out a reserve over a period, to a couple, or on another model"
-        )
-    inner = pieces_of(reserve.contract, len(piece.start), ("alive", "dead"), rates)
-    if any(
-        x.uses_rates
-        or x.inside
-        or x.certain_from is not None
-        or ("dead" in x.states and not x.targets)
-        for x in inner
-    ):
-        raise UnbatchableError(
-            "it pays out a reserve whose own payments are not fixed and for life"
-        )
-    inside = Wrapping(piece.terms, piece.start, None if own_rate is None else own_rate.r)
-    return [replace(x, weight=x.weight * piece.weight, inside=inside) for x in inner]
+    if not isinstance(entry, LumpSums) or entry.states != ("alive",):
+        raise UnbatchableError("it pays out a reserve over a period, or to a couple")
+    own_rate = reserve.rates.r if isinstance(reserve.rates, ConstantRate) else None
+    inner_rates = rates if own_rate is None else ConstantRate(own_rate)
+    for inner in payments_of(reserve.contract, ("alive", "dead"), inner_rates):
+        is_plain = inner.paid_out is None and inner.certain_from is None
+        if inner.uses_rates or inner.goes_to_the_dead or not is_plain:
+            raise UnbatchableError(
+                "it pays out a reserve whose own payments are not fixed and for life"
+            )
+        weighted = replace(inner.entry, weight=inner.entry.weight * entry.weight)
+        for date in entry.dates:
+            yield replace(inner, entry=weighted, paid_out=PaidOut(outer, date, own_rate))

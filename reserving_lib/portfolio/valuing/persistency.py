@@ -1,77 +1,73 @@
 """The share of policies that have not lapsed, and the intensity with which they do."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ..._checks import Array
 from ...numerics.times import INSIDE
-from ..basis.assumptions import Lapses
-from .intervals import Cells
-from .price_tables import Kernel
+from ..basis.lapses import Lapses
+from .forward import reacting_for
+from .intervals import Intervals
+from .price_tables import PriceTable
 from .reacting import shares_for
 
 
-class Lapsing:
-    """For policies `duration` years old that can lapse for `end` more years, and at most `years`.
+class Persistency:
+    """For policies `duration` years old, which can lapse for `end` more years.
 
-    Unless `discounts_later`, a payment after that does not depend on the rate at the `end`.
+    It is asked about lapses up to `years` ahead. Methods take the index of a `policy`, which goes
+    with the last axis of the times ahead.
     """
 
     def __init__(
-        self,
-        lapses: Lapses,
-        kernel: Kernel,
-        duration: Array,
-        end: Array,
-        years: float,
-        discounts_later: bool = True,
+        self, lapses: Lapses, table: PriceTable, duration: Array, end: Array, years: float
     ) -> None:
-        self._lapses, self._kernel, self._duration, self._end = lapses, kernel, duration, end
-        self._so_far, self._years = lapses.hazard_until(duration), years
-        self._tilts = discounts_later and kernel.priced
-        self.shares = (
-            shares_for(kernel.rates, lapses, kernel.priced, years) if lapses.by_rate else None
-        )
+        self._lapses = lapses
+        self._table = table
+        self._duration = duration
+        self._hazard_so_far = lapses.hazard_until(duration)
+        self.end = end
+        self.reacting = None
+        self.shares = None
+        if lapses.by_rate is not None:
+            self.reacting = reacting_for(table.rates, lapses.by_rate, table.priced, years)
+            self.shares = shares_for(self.reacting)
 
-    def cuts(self, rows: Array) -> Array:
-        """The times ahead at which the intensity jumps."""
+    def cuts(self) -> Array:
+        """The times ahead at which the force by policy year jumps, as (policy, time)."""
         anniversaries = np.append(np.arange(1, len(self._lapses.forces)), np.inf)
-        return np.minimum(anniversaries - self._duration[rows, None], self._end[rows, None])
+        return np.minimum(anniversaries - self._duration[:, None], self.end[:, None])
 
-    def force(self, row: Array, ahead: Array) -> Array:
-        force = self._lapses.force_at(self._duration[row] + ahead)
-        return (force + (self.shares.lapsing(ahead) if self.shares else 0)) * (
-            ahead < self._end[row]
-        )
+    def by_year(self, policy: Array, ahead: Array) -> Array:
+        """The share that is left by the lapses by policy year alone."""
+        until = self._duration[policy] + np.minimum(ahead, self.end[policy])
+        return np.exp(self._hazard_so_far[policy] - self._lapses.hazard_until(until))
 
-    @cached_property
-    def _later(self) -> Array:
-        assert self.shares is not None
-        return self.shares.later(np.minimum(self._end, self._years))
+    def by_year_within(self, intervals: Intervals, ahead: Array) -> Array:
+        """The same at less cost, in intervals that have been cut at `cuts`."""
+        at_begin = self.by_year(intervals.policy, intervals.begin)
+        return at_begin * np.exp(self._force_by_year(intervals) * (intervals.begin - ahead))
 
-    def _hazard(self, row: Array, ahead: Array) -> Array:
-        until = self._duration[row] + np.minimum(ahead, self._end[row])
-        return self._lapses.hazard_until(until) - self._so_far[row]
+    def _force_by_year(self, intervals: Intervals) -> Array:
+        middle = (intervals.begin + intervals.end) / 2
+        force = self._lapses.force_at(self._duration[intervals.policy] + middle)
+        return np.where(middle < self.end[intervals.policy], force, 0)
 
-    def by_year(self, cells: Cells) -> Cells:
-        """The cells, which must have been cut at `cuts`, with their `lapses`."""
-        row, middle = cells.row, (cells.begin + cells.end) / 2
-        force = self._lapses.force_at(self._duration[row] + middle) * (middle < self._end[row])
-        return cells._replace(lapses=np.array([self._hazard(row, cells.begin), force]))
+    def intensity_within(self, intervals: Intervals, ahead: Array) -> Array:
+        """Its mean among those who are left."""
+        force = self._force_by_year(intervals)
+        if self.shares is None:
+            return force
+        can_lapse = ahead < self.end[intervals.policy]
+        return force + np.where(can_lapse, self.shares.intensity(ahead), 0)
 
-    def staying(self, row: Array, ahead: Array) -> Array:
-        """What a price is multiplied by. Along its last axis, `ahead` goes with `row`."""
-        return np.exp(-self._hazard(row, ahead)) * (self.by_rate(row, ahead) if self.shares else 1)
-
-    def by_rate(self, row: Array, ahead: Array) -> Array:
-        """The factor of that which is due to lapses by rate."""
-        assert self.shares is not None
-        end = self._end[row]
-        later = ahead.reshape(-1, len(row)).max(axis=0) > end + INSIDE
-        if not (self._tilts and later.any()):
-            return self.shares.share(np.minimum(ahead, end))
-        loading = self._kernel.loading(np.maximum(ahead - end, 0))
-        share = self.shares.later_share(self._later[:, row], loading)
-        share[..., ~later] = self.shares.share(ahead[..., ~later])
-        return share
+    def by_rate(self, policy: Array, ahead: Array, discounted_to: Array) -> Array | float:
+        """What lapses by rate leave of the price of a payment that is earned `ahead`."""
+        if self.shares is None:
+            return 1.0
+        end = self.end[policy]
+        # Where lapses have stopped at every node, one time for each policy is enough.
+        until = end if (ahead >= end).all() else np.minimum(ahead, end)
+        later = discounted_to - until
+        if not self._table.priced or later.max(initial=0) < INSIDE:
+            return self.shares.share(until)
+        return self.shares.later_share(until, self._table.loading(np.maximum(later, 0)))

@@ -2,79 +2,108 @@
 
 import math
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
 from ..._checks import Array
-from ...engines.formula.laws import GaussianLaw, is_gaussian, law_of
+from ...contracts.per_policy import Numbers
+from ...engines.formula.laws import GaussianLaw, SquareRootLaw, is_gaussian, law_of
+from ...numerics.times import before
 from ...rates.affine import AffineModel
 from ...rates.hull_white import HullWhite
-from .lives import LONGEST
+from .common import LONGEST, UnbatchableError
 
-_PER_UNIT = 4096  # points per unit of root time; linear interpolation is then good to about 1e-8
-_LEAST_DEVIATION = (
-    1e-3  # of a year's change in the rate; below it a threshold is too sharp to tabulate
-)
+Law = GaussianLaw | SquareRootLaw
+
+_PER_UNIT = 4096  # Points per unit of root time. Linear interpolation is then good to about 1e-8.
+_SHORT = 35  # Years. Most books need no longer table, and a short one is quicker to make.
+
+# If a year's change in the rate has a smaller deviation, a threshold is too sharp to tabulate.
+_LEAST_DEVIATION = 1e-3
 
 # The chance of passing a threshold changes slowly over a year once the law has spread for this many
 # years, if its mean then moves by less than this many deviations a year.
-_SPREAD_OUT, _SLOWLY = 3, 0.7
-_MISSED = 5e-7  # of a year's payments at worst; on average a tenth of that, and of either sign
+_SPREAD_OUT = 3
+_SLOWLY = 0.7
+
+_MISSED = 5e-7  # Of a year's payments at worst. On average it is a tenth of that, of either sign.
 
 
-class Kernel:
-    """Tabulated in the square root of the time ahead. Unless `priced`, it is the real world."""
+class _Column:
+    """One quantity at each point of the table, and the step from there to the next."""
+
+    def __init__(self, values: Array) -> None:
+        self._values = values
+        self._steps = np.append(np.diff(values), values[-1] - values[-2])
+
+    def at(self, index: Array, share: Array) -> Array:
+        return self._values.take(index, mode="clip") + share * self._steps.take(index, mode="clip")
+
+
+def _located(ahead: Array) -> tuple[Array, Array]:
+    """The point of the table before each time, and the share of the way to the next."""
+    place = np.sqrt(ahead) * _PER_UNIT
+    index = place.astype(np.intp)
+    return index, place - index
+
+
+class PriceTable:
+    """Tabulated in the square root of the time ahead. Unless `priced`, it is the real world.
+
+    Attributes
+    ----------
+    knots : the maturities of the model's curve, if it has one.
+    jumps : whether the forward rate jumps at them.
+    """
 
     def __init__(self, rates: AffineModel, priced: bool, years: float) -> None:
-        self.rates, self.priced, self.knots, self.jumps = rates, priced, np.zeros(0), False
-        if isinstance(rates, HullWhite):
-            years, self.knots = min(years, rates.curve.end), rates.curve.maturities
-            self.jumps = rates.curve.interpolation == "flat-forward"
-        self.years = years
-        self._ahead = (np.arange(int(math.sqrt(years) * _PER_UNIT) + 1) / _PER_UNIT) ** 2
-        self._law, self._tables = self.exact(self._ahead), dict[str, tuple[Array, Array]]()
-        noisy = abs(rates.volatility_at(0.0, rates.r0)) > _LEAST_DEVIATION
-        self._tabulates_rate = is_gaussian(rates) and noisy and not self.jumps
+        self.rates = rates
+        self.priced = priced
+        self.years = min(years, reach_of(rates))
+        self.knots = rates.curve.maturities if isinstance(rates, HullWhite) else np.zeros(0)
+        self.jumps = isinstance(rates, HullWhite) and rates.curve.interpolation == "flat-forward"
+        is_noisy = abs(rates.volatility_at(0.0, rates.r0)) > _LEAST_DEVIATION
+        self._tabulates_rate = is_gaussian(rates) and is_noisy and not self.jumps
 
-    def exact(self, ahead: Array, y: Any = 0.0, elapsed: Any = 0.0) -> Any:
+        points = int(math.sqrt(self.years) * _PER_UNIT) + 1
+        self._ahead = (np.arange(points) / _PER_UNIT) ** 2
+        self._law = self.exact(self._ahead)
+        self._bond = _Column(np.broadcast_to(self._law.bond, points))
+
+    def exact(self, ahead: Array, y: Numbers = 0.0, elapsed: Numbers = 0.0) -> Law:
+        """For a policy that has gathered the integral `y` in `elapsed` years."""
         return law_of(self.rates, 0.0, ahead, self.rates.r0, y, priced=self.priced, elapsed=elapsed)
 
-    def _column(self, name: str) -> Array:
-        if name == "loading":
-            return self.rates.bond_terms(0.0, self._ahead)[1]
-        return (
-            self._law.bond + 0 * self._ahead
-            if name == "bond"
-            else self._law.rate[name == "variance"]
-        )
-
-    def _at(self, ahead: Array, *names: str) -> list[Array]:
-        place = np.sqrt(ahead) * _PER_UNIT
-        index, found = place.astype(np.intp), []
-        place -= index
-        for name in names:
-            if name not in self._tables:
-                values = self._column(name)
-                self._tables[name] = values, np.append(np.diff(values), values[-1] - values[-2])
-            values, slopes = self._tables[name]
-            found.append(values.take(index, mode="clip") + place * slopes.take(index, mode="clip"))
-        return found
-
     def bond(self, ahead: Array) -> Array:
-        return self.exact(ahead).bond if self.jumps else self._at(ahead, "bond")[0]
+        if self.jumps and self.priced:
+            return np.asarray(self.exact(ahead).bond)
+        return self._bond.at(*_located(ahead))
 
-    def loading(self, ahead: Array) -> Array:
-        return self._at(ahead, "loading")[0]
+    @cached_property
+    def _loading(self) -> _Column:
+        return _Column(self.rates.bond_terms(0.0, self._ahead)[1])
 
-    def law(self, ahead: Array, of_rate: bool) -> Any:
-        """Good for the bond and, if `of_rate`, for the short rate."""
-        if not of_rate:
-            return GaussianLaw.known(self.bond(ahead))
+    def loading(self, years: Array) -> Array:
+        """The B of a bond exp(A - B r) with so many years to run."""
+        return self._loading.at(*_located(years))
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Array]:
+        assert isinstance(self._law, GaussianLaw)
+        mean, variance, _ = self._law.rate
+        return mean, variance
+
+    @cached_property
+    def _moment_columns(self) -> list[_Column]:
+        return [_Column(values) for values in self._moments]
+
+    def law(self, ahead: Array) -> Law:
+        """Good for the bond and the short rate, but not for the average."""
         if not self._tabulates_rate:
             return self.exact(ahead)
-        bond, mean, variance = self._at(ahead, "bond", "mean", "variance")
-        return GaussianLaw.known(bond, rate=(mean, variance, 0.0))
+        place = _located(ahead)
+        mean, variance = (column.at(*place) for column in self._moment_columns)
+        return GaussianLaw.known(self._bond.at(*place), rate=(mean, variance, 0.0))
 
     @cached_property
     def rough_knots(self) -> Array:
@@ -85,27 +114,40 @@ class Kernel:
         knots = self.knots[self.knots < self.years]
         if not (self._tabulates_rate and isinstance(self.rates, HullWhite)):
             return knots
-        growth, law = self.rates.curve.growth, self.exact(knots)
-        missed = np.abs(growth(knots, 3) - growth(knots - 1e-6, 3)) / 1200
-        chance = 0.4 * missed / np.sqrt(law.rate[1])
-        return knots[(law.bond * chance > _MISSED) | (knots <= _SPREAD_OUT)]
+        growth = self.rates.curve.growth
+        missed_rate = np.abs(growth(knots, 3) - growth(knots - 1e-6, 3)) / 1200
+        deviation = np.sqrt(np.interp(knots, self._ahead, self._moments[1]))
+        missed_chance = missed_rate / deviation / math.sqrt(2 * math.pi)
+        return knots[(self.bond(knots) * missed_chance > _MISSED) | (knots <= _SPREAD_OUT)]
 
     @cached_property
     def calm_years(self) -> Array:
         """By whole years ahead, whether thresholds are passed slowly in the two that follow."""
-        calm = np.zeros(LONGEST + 2, bool)
-        if self._tabulates_rate:
-            mean, variance, _ = self._law.rate
-            fast = np.abs(np.diff(mean)) > _SLOWLY * np.diff(self._ahead) * np.sqrt(variance[1:])
-            calm[_SPREAD_OUT:], years = True, self._ahead[1:][fast].astype(int)
-            calm[years] = calm[np.maximum(years - 1, 0)] = False
-        return calm
+        is_calm = np.zeros(LONGEST + 2, bool)
+        if not self._tabulates_rate:
+            return is_calm
+        mean, variance = self._moments
+        speed = np.abs(np.diff(mean)) / np.diff(self._ahead)
+        fast_years = self._ahead[1:][speed > _SLOWLY * np.sqrt(variance[1:])].astype(int)
+        is_calm[_SPREAD_OUT:] = True
+        is_calm[fast_years] = False
+        is_calm[np.maximum(fast_years - 1, 0)] = False
+        return is_calm
+
+
+def reach_of(rates: AffineModel) -> float:
+    """The years ahead for which the model is known."""
+    return rates.curve.end if isinstance(rates, HullWhite) else math.inf
 
 
 @lru_cache(maxsize=24)
-def _cached(rates: AffineModel, priced: bool, years: float) -> Kernel:
-    return Kernel(rates, priced, years)
+def _cached(rates: AffineModel, priced: bool, years: float) -> PriceTable:
+    return PriceTable(rates, priced, years)
 
 
-def kernel_for(rates: AffineModel, priced: bool, years: float) -> Kernel:
-    return _cached(rates, priced, 36.0 if years <= 35 else LONGEST + 1.0)
+def price_table(rates: AffineModel, priced: bool, years: float) -> PriceTable:
+    """One that reaches at least `years` ahead."""
+    table = _cached(rates, priced, 1.0 + (_SHORT if years <= _SHORT else LONGEST))
+    if before(table.years, years):
+        raise UnbatchableError(f"it runs beyond the {table.years:g} years that have prices")
+    return table

@@ -1,98 +1,120 @@
-"""The price of one piece's amount, for given policies and times ahead."""
+"""The price of one payment's amount, for given policies and times ahead."""
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array
-from ...contracts.amounts import Amount, evaluate
+from ..._checks import Array, units_known
+from ...contracts.amounts import Amount
 from ...engines.formula.laws import GaussianLaw, is_gaussian, law_of, price
-from ...rates.affine import AffineModel
 from ...rates.vasicek import ConstantRate
-from .each import UnbatchableError, for_rows
-from .payments import Piece, uses_rates
-from .price_tables import Kernel
+from .common import UnbatchableError
+from .payments import PaidOut, Payment, uses_rates, value_of
+from .price_tables import Law, PriceTable
 
-_INSTANT = (
-    1e-100  # years that stand for the time since issue at issue, when the average is the rate
-)
+# At issue the average is the rate itself. So many years, at that rate, stand for no time at all.
+_INSTANT = 1e-100
+
+
+class _Handover(NamedTuple):
+    """When a reserve is paid out, and the law then. Each array has policies on its last axis."""
+
+    ahead: Array
+    bond: Array
+    rate: Array  # (3, policy), as `GaussianLaw.rate`.
+    average: Array
 
 
 class Prices:
-    """`duration` and `integral` hold each policy's years, and the rate's integral, since issue."""
+    """`duration` and `integral` hold each policy's years, and the rate's integral, since issue.
+
+    Methods take the index of a `policy`, which goes with the last axis of `ahead`.
+    """
 
     def __init__(
-        self, piece: Piece, kernel: Kernel, duration: Array, integral: Array, rows: Array
+        self, payment: Payment, table: PriceTable, duration: Array, integral: Array, is_paid: Array
     ) -> None:
-        self._piece, self._kernel, self._duration, self._rows = piece, kernel, duration, rows
-        terms = piece.terms | (piece.inside.outer if piece.inside else {})
+        self._payment = payment
+        self._table = table
+        self._duration = duration
+        self._is_paid = is_paid
+        self._integral = np.where(duration > 0, integral, _INSTANT * table.rates.r0)
+
+        terms = payment.terms | (payment.paid_out.outer if payment.paid_out else {})
         self.use_rates = any(map(uses_rates, terms))
         self.use_average = any(
-            x.average_power or (x.threshold and x.threshold.average_weight) for x in terms
+            term.average_power or (term.threshold and term.threshold.average_weight)
+            for term in terms
         )
-        needs_bonds = piece.inside is not None and (self.use_rates or not kernel.priced)
-        if (self.use_average or needs_bonds) and not is_gaussian(kernel.rates):
+        needs_bonds = payment.paid_out is not None and (self.use_rates or not table.priced)
+        if (self.use_average or needs_bonds) and not is_gaussian(table.rates):
             raise UnbatchableError(
                 "under CIR, an average rate or a reserve that is paid out needs the PDE"
             )
-        self._integral = np.where(duration > 0, integral, _INSTANT * kernel.rates.r0)
-        if self.use_average and np.isnan(self._integral[rows]).any():
+        if self.use_average and np.isnan(self._integral[is_paid]).any():
             raise UnbatchableError("it needs rate_integral")
 
-    def __call__(self, row: Array, ahead: Array) -> Array:
-        piece, known = self._piece, self._known(row, ahead)
-        if piece.inside is not None:
-            return price(GaussianLaw.known(self._wrapped(row, ahead)), piece.terms, known)
+    def law(self, policy: Array, ahead: Array) -> Law:
+        """As much of the law at the time of payment as the amount needs, by way of the table."""
+        if self._payment.paid_out is not None:
+            return GaussianLaw.known(self._paid_out(self._payment.paid_out, policy, ahead))
         if self.use_average:
-            return self.exact(row, ahead, today=False)
-        return price(self._kernel.law(ahead, piece.uses_rates), piece.terms, known)
+            return self.exact_law(policy, ahead)
+        if self._payment.uses_rates:
+            return self._table.law(ahead)
+        return GaussianLaw.known(self._table.bond(ahead))
 
-    def exact(self, row: Array, ahead: Array, today: bool) -> Array:
-        """Without tables. A payment due `today` needs the rate itself, and not its law."""
-        if self._piece.inside is not None:
-            return self(row, ahead)
-        rates = ConstantRate(self._kernel.rates.r0) if today else self._kernel.rates
-        return price(self._law(row, ahead, rates), self._piece.terms, self._known(row, ahead))
+    def exact_law(self, policy: Array, ahead: Array) -> Law:
+        elapsed = np.maximum(self._duration[policy], _INSTANT)
+        return self._table.exact(ahead, self._integral[policy], elapsed)
 
-    def _known(self, row: Array, ahead: Array) -> Callable[[Amount], Array]:
-        now = self._duration
-        return lambda amount: evaluate(for_rows(amount, row, now), now[row] + ahead, 0.0, 0.0)
+    def todays_law(self, policy: Array) -> Law:
+        """A payment that is due today needs the rate itself, even where it is on a threshold."""
+        rate = self._table.rates.r0
+        elapsed = np.maximum(self._duration[policy], _INSTANT)
+        ahead = np.zeros(len(policy))
+        with units_known():
+            fixed = ConstantRate(rate)
+        return law_of(fixed, 0.0, ahead, rate, self._integral[policy], elapsed=elapsed)
 
-    def _law(self, row: Array, ahead: Array, rates: AffineModel) -> Any:
-        elapsed, y = np.maximum(self._duration[row], _INSTANT), self._integral[row]
-        return law_of(rates, 0.0, ahead, rates.r0, y, priced=self._kernel.priced, elapsed=elapsed)
+    def under(self, law: object, policy: Array, ahead: Array) -> Array:
+        return price(law, self._payment.terms, self._known(policy, ahead))
+
+    def _known(self, policy: Array, ahead: Array) -> Callable[[Amount], Array]:
+        return lambda amount: value_of(amount, policy, self._duration, ahead)
 
     @cached_property
-    def _on_its_date(self) -> Array:
-        """By policy: the time until a reserve is paid out, and the bond and the law then."""
-        assert self._piece.inside is not None
-        date = np.maximum(self._piece.inside.date - self._duration, 0)[self._rows]
-        law = self._law(self._rows, date, self._kernel.rates)
-        table = np.zeros((8, len(self._duration)))
-        moments = (*law.rate, *law.average) if isinstance(law, GaussianLaw) else [0.0] * 6
-        table[:, self._rows] = np.broadcast_arrays(date, law.bond, *moments)
-        return table
+    def _handover(self) -> _Handover:
+        assert self._payment.paid_out is not None
+        ahead = np.maximum(self._payment.paid_out.date - self._duration, 0)
+        ahead = np.where(self._is_paid, ahead, 0)
+        law = self.exact_law(np.arange(len(ahead)), ahead)
+        moments = np.zeros((2, 3, len(ahead)))
+        if isinstance(law, GaussianLaw):
+            for rows, three in zip(moments, (law.rate, law.average), strict=True):
+                rows[:] = np.broadcast_arrays(ahead, *three)[1:]
+        return _Handover(ahead, np.broadcast_to(law.bond, ahead.shape), *moments)
 
-    def _wrapped(self, row: Array, ahead: Array) -> Array:
+    def _paid_out(self, paid_out: PaidOut, policy: Array, ahead: Array) -> Array:
         """The price of 1 paid `ahead`, as part of a reserve that is paid out on an earlier date.
 
         On the book's model that 1 is then a bond exp(A - B r), which tilts the law by B.
         """
-        inside = self._piece.inside
-        kernel = self._kernel
-        (date, bond, *moments) = self._on_its_date[:, row]
-        assert inside is not None
-        law: Any = GaussianLaw.known(bond, rate=tuple(moments[:3]), average=tuple(moments[3:]))
-        since = np.maximum(ahead - date, 0)
-        if inside.own_rate is not None:
-            law.bond = bond * np.exp(-inside.own_rate * since)
-        elif kernel.priced:
-            law = law.with_bond(kernel.loading(since)) if self.use_rates else law
-            law.bond = kernel.bond(ahead)
+        handover = _Handover(*(values[..., policy] for values in self._handover))
+        law = GaussianLaw.known(
+            handover.bond, rate=tuple(handover.rate), average=tuple(handover.average)
+        )
+        since = np.maximum(ahead - handover.ahead, 0)
+        if paid_out.own_rate is not None:
+            law.bond = handover.bond * np.exp(-paid_out.own_rate * since)
+        elif self._table.priced:
+            if self.use_rates:
+                law = law.with_bond(self._table.loading(since))
+            law.bond = self._table.bond(ahead)
         else:
-            level, loading = kernel.rates.bond_terms(date, since)
+            level, loading = self._table.rates.bond_terms(handover.ahead, since)
             law = law.with_bond(loading)
             law.bond = law.bond * np.exp(level)
-        return price(law, inside.outer, self._known(row, date))
+        return price(law, paid_out.outer, self._known(policy, handover.ahead))

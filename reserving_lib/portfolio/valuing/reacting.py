@@ -1,163 +1,134 @@
-"""Lapses that follow the rate, for a whole book from one forward solve.
+"""The share of a fixed payment that is left when lapses follow the rate.
 
-With Λ = exp(-∫λ(r)) the chance of not having lapsed by T, a fixed payment at s ≥ T is worth its
-bond times the *share* E[Λ D] / E[D], where D is the discount factor to s. Given the rate at T, the
-rest of D is a constant times exp(-B r), so the share depends only on T and the loading B.
-
-Both means come from the adjoint of Thiele's equation, p' = Aᵀ p from a point mass at r0, on the
-PDE's own mesh: E[Λ D f(r)] = p · f. The share is smooth, and is kept as a piecewise polynomial.
+With the symbols of `forward`, a fixed payment at s ≥ T is worth its bond times the *share*
+E[Λ D] / E[D], where D now discounts to s. Given the rate at T, the rest of D is a constant times
+exp(-B r), so the share depends only on T and the loading B. It is smooth in both, and its logarithm
+is kept as a polynomial in B and a piecewise polynomial in T.
 """
 
-import math
-import threading
-from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import scipy
+from scipy.interpolate import PPoly
 
 from ..._checks import AccuracyWarning, Array, warn
-from ...contracts.payments import Annuity
-from ...engines.pde.frame import in_moving_frame
-from ...engines.pde.levels import on_grid
-from ...engines.problem import Points, Problem, crossings
-from ...lives.life import MultiState
+from ...engines.problem import Problem, crossings
 from ...numerics.polynomials import gauss, gauss_points, horner, to_powers, to_series
 from ...numerics.quadrature import integrate
-from ...numerics.radau import tableau, varying_step
-from ...numerics.times import inside, merge, subdivide
-from ...rates.affine import AffineModel
-from ...valuation.valuation import Valuation
-from ..basis.assumptions import Lapses
-from .each import UnbatchableError
-from .lives import LONGEST
+from ...numerics.times import merge
+from .common import LONGEST
+from .forward import (
+    MOST_LEVELS,
+    ONE_AT_A_TIME,
+    TIME_NODES,
+    TOLERANCE,
+    Forward,
+    Reacting,
+    forward_solve,
+)
+from .price_tables import reach_of
 
-_TIME_NODES, _LOADING_NODES, _STAGES = 6, 9, 3
-_EARLY = 0.5 ** np.arange(14)  # edges in years: at first the law spreads like the root of time
-_TOLERANCE, _MOST_LEVELS = 1e-6, 5  # of the change between levels, which far exceeds the error
-_FINEST = 0.6  # element near the mean, in a year's deviations: the law starts as a point
-_ONE_AT_A_TIME = threading.Lock()  # so that threads share a solve
+_LOADING_NODES = 9
+
+
+class _AtNodes(NamedTuple):
+    """At the Gauss nodes of each interval of time."""
+
+    log_share: Array  # (interval, node, loading), where the first loading is zero.
+    intensity: Array  # (interval, node): its mean among those who are left.
 
 
 class Shares:
-    """Up to `years` ahead. Unless `priced`, they are plain real-world means."""
+    """`breaks` holds the times ahead at which the mean intensity may jump or kink."""
 
-    def __init__(self, rates: AffineModel, lapses: Lapses, priced: bool, years: float) -> None:
-        life = MultiState({("in force", "lapsed"): lapses.reaction()}, 0)
-        problem = Valuation(Annuity(1, end=years), life, rates, "pde").problem()
-        problem = replace(problem, priced_from=0.0 if priced else np.inf)
-        self.edges = subdivide(merge(0.0, years, problem.breaks(0.0), _EARLY), 1.0)
-        longest = min(LONGEST, getattr(getattr(rates, "curve", None), "end", LONGEST))
-        self._top = float(rates.bond_terms(0.0, longest)[1]) * priced
-        self._loadings = np.append(0.0, self._top * gauss(_LOADING_NODES)[0])
-        logs, lapsing = self._solved(problem, priced)
-        series = to_series(_LOADING_NODES) @ to_powers(_LOADING_NODES)
-        self._share, self._lapsing = self._fitted(logs[..., 0]), self._fitted(lapsing)
-        self._later = self._fitted(logs[..., 1:] @ series)
+    def __init__(self, reacting: Reacting) -> None:
+        rates = reacting.rates
+        longest_bond = rates.bond_terms(0.0, min(LONGEST, reach_of(rates)))
+        self._highest_loading = float(longest_bond[1]) if reacting.priced else 0.0
+        self._loadings = np.append(0.0, self._highest_loading * gauss(_LOADING_NODES)[0])
 
-    def _fitted(self, values: Array) -> Any:
-        """From values at each cell's Gauss nodes."""
-        powers = np.einsum(
-            "cn...,nk->kc...", values, to_series(_TIME_NODES) @ to_powers(_TIME_NODES)
-        )
-        widths = np.diff(self.edges) ** np.arange(_TIME_NODES)[::-1, None]
-        return scipy.interpolate.PPoly((powers.T / widths.T).T, self.edges)
+        forward = forward_solve(reacting)
+        self._edges = forward.edges
+        self.breaks = merge(0.0, reacting.years, forward.problem.breaks(0.0))
+        if rates.is_certain:
+            path = forward.problem.rates.path(0.0, rates.r0, reacting.years)
+            kinks = crossings(forward.problem, path, 0.0, 0.0)
+            self._edges = merge(0.0, reacting.years, self._edges, kinks)
+            self.breaks = merge(0.0, reacting.years, self.breaks, kinks)
+            found = self._along_path(forward.problem)
+        else:
+            found = self._refined(forward)
 
-    def _solved(self, problem: Problem, priced: bool) -> tuple[Array, Array]:
-        """The log of the share at each loading, and the mean intensity among those left."""
-        if problem.rates.is_certain:
-            return self._along_path(problem)
-        problem, point = in_moving_frame(problem, Points.at_issue(problem.rates))
-        finest = _FINEST * float(problem.rates.volatility_at(0.0, max(point.r[0], 0.01)))
-        levels = on_grid(problem, point, _TOLERANCE, finest=finest)
-        coarse = self._forward(problem, point, levels(0).space, priced)
-        for level in range(1, _MOST_LEVELS):
-            fine = self._forward(problem, point, levels(level).space, priced)
-            # Weighted as they count in a value: by the cell's length, and by who is left.
-            gaps = (
-                np.abs(fine[0] - coarse[0]).max(axis=2),
-                np.abs(fine[1] - coarse[1]) * np.diff(self.edges)[:, None],
-            )
-            coarse = fine
-            if (error := (np.maximum(*gaps) * np.exp(fine[0][..., 0])).max()) < _TOLERANCE:
+        self._log_share = self._in_time(found.log_share[..., 0])
+        self._intensity = self._in_time(found.intensity)
+        self._by_loading = self._in_time(found.log_share[..., 1:] @ _to_powers(_LOADING_NODES))
+
+    def _in_time(self, values: Array) -> PPoly:
+        """The piecewise polynomial through `values`, whose first axes are (interval, node)."""
+        powers = np.einsum("in...,nk->...ki", values, _to_powers(TIME_NODES))
+        falling = np.arange(TIME_NODES)[::-1, None]
+        in_years = powers / np.diff(self._edges) ** falling
+        return PPoly(np.moveaxis(in_years, (-2, -1), (0, 1)), self._edges)
+
+    def _refined(self, forward: Forward) -> _AtNodes:
+        coarse = self._on_level(forward, 0)
+        for level in range(1, MOST_LEVELS):
+            fine = self._on_level(forward, level)
+            # The changes are weighted as they count in a value: by time, and by who is left.
+            in_share = np.abs(fine.log_share - coarse.log_share).max(axis=2)
+            in_lapses = np.abs(fine.intensity - coarse.intensity) * np.diff(self._edges)[:, None]
+            error = (np.maximum(in_share, in_lapses) * np.exp(fine.log_share[..., 0])).max()
+            if error < TOLERANCE:
                 return fine
+            coarse = fine
         warn(f"lapses by rate are resolved only to {error:.0e} of a benefit", AccuracyWarning)
         return coarse
 
-    def _along_path(self, problem: Problem) -> tuple[Array, Array]:
+    def _on_level(self, forward: Forward, level: int) -> _AtNodes:
+        grid, stayers, everyone, intensity = forward.on_level(level)
+        bonds = np.exp(-np.outer(grid.mesh.nodes - forward.start, self._loadings))
+        share = (stayers @ bonds) / (everyone @ bonds)
+        mean_intensity = np.vecdot(stayers, intensity) / stayers.sum(axis=2)
+        return _AtNodes(np.log(np.maximum(share, 1e-300)), mean_intensity)
+
+    def _along_path(self, problem: Problem) -> _AtNodes:
+        """A certain rate has one path, so the share is Λ itself at every loading."""
         path = problem.rates.path(0.0, problem.rates.r0, problem.end)
-        intensity = problem.reactions[0].traits.amount
+        amount = problem.reactions[0].traits.amount
 
-        def along(_: Any, t: Array) -> Array:
-            return intensity.values_at(t, *path(t)) + 0 * t
+        def intensity(_: object, t: Array) -> Array:
+            return np.broadcast_to(amount.values_at(t, *path(t)), t.shape)
 
-        self.edges = merge(0.0, problem.end, self.edges, crossings(problem, path, 0.0, 0.0))
-        times = gauss_points(self.edges, _TIME_NODES)
-        hazard = integrate(along, 1, np.append(0.0, times), 1e-12).cumsum().reshape(times.shape)
-        return -hazard[..., None].repeat(len(self._loadings), axis=2), along(None, times)
+        times = gauss_points(self._edges, TIME_NODES)
+        steps = np.union1d(self._edges, times)
+        hazard = integrate(intensity, 1, steps, 1e-12).cumsum()[steps[1:].searchsorted(times)]
+        log_share = -hazard[..., None].repeat(len(self._loadings), axis=2)
+        return _AtNodes(log_share, intensity(None, times))
 
-    def _forward(
-        self, problem: Problem, point: Points, space: Any, priced: bool
-    ) -> tuple[Array, Array]:
-        size, width, traits = space.nodes, space.bandwidth, problem.reactions[0].traits
-        nodes = space.places(np.zeros(1), nodal=True)[1]
-        mass = space.read(
-            np.eye(size)[:, None], np.arange(size), point.take(np.zeros(size, int)), 0
-        )[0]
+    def share(self, until: Array) -> Array:
+        """For a payment on the last day on which one can lapse."""
+        return np.exp(self._log_share(until))
 
-        wanted = gauss_points(self.edges, _TIME_NODES)
-        steps = np.union1d(self.edges, wanted)
-        start, end = steps[:-1, None], steps[1:, None]
-        times = inside(start + (end - start) * tableau(_STAGES).nodes, start, end)
-        loads = space.load(traits, times.ravel() if space.varies(traits) else times[0, :1])[:, 0]
-        loads = np.broadcast_to(loads, (times.size, size)).reshape(*times.shape, size)
+    def intensity(self, ahead: Array) -> Array:
+        return self._intensity(ahead)
 
-        p, found = np.tile(mass, 2)[None, None], []  # with lapses, and without
-        for k, (h, intensity) in enumerate(zip(np.diff(steps), loads, strict=True)):
-            if k == 0 or not space.is_steady:
-                bands = space.bands(times[k], float(priced), not priced)
-                flipped = [
-                    np.roll(bands[:, :, -1 - j], width - j, -1) for j in range(2 * width + 1)
-                ]
-            both = np.stack(flipped, axis=2).repeat(2, axis=1)
-            both[:, 0, width] -= intensity
-            p = varying_step(both, None, h, p, None)
-            found.append(p.reshape(2, size))
-        kept = steps[1:].searchsorted(wanted)
-        with_, without = np.moveaxis(np.array(found)[kept], 2, 0)
-        tilts = np.exp(-np.outer(nodes - point.r[0], self._loadings))
-        lapsing = np.vecdot(with_, loads[kept, -1]) / with_.sum(axis=2)
-        return np.log(np.maximum(with_ @ tilts / (without @ tilts), 1e-300)), lapsing
+    def later_share(self, until: Array, loading: Array) -> Array:
+        """For a payment that is a bond with this `loading` when lapses stop."""
+        powers = np.moveaxis(self._by_loading(until), -1, 0)
+        return np.exp(horner(powers, loading / self._highest_loading))
 
-    def share(self, ahead: Array) -> Array:
-        """For a payment on the last day on which one can lapse, or before."""
-        return np.exp(self._share(ahead))
 
-    def lapsing(self, ahead: Array) -> Array:
-        return self._lapsing(ahead)
-
-    def later(self, ahead: Array) -> Array:
-        """For `later_share`: where lapses stop `ahead` of now."""
-        return self._later(ahead).T
-
-    def later_share(self, later: Array, loading: Array) -> Array:
-        return np.exp(horner(later, loading / (self._top or 1)))
+def _to_powers(nodes: int) -> Array:
+    """It right-multiplies values at Gauss nodes into the coefficients of falling powers."""
+    return to_series(nodes) @ to_powers(nodes)
 
 
 @lru_cache(maxsize=24)
-def _cached(rates: AffineModel, lapses: Lapses, priced: bool, years: float) -> Shares:
-    return Shares(rates, lapses, priced, years)
+def _cached(reacting: Reacting) -> Shares:
+    return Shares(reacting)
 
 
-def shares_for(rates: AffineModel, lapses: Lapses, priced: bool, years: float) -> Shares:
-    known = getattr(getattr(rates, "curve", None), "end", np.inf) - (lapses.spot or 0)
-    if years > known:
-        raise UnbatchableError("the curve ends too soon")
-    with _ONE_AT_A_TIME:
-        return _cached(
-            rates,
-            replace(lapses, forces=()),
-            priced,
-            min(known, 25 * 2 ** max(math.ceil(math.log2(max(years, 1) / 25)), 0)),
-        )
+def shares_for(reacting: Reacting) -> Shares:
+    with ONE_AT_A_TIME:
+        return _cached(reacting)

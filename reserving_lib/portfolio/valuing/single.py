@@ -1,95 +1,93 @@
-"""One policy by `reserve`: the definition of a book's values, and the way when a batch is not."""
-
-from dataclasses import replace
-from typing import Any
+"""One policy by `reserve`: the definition of a book's values, and the way where a batch is not."""
 
 import numpy as np
 
-from ..._checks import Array
-from ...contracts.amounts import maximum
+from ..._checks import units_known
+from ...contracts.amounts import Amount, maximum
 from ...contracts.payments import Contract, OnTransition
+from ...contracts.schedule import schedule_of
 from ...lives.chain import Chain, Move
-from ...lives.life import JointLife, Life, MultiState
+from ...lives.life import JointLife, MultiState
 from ...lives.mortality import constant_force
-from ...rates.hull_white import HullWhite
 from ...rates.vasicek import ConstantRate
-from ...reserves import Reserve, reserve
-from ...valuation.cash_flows import cash_flows
-from ..basis.assumptions import Lapses
-from ..basis.basis import Scenario
-from ..policies.book import People
+from ...reserves import reserve
+from ..basis.lapses import Lapses
+from ..basis.scenarios import Scenario
+from ..policies.book import PAID_UP, Book
+from ..policies.requirements import at_term
+from ..products.building import Stack
+from .common import Parts, Values, last_payment, living_states, named_states
+from .surrender import values_with_right
+from .today import Today, in_years
 
 
-def life_of(people: People, row: int, scenario: Scenario) -> Life:
-    if people.law[row] < 0:
-        raise ValueError(
-            "it names the states of a couple, so it needs second_age and that life's codes"
-        )
-    law = scenario.mortalities.of(int(people.law[row]), int(people.born[row]))
-    return Life(
-        law if people.loading[row] == 1 else law.scaled(people.loading[row]), people.age[row]
-    )
+def value_singly(stack: Stack, book: Book, scenario: Scenario, wants_flows: bool) -> Values:
+    """For a stack of one policy."""
+    (row,) = stack.rows.tolist()
+    duration = float(book.fields["duration"][row])
+    rates = scenario.rates_since_issue(duration)
+    first = book.first.life(row, scenario.mortalities)
 
+    def reserve_of(contract: Contract, own_rate: ConstantRate | None) -> Amount:
+        return reserve(contract, first, own_rate or rates)
 
-def rates_of(scenario: Scenario, duration: float) -> Any:
-    """The model on the policy's clock."""
-    return (
-        replace(scenario.rates, observed_at=duration)
-        if isinstance(scenario.rates, HullWhite)
-        else scenario.rates
-    )
+    terms = stack.terms(reserve_of)
+    living = living_states(terms)
+    life: MultiState = first
+    if living != ("alive",):
+        life = JointLife(first, book.second.life(row, scenario.mortalities))
+    benefits = Contract(terms.benefits.parts)
+    premiums = Contract() if book.status[row] == PAID_UP else terms.premiums
+    expenses = Contract()
+    if scenario.expenses is not None:
+        expenses = scenario.expenses.running(duration, float(last_payment(terms)), living)
+
+    if scenario.lapses is not None:
+        term = float(at_term(book.fields)[row])
+        benefits += _paid_on_lapse(benefits - premiums, life, scenario.lapses, term)
+        life = _Lapsing(life, scenario.lapses, term)
+
+    today = Today(life, rates, duration, float(book.fields["rate_integral"][row]))
+    contracts = benefits, premiums, expenses
+    if terms.benefits.right is not None:
+        return values_with_right(today, contracts, terms.benefits.right, wants_flows)
+    if not wants_flows:
+        return Values(Parts(*(np.array([[today.value(x)]]) for x in contracts)), None)
+    tables = [today.flows(contract) for contract in contracts]
+    present = in_years([table["present_value"] for table in tables])
+    expected = in_years([table["outgo"] - table["income"] for table in tables])
+    return Values(present, expected)
 
 
 class _Lapsing(MultiState):
     """`life`, which until `term` may also lapse from any state in which someone is alive."""
 
     def __init__(self, life: MultiState, lapses: Lapses, term: float) -> None:
-        self.age, self.states = life.age, (*life.states, "lapsed")
-        starts = np.arange(len(lapses.forces), dtype=float)
-        runs: list[tuple[Any, float, float]] = [
-            (constant_force("a lapse", force), start, min(end, term))
-            for force, start, end in zip(lapses.forces, starts, [*starts[1:], np.inf], strict=True)
-            if start < term or start == 0
-        ]
-        runs += [(lapses.reaction(), 0.0, term)] if lapses.by_rate else []
-        moves = (
-            Move(k, len(life.states), x, life.age, *period)
-            for k in life.chain.living
-            for x, *period in runs
-        )
-        self.chain = Chain(self.states, (*life.chain.moves, *moves))
+        self.age = life.age
+        self.states = (*life.states, "lapsed")
+        lapsed = len(life.states)
+        moves = list(life.chain.moves)
+        for state in life.chain.living:
+            for year, force in enumerate(lapses.forces):
+                is_last = year == len(lapses.forces) - 1
+                end = term if is_last else min(year + 1, term)
+                if year < term or year == 0:
+                    intensity = constant_force("a lapse", force)
+                    moves.append(Move(state, lapsed, intensity, life.age, year, end))
+            if lapses.by_rate is not None:
+                moves.append(Move(state, lapsed, lapses.by_rate.intensity(), life.age, 0.0, term))
+        self.chain = Chain(self.states, tuple(moves))
 
 
-def reserves_of(
-    contracts: dict[str, Contract],
-    life: Life | JointLife,
-    rates: Any,
-    lapses: Lapses | None,
-    term: float,
-) -> dict[str, Reserve]:
-    """With lapses, and what they are paid counted among the benefits."""
-    if lapses is None:
-        return {name: reserve(x, life, rates) for name, x in contracts.items()}
-    contracts = dict(contracts)
-    if lapses.technical_rate is not None and term > 0:
-        net = reserve(
-            contracts["benefits"] - contracts["premiums"], life, ConstantRate(lapses.technical_rate)
-        )
-        for state in (life.states[k] for k in life.chain.living):
-            paid = OnTransition(maximum(net.in_state(state), 0), "lapsed", state, end=term)
-            contracts["benefits"] += (1 - lapses.charge) * paid
-    return {name: reserve(x, _Lapsing(life, lapses, term), rates) for name, x in contracts.items()}
-
-
-def value_of(
-    V: Reserve, duration: float, r: float, y: float | None, flows: bool
-) -> tuple[float, Array | None]:
-    """Its value and, if wanted, the expected payments and their present values by year."""
-    if V.valuation.problem().uses_integral and y is None and duration > 0:
-        raise ValueError("it depends on the average rate, so rate_integral is needed")
-    value = V(duration, r, y or 0.0)
-    if not flows:
-        return value, None
-    ((_, point),) = V.valuation.ask(duration, r, y or 0.0, None).groups()
-    table = cash_flows(V.valuation, 1.0, point)
-    return value, np.array([table["outgo"] - table["income"], table["present_value"]])
+def _paid_on_lapse(net: Contract, life: MultiState, lapses: Lapses, term: float) -> Contract:
+    if lapses.technical_rate is None or term <= 0:
+        return Contract()
+    living = [life.states[k] for k in life.chain.living]
+    if "lapsed" in named_states(schedule_of(net)):  # The reserve needs that state, but no lapses.
+        life = _Lapsing(life, Lapses(forces=(0.0,)), term)
+    with units_known():
+        technical = reserve(net, life, ConstantRate(lapses.technical_rate))
+    paid = Contract()
+    for state in living:
+        paid += OnTransition(maximum(technical.in_state(state), 0), "lapsed", state, end=term)
+    return (1 - lapses.charge) * paid

@@ -1,0 +1,52 @@
+"""Contracts whose terms differ from policy to policy.
+
+While a book calls a product for several policies at once, an array with one number for each of
+them may stand wherever a number may. At any other time an array means what it always does, such as
+the dates of one lump sum.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, number
+
+Numbers = float | Array
+"""One number for all policies, or one for each."""
+
+_POLICIES = ContextVar("policies", default=0)
+
+
+@contextmanager
+def terms_for(policies: int) -> Iterator[None]:
+    """Within this block, contracts are made for so many policies of a book at once."""
+    token = _POLICIES.set(policies)
+    try:
+        yield
+    finally:
+        _POLICIES.reset(token)
+
+
+def is_for_a_book() -> bool:
+    return _POLICIES.get() > 0
+
+
+def is_per_policy(value: object) -> bool:
+    return isinstance(value, np.ndarray) and is_for_a_book() and value.shape == (_POLICIES.get(),)
+
+
+def term_of(name: str, value: Any, **limits: Any) -> Any:
+    """`number`, for a term of a contract. In a book it may be per policy, or a truth value."""
+    if is_per_policy(value):
+        if value.dtype.kind not in "biuf":
+            raise ValueError(f"{name} must be numbers, got {value[0]!r}")
+        values = value.astype(float)
+        least = number(name, values.min(), **limits)
+        number(name, values.max(), **limits)
+        return values if len(values) > 1 else least
+    if isinstance(value, bool | np.bool_) and is_for_a_book():
+        value = float(value)
+    return number(name, value, **limits)

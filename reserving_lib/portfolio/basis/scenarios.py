@@ -1,0 +1,86 @@
+"""The assumptions of one valuation, and how a shock changes them."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from ..._checks import number, rate, section, units_known, warn, warn_if_percent_factor
+from ...rates.affine import AffineModel
+from ...rates.cir import CIR
+from ...rates.hull_white import HullWhite
+from ...rates.vasicek import ConstantRate, Vasicek
+from .expenses import Expenses
+from .lapses import Lapses
+from .mortalities import Mortalities
+
+BASE = ""
+"""The name of the scenario without a shock."""
+
+_LIKELY_SHIFT = 0.1  # A larger shock to rates was probably written in percent.
+
+_Scalable = TypeVar("_Scalable", Mortalities, Lapses, Expenses)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The clock of `rates` starts on the valuation date."""
+
+    rates: AffineModel
+    mortalities: Mortalities
+    lapses: Lapses | None
+    expenses: Expenses | None
+
+    def rates_since_issue(self, duration: float) -> AffineModel:
+        """The model on the clock of a policy that has been in force for `duration` years."""
+        if isinstance(self.rates, HullWhite):
+            return replace(self.rates, observed_at=duration)
+        return self.rates
+
+
+def shocked(base: Scenario, name: str, entries: object) -> Scenario:
+    """From the section [shocks.`name`]."""
+    if not re.fullmatch(r"\w[\w -]*", name):
+        raise ValueError(f"a shock's name must be letters, digits, - or _, got {name!r}")
+    where = f"[shocks.{name}]"
+    keys = section(where, entries, ("rates", "mortality", "lapse", "expenses"))
+    try:
+        scenario = replace(base, rates=_shifted(base.rates, keys.get("rates", 0), where))
+        if "mortality" in keys:
+            number("mortality", keys["mortality"], at_least=0, above=0)
+            mortalities = _scaled(base.mortalities, "mortality", keys["mortality"], where)
+            scenario = replace(scenario, mortalities=mortalities)
+        if "lapse" in keys:
+            lapses = _scaled(base.lapses, "lapse", keys["lapse"], where)
+            scenario = replace(scenario, lapses=lapses)
+        if "expenses" in keys:
+            expenses = _scaled(base.expenses, "expenses", keys["expenses"], where)
+            scenario = replace(scenario, expenses=expenses)
+    except ValueError as error:
+        raise ValueError(f"{where}: {error}") from None
+    return scenario
+
+
+def _shifted(rates: AffineModel, given: object, where: str) -> AffineModel:
+    change = rate("rates", given)
+    if abs(change) > _LIKELY_SHIFT:
+        warn(
+            f"{where} moves rates by {change:.0%}; if {change:g} is in percent, write "
+            f"{change / 100:g}"
+        )
+    if change == 0:
+        return rates
+    if isinstance(rates, HullWhite):
+        return replace(rates, curve=rates.curve.shifted(change))
+    if isinstance(rates, ConstantRate):
+        return ConstantRate(rates.r + change)
+    assert isinstance(rates, Vasicek | CIR)
+    return replace(rates, b=rates.b + change, r0=rates.r0 + change)
+
+
+def _scaled(assumption: _Scalable | None, key: str, given: object, where: str) -> _Scalable:
+    if assumption is None:
+        raise ValueError(f"there is no [{key}] to scale")
+    factor = number(key, given, at_least=0)
+    warn_if_percent_factor(f"the factor on {key} in {where}", factor)
+    with units_known():
+        return assumption.scaled(factor)

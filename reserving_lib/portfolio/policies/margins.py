@@ -1,0 +1,146 @@
+"""What stands around a table of policies: titles above it, a footer below it, and other sheets.
+
+A row out there that reads as a policy is refused, one with several numbers gets a warning, and all
+that are not blank are counted.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from ...readers.files import MOST_COLUMNS, Row
+from ...readers.values import as_text, clean, looks_numeric
+from ..basis.basis import Basis
+from .headings import key_of, match, wanted_headings
+from .stream import Outside
+
+MOST_TITLE_ROWS = 50
+MOST_FOOTER_ROWS = 20
+SEVERAL = 3  # A policy has at least this many numbers, and a heading this many known names.
+
+_REMARK = r"(?i)^(#\D|\*|©|(source|notes?|end|generated|exported)\b)|[^\W\d]:( |$)|\S+ \S+ \S+"
+_TOTAL = r"(?i)(grand )?(totals?|sum|summe)([ :]\D*)?"
+_SHOWN_CHARACTERS = 80
+
+Line = Sequence[object]
+
+
+class Header(NamedTuple):
+    place: int  # Among the rows.
+    known: int  # How many of the wanted headings it holds.
+
+
+def _known_names(row: Line, basis: Basis) -> int:
+    wanted = set(map(key_of, wanted_headings(basis.mapped).values()))
+    return len(wanted & set(map(key_of, row[:MOST_COLUMNS])))
+
+
+def find_header(rows: Sequence[Line], basis: Basis) -> Header:
+    """The first of the top rows that holds the most wanted headings."""
+    counts = [_known_names(row, basis) for row in rows[:MOST_TITLE_ROWS]] or [0]
+    return Header(counts.index(max(counts)), max(counts))
+
+
+def _filled(row: Line) -> dict[int, str]:
+    """The text of each cell that has any, by its place. Old systems end a file with 1A."""
+    texts = (as_text(clean(cell)).strip("\x1a") for cell in row)
+    return {place: text for place, text in enumerate(texts) if text}
+
+
+def has_several_numbers(row: Line) -> bool:
+    """Also within one cell, as in a row that has another delimiter than the table."""
+    count = 0
+    for text in _filled(row).values():
+        pieces = [text] if looks_numeric(text) else re.split(r"[,;|\t\n]", text)
+        count += sum(looks_numeric(piece.strip()) for piece in pieces)
+    return count >= SEVERAL
+
+
+def footers_of(rows: Sequence[Line], headings: list[str], basis: Basis) -> tuple[str, ...]:
+    """The text of the last rows, as far as they are blank, remarks or totals."""
+    columns = match(headings, basis.mapped)
+    # A row with a product is no total. Where the product is a constant, the age tells.
+    telling = [headings.index(columns[x]) for x in ("product", "age", "birth_date") if x in columns]
+    footers = []
+    for row in reversed(rows[-MOST_FOOTER_ROWS:]):
+        cells = _filled(row)
+        if cells and not _is_footer(cells, telling[0] if telling else None):
+            break
+        footers.append(" ".join(cells.values())[:_SHOWN_CHARACTERS])
+    return tuple(reversed(footers))
+
+
+def _is_footer(cells: Mapping[int, str], telling: int | None) -> bool:
+    first, *others = cells
+    is_remark = len(cells) <= 2 and re.search(_REMARK, cells[first])
+    is_total = re.fullmatch(_TOTAL, cells[first]) and telling not in others
+    return bool(is_remark or is_total)
+
+
+class _Pattern(NamedTuple):
+    """The places at which every policy under a heading has a number, and has anything at all."""
+
+    numbers: list[int]
+    labels: list[int]
+
+    @classmethod
+    def of(cls, headings: list[str], basis: Basis) -> "_Pattern":
+        places = {name: headings.index(x) for name, x in match(headings, basis.mapped).items()}
+        age = places.get("age", places.get("birth_date"))
+        duration = places.get("duration", places.get("issue_date"))
+        numbers = [age, duration, places.get("benefit"), places.get("premium")]
+        labels = [places.get("policy_id"), places.get("product")]
+        return cls([x for x in numbers if x is not None], [x for x in labels if x is not None])
+
+    def fits(self, row: Line) -> bool:
+        cells = _filled(row)
+        texts = list(cells.values())
+        counts_columns = texts == [str(k + 1) for k in range(len(texts))]
+        if counts_columns or re.fullmatch(_TOTAL, texts[0]) or len(self.numbers) < 2:
+            return False
+        has_numbers = all(looks_numeric(cells.get(place, "")) for place in self.numbers)
+        return has_numbers and all(place in cells for place in self.labels)
+
+
+def above_heading(titles: Sequence[Row], headings: list[str], basis: Basis) -> Outside:
+    pattern = _Pattern.of(headings, basis)
+    titles = [row for row in titles if _filled(row.cells)]
+    notes = []
+    under_a_heading = False
+    for row in titles:
+        has_numbers = has_several_numbers(row.cells)
+        if pattern.fits(row.cells) or (under_a_heading and has_numbers):
+            raise ValueError(
+                f"row {row.number} holds a policy, but stands above the heading that the others "
+                "have; keep one heading at the top, or name the table's cells under [policies]"
+            )
+        if has_numbers:
+            text = " ".join(_filled(row.cells).values())[:_SHOWN_CHARACTERS]
+            notes.append(f"ignored row {row.number}, which is above the heading: {text!r}")
+        under_a_heading |= _known_names(row.cells, basis) >= SEVERAL
+    return Outside({"above the heading": len(titles)} if titles else {}, notes)
+
+
+def on_other_sheet(name: str, rows: Sequence[Line], headings: list[str], basis: Basis) -> Outside:
+    """For a sheet that was passed over without the user's word."""
+    pattern = _Pattern.of(headings, basis)
+    rows = [row for row in rows if any(cell != "" for cell in row)]
+    top = rows[:MOST_TITLE_ROWS]
+    has_own_heading = bool(rows) and not has_several_numbers(rows[0]) and len(_filled(rows[0])) > 1
+    if not has_own_heading and any(map(pattern.fits, top)):
+        raise ValueError(
+            f"the sheet {name!r} seems to hold policies too, without a heading; move them under "
+            "the others, or choose one with sheet under [policies]"
+        )
+    notes = []
+    if any(map(has_several_numbers, rows)):
+        notes.append(
+            f"ignored the sheet {name!r}, which has {len(rows):,} rows; if it holds no policies, "
+            "name the one that does with sheet under [policies]"
+        )
+    return Outside({f"on the sheet {name!r}": len(rows)} if rows else {}, notes)
+
+
+def together(*parts: Outside) -> Outside:
+    rows = {place: count for part in parts for place, count in part.rows.items()}
+    return Outside(rows, [note for part in parts for note in part.notes])

@@ -1,0 +1,119 @@
+"""One chunk of policies, through the five steps."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from .._version import __version__
+from .basis.basis import Basis
+from .basis.scenarios import BASE
+from .policies.book import Book
+from .policies.cells import cells_of
+from .policies.checking import check, doubts
+from .policies.faults import BadRows
+from .policies.parsing import parse
+from .policies.stream import Chunk, Layout
+from .products.building import Contracts, contracts_of
+from .products.own import all_products
+from .products.product import ProductFunction
+from .products.usage import ambiguous_numbers, column_use, doubts_of_cells
+from .results import tables
+from .results.findings import Findings
+from .valuing.valuing import Valued, value
+
+Progress = Callable[[float], None]
+"""It is told each further share of a chunk that is done, and may raise to stop."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs, besides a chunk."""
+
+    basis: Basis
+    layout: Layout
+    own_products: Mapping[str, ProductFunction]
+    carried: Mapping[str, str]  # The columns that are copied into the results, and their headings.
+    flows_by: tuple[str, ...] | None  # The columns that group cash flows, if any are wanted.
+    longest_text: int | None = None
+    version: str = __version__
+
+
+class Outcome(NamedTuple):
+    results: pl.DataFrame
+    flows: pl.DataFrame | None
+    findings: Findings
+
+
+def no_progress(share: float) -> None:
+    """For a worker that cannot be heard."""
+
+
+def value_chunk(job: Job, chunk: Chunk, only_check: bool, progress: Progress) -> Outcome | BadRows:
+    """Once another chunk has had bad rows, it is enough to `only_check` this one for more."""
+    if job.version != __version__:
+        raise ValueError(f"a worker has reserving_lib {__version__}, the client {job.version}")
+
+    # 1. The basis.
+    basis = job.basis
+    products = all_products(job.own_products)
+
+    # 2. The policies.
+    cells = cells_of(chunk, job.layout, basis.mapped)
+    book, flaws = parse(cells, basis, {name: x.requires for name, x in products.items()})
+    flaws += check(book, basis.scenarios[BASE], flaws)
+    labels = tables.labels_of(book, job.carried)
+    if job.longest_text is not None:
+        flaws += tables.longer_than(job.longest_text, labels)
+    if (bad := cells.bad_rows(flaws)).rows or only_check:
+        return bad
+
+    # 3. Their products' contracts.
+    contracts = contracts_of(book, products, basis.scenarios, stop_if_asked=lambda: progress(0))
+    if (bad := cells.bad_rows(ambiguous_numbers(book, contracts.usage) + contracts.flaws)).rows:
+        return bad
+
+    # 4. Their values.
+    keys = tables.group_labels(book, labels, job.flows_by or ())
+    groups = None if job.flows_by is None else tables.group_numbers(keys, len(book))
+    share_of_one = 1 / max(len(book) * len(basis.scenarios), 1)
+    valued = {}
+    for name, scenario in basis.scenarios.items():
+        stacks = [stack for stack in contracts.stacks if name in stack.scenarios]
+        own_groups = groups if name == BASE else None
+        with np.errstate(over="ignore", invalid="ignore"):
+            valued[name] = value(
+                book, stacks, scenario, own_groups, lambda done: progress(done * share_of_one)
+            )
+        # A plain function in a contract has read its policy only now.
+        flaws = ambiguous_numbers(book, contracts.usage) + valued[name].flaws
+        if (bad := cells.bad_rows(flaws)).rows:
+            return bad
+
+    # 5. The results.
+    has_expenses = basis.scenarios[BASE].expenses is not None
+    results = tables.results_table(book, labels, valued, has_expenses)
+    flows = valued[BASE].flows
+    by_year = None if flows is None or groups is None else tables.flows_table(flows, keys, groups)
+    return Outcome(results, by_year, _findings(chunk, book, contracts, valued, results))
+
+
+def _findings(
+    chunk: Chunk,
+    book: Book,
+    contracts: Contracts,
+    valued: Mapping[str, Valued],
+    results: pl.DataFrame,
+) -> Findings:
+    return Findings(
+        statuses=Counter(dict(results["status"].value_counts().iter_rows())),
+        blank_rows=book.cells.blank_rows,
+        footers=chunk.footers,
+        columns=column_use(book, contracts.usage),
+        doubts={text: text for text in doubts(book)} | doubts_of_cells(book, contracts.usage),
+        called_singly=contracts.slow,
+        valued_singly={name: why for x in valued.values() for name, why in x.slow.items()},
+    )

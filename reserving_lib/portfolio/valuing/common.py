@@ -1,0 +1,63 @@
+"""What the two ways of valuing have in common."""
+
+from collections.abc import Iterable
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks import Array
+from ...contracts.payments import Contract
+from ...contracts.per_policy import Numbers
+from ...contracts.schedule import Claims, Scheduled, schedule_of
+from ..products.catalogue import EITHER_ALIVE
+from ..products.product import Terms
+
+LONGEST = 200  # Years. No batch looks further ahead, and later cash flows share one last year.
+
+
+class UnbatchableError(Exception):
+    """The policies have to be valued one at a time, for the reason given."""
+
+
+class Parts(NamedTuple):
+    """The three parts of a reserve, as (policy, year). Without cash flows, one year holds all."""
+
+    benefits: Array
+    premiums: Array
+    expenses: Array
+
+
+class Values(NamedTuple):
+    """Of one policy for each row, before its count and the expenses that go with premiums."""
+
+    present: Parts
+    expected: Parts | None  # In the real world and without discounting, if cash flows are wanted.
+
+
+def named_states(entries: Iterable[Scheduled]) -> set[str]:
+    named: set[str] = set()
+    for entry in entries:
+        named.update(entry.states or ())
+        named.update(entry.targets if isinstance(entry, Claims) else ())
+    return named
+
+
+def living_states(terms: Terms) -> tuple[str, ...]:
+    """The states in which a policy is still in force. They also tell one life from a couple."""
+    benefits = schedule_of(terms.benefits) + schedule_of(terms.benefits.right or Contract())
+    if not named_states(benefits + schedule_of(terms.premiums)) & set(EITHER_ALIVE):
+        return ("alive",)
+    return EITHER_ALIVE if any(map(_outlasts_first_death, benefits)) else ("both",)
+
+
+def _outlasts_first_death(entry: Scheduled) -> bool:
+    if isinstance(entry, Claims):
+        return "dead" in entry.targets
+    return entry.states not in (None, ("both",))
+
+
+def last_payment(terms: Terms) -> Numbers:
+    """In years since issue. It is infinite for life."""
+    parts = terms.benefits.parts + terms.premiums.parts
+    return reduce(np.maximum, (payment.last for _, payment in parts), np.zeros(()))

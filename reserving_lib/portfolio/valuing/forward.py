@@ -1,0 +1,160 @@
+"""Lapses that follow the rate, for a whole book from one forward solve.
+
+Let Λ = exp(-∫λ(r)) be the chance of not having lapsed by T, and D the discount factor to T. The
+adjoint of Thiele's equation,
+
+    p' = Aᵀ p - λ p,  from a point mass at today's rate,
+
+gives on the PDE's own mesh the vector p(T) with E[Λ D f(r_T)] = p · f for any payment f. It is
+solved with and without λ. Only ratios and differences of the two are used, so that most of the
+mesh's error cancels.
+"""
+
+import math
+import threading
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks import Array
+from ...contracts.payments import Annuity
+from ...engines.pde.frame import in_moving_frame
+from ...engines.pde.levels import on_grid
+from ...engines.pde.rate_grid import Grid
+from ...engines.problem import Points, Problem
+from ...lives.life import MultiState
+from ...numerics.polynomials import gauss_points
+from ...numerics.radau import tableau, transposed, varying_step
+from ...numerics.times import inside, merge, subdivide
+from ...rates.affine import AffineModel
+from ...valuation.valuation import Valuation
+from ..basis.lapses import ByRate
+from .common import UnbatchableError
+from .price_tables import reach_of
+
+TIME_NODES = 6  # In each interval of time, of at most a year.
+TOLERANCE = 1e-6  # Of the change between two levels of the mesh, which far exceeds the error.
+MOST_LEVELS = 5
+
+EARLY = 0.5 ** np.arange(14)
+"""More edges, in years, because at first the law spreads like the root of time."""
+
+ONE_AT_A_TIME = threading.Lock()
+"""Threads take turns to ask for a solution, so that they share it."""
+
+_STAGES = 3
+_SHORTEST = 25  # Years. A solve reaches this far times a power of two, so that batches share it.
+
+# The law starts as a point, so elements near the mean are this share of a year's deviation.
+_FINEST = 0.6
+_LEAST_RATE = 0.01  # That deviation is taken at no lower a rate, since under CIR it vanishes at 0.
+
+
+class Reacting(NamedTuple):
+    """Lapses `by_rate` for up to `years` ahead, with a mesh that holds the rate until `horizon`.
+
+    Unless `priced`, nothing is discounted and the rate follows the real world.
+    """
+
+    rates: AffineModel
+    by_rate: ByRate
+    priced: bool
+    years: float
+    horizon: float
+
+
+def reacting_for(rates: AffineModel, by_rate: ByRate, priced: bool, years: float) -> Reacting:
+    known = reach_of(rates) - (by_rate.spot or 0)
+    if years > known:
+        raise UnbatchableError("the curve ends too soon")
+    years = min(rounded_up(years), known)
+    return Reacting(rates, by_rate, priced, years, horizon=years)
+
+
+def rounded_up(years: float) -> float:
+    doublings = math.ceil(math.log2(max(years / _SHORTEST, 1)))
+    return _SHORTEST * 2.0**doublings
+
+
+class Solution(NamedTuple):
+    """On one mesh. Each array has the axes (interval, time node, node of the mesh)."""
+
+    grid: Grid
+    stayers: Array  # p with lapses.
+    everyone: Array  # p without.
+    intensity: Array
+
+
+class Forward:
+    """It solves on each level of the mesh once.
+
+    Attributes
+    ----------
+    problem : one whose only reaction is the lapse.
+    edges : of the intervals of time.
+    start : today's rate in the mesh's variable, which may be the rate less its trend.
+    """
+
+    def __init__(self, reacting: Reacting) -> None:
+        self._priced = reacting.priced
+        life = MultiState({("in force", "lapsed"): reacting.by_rate.intensity()}, 0)
+        problem = Valuation(Annuity(1, end=reacting.horizon), life, reacting.rates, "pde").problem()
+        problem = replace(problem, priced_from=0.0 if reacting.priced else np.inf)
+        self.edges = subdivide(merge(0.0, reacting.years, problem.breaks(0.0), EARLY), 1.0)
+        self.problem: Problem
+        self.problem, self._today = in_moving_frame(problem, Points.at_issue(problem.rates))
+        self.start = float(self._today.r[0])
+        self._solutions: dict[int, Solution] = {}
+
+    def on_level(self, level: int) -> Solution:
+        if level not in self._solutions:
+            deviation = self.problem.rates.volatility_at(0.0, max(self.start, _LEAST_RATE))
+            levels = on_grid(
+                self.problem, self._today, TOLERANCE, finest=_FINEST * float(deviation)
+            )
+            grid = levels(level).space
+            assert isinstance(grid, Grid)
+            self._solutions[level] = self._solved(grid)
+        return self._solutions[level]
+
+    def _solved(self, grid: Grid) -> Solution:
+        wanted = gauss_points(self.edges, TIME_NODES)
+        steps = np.union1d(self.edges, wanted)
+        starts = steps[:-1, None]
+        ends = steps[1:, None]
+        stage_times = inside(starts + (ends - starts) * tableau(_STAGES).nodes, starts, ends)
+        intensities = self._intensities(grid, stage_times)  # (step, stage, node)
+
+        # The two problems are solved together, as two modes of one banded system.
+        p = np.tile(self._point_mass(grid), 2)[None, None]
+        found = np.empty((len(starts), 2, grid.nodes))
+        discount = 1.0 if self._priced else 0.0
+        for step, length in enumerate(np.diff(steps)):
+            if step == 0 or not grid.is_steady:
+                adjoint = transposed(grid.bands(stage_times[step], discount, not self._priced))
+            bands = adjoint.repeat(2, axis=1)  # (stage, mode, diagonal, node)
+            bands[:, 0, grid.bandwidth] -= intensities[step]
+            p = varying_step(bands, None, length, p, None)
+            found[step] = p.reshape(2, grid.nodes)
+
+        # A step's last stage is at its end.
+        kept = steps[1:].searchsorted(wanted)
+        return Solution(grid, found[kept, 0], found[kept, 1], intensities[kept, -1])
+
+    def _point_mass(self, grid: Grid) -> Array:
+        """The weights that read nodal values at today's rate."""
+        nodes, weights = grid.mesh.reader(np.array(self.start), order=0)
+        return np.bincount(nodes, weights, grid.nodes)
+
+    def _intensities(self, grid: Grid, times: Array) -> Array:
+        traits = self.problem.reactions[0].traits
+        needed = times.ravel() if grid.varies(traits) else times[0, :1]
+        loads = grid.load(traits, needed)[:, 0]
+        return np.broadcast_to(loads, (times.size, grid.nodes)).reshape(*times.shape, grid.nodes)
+
+
+@lru_cache(maxsize=4)
+def forward_solve(reacting: Reacting) -> Forward:
+    return Forward(reacting)

@@ -1,0 +1,58 @@
+"""One policy on the valuation date."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks import Array
+from ...contracts.payments import Contract
+from ...engines.problem import Points, Problem
+from ...lives.life import MultiState
+from ...rates.affine import AffineModel
+from ...valuation.cash_flows import cash_flows
+from ...valuation.valuation import Valuation
+from .common import LONGEST, Parts
+
+
+class Asked(NamedTuple):
+    valuation: Valuation
+    problem: Problem
+    point: Points
+
+
+class Today(NamedTuple):
+    """`duration` years after issue, when the rate has gathered the `integral`, which may be NaN."""
+
+    life: MultiState
+    rates: AffineModel
+    duration: float
+    integral: float
+
+    def ask(self, contract: Contract) -> Asked:
+        valuation = Valuation(contract, self.life, self.rates)
+        is_unknown = math.isnan(self.integral)
+        if is_unknown and self.duration > 0 and valuation.problem().uses_integral:
+            raise ValueError("it depends on the average rate, so rate_integral is needed")
+        integral = 0.0 if is_unknown else self.integral
+        question = valuation.ask(self.duration, self.rates.r0, integral, None)
+        ((_, point),) = question.groups()
+        return Asked(valuation, question.problem, point)
+
+    def value(self, contract: Contract) -> float:
+        valuation, problem, point = self.ask(contract)
+        return float(valuation.estimate(problem, point).value[0])
+
+    def flows(self, contract: Contract) -> dict[str, Array]:
+        """The columns of `Reserve.cash_flows`, by years from today."""
+        valuation, _, point = self.ask(contract)
+        return cash_flows(valuation, 1.0, point)
+
+
+def in_years(flows: Sequence[Array]) -> Parts:
+    """From the benefits, premiums and expenses of one policy, which may end in different years."""
+    table = np.zeros((len(flows), LONGEST + 2))
+    for row, own in zip(table, flows, strict=True):
+        np.add.at(row, np.minimum(np.arange(len(own)), LONGEST + 1), own)
+    return Parts(*table[:, None])
