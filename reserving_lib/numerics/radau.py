@@ -17,6 +17,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy.linalg import lapack
 from scipy.special import roots_jacobi
 
@@ -90,6 +91,15 @@ def transposed(bands: Array) -> Array:
     width = bands.shape[-2] // 2
     mirrored = [np.roll(bands[..., -1 - k, :], width - k, axis=-1) for k in range(2 * width + 1)]
     return np.stack(mirrored, axis=-2)
+
+
+def as_matrix(bands: Array) -> Array:
+    """The full matrix with these diagonals, given as (diagonal, node)."""
+    width = len(bands) // 2
+    size = bands.shape[1]
+    return scipy.sparse.dia_array(
+        (bands, width - np.arange(len(bands))), shape=(size, size)
+    ).toarray()
 
 
 def varying_step(

@@ -17,7 +17,14 @@ from numpy.polynomial import legendre
 from scipy.special import roots_jacobi
 
 from .._checks import Array
-from .polynomials import gauss, gauss_points, lagrange, legendre_values, to_series
+from .polynomials import (
+    gauss,
+    gauss_points,
+    lagrange,
+    legendre_values,
+    running_integrals,
+    to_series,
+)
 
 # The Péclet number, drift * width / diffusion, above which drift rules an end element. Diffusion
 # limits the nodes' spacing, width / degree², so the two balance at a few tens.
@@ -39,6 +46,7 @@ class Element(NamedTuple):
     tests: Array  # integrates values at Gauss nodes against each nodal polynomial
     barycentric: Array
     to_gauss: Array  # right-multiplies nodal values into values at Gauss nodes
+    running: Array  # integrates nodal values from 0 to each node
 
 
 @cache
@@ -54,7 +62,10 @@ def element(degree: int) -> Element:
     at, sizes = gauss(degree + 3)
     at_gauss, stiffness = lagrange(nodes, at), slope.T @ convection
     tests = sizes[:, None] * at_gauss
-    return Element(nodes, weights, slope, convection, stiffness, tests, barycentric, at_gauss.T)
+    running = running_integrals(nodes)
+    return Element(
+        nodes, weights, slope, convection, stiffness, tests, barycentric, at_gauss.T, running
+    )
 
 
 @cache
@@ -138,6 +149,20 @@ class Mesh:
                 small, large = sorted((abs(left[k]), abs(right[k])))
                 projected[cell] += small**2 / (2 * (small + large)) * slices[k].sum(axis=0)
         return self.load(projected)
+
+    def weight_above(self, weights: Array, r: Array) -> Array:
+        """The part of each row of `weights` that lies above each rate in that row of `r`.
+
+        Weights that integrate nodal values are a density times the nodes' masses, and that density
+        is a polynomial on each element.
+        """
+        density = (weights / self._mass)[:, self._index]  # (row, element, node)
+        from_the_left = density @ self.element.running.T * self._sizes
+        from_here_on = from_the_left[:, ::-1, -1].cumsum(axis=1)[:, ::-1]
+        above = np.empty(weights.shape)
+        above[:, self._index] = from_here_on[..., None] - from_the_left
+        nodes, shares = self.reader(r.clip(self.edges[0], self.edges[-1]), order=0)
+        return np.vecdot(shares, above[np.arange(len(r))[:, None, None], nodes])
 
     def reader(self, r: Array, order: int) -> tuple[Array, Array]:
         """The nodes and weights, along a new last axis, that give a derivative at `r`."""

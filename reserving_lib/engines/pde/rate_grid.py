@@ -4,7 +4,9 @@ No coefficient depends on y. So in a Fourier series V = Σ V_k(t, r) exp(i ω_k 
 becomes i ω_k r V_k, and each frequency ("mode") solves an equation in (t, r) of its own.
 """
 
+import copy
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,7 @@ from ...contracts.amounts import evaluate
 from ...numerics.polynomials import gauss, gauss_points
 from ...numerics.quadrature import RowFunction, project
 from ...numerics.spectral import Mesh
-from ...rates.model import Path
+from ...rates.model import Path, RateModel
 from ..problem import Points, Problem
 from ..traits import Traits
 
@@ -130,6 +132,12 @@ class Grid(Space):
         self._absorbing = (
             floor == rates.support[0] and abs(rates.drift_at(problem.end, floor)) < 1e-9
         )
+
+    def under(self, rates: RateModel) -> "Grid":
+        """The same mesh with the operator of another model."""
+        grid = copy.copy(self)
+        vars(grid).update(_problem=replace(self._problem, rates=rates))
+        return grid
 
     def varies(self, traits: Traits) -> bool:
         return traits.uses_time

@@ -27,6 +27,7 @@ from .price_tables import Law, price_table
 from .prices import Prices
 
 TOLERANCE = 1e-7  # Of the benefit, in each interval, for measures that far exceed the error.
+_TOLERANCE_ON_SPLINES = 1e-6  # Their knots raise those measures further, but not the error.
 _GONE = 1e-11  # An interval that fewer live to see is left out.
 _SETTLED = 2  # After so many years, the share that lapses by rate leave is smooth.
 _MANY_KNOTS = 20  # A curve with more has short intervals.
@@ -123,6 +124,13 @@ class _Valuer:
         is_paid &= before(start, end)
         return np.where(is_paid, start, 0), np.where(is_paid, end, 0)
 
+    @property
+    def _reacts_with_lapses(self) -> bool:
+        """Whether its amount and the lapses both follow a random rate."""
+        batch = self._batch
+        by_rate = batch.lapses is not None and batch.lapses.by_rate is not None
+        return by_rate and self._prices.use_rates and not batch.rates.is_certain
+
     def _persistency_for(self, is_paid: Array) -> Persistency | None:
         batch, payment = self._batch, self._payment
         # A lapse no longer matters once a guarantee has started, or a reserve has been paid out.
@@ -134,8 +142,14 @@ class _Valuer:
             return None
         if payment.goes_to_the_dead:
             raise UnbatchableError("it pays those who may have lapsed")
-        if batch.lapses.by_rate and not batch.rates.is_certain and self._prices.use_rates:
-            raise UnbatchableError("both its lapses and its payments depend on the rate")
+        is_beyond_the_rate = (
+            self._prices.use_average or payment.paid_out or "lapsed" in payment.targets
+        )
+        if self._reacts_with_lapses and is_beyond_the_rate:
+            raise UnbatchableError(
+                "its lapses follow the rate, and it pays by the average rate, or pays a reserve or "
+                "a lapse by the rate"
+            )
         years = float(np.minimum(end, self._end).max())
         return Persistency(batch.lapses, self._table, batch.duration, end, years)
 
@@ -198,14 +212,21 @@ class _Valuer:
 
     def _price(self, law: Law, policy: Array, earned: Array, paid: Array) -> Array:
         """The price of the amount, less what lapses by rate take of it before it is `earned`."""
-        price = self._prices.under(law, policy, paid)
-        if self._persistency is None or self._persistency.shares is None:
-            return price
+        persistency = self._persistency
+        if persistency is None or persistency.shares is None:
+            return self._prices.under(law, policy, paid)
+        if self._reacts_with_lapses and paid.any():
+            longest = np.max(self._end - persistency.end, initial=0) + self._payment.claim_period
+            price = self._prices.under(
+                persistency.among_stayers(law, policy, earned, paid, longest), policy, paid
+            )
+        else:
+            price = self._prices.under(law, policy, paid)
         paid_out = self._payment.paid_out
         if paid_out is not None and paid_out.own_rate is not None:
             # From then on, the reserve's own rate discounts, and not the short rate.
             paid = (paid_out.date - self._batch.duration)[policy]
-        return price * self._persistency.by_rate(policy, earned, paid)
+        return price * persistency.by_rate(policy, earned, paid)
 
     # Intervals
 
@@ -291,7 +312,9 @@ class _Valuer:
         largest_amount = np.maximum(benefit, 1) if is_money else 1
         # A policy with no benefit to speak of is held to a thousandth of each payment's weight.
         per_weight = np.maximum(benefit / np.maximum(np.abs(self._weight), 1e-100), 1e-3)
-        return TOLERANCE * np.minimum(per_weight, largest_amount)
+        uses_splines = self._reacts_with_lapses and self._persistency is not None
+        tolerance = _TOLERANCE_ON_SPLINES if uses_splines else TOLERANCE
+        return tolerance * np.minimum(per_weight, largest_amount)
 
     def _integrand(self, every_interval: Intervals, index: Array, ahead: Array) -> Array:
         """As (node, interval)."""

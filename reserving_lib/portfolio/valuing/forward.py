@@ -18,17 +18,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array
+from ..._checks import Array, units_known
 from ...contracts.payments import Annuity
+from ...engines.formula.laws import law_of
 from ...engines.pde.frame import in_moving_frame
 from ...engines.pde.levels import on_grid
 from ...engines.pde.rate_grid import Grid
 from ...engines.problem import Points, Problem
 from ...lives.life import MultiState
 from ...numerics.polynomials import gauss_points
-from ...numerics.radau import tableau, transposed, varying_step
+from ...numerics.radau import as_matrix, tableau, transposed, varying_step
 from ...numerics.times import inside, merge, subdivide
 from ...rates.affine import AffineModel
+from ...rates.hull_white import HullWhite
+from ...rates.vasicek import Vasicek
 from ...valuation.valuation import Valuation
 from ..basis.lapses import ByRate
 from .common import UnbatchableError
@@ -45,6 +48,7 @@ ONE_AT_A_TIME = threading.Lock()
 """Threads take turns to ask for a solution, so that they share it."""
 
 _STAGES = 3
+_MOST_PARTS = 8  # Of an interval. In each, the mean then moves by at most one deviation.
 _SHORTEST = 25  # Years. A solve reaches this far times a power of two, so that batches share it.
 
 # The law starts as a point, so elements near the mean are this share of a year's deviation.
@@ -98,11 +102,12 @@ class Forward:
     """
 
     def __init__(self, reacting: Reacting) -> None:
-        self._priced = reacting.priced
+        self._reacting = reacting
         life = MultiState({("in force", "lapsed"): reacting.by_rate.intensity()}, 0)
         problem = Valuation(Annuity(1, end=reacting.horizon), life, reacting.rates, "pde").problem()
         problem = replace(problem, priced_from=0.0 if reacting.priced else np.inf)
-        self.edges = subdivide(merge(0.0, reacting.years, problem.breaks(0.0), EARLY), 1.0)
+        yearly = subdivide(merge(0.0, reacting.years, problem.breaks(0.0), EARLY), 1.0)
+        self.edges = _following_the_mean(reacting, yearly)
         self.problem: Problem
         self.problem, self._today = in_moving_frame(problem, Points.at_issue(problem.rates))
         self.start = float(self._today.r[0])
@@ -130,10 +135,9 @@ class Forward:
         # The two problems are solved together, as two modes of one banded system.
         p = np.tile(self._point_mass(grid), 2)[None, None]
         found = np.empty((len(starts), 2, grid.nodes))
-        discount = 1.0 if self._priced else 0.0
         for step, length in enumerate(np.diff(steps)):
             if step == 0 or not grid.is_steady:
-                adjoint = transposed(grid.bands(stage_times[step], discount, not self._priced))
+                adjoint = transposed(self._bands(grid, stage_times[step]))
             bands = adjoint.repeat(2, axis=1)  # (stage, mode, diagonal, node)
             bands[:, 0, grid.bandwidth] -= intensities[step]
             p = varying_step(bands, None, length, p, None)
@@ -142,6 +146,18 @@ class Forward:
         # A step's last stage is at its end.
         kept = steps[1:].searchsorted(wanted)
         return Solution(grid, found[kept, 0], found[kept, 1], intensities[kept, -1])
+
+    def steady_operator(self, grid: Grid) -> Array:
+        """A, without lapses, as one matrix for all times. Under Hull-White it ignores the curve."""
+        rates = self._reacting.rates
+        if isinstance(rates, HullWhite):
+            with units_known():
+                grid = grid.under(Vasicek(rates.a, self.start, rates.sigma, self.start))
+        return as_matrix(self._bands(grid, np.zeros(1))[0, 0])
+
+    def _bands(self, grid: Grid, times: Array) -> Array:
+        priced = self._reacting.priced
+        return grid.bands(times, discount=1.0 if priced else 0.0, real_world=not priced)
 
     def _point_mass(self, grid: Grid) -> Array:
         """The weights that read nodal values at today's rate."""
@@ -153,6 +169,18 @@ class Forward:
         needed = times.ravel() if grid.varies(traits) else times[0, :1]
         loads = grid.load(traits, needed)[:, 0]
         return np.broadcast_to(loads, (times.size, grid.nodes)).reshape(*times.shape, grid.nodes)
+
+
+def _following_the_mean(reacting: Reacting, edges: Array) -> Array:
+    """More edges wherever the rate's mean moves far, measured by its deviation."""
+    rates = reacting.rates
+    if rates.is_certain:
+        return edges
+    law = law_of(rates, 0.0, inside(edges, 0.0, edges[-1]), rates.r0, 0.0, priced=reacting.priced)
+    mean = law.expect(1, 0, None)
+    deviation = np.sqrt(np.maximum(law.expect(2, 0, None) - mean**2, 1e-30))
+    parts = np.clip(np.abs(np.diff(mean)) / deviation[1:], 1, _MOST_PARTS)
+    return subdivide(edges, np.diff(edges) / parts)
 
 
 @lru_cache(maxsize=4)

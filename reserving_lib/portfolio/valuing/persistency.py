@@ -7,8 +7,10 @@ from ...numerics.times import INSIDE
 from ..basis.lapses import Lapses
 from .forward import reacting_for
 from .intervals import Intervals
-from .price_tables import PriceTable
+from .payments import JUST_AFTER
+from .price_tables import Law, PriceTable
 from .reacting import shares_for
+from .stayers import StayersLaw
 
 
 class Persistency:
@@ -59,6 +61,17 @@ class Persistency:
             return force
         can_lapse = ahead < self.end[intervals.policy]
         return force + np.where(can_lapse, self.shares.intensity(ahead), 0)
+
+    def among_stayers(
+        self, law: Law, policy: Array, ahead: Array, paid: Array, longest: float
+    ) -> StayersLaw:
+        """For what is earned `ahead`, and `paid` at most `longest` years after lapses stop."""
+        assert self.reacting is not None
+        until = np.minimum(ahead, self.end[policy])
+        later = np.maximum(paid - until, 0)
+        # The table for a payment made while one can lapse is much cheaper to read.
+        is_later = later.max(initial=0) > JUST_AFTER
+        return StayersLaw(law, self.reacting, until, later, longest if is_later else 0.0)
 
     def by_rate(self, policy: Array, ahead: Array, discounted_to: Array) -> Array | float:
         """What lapses by rate leave of the price of a payment that is earned `ahead`."""
