@@ -11,8 +11,9 @@ from contextlib import contextmanager, suppress
 from itertools import chain, count, islice
 from typing import Any, NamedTuple
 
+from .spans import column_index
 from .values import clean, looks_numeric
-from .workbooks import File, column_index, workbook_cells
+from .workbooks import File, workbook_cells
 
 FilePath = str | os.PathLike[str]
 

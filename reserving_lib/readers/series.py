@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from .._checks import choice
 from .advice import Question
 from .files import Row, Sheet
+from .spans import column_name
 from .values import as_text, decimal_mark, is_missing, reads_either_way, simplify, to_number
-from .workbooks import column_name
 
 _MOST_SHOWN, _LONGEST_SHOWN = 4, 60  # cells in a message, and letters in each
 

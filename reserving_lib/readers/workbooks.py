@@ -10,10 +10,11 @@ from xml.etree.ElementTree import ParseError
 from defusedxml.ElementTree import fromstring
 
 from .._checks import unknown
+from . import spans
+from .spans import column_index
 from .values import simplify, unmarked
 
 _MOST_UNPACKED_BYTES = 200_000_000
-_ANY_SPAN, _SPAN_A_CELL = 4_000_000, 20  # a sheet is held as a rectangle, however few its cells
 _CELL = rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"'
 _FORMULA = _CELL + rb'(?![^>]*t="str")[^>]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)'
 
@@ -33,14 +34,6 @@ class UnknownSheetError(ValueError):
         self.names = names
 
 
-def column_index(letters: str) -> int:
-    return sum((ord(x) - 64) * 26**k for k, x in enumerate(letters[::-1])) - 1
-
-
-def column_name(index: int) -> str:
-    return (column_name(index // 26 - 1) if index >= 26 else "") + chr(65 + index % 26)
-
-
 def _percent_styles(archive: zipfile.ZipFile) -> list[bytes]:
     if "xl/styles.xml" not in archive.namelist():
         return []
@@ -53,18 +46,6 @@ def _percent_styles(archive: zipfile.ZipFile) -> list[bytes]:
     }
     formats = enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
     return [b"%d" % k for k, x in formats if x.get("numFmtId") in shown]
-
-
-def _check_span(name: str, xml: bytes) -> None:
-    filled = rb'<(?:\w+:)?c r="%s"[^>/]*>'
-    columns = re.findall(filled % rb"([A-Z]+)\d+", xml)
-    last = re.findall(filled % rb"[A-Z]+(\d+)", xml[max(xml.rfind(b"v>") - 9999, 0) :]) or [b"0"]
-    width = max((column_index(x.decode()) for x in set(columns)), default=0)
-    if int(last[-1]) * (width + 1) > max(_ANY_SPAN, _SPAN_A_CELL * len(columns)):
-        raise ValueError(
-            f"the sheet {name!r} reaches row {int(last[-1]):,} and column {column_name(width)}, "
-            "past the limit for so few cells; delete any stray cell out there"
-        )
 
 
 def _remarks(
@@ -81,6 +62,7 @@ def _remarks(
         if sum(entry.file_size for entry in archive.infolist()) > limit:
             raise ValueError(f"the workbook unpacks to more than the limit of {limit / 1e6:.0f} MB")
         if "xl/workbook.xml" not in archive.namelist():
+            spans.check_other_formats(archive)
             return {}
         book, styles = archive.read("xl/workbook.xml"), b"|".join(_percent_styles(archive))
         links = fromstring(archive.read("xl/_rels/workbook.xml.rels"))
@@ -90,7 +72,7 @@ def _remarks(
             if sheet is not None and simplify(entry.get("name")) != simplify(sheet):
                 continue
             xml = archive.read(next(files[x] for key, x in entry.items() if key.endswith("}id")))
-            _check_span(entry.get("name"), xml)
+            spans.check(entry.get("name"), spans.of_xlsx(xml))
             searches = (
                 (styles, _CELL + rb' s="(?:%s)"()' % styles, "%"),
                 (b't="e"' in xml, _CELL + rb'[^>]* t="e"[^>]*>(?:<f.*?)?<v>([^<]*)', "#ERROR!"),
