@@ -285,10 +285,8 @@ class _Valuer:
             values = integrals(integrand, begin, end, is_smooth, tolerance)
         if self._payment.targets and len(sudden := np.flatnonzero(intervals.sudden.any(axis=0))):
             values[sudden] += self._sudden_claims(intervals.take(sudden))
-        middle = (begin + end) / 2
-        return _Paid(
-            policy, paid_at(self._payment, self._batch.duration, intervals, middle), values
-        )
+        paid = paid_at(self._payment, self._batch.duration, intervals, intervals.middle)
+        return _Paid(policy, paid, values)
 
     def _is_smooth(self, intervals: Intervals) -> Array:
         """Where the rule of three nodes may be tried."""

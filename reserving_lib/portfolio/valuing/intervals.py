@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,10 @@ class Intervals(NamedTuple):
     end: Array
     alive: Array  # (person, interval): the chance of living to `begin`.
     sudden: Array  # (person, interval): whether death is then certain at once.
+
+    @property
+    def middle(self) -> Array:
+        return (self.begin + self.end) / 2
 
     def take(self, index: Array) -> "Intervals":
         alive = self.alive.take(index, axis=1)
@@ -63,9 +68,10 @@ class Survivors(NamedTuple):
             survivors.force.append(np.where(sudden, 0, force) if sudden.any() else force)
         return survivors
 
-    def density_of(self, deaths: Sequence[Death]) -> Array | float:
+    def density_of(self, deaths: Sequence[Death]) -> Array:
         """A year, without the sudden ones."""
-        return sum(chance_of([x.source], self.survival) * self.force[x.person] for x in deaths)
+        densities = [chance_of([x.source], self.survival) * self.force[x.person] for x in deaths]
+        return reduce(np.add, densities) if densities else np.zeros(self.survival[0].shape)
 
 
 def grid(origin: Array, step: float, start: Array, end: Array) -> Array:

@@ -17,7 +17,7 @@ from ...rates.vasicek import ConstantRate
 from .batch import TOLERANCE, Batch
 from .common import UnbatchableError
 from .forward import EARLY
-from .intervals import Intervals, Years, birthdays, cut, grid
+from .intervals import Years, birthdays, cut, grid
 from .lives import within_lifetimes
 from .payments import Payment, payments_at_a_fixed_rate
 from .persistency import Persistency
@@ -32,13 +32,12 @@ def lapse_payments(batch: Batch, net: Contract, states: tuple[str, ...], years: 
     """As (policy, year), for the contract `net` of its premiums."""
     lapses = batch.lapses
     assert lapses is not None and lapses.technical_rate is not None
-    end = within_lifetimes(batch.people, batch.lapse_end)
-    if not before(0.0, end).any():
+    if not before(0.0, batch.lapse_end).any():
         return years.zeros()
     with units_known():
         technical_rate = ConstantRate(lapses.technical_rate)
     payments = payments_at_a_fixed_rate(net, states, technical_rate)
-    end = _end_of_payments(batch, payments, end)
+    end = _end_of_payments(batch, payments, within_lifetimes(batch.people, batch.lapse_end))
     if not before(0.0, end).any():
         return years.zeros()
     technical = replace(batch, rates=technical_rate, lapses=None, priced=True, counted_from=end)
@@ -52,8 +51,11 @@ def lapse_payments(batch: Batch, net: Contract, states: tuple[str, ...], years: 
         anniversaries = grid(-batch.duration, step, today, end)
         cuts.append(np.where(is_steep[:, None], anniversaries, np.inf))
         intervals = cut(batch.people, today, end, cuts)
-        reserves = technical_reserves(technical, payments, intervals)
-        weight = _weight(intervals, persistency, table, lapses.technical_rate)
+        ahead = nodes_of(intervals)
+        reserves = technical_reserves(technical, payments, intervals, ahead)
+        weight = persistency.density_within(intervals, ahead)
+        weight *= table.bond(ahead)
+        weight *= np.exp(lapses.technical_rate * ahead)  # The reserves come discounted to today.
 
         size = sum(np.abs(reserve[1]) for reserve in reserves.by_state)
         error = reserves.error + size * error_within(intervals, weight)
@@ -64,7 +66,7 @@ def lapse_payments(batch: Batch, net: Contract, states: tuple[str, ...], years: 
 
     means = sum(positive_mean_of_parabolas(weight * reserve) for reserve in reserves.by_state)
     values = (1 - lapses.charge) * means * (intervals.end - intervals.begin)
-    return years.totals(intervals.policy, (intervals.begin + intervals.end) / 2, values)
+    return years.totals(intervals.policy, intervals.middle, values)
 
 
 def _end_of_payments(batch: Batch, payments: list[Payment], lapse_end: Array) -> Array:
@@ -101,14 +103,3 @@ def _shared_cuts(table: PriceTable, persistency: Persistency, end: Array) -> Arr
         times = np.union1d(persistency.shares.breaks, _EARLY_EDGES)
     times = times[times < end.max()]
     return np.broadcast_to(times, (len(end), len(times)))
-
-
-def _weight(
-    intervals: Intervals, persistency: Persistency, table: PriceTable, technical_rate: float
-) -> Array:
-    """Density of lapses × bond × exp(δ τ), as (node, interval). The last undoes the reserve's δ."""
-    ahead = nodes_of(intervals)
-    staying = persistency.by_year_within(intervals, ahead)
-    staying = staying * persistency.by_rate(intervals.policy, ahead, ahead)
-    density = staying * persistency.intensity_within(intervals, ahead)
-    return density * table.bond(ahead) * np.exp(technical_rate * ahead)

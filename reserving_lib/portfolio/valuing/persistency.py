@@ -46,13 +46,18 @@ class Persistency:
 
     def by_year_within(self, intervals: Intervals, ahead: Array) -> Array:
         """The same at less cost, in intervals that have been cut at `cuts`."""
+        return self._left_within(intervals, ahead, self._force_by_year(intervals))
+
+    def _left_within(self, intervals: Intervals, ahead: Array, force: Array) -> Array:
         at_begin = self.by_year(intervals.policy, intervals.begin)
-        return at_begin * np.exp(self._force_by_year(intervals) * (intervals.begin - ahead))
+        return at_begin * np.exp(force * (intervals.begin - ahead))
 
     def _force_by_year(self, intervals: Intervals) -> Array:
-        middle = (intervals.begin + intervals.end) / 2
-        force = self._lapses.force_at(self._duration[intervals.policy] + middle)
-        return np.where(middle < self.end[intervals.policy], force, 0)
+        force = self._lapses.force_at(self._policy_time(intervals))
+        return np.where(intervals.middle < self.end[intervals.policy], force, 0)
+
+    def _policy_time(self, intervals: Intervals) -> Array:
+        return self._duration[intervals.policy] + intervals.middle
 
     def intensity_within(self, intervals: Intervals, ahead: Array) -> Array:
         """Its mean among those who are left."""
@@ -61,6 +66,14 @@ class Persistency:
             return force
         can_lapse = ahead < self.end[intervals.policy]
         return force + np.where(can_lapse, self.shares.intensity(ahead), 0)
+
+    def density_within(self, intervals: Intervals, ahead: Array) -> Array:
+        """Share left × intensity, as a factor on a bond, in intervals in which one can lapse."""
+        force = self._lapses.force_at(self._policy_time(intervals))
+        left = self._left_within(intervals, ahead, force)
+        if self.shares is None:
+            return left * force
+        return left * self.shares.share(ahead) * (force + self.shares.intensity(ahead))
 
     def among_stayers(
         self, law: Law, policy: Array, ahead: Array, paid: Array, longest: float

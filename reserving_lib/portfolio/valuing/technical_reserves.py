@@ -35,9 +35,17 @@ class Reserves(NamedTuple):
     error: Array  # Of the payments in each interval.
 
 
+class _Grid(NamedTuple):
+    intervals: Intervals
+    ahead: Array  # (node, interval)
+    survivors: Survivors
+
+
 def nodes_of(intervals: Intervals) -> Array:
     """Times ahead, as (node, interval)."""
-    return intervals.begin + (intervals.end - intervals.begin) * NODES[:, None]
+    ahead = np.outer(NODES, intervals.end - intervals.begin)
+    ahead += intervals.begin
+    return ahead
 
 
 def error_within(intervals: Intervals, values: Array) -> Array:
@@ -65,24 +73,30 @@ def dates_before(payment: Payment, duration: Array, end: Array) -> Array | None:
     return np.where(~before(dates, 0.0) & before(dates, end[:, None]), dates, np.inf)
 
 
-def technical_reserves(batch: Batch, payments: list[Payment], intervals: Intervals) -> Reserves:
+def technical_reserves(
+    batch: Batch, payments: list[Payment], intervals: Intervals, ahead: Array
+) -> Reserves:
     """For a `batch` at the technical rate without lapses, whose amounts depend on time alone.
 
     The `intervals` run from today to the batch's `counted_from`, and are cut at every payment's
-    dates and breaks.
+    dates and breaks. `ahead` holds their nodes.
     """
-    total, error = _later_payments(batch, payments, intervals)
+    survivors = Survivors.within(intervals, batch.people, ahead)
+    total, error = _later_payments(batch, payments, _Grid(intervals, ahead, survivors))
     if len(batch.people) == 1:
         return Reserves([total], error)
 
-    survival = Survivors.within(intervals, batch.people, nodes_of(intervals)).survival
     widowed = []
     for person, state in enumerate(("first", "second")):
         own = slice(person, person + 1)
+        grid = _Grid(
+            intervals._replace(alive=intervals.alive[own], sudden=intervals.sudden[own]),
+            ahead,
+            Survivors(survivors.survival[own], survivors.force[own]),
+        )
         alone = replace(batch, people=batch.people[own])
-        own_intervals = intervals._replace(alive=intervals.alive[own], sudden=intervals.sudden[own])
-        later, _ = _later_payments(alone, _for_a_survivor(payments, state), own_intervals)
-        widowed.append((1 - survival[1 - person]) * later)
+        later, _ = _later_payments(alone, _for_a_survivor(payments, state), grid)
+        widowed.append((1 - survivors.survival[1 - person]) * later)
     return Reserves([total - sum(widowed), *widowed], error)
 
 
@@ -97,34 +111,33 @@ def _for_a_survivor(payments: Sequence[Payment], state: str) -> list[Payment]:
     return found
 
 
-def _later_payments(
-    batch: Batch, payments: list[Payment], intervals: Intervals
-) -> tuple[Array, Array]:
+def _later_payments(batch: Batch, payments: list[Payment], grid: _Grid) -> tuple[Array, Array]:
     """The value today of the payments after each node, and the error of each interval's own."""
+    intervals = grid.intervals
     length = intervals.end - intervals.begin
-    ahead = nodes_of(intervals)
     due = np.zeros(len(length))  # As each interval begins.
-    flow = np.zeros(ahead.shape)  # A year, at each node.
+    flow = np.zeros(grid.ahead.shape)  # A year, at each node.
     error = np.zeros(len(length))
     for payment in payments:
         dates = dates_before(payment, batch.duration, np.asarray(batch.counted_from))
         if dates is not None:
             due += _due_on(dates, batch, payment, intervals)
             continue
-        index = _running(payment, batch.duration, intervals)
-        own = intervals.take(index)
-        own_flow = _flow(batch, payment, own)
-        flow[:, index] += own_flow
-        error[index] += error_within(own, own_flow)
-        if payment.targets and len(sudden := np.flatnonzero(own.sudden.any(axis=0))):
-            due[index[sudden]] += _sudden_claims(batch, payment, own.take(sudden))
+        is_running = _is_running(payment, batch.duration, intervals)
+        own_flow = _flow(batch, payment, grid, is_running)
+        flow += own_flow
+        error += error_within(intervals, own_flow)
+        sudden = np.flatnonzero(is_running & intervals.sudden.any(axis=0))
+        if payment.targets and len(sudden):
+            due[sudden] += _sudden_claims(batch, payment, intervals.take(sudden))
 
-    whole = due + length * np.einsum("n,ni->i", WEIGHTS, flow)
-    rest_of_interval = length * np.einsum("mn,ni->mi", _FROM_NODE_TO_END, flow)
+    flow *= length
+    whole = due + np.einsum("n,ni->i", WEIGHTS, flow)
     outlasting = [x for x in payments if _outlasts(x, batch)]
     beyond = batch.values(outlasting, Years(len(batch), 1))[:, 0]
-    after_interval = _sums_of_later_ones(whole, intervals.policy) + beyond[intervals.policy]
-    return rest_of_interval + after_interval, error
+    later = np.einsum("mn,ni->mi", _FROM_NODE_TO_END, flow)
+    later += _sums_of_later_ones(whole, intervals.policy) + beyond[intervals.policy]
+    return later, error
 
 
 def _outlasts(payment: Payment, batch: Batch) -> bool:
@@ -160,24 +173,26 @@ def _due_on(dates: Array, batch: Batch, payment: Payment, intervals: Intervals) 
     return np.bincount(index, values, len(intervals.policy))
 
 
-def _running(payment: Payment, duration: Array, intervals: Intervals) -> Array:
-    """The indices of the intervals in which it is earned."""
+def _is_running(payment: Payment, duration: Array, intervals: Intervals) -> Array:
     start, end = ((time - duration)[intervals.policy] for time in payment.span())
-    middle = (intervals.begin + intervals.end) / 2
-    return np.flatnonzero((start < middle) & (middle < end))
+    middle = intervals.middle
+    return (start < middle) & (middle < end)
 
 
-def _flow(batch: Batch, payment: Payment, intervals: Intervals) -> Array:
-    ahead = nodes_of(intervals)
-    survivors = Survivors.within(intervals, batch.people, ahead)
+def _flow(batch: Batch, payment: Payment, grid: _Grid, is_running: Array) -> Array:
+    intervals, ahead, survivors = grid
     if payment.targets:
         chance = survivors.density_of(deaths_between(payment.states, payment.targets))
     else:
         chance = chance_of(payment.states, survivors.survival)
     paid = paid_at(payment, batch.duration, intervals, ahead)
-    return np.broadcast_to(
-        chance * _discounted(batch, payment, intervals.policy, paid), ahead.shape
-    )
+    if is_running.all():
+        return chance * _discounted(batch, payment, intervals.policy, paid)
+    # An amount need not be defined outside its period.
+    index = np.flatnonzero(is_running)
+    amounts = np.zeros(ahead.shape)
+    amounts[:, index] = _discounted(batch, payment, intervals.policy[index], paid[..., index])
+    return chance * amounts
 
 
 def _sudden_claims(batch: Batch, payment: Payment, intervals: Intervals) -> Array:
