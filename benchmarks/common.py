@@ -47,14 +47,20 @@ def in_turns(*functions, rounds):
     return map(min, zip(*([best(x, 3)[0] for x in functions] for _ in range(rounds)), strict=True))
 
 
-def command(*arguments, old=False):
-    """Seconds and peak megabytes (proportional set size, all processes) of `reserving ...`."""
+def command(*arguments, old=None):
+    """Seconds and peak megabytes (proportional set size, all processes) of `reserving ...`.
+
+    `old` is the commit of a release to run in place of today's library.
+    """
     import psutil
 
     start, peak = time.perf_counter(), 0
     line = [sys.executable, "-m", "reserving_lib", *map(str, arguments)]
     process = psutil.Popen(
-        line, cwd=released() if old else ROOT, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        line,
+        cwd=released(old) if old else ROOT,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
     )
     while process.poll() is None:
         try:
@@ -78,11 +84,11 @@ def announce():
 
 
 @cache
-def released():
-    """A folder that holds the library as it was at the last release, to time beside today's."""
+def released(commit=RELEASE):
+    """A folder that holds the library as it was at a release, to time beside today's."""
     folder = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, folder)
-    archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", commit])
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
     return folder
 

@@ -1,17 +1,28 @@
-"""A million and ten million policies, file to file; lapses by rate; and a user's own product."""
+"""A million and ten million policies, file to file, with and without lapses."""
 
 import tempfile
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
-from common import LAW, RATES, RELEASE, announce, best, command
+from common import LAW, RATES, announce, best, command
 
 import reserving_lib as rl
 from reserving_lib import products
 
 MILLION, FEW = 1_000_000, 900
+LAST = "5047499"  # 0.2.0
+REAL = """\
+[rates]
+model = "hull-white"
+a = 0.1
+sigma = 0.01
+curve = "curve.csv"
+[mortality]
+file = "mortality.csv"
+"""
+LAPSES = "[lapse]\nyearly = [0.1, 0.08, 0.05]\n"
+BY_RATE = "by_rate = [[0.04, 0.0], [0.08, 0.3]]\n"
 
 
 def alone(p):
@@ -35,54 +46,66 @@ def alone(p):
     return rl.reserve(benefits - premiums, life, RATES)(p["duration"], RATES.r0, p["rate_integral"])
 
 
-def main(folder):
-    files = rl.examples.write_files(folder)
+def run(source, basis, release=None):
+    """Seconds and megabytes."""
+    return command("value", source, "--basis", basis, "--out", source.with_stem("out"), old=release)
+
+
+def of_the_paper(folder, basis):
     few = rl.examples.synthetic_policies(FEW)
     loop, values = best(lambda: [alone(p) for p in few.rows(named=True)], 2)
-    gaps = np.abs(rl.value_policies(few, files["basis"])["reserve"].to_numpy() - values)
+    gaps = np.abs(rl.value_policies(few, basis)["reserve"].to_numpy() - values)
     print(
         f"loop over reserve: {loop / FEW * 1e3:.2f} ms a policy;",
         f"largest gap {(gaps / few['benefit'].to_numpy()).max():.0e} of the benefit",
     )
 
-    def run(source, basis=files["basis"], *more, old=False):
-        return command(
-            "value", source, "--basis", basis, "--out", source.with_stem("out"), *more, old=old
-        )
-
     real = folder / "real.toml"
-    real.write_text(
-        '[rates]\nmodel = "hull-white"\na = 0.1\nsigma = 0.01\ncurve = "curve.csv"\n'
-        '[mortality]\nfile = "mortality.csv"\n'
-    )
+    real.write_text(REAL)
     source = written(folder / "book.csv", rl.examples.synthetic_policies, 1)
-    rounds = [[run(source, old=True), run(source), run(source, real)] for _ in range(4)]
+    rounds = [[run(source, basis, LAST), run(source, basis), run(source, real)] for _ in range(4)]
     (old, _), (paper, memory), (table, _) = np.min(rounds, axis=0)
-    print(
-        f"1 million: {paper:.1f} s, {memory:.0f} MB, {loop / FEW / (paper / MILLION):.0f} times "
-        "the loop"
-    )
-    print(f"  at {RELEASE}: {old:.1f} s, ratio {paper / old:.2f} (target 1)")
+    faster = loop / FEW / (paper / MILLION)
+    print(f"1 million: {paper:.1f} s, {memory:.0f} MB, {faster:.0f} times the loop")
+    print(f"  at {LAST}: {old:.1f} s, ratio {paper / old:.2f} (target 1.3)")
     print(f"  on a table with Hull-White: {table:.1f} s, ratio {table / paper:.2f} (target 1.5)")
     source = written(folder / "book.csv", rl.examples.synthetic_policies, 10)
-    seconds, memory = run(source)
+    seconds, memory = run(source, basis)
     print(f"10 million: {seconds:.0f} s, {memory:.0f} MB, {seconds / paper:.1f} times 1 million")
 
-    source = written(folder / "book.csv", rl.examples.synthetic_book, 1)
-    for pays in ('"nothing"', '"technical reserve"\ntechnical_rate = 0.02'):
-        lapses = (
-            f"valuation_date = 2026-12-31\n{real.read_text()}[lapse]\nyearly = [0.1, 0.08, "
-            f"0.05]\npays = {pays}\n"
-        )
-        times = []
-        for more in ("", "by_rate = [[0.04, 0.0], [0.08, 0.3]]\n"):
-            (folder / "lapses.toml").write_text(lapses + more)
-            times.append(run(source, folder / "lapses.toml")[0])
+
+def with_lapses(folder, name, policies, by_rates):
+    source = written(folder / "book.csv", policies, 1)
+    basis = folder / "lapses.toml"
+    for by_rate in by_rates:
+        found = []
+        for pays in ('"nothing"', '"technical reserve"\ntechnical_rate = 0.02'):
+            basis.write_text(f"valuation_date = 2026-12-31\n{REAL}{LAPSES}{by_rate}pays = {pays}\n")
+            found.append(run(source, basis))
+        (nothing, _), (reserve, memory) = found
         print(
-            f"lapses that are paid {pays.splitlines()[0]}: {times[0]:.1f} s, by rate "
-            f"{times[1]:.1f} s, ratio {times[1] / times[0]:.2f} (target 3)"
+            f"1 million {name}, lapses {'by rate' if by_rate else 'by year'}: paid nothing",
+            f"{nothing:.1f} s, paid a technical reserve {reserve:.1f} s and {memory:.0f} MB,",
+            f"ratio {reserve / nothing:.2f}",
         )
-    own_product(rl.read_mortality(files["mortality"]))
+
+
+def couples(count, seed, first_id):
+    """The covers of `synthetic_book`, on two lives."""
+    book = rl.examples.synthetic_book(count, seed, first_id=first_id)
+    covers = pl.when(pl.col("product") == "term").then(pl.lit("first_death"))
+    return book.drop("benefit_frequency", "escalation", "guarantee").with_columns(
+        product=covers.otherwise(pl.lit("second_death")),
+        term=pl.col("term").fill_null(25),
+        second_birth_date=pl.col("birth_date").dt.offset_by("1000d"),
+    )
+
+
+def main(folder):
+    of_the_paper(folder, rl.examples.write_files(folder)["basis"])
+    print("on a table with Hull-White; the target for synthetic_book is a ratio of 3")
+    with_lapses(folder, "of synthetic_book", rl.examples.synthetic_book, ["", BY_RATE])
+    with_lapses(folder, "couples", couples, [""])
 
 
 def written(path, policies, millions):
@@ -90,34 +113,6 @@ def written(path, policies, millions):
         for k in range(millions):
             policies(MILLION, k, first_id=k * MILLION + 1).write_csv(file, include_header=k == 0)
     return path
-
-
-def decreasing_cover(p):
-    cover = rl.OnTransition(p.benefit * (1 - rl.time / p.term), end=p.term)
-    return cover, rl.Annuity(p.premium, end=p.term, frequency=12)
-
-
-def own_product(table):
-    book = rl.examples.synthetic_policies(400_000).filter(pl.col("product") != "pension")
-    book = book.with_columns(product=pl.lit("own"))
-
-    def one(p):
-        cover, premiums = decreasing_cover(SimpleNamespace(**p))
-        return rl.reserve(cover - premiums, rl.Life(table, p["age"]), RATES)(
-            p["duration"], RATES.r0
-        )
-
-    loop, values = best(lambda: [one(p) for p in book.head(FEW).rows(named=True)], 2)
-    took, found = best(
-        lambda: rl.value_policies(book, rl.Basis(RATES, table), products={"own": decreasing_cover})
-    )
-    gap = (
-        np.abs(found["reserve"][:FEW].to_numpy() - values) / book["benefit"][:FEW].to_numpy()
-    ).max()
-    print(
-        f"a user's product on a table: {took / len(book) * 1e6:.1f} µs a policy,",
-        f"{loop / FEW / (took / len(book)):.0f} times a loop (target 200); largest gap {gap:.0e}",
-    )
 
 
 if __name__ == "__main__":
