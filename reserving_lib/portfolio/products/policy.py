@@ -1,6 +1,5 @@
 """What a product's function is given."""
 
-from collections.abc import Callable
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, Protocol
@@ -37,14 +36,21 @@ class OwnReserve(Solved):
         raise ValueError("a reserve on policy.life has a value only for one policy at a time")
 
 
-class Lives:
-    """`policy.life` for several policies. All that it can do is to carry a reserve."""
+class _OfSeveral:
+    """The life or the rates of several policies. Asking it anything sends them off one by one."""
 
-    reserve_of: Callable[[Contract, object], OwnReserve] = OwnReserve
+    def __init__(self, name: str) -> None:
+        self._name = name
 
+    def __getattr__(self, attribute: str) -> object:
+        raise AttributeError(f"{self!r} has no {attribute}, and serves only for rl.reserve")
 
-class Clocks:
-    """`policy.rates` for several policies under Hull-White, where each has a clock of its own."""
+    def __repr__(self) -> str:
+        return f"policy.{self._name} of several policies"
+
+    def reserve_of(self, contract: Contract, rates: object) -> OwnReserve:
+        """`reserve` hands its work over to a life that has this method."""
+        return OwnReserve(contract, rates)
 
 
 class Setting:
@@ -64,7 +70,7 @@ class Setting:
     def life(self) -> object:
         self.is_used = True
         if self._row is None:
-            return Lives()
+            return _OfSeveral("life")
         return self._book.first.life(self._row, self._scenario.mortalities)
 
     @cached_property
@@ -73,7 +79,9 @@ class Setting:
         if self._row is not None:
             duration = self._book.fields["duration"][self._row]
             return self._scenario.rates_since_issue(float(duration))
-        return Clocks() if isinstance(self._scenario.rates, HullWhite) else self._scenario.rates
+        if isinstance(self._scenario.rates, HullWhite):  # Each policy then has a clock of its own.
+            return _OfSeveral("rates")
+        return self._scenario.rates
 
 
 class Policy(SimpleNamespace):

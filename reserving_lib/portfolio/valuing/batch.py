@@ -27,9 +27,9 @@ from .price_tables import Law, price_table
 from .prices import Prices
 
 TOLERANCE = 1e-7  # Of the benefit, in each interval, for measures that far exceed the error.
-_TOLERANCE_ON_SPLINES = 1e-6  # Their knots raise those measures further, but not the error.
+_SLACK_FOR_SPLINES = 10  # Their knots raise those measures further, but not the error.
 _GONE = 1e-11  # An interval that fewer live to see is left out.
-_SETTLED = 2  # After so many years, the share that lapses by rate leave is smooth.
+_SETTLED = 2  # So many years after lapses by rate begin or end, their effect is smooth.
 _MANY_KNOTS = 20  # A curve with more has short intervals.
 _LARGEST_FACTOR = 10  # A larger constant in an amount is money, and not a factor on its weight.
 
@@ -279,6 +279,8 @@ class _Valuer:
         integrand = partial(self._integrand, intervals)
         is_smooth = self._is_smooth(intervals)
         tolerance = self._tolerance()[policy]
+        if self._reacts_with_lapses and self._persistency is not None:
+            tolerance = np.where(is_smooth, tolerance, _SLACK_FOR_SPLINES * tolerance)
         if isinstance(self._payment.entry, Instalments):
             values = sums(integrand, self._dates_in(policy, begin, end), is_smooth, tolerance)
         else:
@@ -300,6 +302,9 @@ class _Valuer:
             is_smooth &= self._table.calm_years[intervals.begin.astype(int)]
         if self._persistency is not None and self._persistency.shares is not None:
             is_smooth &= (intervals.begin > _SETTLED) & (not self._batch.rates.is_certain)
+            if self._reacts_with_lapses:
+                since_lapses = intervals.middle - self._persistency.end[intervals.policy]
+                is_smooth &= (since_lapses < 0) | (since_lapses > _SETTLED)
         return is_smooth
 
     def _tolerance(self) -> Array:
@@ -310,9 +315,7 @@ class _Valuer:
         largest_amount = np.maximum(benefit, 1) if is_money else 1
         # A policy with no benefit to speak of is held to a thousandth of each payment's weight.
         per_weight = np.maximum(benefit / np.maximum(np.abs(self._weight), 1e-100), 1e-3)
-        uses_splines = self._reacts_with_lapses and self._persistency is not None
-        tolerance = _TOLERANCE_ON_SPLINES if uses_splines else TOLERANCE
-        return tolerance * np.minimum(per_weight, largest_amount)
+        return TOLERANCE * np.minimum(per_weight, largest_amount)
 
     def _integrand(self, every_interval: Intervals, index: Array, ahead: Array) -> Array:
         """As (node, interval)."""
