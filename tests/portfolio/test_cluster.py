@@ -27,6 +27,7 @@ def test_a_cluster_gives_identical_results_even_when_a_worker_dies(tmp_path, mon
 
     Path("own.py").write_text(
         "import reserving_lib as rl\n"
+        "@rl.vectorized\n"
         "def mixed_endowment(p):\n"
         "    return rl.OnTransition(p.benefit * (1 - rl.time / p.term), end=p.term)\n"
     )

@@ -304,7 +304,7 @@ def test_the_examples_value_lifelibs_files_unchanged(example, file, count):
         assert results["reserve"][4] == pytest.approx(level(0))
 
 
-@pytest.mark.parametrize("spelling", ["12.00", "12,0", "Monthly"])
+@pytest.mark.parametrize("spelling", ["12.00", "12,0", "Monthly", "M", "m"])
 def test_a_frequency_in_any_spelling(spelling):
     book = rl.examples.synthetic_policies(3)
     basis = rl.Basis(rl.ConstantRate(0.03), rl.GompertzMakeham(0.01, 0, 0))
@@ -312,4 +312,13 @@ def test_a_frequency_in_any_spelling(spelling):
         rl.value_policies(book.with_columns(premium_frequency=pl.lit(x)), basis)
         for x in (spelling, 12)
     )
+    assert found.equals(expected)
+
+
+@needs_samples
+def test_the_uk_example_reads_excels_truth_values():
+    folder, path = ROOT / "examples/uk_term", SAMPLES / "model_points/lifelib_uk_term_assurance.csv"
+    Path("in.csv").write_text(path.read_text().replace("True", "TRUE").replace("False", "FALSE"))
+    basis, own = folder / "basis.toml", folder / "products.py"
+    found, expected = (rl.value_file(x, basis, "out.csv", products=own) for x in ("in.csv", path))
     assert found.equals(expected)

@@ -244,3 +244,28 @@ POLICY = rl.Surrender(MIXED, CASH, at=[5])
 def test_what_has_no_meaning_is_refused(mistake, message):
     with pytest.raises(ValueError, match=message):
         mistake()
+
+
+@pytest.mark.parametrize(
+    "right", [{"at": 4}, {"start": 3, "end": 4}], ids=["on a date", "any time"]
+)
+@pytest.mark.parametrize("state", [None, "ill", ["active", "ill"]])
+def test_a_surrender_is_open_only_in_its_states(state, right):
+    """At no interest 100 is paid in either state. The offer of 130 is there at 4 years alone."""
+    life = rl.MultiState({("active", "ill"): 0.1}, 40)
+    offer = np.where(time == 4, 130, 0) if "at" in right else 130 * (time >= 4)
+    policy = rl.Surrender(rl.LumpSum(100, 10, ["active", "ill"]), offer, state=state, **right)
+    active = math.exp(-0.4)
+    can_leave = {"None": active, "ill": 1 - active}.get(str(state), 1)
+    assert rl.reserve(policy, life, rl.ConstantRate(0))(0) == approx(100 + 30 * can_leave, abs=1e-3)
+
+
+@pytest.mark.parametrize("right", [{"at": [3, 6]}, {"start": 2}], ids=["on dates", "any time"])
+def test_scaling_a_surrender_scales_its_value_too(right):
+    def policy(size):
+        return rl.Surrender(rl.LumpSum(100 * size, 10), 88 * size, **right)
+
+    expected = rl.reserve(policy(2.5), LIFE, RATES)(0)
+    assert expected > 1.02 * rl.reserve(policy(2.5).contract, LIFE, RATES)(0)
+    for scaled in (2.5 * policy(1), policy(1) * 2.5, policy(5) / 2):
+        assert rl.reserve(scaled, LIFE, RATES)(0) == approx(expected, rel=1e-6)
