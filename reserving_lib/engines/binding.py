@@ -22,7 +22,7 @@ from ..contracts.schedule import (
 from ..contracts.terms import Held
 from ..lives import kolmogorov
 from ..lives.chain import Chain
-from ..numerics.times import before, distinct
+from ..numerics.times import before, distinct, merge
 from ..rates.model import RateModel, ready
 from .horizon import horizon_of
 from .problem import Problem, Stream, intensities
@@ -100,6 +100,9 @@ def _bound(
     times = [(x.start, x.end, *(() if x.dates is None else x.dates)) for x in payments + rights]
     marks = distinct(np.concatenate([[0.0], *times]))
     rates = ready(rates, marks[-1])
+    # A move that follows the rate may start or stop on a date of its own, as a book's lapses do.
+    of_moves = np.array([time for x in chain.linked for time in (x.start, x.end)])
+    marks = merge(0.0, marks[-1], marks, of_moves) if len(of_moves) else marks
 
     def streams(legs: list[_Leg], combine: np.ufunc) -> tuple[Stream, ...]:
         alike: dict[tuple[Any, ...], list[_Leg]] = {}
