@@ -110,6 +110,15 @@ def test_lapses_against_a_projection(way, by_rate):
     assert found.select(PARTS).to_numpy() == approx(np.array(expected), abs=0.01)
 
 
+@pytest.mark.parametrize("way", [rl.value_policies, singly])
+def test_lapses_by_rate_stop_at_a_term_on_which_nothing_is_paid(way):
+    lapse = {"by_rate": BY_RATE, "pays": "nothing"}
+    basis = rl.Basis(rl.ConstantRate(0.04), rl.GompertzMakeham(0, 0, 0), lapse=lapse)
+    own = {"own": lambda p: (rl.LumpSum(p.benefit, 15), rl.Contract())}
+    found = way(policies(product="own"), basis, products=own)
+    assert found["reserve"][0] == approx(1e5 * math.exp(-0.04 * 12.5 - 0.06 * 7.5))
+
+
 def assert_same_as_singly(book, basis, products=None):
     together = rl.value_policies(book, basis, products=products)
     alone = singly(book, basis, products=products)
@@ -134,12 +143,13 @@ slow = pytest.mark.slow
     [
         (RATES, LAW, {"pays": "nothing"}),
         (rl.CIR(0.2, 0.04, 0.06, 0.03), LAW, TECHNICAL),
+        (CURVE, LAW, TECHNICAL | {"by_rate": [[0.025, 0], [0.08, 0.3]]}),
         pytest.param(HULL_WHITE, TABLE, TECHNICAL, marks=slow),
         pytest.param(HULL_WHITE, LAW, {"pays": "nothing", "spot": 10}, marks=slow),
         pytest.param(rl.HullWhite(0.1, 0.01, FLAT_FORWARD), LAW, {"pays": "nothing"}, marks=slow),
         pytest.param(rl.Vasicek(0.3, 0.05, 0.002, 0.02), TABLE, TECHNICAL, marks=slow),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_the_papers_contracts_under_lapses_by_rate(rates, mortality, lapse):
     book = policies(
@@ -188,6 +198,22 @@ def test_a_law_that_cannot_be_tabulated_goes_to_the_pde():
     life = rl.MultiState({("alive", "dead"): LAW, ("alive", "lapsed"): lapses}, 30)
     V = rl.reserve(rl.products.cap(1e5, 10, 0.001), life, rates)
     assert found["reserve"][0] == approx(V(2.5, 0.03), abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "claim",
+    [
+        rl.OnTransition(1e5, "lapsed", end=5, frequency=1),
+        rl.OnTransition(1e6 * short_rate, "lapsed", end=5),
+    ],
+)
+def test_what_depends_on_the_rate_of_those_who_leave_goes_to_the_pde(claim):
+    basis = rl.Basis(RATES, LAW, lapse={"by_rate": BY_RATE, "pays": "nothing"})
+    with pytest.warns(UserWarning, match="paid later or by the rate"):
+        found = rl.value_policies(policies(product="own"), basis, products={"own": lambda p: claim})
+    lapses = np.interp(short_rate, *np.transpose(BY_RATE))
+    life = rl.MultiState({("alive", "dead"): LAW, ("alive", "lapsed"): lapses}, 30)
+    assert found["benefits"][0] == approx(rl.reserve(claim, life, RATES)(2.5, 0.03), abs=0.1)
 
 
 def for_a_couple(p):

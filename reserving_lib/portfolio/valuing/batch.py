@@ -125,11 +125,25 @@ class _Valuer:
         return np.where(is_paid, start, 0), np.where(is_paid, end, 0)
 
     @property
+    def _has_random_lapses(self) -> bool:
+        lapses = self._batch.lapses
+        by_rate = lapses is not None and lapses.by_rate is not None
+        return by_rate and not self._batch.rates.is_certain
+
+    @property
     def _reacts_with_lapses(self) -> bool:
         """Whether its amount and the lapses both follow a random rate."""
-        batch = self._batch
-        by_rate = batch.lapses is not None and batch.lapses.by_rate is not None
-        return by_rate and self._prices.use_rates and not batch.rates.is_certain
+        return self._has_random_lapses and self._prices.use_rates
+
+    def _check_that_the_rate_tells_all(self) -> None:
+        """The forward solve gives the law of the rate among stayers, and nothing beyond it."""
+        payment = self._payment
+        if self._prices.use_average:
+            raise UnbatchableError("its lapses follow the rate, and its payments the average rate")
+        if self._prices.use_rates and payment.paid_out is not None:
+            raise UnbatchableError("its lapses and a reserve that it pays out both follow the rate")
+        if "lapsed" in payment.targets and (self._prices.use_rates or payment.claim_period):
+            raise UnbatchableError("its lapses follow the rate, and are paid later or by the rate")
 
     def _persistency_for(self, is_paid: Array) -> Persistency | None:
         batch, payment = self._batch, self._payment
@@ -142,14 +156,8 @@ class _Valuer:
             return None
         if payment.goes_to_the_dead:
             raise UnbatchableError("it pays those who may have lapsed")
-        is_beyond_the_rate = (
-            self._prices.use_average or payment.paid_out or "lapsed" in payment.targets
-        )
-        if self._reacts_with_lapses and is_beyond_the_rate:
-            raise UnbatchableError(
-                "its lapses follow the rate, and it pays by the average rate, or pays a reserve or "
-                "a lapse by the rate"
-            )
+        if self._has_random_lapses:
+            self._check_that_the_rate_tells_all()
         years = float(np.minimum(end, self._end).max())
         return Persistency(batch.lapses, self._table, batch.duration, end, years)
 
