@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -48,23 +49,29 @@ def groups_of(key: Array) -> list[Array]:
     return np.split(order, np.flatnonzero(in_order[1:] != in_order[:-1]) + 1)
 
 
-class ProductRows(NamedTuple):
+@dataclass(frozen=True)
+class ProductRows:
     """Each policy's product."""
 
     names: list[str]
     requirements: list[Requirements]
     codes: Array  # An index into both lists, or -1 where the product is unknown.
 
-    def present(self) -> list[tuple[str, Requirements, Array]]:
-        """The name, the requirements and the rows of each product that has any."""
+    @cached_property
+    def _rows_by_code(self) -> dict[int, Array]:
         found = np.flatnonzero(np.bincount(self.codes + 1)[1:]).tolist()
-        return [(self.names[k], self.requirements[k], self.codes == k) for k in found]
+        return {code: np.flatnonzero(self.codes == code) for code in found}
+
+    def present(self) -> list[tuple[str, Requirements, Array]]:
+        """The name and the requirements of each product that has policies, and where it has."""
+        return [(self.names[k], self.requirements[k], self.codes == k) for k in self._rows_by_code]
 
     def each(self, ask: Callable[[Requirements], Array | float], otherwise: float) -> Array:
         """For each policy, what its product answers."""
         answers = np.full(len(self.codes), otherwise)
-        for _, requirements, rows in self.present():
-            answers = np.where(rows, ask(requirements), answers)
+        for code, rows in self._rows_by_code.items():
+            answer = ask(self.requirements[code])
+            answers[rows] = answer[rows] if isinstance(answer, np.ndarray) else answer
         return answers
 
     def reading(self, name: str) -> Array:

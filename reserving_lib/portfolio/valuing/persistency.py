@@ -73,7 +73,10 @@ class Persistency:
         left = self._left_within(intervals, ahead, force)
         if self.shares is None:
             return left * force
-        return left * self.shares.share(ahead) * (force + self.shares.intensity(ahead))
+        if self._table.jumps:
+            return left * self.shares.share(ahead) * (force + self.shares.intensity(ahead))
+        share, intensity = self.shares.share_and_intensity(ahead)
+        return left * share * (force + intensity)
 
     def among_stayers(
         self, law: Law, policy: Array, ahead: Array, paid: Array, longest: float

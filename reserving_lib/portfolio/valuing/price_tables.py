@@ -12,10 +12,10 @@ from ...numerics.times import before
 from ...rates.affine import AffineModel
 from ...rates.hull_white import HullWhite
 from .common import LONGEST, UnbatchableError
+from .lookup import Column, located, points_up_to
 
 Law = GaussianLaw | SquareRootLaw
 
-_PER_UNIT = 4096  # Points per unit of root time. Linear interpolation is then good to about 1e-8.
 _SHORT = 35  # Years. Most books need no longer table, and a short one is quicker to make.
 
 # If a year's change in the rate has a smaller deviation, a threshold is too sharp to tabulate.
@@ -27,24 +27,6 @@ _SPREAD_OUT = 3
 _SLOWLY = 0.7
 
 _MISSED = 5e-7  # Of a year's payments at worst. On average it is a tenth of that, of either sign.
-
-
-class _Column:
-    """One quantity at each point of the table, and the step from there to the next."""
-
-    def __init__(self, values: Array) -> None:
-        self._values = values
-        self._steps = np.append(np.diff(values), values[-1] - values[-2])
-
-    def at(self, index: Array, share: Array) -> Array:
-        return self._values.take(index, mode="clip") + share * self._steps.take(index, mode="clip")
-
-
-def _located(ahead: Array) -> tuple[Array, Array]:
-    """The point of the table before each time, and the share of the way to the next."""
-    place = np.sqrt(ahead) * _PER_UNIT
-    index = place.astype(np.intp)
-    return index, place - index
 
 
 class PriceTable:
@@ -65,10 +47,9 @@ class PriceTable:
         is_noisy = abs(rates.volatility_at(0.0, rates.r0)) > _LEAST_DEVIATION
         self._tabulates_rate = is_gaussian(rates) and is_noisy and not self.jumps
 
-        points = int(math.sqrt(self.years) * _PER_UNIT) + 1
-        self._ahead = (np.arange(points) / _PER_UNIT) ** 2
+        self._ahead = points_up_to(self.years)
         self._law = self.exact(self._ahead)
-        self._bond = _Column(np.broadcast_to(self._law.bond, points))
+        self._bond = Column(np.broadcast_to(self._law.bond, len(self._ahead)))
 
     def exact(self, ahead: Array, y: Numbers = 0.0, elapsed: Numbers = 0.0) -> Law:
         """For a policy that has gathered the integral `y` in `elapsed` years."""
@@ -77,15 +58,15 @@ class PriceTable:
     def bond(self, ahead: Array) -> Array:
         if self.jumps and self.priced:
             return np.asarray(self.exact(ahead).bond)
-        return self._bond.at(*_located(ahead))
+        return self._bond.at(*located(ahead))
 
     @cached_property
-    def _loading(self) -> _Column:
-        return _Column(self.rates.bond_terms(0.0, self._ahead)[1])
+    def _loading(self) -> Column:
+        return Column(self.rates.bond_terms(0.0, self._ahead)[1])
 
     def loading(self, years: Array) -> Array:
         """The B of a bond exp(A - B r) with so many years to run."""
-        return self._loading.at(*_located(years))
+        return self._loading.at(*located(years))
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
@@ -94,14 +75,14 @@ class PriceTable:
         return mean, variance
 
     @cached_property
-    def _moment_columns(self) -> list[_Column]:
-        return [_Column(values) for values in self._moments]
+    def _moment_columns(self) -> list[Column]:
+        return [Column(values) for values in self._moments]
 
     def law(self, ahead: Array) -> Law:
         """Good for the bond and the short rate, but not for the average."""
         if not self._tabulates_rate:
             return self.exact(ahead)
-        place = _located(ahead)
+        place = located(ahead)
         mean, variance = (column.at(*place) for column in self._moment_columns)
         return GaussianLaw.known(self._bond.at(*place), rate=(mean, variance, 0.0))
 

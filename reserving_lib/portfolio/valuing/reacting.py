@@ -6,7 +6,7 @@ exp(-B r), so the share depends only on T and the loading B. It is smooth in bot
 is kept as a polynomial in B and a piecewise polynomial in T.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ from .forward import (
     Reacting,
     forward_solve,
 )
+from .lookup import Column, located, points_up_to
 from .price_tables import reach_of
 
 _LOADING_NODES = 9
@@ -112,6 +113,17 @@ class Shares:
 
     def intensity(self, ahead: Array) -> Array:
         return self._intensity(ahead)
+
+    @cached_property
+    def _columns(self) -> tuple[Column, Column]:
+        ahead = points_up_to(self._edges[-1])
+        return Column(self.share(ahead)), Column(self.intensity(ahead))
+
+    def share_and_intensity(self, ahead: Array) -> tuple[Array, Array]:
+        """Both at less cost, for an intensity that has no jumps."""
+        place = located(ahead)
+        share, intensity = self._columns
+        return share.at(*place), intensity.at(*place)
 
     def later_share(self, until: Array, loading: Array) -> Array:
         """For a payment that is a bond with this `loading` when lapses stop."""

@@ -30,7 +30,8 @@ def people_of(stack: Stack, book: Book, scenario: Scenario) -> list[Person]:
 def value_together(
     stack: Stack, people: list[Person], book: Book, scenario: Scenario, wants_flows: bool
 ) -> Values:
-    fields = {name: values[stack.rows] for name, values in book.fields.items()}
+    needed = ("duration", "term", "benefit", "rate_integral")
+    fields = {name: book.fields[name][stack.rows] for name in needed}
     duration = fields["duration"]
     batch = Batch(
         people=people,
