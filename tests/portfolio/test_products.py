@@ -300,6 +300,21 @@ def test_what_0_2_0_allowed_keeps_working():
     assert reserves(yearly, book) == approx([0, 600, 500, 250])
 
 
+@pytest.mark.parametrize("source", ["csv", "xlsx"])
+def test_cells_of_a_file_in_a_list_for_numpy(source):
+    amount = paying(lambda p: np.mean([p.band, p.parts]) + 10 * (p.band == "2"))
+    assert reserves(amount, source=source) == approx([1.5, 11, 3.5, 11.5])
+
+
+def test_a_tilde_that_no_longer_negates_is_warned_of():
+    young = paying(lambda p: np.where(~(p.age > 50), 2, 1))
+    with pytest.warns(UserWarning, match="uses ~") as caught:
+        reserves(young)
+    assert len(caught) == 1
+    assert reserves(rl.vectorized(young)) == approx([2, 2, 1, 1])
+    assert reserves(paying(lambda p: 1 + ~(rl.time > 11))) == approx([2, 1, 2, 2])
+
+
 def test_a_product_is_called_once_a_policy_unless_it_reads_the_basis():
     calls = []
 

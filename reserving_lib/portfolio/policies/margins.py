@@ -124,10 +124,11 @@ def above_heading(titles: Sequence[Row], headings: list[str], basis: Basis) -> O
 def on_other_sheet(name: str, rows: Sequence[Line], headings: list[str], basis: Basis) -> Outside:
     """For a sheet that was passed over without the user's word."""
     pattern = _Pattern.of(headings, basis)
-    rows = [row for row in rows if any(cell != "" for cell in row)]
-    top = rows[:MOST_TITLE_ROWS]
-    has_own_heading = bool(rows) and not has_several_numbers(rows[0]) and len(_filled(rows[0])) > 1
-    if not has_own_heading and any(map(pattern.fits, top)):
+    rows = [row for row in rows if any(clean(cell) != "" for cell in row)]
+    if not rows:
+        return Outside({}, [])
+    has_own_heading = len(_filled(rows[0])) > 1 and not has_several_numbers(rows[0])
+    if not has_own_heading and any(map(pattern.fits, rows[:MOST_TITLE_ROWS])):
         raise ValueError(
             f"the sheet {name!r} seems to hold policies too, without a heading; move them under "
             "the others, or choose one with sheet under [policies]"
@@ -138,7 +139,7 @@ def on_other_sheet(name: str, rows: Sequence[Line], headings: list[str], basis: 
             f"ignored the sheet {name!r}, which has {len(rows):,} rows; if it holds no policies, "
             "name the one that does with sheet under [policies]"
         )
-    return Outside({f"on the sheet {name!r}": len(rows)} if rows else {}, notes)
+    return Outside({f"on the sheet {name!r}": len(rows)}, notes)
 
 
 def together(*parts: Outside) -> Outside:

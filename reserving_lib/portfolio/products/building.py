@@ -14,9 +14,10 @@ from ..basis.columns import FREQUENCIES
 from ..basis.scenarios import BASE, Scenario
 from ..policies.book import Book, groups_of
 from ..policies.faults import MISTAKES, Flaw, described, failures_as_flaws
-from .columns import ArrayColumns, LenientColumns, PlainColumns, Usage
+from .columns import ArrayColumns, PlainColumns, Usage
 from .policy import Columns, Policy, Setting
 from .product import Product, Terms, Vectorized, terms_of
+from .released import FloatColumns, WholeNumberColumns, uses_tilde
 from .shapes import Parts, ReserveOf, Shape, put_together, take_apart
 
 _ROUNDING = 1e-12  # NumPy may round a function of an array and of one number differently.
@@ -108,9 +109,10 @@ class _Caller:
         seen_by = book, name, product.requires.is_own, self.usage
         self._arrays = ArrayColumns(*seen_by)
         self._is_vectorized = isinstance(product.contract, Vectorized)
-        self._tries: list[Columns] = [PlainColumns(*seen_by), LenientColumns(*seen_by)]
-        if self._is_vectorized:
-            self._tries.insert(0, self._arrays)
+        self._tries: list[Columns] = [self._arrays] if self._is_vectorized else []
+        self._tries += [kind(*seen_by) for kind in (PlainColumns, WholeNumberColumns, FloatColumns)]
+        self._uses_tilde = not self._is_vectorized and uses_tilde(product.contract)
+        self._unheard_arrays = ArrayColumns(book, name, product.requires.is_own, Usage())
 
     def stacks(self, rows: Array) -> list[Stack]:
         if not self._is_vectorized:
@@ -151,10 +153,7 @@ class _Caller:
         for place in (0, -1):
             with terms_for(1):
                 alone, _ = self._call_for_one(int(stack.rows[place]), self._scenarios[BASE])
-            is_same = alone.shape == stack.shape and np.allclose(
-                np.array(alone.numbers), stack.numbers[:, place], rtol=_ROUNDING, atol=0
-            )
-            if not is_same:
+            if not _is_same(alone, stack.shape, stack.numbers[:, place]):
                 raise ValueError("it gives a policy another contract alone than among others")
 
     def _one_by_one(self, rows: Array) -> list[Stack]:
@@ -168,10 +167,11 @@ class _Caller:
                         found[scenarios, parts.shape][row] = parts.numbers
                 except MISTAKES as error:
                     self.failures[row] = error.with_traceback(None)
-        return [
-            Stack(self._name, scenarios, np.array([*by_row]), shape, np.array([*by_row.values()]).T)
-            for (scenarios, shape), by_row in found.items()
-        ]
+        stacks = []
+        for (scenarios, shape), by_row in found.items():
+            numbers = np.array(list(by_row.values()))  # (policy, constant)
+            stacks.append(Stack(self._name, scenarios, np.array(list(by_row)), shape, numbers.T))
+        return stacks
 
     def _by_scenario(self, call: Call) -> Iterator[tuple[tuple[str, ...], Parts]]:
         """One call serves all scenarios, unless it used the life or the rates, or may yet do so."""
@@ -196,11 +196,29 @@ class _Caller:
         setting = Setting(self._book, row, scenario)
         errors = []
         for columns in self._tries:
-            rows = np.array([row]) if columns is self._arrays else row
             try:
-                terms = terms_of(self._product.contract, Policy(columns, rows, setting))
+                parts = self._parts(columns, row, setting)
             except MISTAKES as error:
                 errors.append(error)
-            else:
-                return take_apart(terms, setting), setting
+                continue
+            if self._uses_tilde and not self.usage.misuses_tilde:
+                self.usage.misuses_tilde = self._differs_on_arrays(parts, row, setting)
+            return parts, setting
         raise errors[0]
+
+    def _parts(self, columns: Columns, row: int, setting: Setting) -> Parts:
+        rows = np.array([row]) if isinstance(columns, ArrayColumns) else row
+        return take_apart(terms_of(self._product.contract, Policy(columns, rows, setting)), setting)
+
+    def _differs_on_arrays(self, plain: Parts, row: int, setting: Setting) -> bool:
+        try:
+            on_arrays = self._parts(self._unheard_arrays, row, setting)
+        except MISTAKES:
+            return False
+        return not plain.is_opaque and not _is_same(on_arrays, plain.shape, np.array(plain.numbers))
+
+
+def _is_same(parts: Parts, shape: Shape, numbers: Array) -> bool:
+    if parts.shape != shape:
+        return False
+    return np.allclose(np.array(parts.numbers), numbers, rtol=_ROUNDING, atol=0)

@@ -29,6 +29,7 @@ class Usage:
     read: set[str] = field(default_factory=set)
     missed: set[str] = field(default_factory=set)  # It asked for these, and they are not there.
     doubts: dict[str, Doubts] = field(default_factory=dict)
+    misuses_tilde: bool = False
 
 
 @dataclass(frozen=True)
@@ -157,25 +158,6 @@ class PlainColumns(_Columns):
             return cell
 
         return cell_at
-
-
-class LenientColumns(PlainColumns):
-    """For a second try. Products written for 0.2.0 may count on these two conversions.
-
-    A whole number is an int, as `range(p.term)` needs. A frame's text is its number too.
-    """
-
-    def _column(self, name: str, kind: Kind) -> CellAt:
-        cell_at = super()._column(name, kind)
-        if kind == "typed" and self._cells.raw(name).dtype == pl.String:
-            text_at = self._text_cells(name)
-            return lambda row: text_at(row) if type(cell_at(row)) is str else cell_at(row)
-
-        def whole_at(row: int) -> object:
-            cell = cell_at(row)
-            return int(cell) if type(cell) is float and cell.is_integer() else cell
-
-        return whole_at
 
 
 class ArrayColumns(_Columns):

@@ -50,7 +50,9 @@ class _Cell(str):
 
 def is_word_for_a_flag(text: str) -> bool:
     """Or for a blank. As text, any of them counts as true."""
-    return bool(text) and (text.casefold() in (*_TRUTH_VALUES, *_WORDS_FOR_NO) or is_missing(text))
+    if text.casefold() in (*_TRUTH_VALUES, *_WORDS_FOR_NO):
+        return True
+    return text != "" and is_missing(text)
 
 
 class Word(_Cell):
@@ -58,7 +60,8 @@ class Word(_Cell):
 
     def __bool__(self) -> bool:
         if self.casefold() != "true":
-            self.doubts.note(f"took the text {self.text!r} for true", "flag")
+            likely_type = "number" if is_missing(self.text) else "flag"
+            self.doubts.note(f"took the text {self.text!r} for true", likely_type)
         return True
 
     def __eq__(self, other: object) -> bool:

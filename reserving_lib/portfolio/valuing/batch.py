@@ -28,7 +28,6 @@ from .prices import Prices
 
 TOLERANCE = 1e-7  # Of the benefit, in each interval, for measures that far exceed the error.
 _SLACK_FOR_SPLINES = 10  # Their knots raise those measures further, but not the error.
-_GONE = 1e-11  # An interval that fewer live to see is left out.
 _SETTLED = 2  # So many years after lapses by rate begin or end, their effect is smooth.
 _MANY_KNOTS = 20  # A curve with more has short intervals.
 _LARGEST_FACTOR = 10  # A larger constant in an amount is money, and not a factor on its weight.
@@ -261,7 +260,7 @@ class _Valuer:
         intervals = cut(self._people, start, end, cuts)
         if not self._people or payment.goes_to_the_dead:
             return intervals
-        is_reached = intervals.alive.max(axis=0) > _GONE
+        is_reached = intervals.is_reached
         return intervals if is_reached.all() else intervals.take(np.flatnonzero(is_reached))
 
     def _knots(self) -> Array:

@@ -13,6 +13,7 @@ from ...numerics.times import INSIDE, before
 from .lives import Death, Person, chance_of
 
 _APART = 256  # Years. No policy has so many ahead, so this keeps policies apart on one axis.
+_GONE = 1e-11  # Survival below this counts as none.
 _SUDDEN = CERTAIN / 1e3  # A force above this is that of a q of 1, whatever its loading.
 
 
@@ -28,6 +29,11 @@ class Intervals(NamedTuple):
     @property
     def middle(self) -> Array:
         return (self.begin + self.end) / 2
+
+    @property
+    def is_reached(self) -> Array:
+        """Whether enough live to see it for its payments to count."""
+        return self.alive.max(axis=0) > _GONE
 
     def take(self, index: Array) -> "Intervals":
         alive = self.alive.take(index, axis=1)

@@ -66,6 +66,7 @@ def lapse_payments(batch: Batch, net: Contract, states: tuple[str, ...], years: 
 
     means = sum(positive_mean_of_parabolas(weight * reserve) for reserve in reserves.by_state)
     values = (1 - lapses.charge) * means * (intervals.end - intervals.begin)
+    values[~intervals.is_reached] = 0
     return years.totals(intervals.policy, intervals.middle, values)
 
 
