@@ -1,9 +1,12 @@
 """The policies of one stack in batches: their benefits, premiums and expenses."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from ..._checks import Array
 from ...contracts.payments import Contract
 from ...contracts.per_policy import terms_for
 from ..basis.scenarios import Scenario
@@ -12,12 +15,17 @@ from ..policies.requirements import at_term
 from ..products.building import Stack
 from ..products.catalogue import EITHER_ALIVE
 from ..products.policy import OwnReserve
+from ..products.product import Terms
 from .batch import Batch
 from .common import LONGEST, Parts, Values, last_payment, living_states
 from .intervals import Years
 from .lapse_payments import lapse_payments
 from .lives import Person, within_lifetimes
 from .payments import payments_of
+
+# Policies in one batch. Where each has many more intervals, fewer keep the arrays in the cache.
+AT_A_TIME = 4096
+WITH_MANY_INTERVALS = 512
 
 
 def people_of(stack: Stack, book: Book, scenario: Scenario) -> list[Person]:
@@ -27,51 +35,82 @@ def people_of(stack: Stack, book: Book, scenario: Scenario) -> list[Person]:
     return [Person.of(x.take(stack.rows), duration, scenario.mortalities) for x in lives]
 
 
-def value_together(
-    stack: Stack, people: list[Person], book: Book, scenario: Scenario, wants_flows: bool
-) -> Values:
-    needed = ("duration", "term", "benefit", "rate_integral")
-    fields = {name: book.fields[name][stack.rows] for name in needed}
-    duration = fields["duration"]
-    batch = Batch(
-        people=people,
-        duration=duration,
-        integral=fields["rate_integral"],
-        benefit=fields["benefit"],
-        lapse_end=np.maximum(at_term(fields) - duration, 0),
-        rates=scenario.rates,
-        lapses=scenario.lapses,
-    )
+@dataclass(frozen=True)
+class Together:
+    """The policies of a `stack`, whose lives are the `people`."""
 
-    terms = stack.terms(OwnReserve)
-    last = last_payment(terms)
-    expenses = Contract()
-    with terms_for(len(batch)):
-        premiums = terms.premiums * (book.status[stack.rows] != PAID_UP)
-        if scenario.expenses is not None:
-            end = np.broadcast_to(last, len(batch))
-            expenses = scenario.expenses.running(duration, end, living_states(terms))
-    contracts = terms.benefits, premiums, expenses
+    stack: Stack
+    people: list[Person]
+    book: Book
+    scenario: Scenario
 
-    if not wants_flows:
-        return Values(_parts(batch, contracts, Years(len(batch), 1)), None)
-    ahead = np.clip(within_lifetimes(people, last - duration), 0, LONGEST)
-    years = Years(len(batch), int(ahead.max()) + 2)
-    expected = _parts(replace(batch, priced=False), contracts, years)
-    return Values(_parts(batch, contracts, years), expected)
+    def in_batches(self, order: Array, size: int) -> Iterator["Together"]:
+        for first in range(0, len(order), size):
+            index = order[first : first + size]
+            people = [person.take(index) for person in self.people]
+            yield replace(self, stack=self.stack.take(index), people=people)
 
+    def values(self, wants_flows: bool) -> Values:
+        if not wants_flows:
+            return Values(self._parts(priced=True, years=1), None)
+        ahead = last_payment(self._terms) - self._field("duration")
+        longest = np.clip(within_lifetimes(self.people, ahead), 0, LONGEST).max()
+        years = int(longest) + 2  # A claim may be paid in the year after the last.
+        return Values(self._parts(priced=True, years=years), self._parts(priced=False, years=years))
 
-def _parts(batch: Batch, contracts: tuple[Contract, Contract, Contract], years: Years) -> Parts:
-    """What lapses are paid is a benefit."""
-    states: tuple[str, ...] = (
-        ("alive", "dead") if len(batch.people) == 1 else (*EITHER_ALIVE, "dead")
-    )
-    if batch.lapses is not None:
-        states += ("lapsed",)
-    payments = [payments_of(contract, states, batch.rates) for contract in contracts]
-    parts = Parts(*(batch.values(own, years) for own in payments))
-    if batch.lapses is None or batch.lapses.technical_rate is None:
-        return parts
-    benefits, premiums, _ = contracts
-    on_lapses = lapse_payments(batch, benefits - premiums, states, years)
-    return parts._replace(benefits=parts.benefits + on_lapses)
+    def _parts(self, priced: bool, years: int) -> Parts:
+        """What lapses are paid is a benefit."""
+        batch = self._batch(priced)
+        contracts = self._terms.benefits, self._premiums(), self._expenses()
+        payments = [payments_of(contract, self._states, batch.rates) for contract in contracts]
+        parts = Parts(*(batch.values(own, Years(len(batch), years)) for own in payments))
+        if batch.lapses is None or batch.lapses.technical_rate is None:
+            return parts
+        smaller = self.in_batches(np.arange(len(batch)), WITH_MANY_INTERVALS)
+        on_lapses = np.vstack([part.paid_on_lapses(priced, years) for part in smaller])
+        return parts._replace(benefits=parts.benefits + on_lapses)
+
+    def paid_on_lapses(self, priced: bool, years: int) -> Array:
+        batch = self._batch(priced)
+        net = self._terms.benefits - self._premiums()
+        return lapse_payments(batch, net, self._states, Years(len(batch), years))
+
+    def _field(self, name: str) -> Array:
+        return self.book.fields[name][self.stack.rows]
+
+    def _batch(self, priced: bool) -> Batch:
+        duration = self._field("duration")
+        term = at_term({"term": self._field("term")})
+        return Batch(
+            people=self.people,
+            duration=duration,
+            integral=self._field("rate_integral"),
+            benefit=self._field("benefit"),
+            lapse_end=np.maximum(term - duration, 0),
+            rates=self.scenario.rates,
+            lapses=self.scenario.lapses,
+            priced=priced,
+        )
+
+    @property
+    def _states(self) -> tuple[str, ...]:
+        living = ("alive",) if len(self.people) == 1 else EITHER_ALIVE
+        ended = ("dead",) if self.scenario.lapses is None else ("dead", "lapsed")
+        return *living, *ended
+
+    @cached_property
+    def _terms(self) -> Terms:
+        return self.stack.terms(OwnReserve)
+
+    def _premiums(self) -> Contract:
+        is_paying = self.book.status[self.stack.rows] != PAID_UP
+        with terms_for(len(is_paying)):
+            return self._terms.premiums * np.where(is_paying, 1.0, 0.0)
+
+    def _expenses(self) -> Contract:
+        if self.scenario.expenses is None:
+            return Contract()
+        duration = self._field("duration")
+        end = np.broadcast_to(last_payment(self._terms), len(duration))
+        with terms_for(len(duration)):
+            return self.scenario.expenses.running(duration, end, living_states(self._terms))

@@ -17,11 +17,7 @@ from ..products.building import Stack
 from ..products.policy import OwnReserve
 from .common import LONGEST, Parts, UnbatchableError, Values, last_payment
 from .single import value_singly
-from .together import people_of, value_together
-
-# Policies in one batch. Where each has many more intervals, fewer keep the arrays in the cache.
-_AT_A_TIME = 4096
-_WITH_MANY_INTERVALS = 512
+from .together import AT_A_TIME, WITH_MANY_INTERVALS, Together, people_of
 
 
 class Flows(NamedTuple):
@@ -108,19 +104,15 @@ def _in_batches(
     except (UnbatchableError, ValueError) as reason:
         yield stack, reason
         return
-    pays_lapses = scenario.lapses is not None and scenario.lapses.technical_rate is not None
-    size = _WITH_MANY_INTERVALS if pays_lapses or wants_flows else _AT_A_TIME
 
     # Policies of like length go together, since the longest sets the size of the arrays.
     order = np.argsort(np.minimum(ahead, LAST_AGE - people[0].age), kind="stable")
-    for first in range(0, len(order), size):
-        index = order[first : first + size]
-        part = stack.take(index)
-        own = [person.take(index) for person in people]
+    size = WITH_MANY_INTERVALS if wants_flows else AT_A_TIME
+    for batch in Together(stack, people, book, scenario).in_batches(order, size):
         try:
-            yield part, value_together(part, own, book, scenario, wants_flows)
+            yield batch.stack, batch.values(wants_flows)
         except (UnbatchableError, ValueError) as reason:  # One at a time, the row at fault shows.
-            yield part, reason
+            yield batch.stack, reason
 
 
 class _Totals:
