@@ -40,6 +40,8 @@ def is_per_policy(value: object) -> bool:
 
 def term_of(name: str, value: Any, **limits: Any) -> Any:
     """`number`, for a term of a contract. In a book it may be per policy, or a truth value."""
+    if type(value) in (float, int):  # By far the most common, so it is tested for first.
+        return number(name, value, **limits)
     if is_per_policy(value):
         if value.dtype.kind not in "biuf":
             raise ValueError(f"{name} must be numbers, got {value[0]!r}")

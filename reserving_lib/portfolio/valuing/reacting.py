@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import PPoly
+import scipy
 
 from ..._checks import AccuracyWarning, Array, warn
 from ...engines.problem import Problem, crossings
@@ -65,12 +65,12 @@ class Shares:
         self._intensity = self._in_time(found.intensity)
         self._by_loading = self._in_time(found.log_share[..., 1:] @ _to_powers(_LOADING_NODES))
 
-    def _in_time(self, values: Array) -> PPoly:
+    def _in_time(self, values: Array) -> "scipy.interpolate.PPoly":
         """The piecewise polynomial through `values`, whose first axes are (interval, node)."""
         powers = np.einsum("in...,nk->...ki", values, _to_powers(TIME_NODES))
         falling = np.arange(TIME_NODES)[::-1, None]
         in_years = powers / np.diff(self._edges) ** falling
-        return PPoly(np.moveaxis(in_years, (-2, -1), (0, 1)), self._edges)
+        return scipy.interpolate.PPoly(np.moveaxis(in_years, (-2, -1), (0, 1)), self._edges)
 
     def _refined(self, forward: Forward) -> _AtNodes:
         coarse = self._on_level(forward, 0)

@@ -19,8 +19,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import NdBSpline, make_interp_spline
-from scipy.linalg import expm
+import scipy
 
 from ..._checks import Array
 from ...contracts.terms import Threshold
@@ -96,13 +95,13 @@ class Differences:
         # In T it is a polynomial on each interval, since a curve may make it kink between them.
         knots = forward.edges.repeat(TIME_NODES)
         times = gauss_points(forward.edges, TIME_NODES).ravel()
-        splines = [make_interp_spline(times, table, TIME_NODES - 1, knots)]
+        splines = [scipy.interpolate.make_interp_spline(times, table, TIME_NODES - 1, knots)]
         axes = [_stretched(np.append(0, self._steps.cumsum())), _SCORES] if later else [_SCORES]
         table = splines[0].c if later else splines[0].c[:, 0]
         for axis, points in enumerate(axes, 1):
-            splines.append(make_interp_spline(points, table, _DEGREE, axis=axis))
+            splines.append(scipy.interpolate.make_interp_spline(points, table, _DEGREE, axis=axis))
             table = np.moveaxis(splines[-1].c, 0, axis)
-        self._spline = NdBSpline(
+        self._spline = scipy.interpolate.NdBSpline(
             tuple(x.t for x in splines), np.ascontiguousarray(table), tuple(x.k for x in splines)
         )
 
@@ -138,7 +137,7 @@ class Differences:
         stayers, everyone = (x.reshape(-1, solution.grid.nodes) for x in solution[1:3])
         operator = forward.steady_operator(solution.grid)
         length = _FIRST_STEP
-        propagator = expm(length * operator) if len(self._steps) else operator
+        propagator = scipy.linalg.expm(length * operator) if len(self._steps) else operator
         for step in self._steps:
             if step > length:
                 length = step
