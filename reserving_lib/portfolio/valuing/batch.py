@@ -25,6 +25,7 @@ from .payments import JUST_AFTER, LIVING, Payment
 from .persistency import Persistency
 from .price_tables import Law, price_table
 from .prices import Prices
+from .stayers import StayersLaw
 
 TOLERANCE = 1e-7  # Of the benefit, in each interval, for measures that far exceed the error.
 _SLACK_FOR_SPLINES = 10  # Their knots raise those measures further, but not the error.
@@ -222,13 +223,11 @@ class _Valuer:
         persistency = self._persistency
         if persistency is None or persistency.shares is None:
             return self._prices.under(law, policy, paid)
+        seen: Law | StayersLaw = law
         if self._reacts_with_lapses and paid.any():
             longest = np.max(self._end - persistency.end, initial=0) + self._payment.claim_period
-            price = self._prices.under(
-                persistency.among_stayers(law, policy, earned, paid, longest), policy, paid
-            )
-        else:
-            price = self._prices.under(law, policy, paid)
+            seen = persistency.among_stayers(law, policy, earned, paid, longest)
+        price = self._prices.under(seen, policy, paid)
         paid_out = self._payment.paid_out
         if paid_out is not None and paid_out.own_rate is not None:
             # From then on, the reserve's own rate discounts, and not the short rate.

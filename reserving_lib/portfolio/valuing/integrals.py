@@ -62,10 +62,11 @@ def _slices(count: int, nodes: int) -> Iterator[slice]:
 def three_point_error(values: Array) -> Array:
     """The error in the mean of a function with these `values`, whose axes are (node, interval)."""
     low, middle, high = values
-    size = np.abs(middle) + 1e-100
+    bend = low + high - 2 * middle
+    size = np.abs(middle + _GAUSS_OUTER_WEIGHT * bend) + 1e-100
     # For exp(-k x), both of these are about k².
     by_slope = ((high - low) / size) ** 2 / (2 * _GAUSS_SPREAD) ** 2
-    by_bend = np.abs(low + high - 2 * middle) / size / _GAUSS_SPREAD**2
+    by_bend = np.abs(bend) / size / _GAUSS_SPREAD**2
     steepness = np.minimum(np.maximum(by_slope, by_bend), 1e3)
     return size * steepness * steepness * steepness / _SAFE_DIVISOR
 

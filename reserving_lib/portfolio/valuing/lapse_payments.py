@@ -48,8 +48,8 @@ def lapse_payments(batch: Batch, net: Contract, states: tuple[str, ...], years: 
     cuts = [*_cuts(batch, payments, end), _shared_cuts(table, persistency, end), years.edges()]
     is_steep = np.ones(len(batch), bool)
     for step in _STEPS:
-        anniversaries = grid(-batch.duration, step, today, end)
-        cuts.append(np.where(is_steep[:, None], anniversaries, np.inf))
+        since_issue = grid(-batch.duration, step, today, end)  # These hold the anniversaries.
+        cuts.append(np.where(is_steep[:, None], since_issue, np.inf))
         intervals = cut(batch.people, today, end, cuts)
         ahead = nodes_of(intervals)
         reserves = technical_reserves(technical, payments, intervals, ahead)
@@ -57,7 +57,7 @@ def lapse_payments(batch: Batch, net: Contract, states: tuple[str, ...], years: 
         weight *= table.bond(ahead)
         weight *= np.exp(lapses.technical_rate * ahead)  # The reserves come discounted to today.
 
-        size = sum(np.abs(reserve[1]) for reserve in reserves.by_state)
+        size = sum(np.abs(middle) for _, middle, _ in reserves.by_state)
         error = reserves.error + size * error_within(intervals, weight)
         is_rough = error > TOLERANCE * np.maximum(batch.benefit[intervals.policy], size)
         is_steep = np.bincount(intervals.policy[is_rough], minlength=len(batch)) > 0

@@ -79,6 +79,25 @@ class _Scale(NamedTuple):
         return np.maximum(np.sqrt(self.mean) + score * self._root_deviation(), 0) ** 2
 
 
+class _Axis(NamedTuple):
+    points: Array
+    degree: int
+    knots: Array | None = None
+
+
+def _spline_through(table: Array, axes: list[_Axis]) -> "scipy.interpolate.NdBSpline":
+    """Interpolating along one axis after another turns the values into its coefficients."""
+    knots = []
+    for place, axis in enumerate(axes):
+        spline = scipy.interpolate.make_interp_spline(
+            axis.points, table, axis.degree, axis.knots, axis=place
+        )
+        knots.append(spline.t)
+        table = np.moveaxis(spline.c, 0, place)
+    degrees = tuple(axis.degree for axis in axes)
+    return scipy.interpolate.NdBSpline(tuple(knots), np.ascontiguousarray(table), degrees)
+
+
 class Differences:
     """What staying adds to E[z^power; score ≥ threshold], where z is the standardized rate.
 
@@ -93,17 +112,14 @@ class Differences:
         table = self._refined(forward)
 
         # In T it is a polynomial on each interval, since a curve may make it kink between them.
-        knots = forward.edges.repeat(TIME_NODES)
         times = gauss_points(forward.edges, TIME_NODES).ravel()
-        splines = [scipy.interpolate.make_interp_spline(times, table, TIME_NODES - 1, knots)]
-        axes = [_stretched(np.append(0, self._steps.cumsum())), _SCORES] if later else [_SCORES]
-        table = splines[0].c if later else splines[0].c[:, 0]
-        for axis, points in enumerate(axes, 1):
-            splines.append(scipy.interpolate.make_interp_spline(points, table, _DEGREE, axis=axis))
-            table = np.moveaxis(splines[-1].c, 0, axis)
-        self._spline = scipy.interpolate.NdBSpline(
-            tuple(x.t for x in splines), np.ascontiguousarray(table), tuple(x.k for x in splines)
-        )
+        in_time = _Axis(times, TIME_NODES - 1, knots=forward.edges.repeat(TIME_NODES))
+        in_score = _Axis(_SCORES, _DEGREE)
+        if later:
+            since = _Axis(_stretched(np.append(0, self._steps.cumsum())), _DEGREE)
+            self._spline = _spline_through(table, [in_time, since, in_score])
+        else:
+            self._spline = _spline_through(table[:, 0], [in_time, in_score])
 
     def __call__(self, until: Array, later: Array, score: Array | float) -> Array:
         place = [until, _stretched(later)] if len(self._steps) else [until]
@@ -129,15 +145,15 @@ class Differences:
         )
 
     def _at_once(self, solution: Solution) -> Array:
-        stayers, everyone = (x.reshape(-1, solution.grid.nodes) for x in solution[1:3])
-        return self._differences(solution, stayers, everyone)
+        return self._differences(solution, *_by_time(solution))
 
     def _later(self, forward: Forward, solution: Solution) -> Iterator[Array]:
         """The table at each further s. A step multiplies p by exp(A × step)."""
-        stayers, everyone = (x.reshape(-1, solution.grid.nodes) for x in solution[1:3])
-        operator = forward.steady_operator(solution.grid)
+        if not len(self._steps):
+            return
+        stayers, everyone = _by_time(solution)
         length = _FIRST_STEP
-        propagator = scipy.linalg.expm(length * operator) if len(self._steps) else operator
+        propagator = scipy.linalg.expm(length * forward.steady_operator(solution.grid))
         for step in self._steps:
             if step > length:
                 length = step
@@ -159,6 +175,12 @@ class Differences:
         return mesh.weight_above(weights, scale.rate(_SCORES))
 
 
+def _by_time(solution: Solution) -> tuple[Array, Array]:
+    """p and q, as (T, node)."""
+    nodes = solution.grid.nodes
+    return solution.stayers.reshape(-1, nodes), solution.everyone.reshape(-1, nodes)
+
+
 def _steps_up_to(years: float) -> Array:
     if years == 0:
         return np.zeros(0)
@@ -177,7 +199,7 @@ def _interpolation_error(table: Array) -> Array:
     return np.abs(np.diff(table, 4, axis=1)).max(axis=1) / 384
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)  # Each shock needs a few. Most take under 1 MB, and a pension's about 15.
 def _cached(reacting: Reacting, later: float, power: int) -> Differences | UnbatchableError:
     try:
         return Differences(reacting, later, power)
