@@ -25,8 +25,6 @@ pytestmark = pytest.mark.parametrize(
 
 # Defaults that became None, so that leaving the argument out can be told from passing that value.
 NOW_NONE = {"y POSITIONAL_OR_KEYWORD = 0.0"}
-# Defaults that were changed on purpose. Each is in docs/upgrading.md.
-NEW_DEFAULTS = {"09_portfolio": {"rows": 20_000}}
 NEW_IN_EACH_RUN = ("format_version", "reserving_lib", "results", "cash_flows")
 
 
@@ -62,7 +60,6 @@ def test_a_broken_signature_is_caught(release):
 @pytest.mark.parametrize("part", ["notebooks", "flags"])
 def test_notebook_parameters_and_flags(release, part, today):
     for name, old in load(HERE / release / "surface.json")[part].items():
-        old |= {key: x for key, x in NEW_DEFAULTS.get(name, {}).items() if key in old}
         assert old.items() <= today[part][name].items(), name
 
 

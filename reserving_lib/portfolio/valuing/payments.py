@@ -40,7 +40,6 @@ from ..products.catalogue import EITHER_ALIVE
 from ..products.policy import OwnReserve
 from .common import UnbatchableError, named_states
 from .intervals import grid
-from .lives import deaths_between
 
 JUST_AFTER = 1e-7  # Years. A period that ends this long after a date holds that date.
 LIVING = ("alive", *EITHER_ALIVE)
@@ -198,14 +197,8 @@ def _payments_in(
 
 
 def _with_states(entry: Scheduled, states: tuple[str, ...]) -> Scheduled:
-    if not isinstance(entry, Claims):
-        return replace(entry, states=entry.states or states[:1])
-    sources = entry.states or states
-    for target in entry.targets:
-        can_lapse = target == "lapsed" and set(sources) & set(LIVING)
-        if not (can_lapse or deaths_between(sources, [target])):
-            raise UnbatchableError(f"nothing leads to the state {target!r}")
-    return replace(entry, states=sources)
+    default = states if isinstance(entry, Claims) else states[:1]
+    return replace(entry, states=entry.states or default)
 
 
 def _under(rates: AffineModel, amount: Amount) -> Amount:
