@@ -46,7 +46,9 @@ def _table(totals: pl.DataFrame, by: list[str]) -> str:
     lines = [tuple(totals.columns), *map(line, totals.head(_MOST_GROUPS).rows())]
     if len(totals) > _MOST_GROUPS:
         lines.append((f"({len(totals) - _MOST_GROUPS:,} more)", *[""] * (totals.width - 1)))
-    lines.append(line(("total", *[" "] * (len(by) - 1), *totals.drop(by).sum().row(0))))
+    blanks = [" "] * (len(by) - 1)
+    sums = totals.drop(by).sum().row(0)
+    lines.append(line(("total", *blanks, *sums)))
     return aligned(lines, numbers=True)
 
 

@@ -56,6 +56,11 @@ def to_powers(count: int) -> Array:
     return (-1.0) ** (n + k) * comb(n, k) * comb(n + k, k)
 
 
+def values_to_powers(count: int) -> Array:
+    """Right-multiplies values at Gauss nodes into the coefficients of falling powers of x."""
+    return to_series(count) @ to_powers(count)
+
+
 def horner(powers: Iterable[float | Array], x: Array) -> Array:
     """The polynomial with these coefficients of falling powers."""
     total = np.zeros_like(x)
@@ -68,7 +73,7 @@ def horner(powers: Iterable[float | Array], x: Array) -> Array:
 def positive_mean_of_parabolas(values: Array) -> Array:
     """The mean of max(q, 0) for each parabola q, from its `values` as (Gauss node, parabola)."""
     # These are sums, since a matrix product would round according to a parabola's place.
-    a, b, c = np.einsum("nk,np->kp", to_series(3) @ to_powers(3), values)
+    a, b, c = np.einsum("nk,np->kp", values_to_powers(3), values)
     result = np.maximum(a / 3 + b / 2 + c, 0)
 
     # A parabola lies between the least and the greatest of these three, its Bézier points.

@@ -108,12 +108,16 @@ def _findings(
     valued: Mapping[str, Valued],
     results: pl.DataFrame,
 ) -> Findings:
+    rows_by_status = dict(results["status"].value_counts().iter_rows())
+    of_the_book = {text: text for text in doubts(book)}  # Each is its own subject.
+    of_cells = doubts_of_cells(book, contracts.usage)
+    slow = {product: why for values in valued.values() for product, why in values.slow.items()}
     return Findings(
-        statuses=Counter(dict(results["status"].value_counts().iter_rows())),
+        statuses=Counter(rows_by_status),
         blank_rows=book.cells.blank_rows,
         footers=chunk.footers,
         columns=column_use(book, contracts.usage),
-        doubts={text: text for text in doubts(book)} | doubts_of_cells(book, contracts.usage),
+        doubts=of_the_book | of_cells,
         called_singly=contracts.slow,
-        valued_singly={name: why for x in valued.values() for name, why in x.slow.items()},
+        valued_singly=slow,
     )

@@ -83,8 +83,7 @@ class Basis:
         for name, shock in section("[shocks]", shocks or {}).items():
             self.scenarios[name] = shocked(base, name, shock)
 
-        of_mortality = [*base.mortalities.by, *filter(None, [loading])]
-        self.mapped = sources_of(columns or {}, of_mortality)
+        self.mapped = sources_of(columns or {}, base.mortalities.columns)
         self.reading = reading_of(policies or {})
 
         # A basis that is read from a file keeps these for the record of a run.

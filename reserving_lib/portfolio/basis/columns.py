@@ -71,8 +71,7 @@ def reading_of(entries: object) -> Reading:
 
 def sources_of(entries: object, of_mortality: Collection[str]) -> dict[str, Source]:
     """Any name other than a field's or one `of_mortality` needs a type, so that a typo shows."""
-    of_second_life = [f"second_{name}" for name in of_mortality]
-    known = dict.fromkeys([*FIELDS, *of_mortality, *of_second_life])
+    known = dict.fromkeys([*FIELDS, *of_mortality])
     sources = {}
     for name, entry in section("[columns]", entries).items():
         has_type = isinstance(entry, Mapping) and "type" in entry

@@ -37,6 +37,12 @@ class Mortalities:
                     'a loading multiplies the force, so it needs fractional="constant-force"'
                 )
 
+    @property
+    def columns(self) -> list[str]:
+        """The names of the columns that it reads, for the first life and for the second."""
+        first = [*self.by, self.loading] if self.loading else list(self.by)
+        return first + [f"second_{name}" for name in first]
+
     def of(self, index: int, born: int) -> Mortality:
         """The mortality with this index among `laws`, for those `born` in that year."""
         codes, law = list(self.laws.items())[index]

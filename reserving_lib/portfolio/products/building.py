@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -18,7 +18,7 @@ from .columns import ArrayColumns, PlainColumns, Usage
 from .policy import Columns, Policy, Setting
 from .product import Product, Terms, Vectorized, terms_of
 from .released import FloatColumns, WholeNumberColumns, uses_tilde
-from .shapes import Parts, ReserveOf, Shape, put_together, take_apart
+from .shapes import ReserveOf, Shape, TakenApart, put_together, take_apart
 
 _ROUNDING = 1e-12  # NumPy may round a function of an array and of one number differently.
 
@@ -34,9 +34,7 @@ class Stack:
     numbers: Array  # (constant, policy)
 
     def take(self, index: Array) -> "Stack":
-        return Stack(
-            self.product, self.scenarios, self.rows[index], self.shape, self.numbers[:, index]
-        )
+        return replace(self, rows=self.rows[index], numbers=self.numbers[:, index])
 
     def terms(self, reserve_of: ReserveOf) -> Terms:
         """As one pair of contracts. A constant is an array only if it differs between policies."""
@@ -83,7 +81,7 @@ def contracts_of(
     )
 
 
-Call = Callable[[Scenario], tuple[Parts, Setting]]
+Call = Callable[[Scenario], tuple[TakenApart, Setting]]
 
 
 class _Caller:
@@ -173,7 +171,7 @@ class _Caller:
             stacks.append(Stack(self._name, scenarios, np.array(list(by_row)), shape, numbers.T))
         return stacks
 
-    def _by_scenario(self, call: Call) -> Iterator[tuple[tuple[str, ...], Parts]]:
+    def _by_scenario(self, call: Call) -> Iterator[tuple[tuple[str, ...], TakenApart]]:
         """One call serves all scenarios, unless it used the life or the rates, or may yet do so."""
         parts, setting = call(self._scenarios[BASE])
         if not (setting.is_used or parts.is_opaque):
@@ -182,7 +180,7 @@ class _Caller:
         for name, scenario in self._scenarios.items():
             yield (name,), parts if name == BASE else call(scenario)[0]
 
-    def _call_for_many(self, rows: Array, scenario: Scenario) -> tuple[Parts, Setting]:
+    def _call_for_many(self, rows: Array, scenario: Scenario) -> tuple[TakenApart, Setting]:
         setting = Setting(self._book, None, scenario)
         with terms_for(len(rows)):
             terms = terms_of(self._product.contract, Policy(self._arrays, rows, setting))
@@ -191,7 +189,7 @@ class _Caller:
             raise ValueError("it holds a plain function, or a reserve on another life or model")
         return parts, setting
 
-    def _call_for_one(self, row: int, scenario: Scenario) -> tuple[Parts, Setting]:
+    def _call_for_one(self, row: int, scenario: Scenario) -> tuple[TakenApart, Setting]:
         """Each kind of value is tried in turn. If none serves, the first error is raised."""
         setting = Setting(self._book, row, scenario)
         errors = []
@@ -206,11 +204,11 @@ class _Caller:
             return parts, setting
         raise errors[0]
 
-    def _parts(self, columns: Columns, row: int, setting: Setting) -> Parts:
+    def _parts(self, columns: Columns, row: int, setting: Setting) -> TakenApart:
         rows = np.array([row]) if isinstance(columns, ArrayColumns) else row
         return take_apart(terms_of(self._product.contract, Policy(columns, rows, setting)), setting)
 
-    def _differs_on_arrays(self, plain: Parts, row: int, setting: Setting) -> bool:
+    def _differs_on_arrays(self, plain: TakenApart, row: int, setting: Setting) -> bool:
         try:
             on_arrays = self._parts(self._unheard_arrays, row, setting)
         except MISTAKES:
@@ -218,7 +216,7 @@ class _Caller:
         return not plain.is_opaque and not _is_same(on_arrays, plain.shape, np.array(plain.numbers))
 
 
-def _is_same(parts: Parts, shape: Shape, numbers: Array) -> bool:
+def _is_same(parts: TakenApart, shape: Shape, numbers: Array) -> bool:
     if parts.shape != shape:
         return False
     return np.allclose(np.array(parts.numbers), numbers, rtol=_ROUNDING, atol=0)

@@ -67,16 +67,16 @@ class Shape(NamedTuple):
     premiums: _ContractShape
 
 
-class Parts(NamedTuple):
+class TakenApart(NamedTuple):
     shape: Shape
     numbers: list[Numbers]
     is_opaque: bool  # Whether it holds a plain function or a reserve that could not be taken apart.
 
 
-def take_apart(terms: Terms, setting: Setting) -> Parts:
+def take_apart(terms: Terms, setting: Setting) -> TakenApart:
     taker = _Taker(setting)
     shape = Shape(taker.contract(terms.benefits), taker.contract(terms.premiums))
-    return Parts(shape, taker.numbers, taker.is_opaque)
+    return TakenApart(shape, taker.numbers, taker.is_opaque)
 
 
 ReserveOf = Callable[[Contract, ConstantRate | None], Amount]

@@ -51,9 +51,7 @@ def _first_of_each(earlier: dict[str, str], later: dict[str, str]) -> dict[str, 
 
 def unused_columns(findings: Findings, table: PolicyTable, basis: Basis) -> list[str]:
     layout = table.layout
-    mortalities = basis.scenarios[BASE].mortalities
-    of_mortality = [*mortalities.by, *filter(None, [mortalities.loading])]
-    of_mortality += [f"second_{name}" for name in of_mortality]
+    of_mortality = basis.scenarios[BASE].mortalities.columns
     used = {*layout.columns.values(), *(heading for _, heading in findings.columns.read)}
     unmapped = (name for name in of_mortality if name not in basis.mapped)
     used |= {x for name in unmapped if (x := find_heading(name, layout.headings))}

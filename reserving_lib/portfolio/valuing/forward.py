@@ -70,11 +70,16 @@ class Reacting(NamedTuple):
 
 
 def reacting_for(rates: AffineModel, by_rate: ByRate, priced: bool, years: float) -> Reacting:
-    known = reach_of(rates) - (by_rate.spot or 0)
+    known = years_known(rates, by_rate)
     if years > known:
         raise UnbatchableError("the curve ends too soon")
     years = min(rounded_up(years), known)
     return Reacting(rates, by_rate, priced, years, horizon=years)
+
+
+def years_known(rates: AffineModel, by_rate: ByRate) -> float:
+    """How far ahead the intensity is known. A spot rate looks further along the curve."""
+    return reach_of(rates) - (by_rate.spot or 0)
 
 
 def rounded_up(years: float) -> float:

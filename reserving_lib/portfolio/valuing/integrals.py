@@ -88,11 +88,10 @@ def sums(integrand: Integrand, dates: Dates, is_smooth: Array, tolerance: Array)
     index = np.flatnonzero(is_smooth & (dates.count > 3))
     n = dates.count[index]
     gram = 3 * n * n - 7
-    rule = _Rule(
-        centre=dates.first[index] + (n - 1) / (2 * dates.frequency),
-        spread=np.sqrt(gram / 20) / dates.frequency,
-        outer_weight=(n * n - 1) / (1.2 * gram),
-    )
+    centre = dates.first[index] + (n - 1) / (2 * dates.frequency)
+    spread = np.sqrt(gram / 20) / dates.frequency
+    outer_weight = (n * n - 1) / (1.2 * gram)  # With it, the nodes have the variance of the dates.
+    rule = _Rule(centre, spread, outer_weight)
     means, errors = _three_point_means(integrand, index, rule)
     result[index] = n * means
 

@@ -89,10 +89,9 @@ class Persistency:
         is_later = later.max(initial=0) > JUST_AFTER
         return StayersLaw(law, self.reacting, until, later, longest if is_later else 0.0)
 
-    def by_rate(self, policy: Array, ahead: Array, discounted_to: Array) -> Array | float:
+    def by_rate(self, policy: Array, ahead: Array, discounted_to: Array) -> Array:
         """What lapses by rate leave of the price of a payment that is earned `ahead`."""
-        if self.shares is None:
-            return 1.0
+        assert self.shares is not None
         end = self.end[policy]
         # Where lapses have stopped at every node, one time for each policy is enough.
         until = end if (ahead >= end).all() else np.minimum(ahead, end)

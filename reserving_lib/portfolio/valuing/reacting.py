@@ -14,7 +14,7 @@ import scipy
 
 from ..._checks import AccuracyWarning, Array, warn
 from ...engines.problem import Problem, crossings
-from ...numerics.polynomials import gauss, gauss_points, horner, to_powers, to_series
+from ...numerics.polynomials import gauss, gauss_points, horner, values_to_powers
 from ...numerics.quadrature import integrate
 from ...numerics.times import merge
 from .common import LONGEST
@@ -63,11 +63,13 @@ class Shares:
 
         self._log_share = self._in_time(found.log_share[..., 0])
         self._intensity = self._in_time(found.intensity)
-        self._by_loading = self._in_time(found.log_share[..., 1:] @ _to_powers(_LOADING_NODES))
+        self._by_loading = self._in_time(
+            found.log_share[..., 1:] @ values_to_powers(_LOADING_NODES)
+        )
 
     def _in_time(self, values: Array) -> "scipy.interpolate.PPoly":
         """The piecewise polynomial through `values`, whose first axes are (interval, node)."""
-        powers = np.einsum("in...,nk->...ki", values, _to_powers(TIME_NODES))
+        powers = np.einsum("in...,nk->...ki", values, values_to_powers(TIME_NODES))
         falling = np.arange(TIME_NODES)[::-1, None]
         in_years = powers / np.diff(self._edges) ** falling
         return scipy.interpolate.PPoly(np.moveaxis(in_years, (-2, -1), (0, 1)), self._edges)
@@ -129,11 +131,6 @@ class Shares:
         """For a payment that is a bond with this `loading` when lapses stop."""
         powers = np.moveaxis(self._by_loading(until), -1, 0)
         return np.exp(horner(powers, loading / self._highest_loading))
-
-
-def _to_powers(nodes: int) -> Array:
-    """It right-multiplies values at Gauss nodes into the coefficients of falling powers."""
-    return to_series(nodes) @ to_powers(nodes)
 
 
 @lru_cache(maxsize=24)

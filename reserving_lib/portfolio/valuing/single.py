@@ -43,7 +43,7 @@ def value_singly(stack: Stack, book: Book, scenario: Scenario, wants_flows: bool
         expenses = scenario.expenses.running(duration, float(last_payment(terms)), living)
 
     if scenario.lapses is not None:
-        term = float(at_term(book.fields)[row])
+        term = float(at_term({"term": book.fields["term"][row]}))
         benefits += _paid_on_lapse(benefits - premiums, life, scenario.lapses, term)
         life = _Lapsing(life, scenario.lapses, term)
 

@@ -35,8 +35,9 @@ from .forward import (
     Solution,
     forward_solve,
     rounded_up,
+    years_known,
 )
-from .price_tables import Law, reach_of
+from .price_tables import Law
 
 _SCORES = np.linspace(-6, 6, 97)  # Thresholds in standard deviations. No weight lies beyond them.
 _DEGREE = 3  # Of the splines in s and in the threshold.
@@ -210,7 +211,7 @@ def _cached(reacting: Reacting, later: float, power: int) -> Differences | Unbat
 def _differences_for(reacting: Reacting, later: float, power: int) -> Differences:
     if later:
         later = rounded_up(later)
-        known = reach_of(reacting.rates) - (reacting.by_rate.spot or 0)
+        known = years_known(reacting.rates, reacting.by_rate)
         reacting = reacting._replace(horizon=min(reacting.years + later, known))
     with ONE_AT_A_TIME:
         found = _cached(reacting, later, power)
