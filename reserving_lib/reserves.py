@@ -12,8 +12,8 @@ from .cash_flow_table import CashFlows
 from .contracts.amounts import Amount
 from .contracts.payments import Contract
 from .contracts.surrender import contract_rows
-from .engines.problem import Estimate
 from .lives.life import MultiState, title_of
+from .problem.problem import Estimate
 from .rates.curve import Curve
 from .rates.model import RateModel
 from .risk import distribution, spread

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import Array
 from ..numerics.times import before
-from .problem import Estimate, Points, Problem
+from ..problem.problem import Estimate, Points, Problem
 
 
 class Engine(ABC):

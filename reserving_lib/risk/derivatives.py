@@ -11,9 +11,9 @@ import numpy as np
 
 from .._checks import AccuracyWarning, Array, warn
 from ..contracts.amounts import evaluate
-from ..engines.problem import Estimate, Points, Problem
 from ..numerics.differences import Derivative, differentiate
 from ..numerics.times import before
+from ..problem.problem import Estimate, Points, Problem
 from ..valuation.valuation import Valuation
 
 _STEP = 2e-4  # in r, for amounts and for the reserve under a certain rate

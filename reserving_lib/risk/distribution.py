@@ -17,14 +17,14 @@ from scipy.special import ndtr, ndtri
 from .._checks import Array, numbers, scalar_or_array
 from ..contracts.amounts import short_rate
 from ..contracts.payments import LumpSum
-from ..engines.binding import bind_without_life
 from ..engines.formula import Formula
-from ..engines.monte_carlo import MonteCarlo
 from ..engines.pde import PDE
-from ..engines.problem import Points
+from ..engines.simulation.engine import MonteCarlo
 from ..numerics.chi_square import chi_square_tail
 from ..numerics.polynomials import gauss
 from ..numerics.times import before
+from ..problem.building import bind_without_life
+from ..problem.problem import Points
 from ..rates.cir import CIR, chi_square_law
 from ..rates.gaussian import GaussianModel, Moments
 from ..rates.model import RateModel, forecast

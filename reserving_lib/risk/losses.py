@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, number, numbers, whole
 from ..contracts.payments import Contract
-from ..engines.holder import TIE
-from ..engines.populations import DrawnPopulation
-from ..engines.problem import Points
-from ..engines.stepping import Stepper
+from ..engines.simulation.populations import DrawnPopulation
+from ..engines.simulation.stepping import Stepper
+from ..engines.simulation.surrender_rule import TIE
 from ..lives.life import MultiState
 from ..numerics.times import before
+from ..problem.problem import Points
 from ..rates.curve import Curve
 from ..rates.model import RateModel, Seed, generator, is_real_world
 from ..valuation.valuation import Valuation

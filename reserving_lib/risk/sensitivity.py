@@ -14,11 +14,11 @@ import numpy as np
 from .._checks import Array, choice, names, units_known
 from ..contracts.amounts import Amount, same_expression
 from ..engines.formula import Formula
-from ..engines.problem import Points
 from ..lives.chain import Chain, Move
 from ..lives.life import JointLife, MultiState
 from ..lives.mortality import GompertzMakeham
 from ..numerics.differences import differentiate
+from ..problem.problem import Points
 from ..valuation.valuation import Question, Shift, Valuation, shaped
 from .derivatives import warn_if_none
 

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import AccuracyWarning, Array, warn
-from ..engines.monte_carlo import MonteCarlo
 from ..engines.pde import has_moment_equation
-from ..engines.problem import Points, Problem
+from ..engines.simulation.engine import MonteCarlo
 from ..numerics.times import before
+from ..problem.problem import Points, Problem
 from ..valuation.valuation import Question, Valuation
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import AccuracyWarning, Array, numbers, scalar_or_array, warn
-from ..engines.problem import Points, Problem
+from ..problem.problem import Points, Problem
 from ..rates.model import forecast
 from .valuation import Valuation
 

@@ -9,10 +9,10 @@ import numpy as np
 from .._checks import AccuracyWarning, Array, number, warn
 from ..contracts.amounts import Amount, evaluate
 from ..engines.engine import Engine
-from ..engines.monte_carlo import MonteCarlo
-from ..engines.pde import Explicit
-from ..engines.problem import Points, Problem
+from ..engines.explicit import Explicit
+from ..engines.simulation.engine import MonteCarlo
 from ..numerics.times import before, same
+from ..problem.problem import Points, Problem
 from .valuation import Valuation
 
 _MOST_PERIODS = 20_000

@@ -14,13 +14,13 @@ import numpy as np
 
 from .._checks import Array
 from ..contracts.amounts import Amount, Outline, Solved, SpotRate
-from ..engines.binding import Link
 from ..engines.formula import Formula, as_bonds
 from ..engines.pde import PDE
-from ..engines.problem import Points, Problem
 from ..lives.kolmogorov import LONGEST_STEP
 from ..numerics.surface import Surface
 from ..numerics.times import before, merge, subdivide
+from ..problem.building import Link
+from ..problem.problem import Points, Problem
 from ..rates.model import RateModel
 from .spot import spot_amount
 

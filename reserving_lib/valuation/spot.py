@@ -7,11 +7,11 @@ import numpy as np
 from .._checks import Array
 from ..contracts.amounts import Amount, Outline, Solved, short_rate
 from ..contracts.payments import LumpSum
-from ..engines.binding import bind_without_life
 from ..engines.pde import PDE
-from ..engines.problem import Points
 from ..numerics.surface import Surface
 from ..numerics.times import merge, subdivide
+from ..problem.building import bind_without_life
+from ..problem.problem import Points
 from ..rates.affine import AffineModel
 from ..rates.model import RateModel, ready
 

@@ -10,15 +10,16 @@ from numpy.typing import ArrayLike
 from .._checks import Array, choice, numbers, scalar_or_array, unknown, warn
 from ..contracts.payments import Contract
 from ..contracts.terms import NoFormulaError
-from ..engines.binding import bind
 from ..engines.engine import Engine
+from ..engines.explicit import Explicit
 from ..engines.formula import Formula
-from ..engines.monte_carlo import MonteCarlo
-from ..engines.pde import PDE, Explicit
-from ..engines.problem import Estimate, Points, Problem
+from ..engines.pde import PDE
+from ..engines.simulation.engine import MonteCarlo
 from ..lives.chain import Chain
 from ..lives.life import MultiState
 from ..numerics.times import before, snapped
+from ..problem.building import bind
+from ..problem.problem import Estimate, Points, Problem
 from ..rates.curve import Curve
 from ..rates.hull_white import HullWhite
 from ..rates.model import RateModel, guarded

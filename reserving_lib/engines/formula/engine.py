@@ -20,11 +20,11 @@ from ...numerics.jets import Jet, derivative
 from ...numerics.polynomials import gauss, lagrange, sum_series, to_series
 from ...numerics.quadrature import integrate, interpolate
 from ...numerics.times import distinct, inside, midpoints, subdivide
+from ...problem.life_steps import Flow, LifeSteps, follow_life
+from ...problem.problem import Estimate, Points, Problem, Stream
 from ...rates.affine import AffineModel
 from ...rates.gaussian import GaussianModel, Moments
 from ..engine import Engine
-from ..life_steps import Flow, LifeSteps, follow_life
-from ..problem import Estimate, Points, Problem, Stream
 from .laws import is_gaussian, law_of, price_on
 
 _NODES = 16

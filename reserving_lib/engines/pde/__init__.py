@@ -9,7 +9,6 @@ backwards, V jumps by each lump sum on its date. The discretisation is spectral 
 """
 
 from .engine import PDE
-from .explicit import Explicit
 from .moments import has_moment_equation
 
-__all__ = ["PDE", "Explicit", "has_moment_equation"]
+__all__ = ["PDE", "has_moment_equation"]

@@ -12,12 +12,12 @@ import numpy as np
 
 from ..._checks import AccuracyWarning, Array, number, warn
 from ...numerics.times import before, nearest
+from ...problem.problem import Estimate, Points, Problem
 from ..engine import Engine
-from ..problem import Estimate, Points, Problem
-from .frame import in_moving_frame
-from .levels import Discretisation, along_path, on_grid
+from .detrending import in_moving_frame
 from .moments import variance
 from .rate_grid import MOST_UNKNOWNS
+from .refinement import Discretisation, along_path, on_grid
 from .spikes import warn_of_moving_spikes
 from .sweep import sweep
 from .y_bands import Piece, pieces

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._checks import Array
 from ...numerics.times import inside, midpoints, nearest
-from ..problem import Points, Problem
+from ...problem.problem import Points, Problem
 from .rate_grid import Space
 
 

@@ -20,9 +20,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import Array
+from ...problem.problem import Problem
 from ...rates.affine import AffineModel
 from ...rates.model import Reach
-from ..problem import Problem
 
 WIDEST = 1.6  # the most that refinement widens the mesh
 _MOST_PINS = 40  # more breaks than this, as in a staircase, are projected and not made edges

@@ -11,11 +11,11 @@ import numpy as np
 
 from ..._checks import Array
 from ...numerics.times import before, merge, nearest
-from ..life_steps import LifeSteps, follow_life
-from ..problem import Points, Problem
-from .levels import Discretisation
-from .reactions import stage_times
-from .sources import LIFE_NODES, sample_times
+from ...problem.life_steps import LifeSteps, follow_life
+from ...problem.problem import Points, Problem
+from .dynamic_intensities import stage_times
+from .payment_terms import LIFE_NODES, sample_times
+from .refinement import Discretisation
 from .sweep import sweep
 
 

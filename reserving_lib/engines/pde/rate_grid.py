@@ -16,9 +16,9 @@ from ...contracts.amounts import evaluate
 from ...numerics.polynomials import gauss, gauss_points
 from ...numerics.quadrature import RowFunction, project
 from ...numerics.spectral import Mesh
+from ...problem.analysis import Traits
+from ...problem.problem import Points, Problem
 from ...rates.model import Path, RateModel
-from ..problem import Points, Problem
-from ..traits import Traits
 
 _Y_NODES = 12  # in a cell of two of the shortest waves
 _BATCH = 1_000_000  # array elements at a time, to bound memory

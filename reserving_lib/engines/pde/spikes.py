@@ -10,9 +10,9 @@ from ..._checks import AccuracyWarning, Array, warn
 from ...contracts.amounts import Amount, Operation, parts_of, text_of
 from ...contracts.landmarks import Line, is_arithmetic, landmarks_of
 from ...numerics.times import midpoints
+from ...problem.analysis import SHARP_IN_RATE, is_readable, line_in
+from ...problem.problem import Problem, Stream
 from ...rates.model import RateModel
-from ..problem import Problem, Stream
-from ..traits import SHARP_IN_RATE, is_readable, line_in
 
 _TIMES = 3  # at which a payment is looked at
 _HALF_WIDTH = 1e-3  # in the rate; the nodes of a mesh may lie twice as far apart

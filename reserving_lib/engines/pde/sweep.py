@@ -18,12 +18,12 @@ import numpy as np
 from ..._checks import Array
 from ...numerics.radau import SteadySteps, varying_step
 from ...numerics.times import midpoints
-from ..life_steps import LifeSteps
-from ..problem import Problem
+from ...problem.life_steps import LifeSteps
+from ...problem.problem import Problem
+from .dynamic_intensities import Reactions, stage_times
 from .exercise import Exercise
-from .levels import Discretisation
-from .reactions import Reactions, stage_times
-from .sources import LIFE_NODES, Reserves, jumps, projected_sources
+from .payment_terms import LIFE_NODES, Reserves, jumps, projected_sources
+from .refinement import Discretisation
 
 
 def sweep(

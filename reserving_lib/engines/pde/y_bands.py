@@ -13,10 +13,10 @@ import numpy as np
 from ..._checks import Array
 from ...contracts.amounts import evaluate
 from ...numerics.times import midpoints
+from ...problem.problem import Points, Problem
 from ...rates.gaussian import GaussianModel
-from ..problem import Points, Problem
-from .levels import Refinement, level, on_grid, reach
 from .rate_grid import Window
+from .refinement import Refinement, level, on_grid, reach
 
 _BAND_RATIO = 2.5  # of a band's last time ahead to its first: y's spread then varies fourfold
 _MOST_MODES = 4000

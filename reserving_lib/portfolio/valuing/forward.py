@@ -21,14 +21,14 @@ import numpy as np
 from ..._checks import Array, units_known
 from ...contracts.payments import Annuity
 from ...engines.formula.laws import law_of
-from ...engines.pde.frame import in_moving_frame
-from ...engines.pde.levels import on_grid
+from ...engines.pde.detrending import in_moving_frame
 from ...engines.pde.rate_grid import Grid
-from ...engines.problem import Points, Problem
+from ...engines.pde.refinement import on_grid
 from ...lives.life import MultiState
 from ...numerics.polynomials import gauss_points
 from ...numerics.radau import as_matrix, tableau, transposed, varying_step
 from ...numerics.times import inside, merge, subdivide
+from ...problem.problem import Points, Problem
 from ...rates.affine import AffineModel
 from ...rates.hull_white import HullWhite
 from ...rates.vasicek import Vasicek

@@ -5,11 +5,11 @@ import numpy as np
 from ..._checks import Array
 from ...numerics.times import INSIDE
 from ..basis.lapses import Lapses
+from .dynamic_lapses import shares_for
 from .forward import reacting_for
 from .intervals import Intervals
 from .payments import JUST_AFTER
 from .price_tables import Law, PriceTable
-from .reacting import shares_for
 from .stayers import StayersLaw
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._checks import Array
 from ...contracts.payments import Contract
-from ...engines.problem import Points, Problem
 from ...lives.life import MultiState
+from ...problem.problem import Points, Problem
 from ...rates.affine import AffineModel
 from ...valuation.cash_flows import cash_flows
 from ...valuation.valuation import Valuation

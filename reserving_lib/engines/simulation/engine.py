@@ -12,15 +12,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._checks import Array, whole
-from ..contracts.amounts import evaluate
-from ..numerics.polynomials import gauss, gauss_points, lagrange
-from ..numerics.times import midpoints, subdivide
-from ..rates.model import Seed, generator
-from .engine import Engine
-from .life_steps import follow_life
+from ..._checks import Array, whole
+from ...contracts.amounts import evaluate
+from ...numerics.polynomials import gauss, gauss_points, lagrange
+from ...numerics.times import midpoints, subdivide
+from ...problem.life_steps import follow_life
+from ...problem.problem import Estimate, Points, Problem, crossings
+from ...rates.model import Seed, generator
+from ..engine import Engine
 from .populations import DrawnPopulation, Population
-from .problem import Estimate, Points, Problem, crossings
 from .stepping import Stepper, chunks, rate_paths
 
 _LIFE_NODES, _TIME_NODES = 10, 4  # in a step of at most a year

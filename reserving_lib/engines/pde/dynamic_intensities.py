@@ -13,10 +13,10 @@ import numpy as np
 from ..._checks import Array
 from ...numerics.radau import tableau
 from ...numerics.times import inside, midpoints
-from ..life_steps import Flow, LifeSteps
-from ..problem import Problem, Stream
+from ...problem.life_steps import Flow, LifeSteps
+from ...problem.problem import Problem, Stream
+from .payment_terms import Reserves, Sources, loads
 from .rate_grid import Space
-from .sources import Reserves, Sources, loads
 
 
 def stage_times(edges: Array, stages: int) -> Array:

@@ -13,8 +13,8 @@ import numpy as np
 from .._checks import Array
 from ..lives.kolmogorov import Cells, evolve, probabilities, running_products, whole_steps
 from ..numerics.times import inside, midpoints, nearest
+from .analysis import Traits
 from .problem import Problem, Stream
-from .traits import Traits
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ import math
 
 import numpy as np
 
-from ..._checks import Array, number
-from ...contracts.amounts import evaluate
-from ...numerics.times import INSIDE, before, midpoints, nearest, subdivide
-from ..engine import Engine
-from ..problem import Estimate, Points, Problem
-from .levels import reach
+from .._checks import Array, number
+from ..contracts.amounts import evaluate
+from ..numerics.times import INSIDE, before, midpoints, nearest, subdivide
+from ..problem.problem import Estimate, Points, Problem
+from .engine import Engine
+from .pde.refinement import reach
 
 _MOST_HAZARD = 5.0  # of a window; hardly anyone is left to feel the error after that
 

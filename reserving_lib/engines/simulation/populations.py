@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm
 
-from .._checks import Array
-from ..lives.chain import Chain
-from ..lives.kolmogorov import evolve
-from ..numerics.rounding import settled
+from ..._checks import Array
+from ...lives.chain import Chain
+from ...lives.kolmogorov import evolve
+from ...numerics.rounding import settled
 
 Pair = tuple[int, int]
 Tally = dict[Pair, Array]

@@ -8,7 +8,7 @@ import numpy as np
 from ..._checks import Array
 from ...numerics.polynomials import gauss, gauss_points, lagrange
 from ...numerics.radau import tableau
-from ..life_steps import Flow, LifeSteps, Lumps
+from ...problem.life_steps import Flow, LifeSteps, Lumps
 from .rate_grid import Space
 
 LIFE_NODES = 10

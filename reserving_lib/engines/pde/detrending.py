@@ -15,8 +15,8 @@ import numpy as np
 
 from ..._checks import Array
 from ...contracts.amounts import Amount, text_of
+from ...problem.problem import Points, Problem, Stream
 from ...rates.model import Path
-from ..problem import Points, Problem, Stream
 
 
 class _Shifted(Amount):

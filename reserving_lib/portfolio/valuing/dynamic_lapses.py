@@ -13,10 +13,10 @@ import numpy as np
 import scipy
 
 from ..._checks import AccuracyWarning, Array, warn
-from ...engines.problem import Problem, crossings
 from ...numerics.polynomials import gauss, gauss_points, horner, values_to_powers
 from ...numerics.quadrature import integrate
 from ...numerics.times import merge
+from ...problem.problem import Problem, crossings
 from .common import LONGEST
 from .forward import (
     MOST_LEVELS,

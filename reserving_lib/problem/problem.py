@@ -18,7 +18,7 @@ from ..lives.chain import Chain
 from ..numerics.breaks import find_breaks
 from ..numerics.times import before, distinct, merge, midpoints, nearest, same, snapped
 from ..rates.model import Path, RateModel
-from .traits import Traits, is_readable, is_searchable
+from .analysis import Traits, is_readable, is_searchable
 
 
 class Estimate(NamedTuple):

@@ -24,10 +24,10 @@ from ..lives import kolmogorov
 from ..lives.chain import Chain
 from ..numerics.times import before, distinct, merge
 from ..rates.model import RateModel, ready
+from .analysis import traits_of
 from .horizon import horizon_of
 from .problem import Problem, Stream, intensities
 from .scale import log_tail, scale_of
-from .traits import traits_of
 
 Link = Callable[[Amount, bool], Amount]
 """Replaces a leaf that stands for another valuation. The flag says if it is needed at any time."""

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from ..contracts.amounts import evaluate
-from ..numerics.rounding import settled
-from ..numerics.times import INSIDE, inside, midpoints, nearest, subdivide
-from ..rates.model import walk
-from .holder import Holder
+from ..._checks import Array
+from ...contracts.amounts import evaluate
+from ...numerics.rounding import settled
+from ...numerics.times import INSIDE, inside, midpoints, nearest, subdivide
+from ...problem.problem import Points, Problem, crossings, intensities
+from ...rates.model import walk
 from .populations import Population, Tally
-from .problem import Points, Problem, crossings, intensities
+from .surrender_rule import Holder
 
 _CHUNK = 20_000
 _STEPS_AT_ANY_TIME = 52  # a year; a right used only that often loses about 3e-5 of the scale

@@ -11,12 +11,12 @@ from ..._checks import Array
 from ...lives.kolmogorov import LONGEST_STEP
 from ...numerics.spectral import Mesh
 from ...numerics.times import INSIDE, distinct, midpoints, subdivide
+from ...problem.life_steps import LifeSteps, follow_life
+from ...problem.problem import Points, Problem, crossings
 from ...rates.model import Path, Reach
-from ..life_steps import LifeSteps, follow_life
-from ..problem import Points, Problem, crossings
 from .mesh_design import WIDEST, MeshDesign
+from .payment_terms import LIFE_NODES
 from .rate_grid import Characteristic, Grid, Space, Window
-from .sources import LIFE_NODES
 
 _AHEAD = np.array([0.0, 0.002, 0.02, 0.1, 0.25, 0.5, 0.75, 1.0])  # shares of the term
 _NEIGHBOURS = np.array([0.0, -0.5, 0.2, 0.7])  # of each point, in the mesh's resolutions

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .pde.engine import Sketch
-from .pde.levels import reach
-from .problem import Points, Problem, Stream
+from ..._checks import Array
+from ...problem.problem import Points, Problem, Stream
+from ..pde.engine import Sketch
+from ..pde.refinement import reach
 
 _RATES = 401  # at which the choice is tabulated
 # Of the scale. Under a right at any time, leaving and staying are worth the same where one leaves.
