@@ -12,9 +12,9 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[Any]
+from ._types import Array
 
 _OF_THE_CALENDAR = dt.date, dt.timedelta, np.datetime64, np.timedelta64
 

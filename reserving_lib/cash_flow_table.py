@@ -3,8 +3,9 @@
 from importlib import import_module
 from typing import Any
 
-from ._checks import Array, unknown
+from ._checks import unknown
 from ._display import Tabular
+from ._types import Array
 
 
 class CashFlows(Tabular, dict[str, Array]):

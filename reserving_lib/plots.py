@@ -16,7 +16,8 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
-from ._checks import Array, numbers
+from ._checks import numbers
+from ._types import Array
 from .figure_data.capture import draw_grid, note_errors
 from .rates.model import RateModel, forecast
 from .reserves import Reserve

@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from .._checks import Array, number
+from .._checks import number
 from .._display import Tabular
+from .._types import Array
 from ..numerics.functions import call_on_arrays, failure_at
 from ..numerics.times import inside, leeway
 from .operations import COMPARISONS, FUNCTIONS, SMOOTH, SPELT_OUT, STEPS, SYMBOLS, exceeds, floor

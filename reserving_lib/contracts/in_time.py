@@ -6,7 +6,7 @@ batch alike. `landmarks` searches for the dates that the form leaves open.
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from .amounts import Amount, Constant, Operation, Solved, Variable, parts_of, time
 from .operations import SMOOTH, STEPS, THRESHOLDS
 

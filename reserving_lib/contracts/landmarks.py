@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from ..numerics.monotone import Curve, crossings_of, resolving_edges, turning_points
 from ..numerics.times import distinct, merge
 from .amounts import Amount, Constant, Operation, PerPolicy, Variable, for_policies, parts_of

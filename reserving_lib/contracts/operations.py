@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, check_listed, numbers
+from .._checks import check_listed, numbers
+from .._types import Array
 
 
 def _rounding(x: Array) -> Array:

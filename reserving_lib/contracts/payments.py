@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, check_listed, names, number, numbers, whole
+from .._checks import check_listed, names, number, numbers, whole
 from .._display import Tabular
+from .._types import Array, Numbers
 from ..numerics.times import before, periods_begun
 from .amounts import Amount, Constant, PerPolicy, as_amount, text_of
-from .per_policy import Numbers, is_for_a_book, is_per_policy, term_of
+from .per_policy import is_for_a_book, is_per_policy, term_of
 
 States = str | Sequence[str] | None
 

@@ -12,10 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, number
-
-Numbers = float | Array
-"""One number for all policies, or one for each."""
+from .._checks import number
 
 _POLICIES = ContextVar("policies", default=0)
 

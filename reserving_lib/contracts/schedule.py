@@ -10,11 +10,11 @@ from typing import Self
 
 import numpy as np
 
-from .._checks import Array, names
+from .._checks import names
+from .._types import Array, Numbers
 from ..numerics.times import periods_begun, periods_ended
 from .amounts import ONE, Amount, Constant, PerPolicy
 from .payments import Annuity, Contract, LumpSum, OnTransition, Payment, States
-from .per_policy import Numbers
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._types import Numbers
 from ..numerics.times import before
 from .payments import Annuity, Contract, LumpSum, States, payment_rows
-from .per_policy import Numbers, term_of
+from .per_policy import term_of
 
 
 class Surrender(Contract):

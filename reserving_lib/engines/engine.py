@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from ..numerics.times import before
 from ..problem.problem import Estimate, Points, Problem
 

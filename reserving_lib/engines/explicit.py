@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from .._checks import Array, number
+from .._checks import number
+from .._types import Array
 from ..contracts.amounts import evaluate
 from ..numerics.times import INSIDE, before, midpoints, nearest, subdivide
 from ..problem.problem import Estimate, Points, Problem

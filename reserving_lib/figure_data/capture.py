@@ -26,7 +26,7 @@ from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Line3D
 from numpy.typing import ArrayLike
 
-from .._checks import Array
+from .._types import Array
 from .table import Element
 
 Drawn = Artist | BarContainer

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array
+from .._types import Array
 from .table import COORDINATES, Element
 
 # A number that has an error of its own may be off by this many of them. An error is itself an

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._checks import Array, warn
+from .._checks import warn
+from .._types import Array
 
 COORDINATES = ("x", "y", "z")
 _NUMBERS = (*COORDINATES, "x_error", "y_error")

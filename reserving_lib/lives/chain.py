@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, names, unknown
+from .._checks import names, unknown
+from .._types import Array
 from ..contracts.amounts import Amount
 from ..numerics.times import before
 from .intensity import Intensity

@@ -11,7 +11,8 @@ import scipy
 from numpy.typing import ArrayLike
 from scipy.special import exprel, xlogy
 
-from .._checks import Array, check_finite, floats, numbers
+from .._checks import check_finite, floats, numbers
+from .._types import Array
 
 Parameters = tuple[float, float, float]
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, floats, numbers, warn
+from .._checks import floats, numbers, warn
 from .._frames import Column, Labelled, columns_of, is_labelled, only_counts_rows
+from .._types import Array
 from .improvement import Improvement
 
 _AGE_HEADING = re.compile(r"(.*[ _])?ages?([ _].*)?|x", re.IGNORECASE)

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, check_finite, floats, numbers
+from .._checks import check_finite, floats, numbers
 from .._display import Sourced
+from .._types import Array
 
 HIGHEST_RATE = 0.3  # a year; more was surely meant in percent
 

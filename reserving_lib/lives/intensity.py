@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, number
+from .._checks import number
+from .._types import Array
 from ..contracts.amounts import Amount, as_amount, is_plain_expression, same_expression, text_of
 from ..contracts.landmarks import in_time, landmarks_of
 from ..numerics.breaks import find_breaks

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from ..numerics.polynomials import gauss, lagrange, running_integrals, to_series
 from ..numerics.times import INSIDE, before, inside, merge, nearest, subdivide
 from .chain import Chain

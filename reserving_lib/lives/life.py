@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, number, numbers, scalar_or_array
+from .._checks import number, numbers, scalar_or_array
 from .._display import Tabular
+from .._types import Array
 from ..contracts.amounts import Amount
 from ..contracts.payments import States
 from ..numerics.times import before

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import (
-    Array,
     choice,
     number,
     numbers,
@@ -18,6 +17,7 @@ from .._checks import (
     warn,
     warn_if_percent_factor,
 )
+from .._types import Array
 from ..contracts.amounts import Amount
 from ..numerics.times import INSIDE
 from .fitting import fit_least_squares, fit_poisson

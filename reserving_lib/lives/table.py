@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import (
-    Array,
     check_finite,
     choice,
     floats,
@@ -25,6 +24,7 @@ from .._checks import (
 )
 from .._display import Sourced
 from .._frames import Labelled, is_labelled
+from .._types import Array
 from ..numerics.times import INSIDE, before, whole_years
 from .frames import improvement_from, select_rates
 from .improvement import Improvement

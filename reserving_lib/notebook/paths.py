@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import plots
-from .._checks import Array, whole
+from .._checks import whole
 from .._display import counted
+from .._types import Array
 from ..contracts.operations import exceeds
 from ..rates.model import Paths, RateModel, walk
 from ..reserves import Reserve

@@ -7,7 +7,7 @@ about a twentieth of a starting cell, can be missed.
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from .quadrature import Cells, RowFunction, in_order, smooth_cells
 
 _NARROW = 5e-4  # of a starting cell; smooth functions that users write settle long before

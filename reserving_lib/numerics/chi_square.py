@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chndtr, ndtr
 
-from .._checks import Array
+from .._types import Array
 from .jets import normal_density
 
 _NEARLY_NORMAL = 4e5  # the variance from which the series serves everywhere

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 
 Sampler = Callable[[Array, Array], tuple[Array, Array]]
 """From offsets and the indices of some points, to values and their errors as (offset, point)."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 
 _OUTSIDE_ITS_DOMAIN = (ValueError, ArithmeticError, LookupError)
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from .quadrature import Cells, in_order, smooth_cells
 from .times import inside
 

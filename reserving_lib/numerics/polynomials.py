@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import comb
 
-from .._checks import Array
+from .._types import Array
 
 
 @cache

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from .polynomials import gauss, horner, lagrange, legendre_values, to_powers, to_series
 from .times import merge
 

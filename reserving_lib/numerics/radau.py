@@ -21,7 +21,7 @@ import scipy
 from scipy.linalg import lapack
 from scipy.special import roots_jacobi
 
-from .._checks import Array
+from .._types import Array
 from .polynomials import running_integrals
 
 _MOST_CACHED_BYTES = 2e8

@@ -8,7 +8,7 @@ which changes every draw after them.
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 
 # Ten decimals are far above rounding noise, and far below any sampling error.
 _DECIMALS = 10

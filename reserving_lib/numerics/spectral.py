@@ -16,7 +16,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import roots_jacobi
 
-from .._checks import Array
+from .._types import Array
 from .polynomials import (
     gauss,
     gauss_points,

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from .polynomials import gauss_points, legendre_values, to_series
 from .times import snapped
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 
 # Years: 3 milliseconds. Far above rounding at any age, and far below any real gap between dates.
 _SAME = 1e-10

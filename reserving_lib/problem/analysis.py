@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from ..contracts.amounts import (
     Amount,
     Constant,

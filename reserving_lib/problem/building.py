@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from ..contracts.amounts import Amount, Function, mapped
 from ..contracts.payments import Annuity, Contract
 from ..contracts.schedule import (

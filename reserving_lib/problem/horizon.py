@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from ..contracts.amounts import Amount, Solved, parts_of
 from ..lives import kolmogorov
 from ..lives.chain import Chain

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from ..lives.kolmogorov import Cells, evolve, probabilities, running_products, whole_steps
 from ..numerics.times import inside, midpoints, nearest
 from .analysis import Traits

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from ..contracts.amounts import Amount, evaluate, parts_of
 from ..contracts.landmarks import SHARP_IN_TIME, Line, landmarks_of
 from ..lives.chain import Chain

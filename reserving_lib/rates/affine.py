@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, numbers, scalar_or_array
+from .._checks import numbers, scalar_or_array
+from .._types import Array
 from ..numerics.polynomials import horner
 from .model import CheckedModel
 

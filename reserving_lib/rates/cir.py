@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel
 
-from .._checks import Array, number, rate, units_known, warn_if_percent_rate
+from .._checks import number, rate, units_known, warn_if_percent_rate
+from .._types import Array
 from ..numerics.rounding import settled
 from .affine import AffineModel, Decay
 from .model import Path, Reach

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from ..numerics.functions import call_on_arrays, failure_at
 from ..numerics.times import inside
 

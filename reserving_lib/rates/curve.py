@@ -9,7 +9,6 @@ import scipy
 from numpy.typing import ArrayLike
 
 from .._checks import (
-    Array,
     check_finite,
     choice,
     floats,
@@ -20,6 +19,7 @@ from .._checks import (
     whole,
 )
 from .._display import Sourced
+from .._types import Array
 from ..numerics.functions import call_on_arrays
 from ..numerics.times import before, snapped
 

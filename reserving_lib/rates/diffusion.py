@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from .._checks import Array, number, rate, warn_if_percent_rate
+from .._checks import number, rate, warn_if_percent_rate
+from .._types import Array
 from .coefficients import Coefficient, Coefficients
 from .model import CheckedModel
 

@@ -17,7 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, number, rate, warn_if_percent_rate
+from .._checks import number, rate, warn_if_percent_rate
+from .._types import Array
 from ..numerics.times import before
 from .affine import AffineModel, Decay
 from .model import Path, Reach

@@ -13,17 +13,9 @@ import scipy
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
-from .._checks import (
-    Array,
-    check_finite,
-    check_listed,
-    floats,
-    numbers,
-    rate,
-    warn,
-    warn_if_percent_rate,
-)
+from .._checks import check_finite, check_listed, floats, numbers, rate, warn, warn_if_percent_rate
 from .._display import Sourced
+from .._types import Array
 
 _DICKEY_FULLER_5_PERCENT = 2.86  # with a constant and no trend, in large samples
 _LATEST_YEAR = 9999

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, number
+from .._checks import number
+from .._types import Array
 from ..numerics.times import before
 from .affine import Decay
 from .curve import Curve, curve_from_function

@@ -16,7 +16,8 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .._checks import Array, choice, numbers, rate, whole
+from .._checks import choice, numbers, rate, whole
+from .._types import Array
 from ..numerics.breaks import find_breaks, shared_breaks
 from ..numerics.times import before, inside, merge, subdivide
 from .coefficients import Coefficient, Coefficients, nearby_rates

@@ -3,7 +3,8 @@
 from dataclasses import InitVar, dataclass, field
 from typing import Any
 
-from .._checks import Array, rate, units_known, warn_if_percent_rate
+from .._checks import rate, units_known, warn_if_percent_rate
+from .._types import Array
 from .affine import Decay
 from .curve import continuously_compounded
 from .gaussian import GaussianModel

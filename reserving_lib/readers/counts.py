@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from .._checks import Array, warn
+from .._checks import warn
+from .._types import Array
 from .advice import advised
 from .ages import ByAge, by_age, chosen
 from .choices import the_only

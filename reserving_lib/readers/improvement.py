@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from .._checks import Array, number, warn
+from .._checks import number, warn
+from .._types import Array
 from ..lives.improvement import HIGHEST_RATE, Improvement
 from . import soa
 from .advice import Question, advised

@@ -9,7 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from .._checks import AccuracyWarning, Array, warn
+from .._checks import AccuracyWarning, warn
+from .._types import Array
 from ..contracts.amounts import evaluate
 from ..numerics.differences import Derivative, differentiate
 from ..numerics.times import before

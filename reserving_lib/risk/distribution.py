@@ -14,7 +14,8 @@ import scipy
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from .._checks import Array, numbers, scalar_or_array
+from .._checks import numbers, scalar_or_array
+from .._types import Array
 from ..contracts.amounts import short_rate
 from ..contracts.payments import LumpSum
 from ..engines.formula import Formula

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, number, numbers, whole
+from .._checks import number, numbers, whole
+from .._types import Array
 from ..contracts.payments import Contract
 from ..engines.simulation.populations import DrawnPopulation
 from ..engines.simulation.stepping import Stepper

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, choice, names, units_known
+from .._checks import choice, names, units_known
+from .._types import Array
 from ..contracts.amounts import Amount, same_expression
 from ..engines.formula import Formula
 from ..lives.chain import Chain, Move

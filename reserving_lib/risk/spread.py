@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import AccuracyWarning, Array, warn
+from .._checks import AccuracyWarning, warn
+from .._types import Array
 from ..engines.pde import has_moment_equation
 from ..engines.simulation.engine import MonteCarlo
 from ..numerics.times import before

@@ -11,7 +11,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import AccuracyWarning, Array, numbers, scalar_or_array, warn
+from .._checks import AccuracyWarning, numbers, scalar_or_array, warn
+from .._types import Array
 from ..problem.problem import Points, Problem
 from ..rates.model import forecast
 from .valuation import Valuation

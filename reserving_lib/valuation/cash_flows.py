@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import AccuracyWarning, Array, number, warn
+from .._checks import AccuracyWarning, number, warn
+from .._types import Array
 from ..contracts.amounts import Amount, evaluate
 from ..engines.engine import Engine
 from ..engines.explicit import Explicit

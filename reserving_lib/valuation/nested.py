@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from ..contracts.amounts import Amount, Outline, Solved, SpotRate
 from ..engines.formula import Formula, as_bonds
 from ..engines.pde import PDE

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._types import Array
 from ..contracts.amounts import Amount, Outline, Solved, short_rate
 from ..contracts.payments import LumpSum
 from ..engines.pde import PDE

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, choice, numbers, scalar_or_array, unknown, warn
+from .._checks import choice, numbers, scalar_or_array, unknown, warn
+from .._types import Array
 from ..contracts.payments import Contract
 from ..contracts.terms import NoFormulaError
 from ..engines.engine import Engine

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...contracts.amounts import evaluate
 from ...contracts.terms import NoFormulaError, Terms
 from ...lives.kolmogorov import LONGEST_STEP

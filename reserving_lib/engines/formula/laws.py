@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...contracts.amounts import Amount, evaluate
 from ...contracts.operations import exceeds
 from ...contracts.terms import Terms, Threshold

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...contracts.amounts import Amount, text_of
 from ...problem.problem import Points, Problem, Stream
 from ...rates.model import Path

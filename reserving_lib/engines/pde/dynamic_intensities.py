@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...numerics.radau import tableau
 from ...numerics.times import inside, midpoints
 from ...problem.life_steps import Flow, LifeSteps

@@ -10,7 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from ..._checks import AccuracyWarning, Array, number, warn
+from ..._checks import AccuracyWarning, number, warn
+from ..._types import Array
 from ...numerics.times import before, nearest
 from ...problem.problem import Estimate, Points, Problem
 from ..engine import Engine

@@ -10,7 +10,7 @@ node. That errs far less than taking the maximum after each step.
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...numerics.times import inside, midpoints, nearest
 from ...problem.problem import Points, Problem
 from .rate_grid import Space

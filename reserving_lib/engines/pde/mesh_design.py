@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...problem.problem import Problem
 from ...rates.affine import AffineModel
 from ...rates.model import Reach

@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...numerics.times import before, merge, nearest
 from ...problem.life_steps import LifeSteps, follow_life
 from ...problem.problem import Points, Problem

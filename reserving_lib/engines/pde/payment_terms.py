@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...numerics.polynomials import gauss, gauss_points, lagrange
 from ...numerics.radau import tableau
 from ...problem.life_steps import Flow, LifeSteps, Lumps

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...contracts.amounts import evaluate
 from ...numerics.polynomials import gauss, gauss_points
 from ...numerics.quadrature import RowFunction, project

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...lives.kolmogorov import LONGEST_STEP
 from ...numerics.spectral import Mesh
 from ...numerics.times import INSIDE, distinct, midpoints, subdivide

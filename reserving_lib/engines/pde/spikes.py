@@ -6,7 +6,8 @@ with time or with the average lies between other nodes at each time, and may be 
 
 import numpy as np
 
-from ..._checks import AccuracyWarning, Array, warn
+from ..._checks import AccuracyWarning, warn
+from ..._types import Array
 from ...contracts.amounts import Amount, Operation, parts_of, text_of
 from ...contracts.landmarks import Line, is_arithmetic, landmarks_of
 from ...numerics.times import midpoints

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...numerics.radau import SteadySteps, varying_step
 from ...numerics.times import midpoints
 from ...problem.life_steps import LifeSteps

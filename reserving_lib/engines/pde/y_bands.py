@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...contracts.amounts import evaluate
 from ...numerics.times import midpoints
 from ...problem.problem import Points, Problem

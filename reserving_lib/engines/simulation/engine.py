@@ -12,7 +12,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._checks import Array, whole
+from ..._checks import whole
+from ..._types import Array
 from ...contracts.amounts import evaluate
 from ...numerics.polynomials import gauss, gauss_points, lagrange
 from ...numerics.times import midpoints, subdivide

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm
 
-from ..._checks import Array
+from ..._types import Array
 from ...lives.chain import Chain
 from ...lives.kolmogorov import evolve
 from ...numerics.rounding import settled

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...contracts.amounts import evaluate
 from ...numerics.rounding import settled
 from ...numerics.times import INSIDE, inside, midpoints, nearest, subdivide

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...problem.problem import Points, Problem, Stream
 from ..pde.engine import Sketch
 from ..pde.refinement import reach

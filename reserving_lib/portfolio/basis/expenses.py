@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ..._checks import number, rate, section
+from ..._types import Numbers
 from ...contracts.amounts import time
 from ...contracts.payments import Annuity, Contract
-from ...contracts.per_policy import Numbers
 
 
 @dataclass(frozen=True)

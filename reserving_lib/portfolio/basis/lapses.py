@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._checks import Array, choice, number, numbers, rate, section
+from ..._checks import choice, number, numbers, rate, section
+from ..._types import Array
 from ...contracts.amounts import Amount, short_rate, spot_rate
 
 _KEYS = ("yearly", "by_rate", "spot", "pays", "technical_rate", "charge")

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array, units_known
+from ..._checks import units_known
+from ..._types import Array
 from ...lives.life import Life
 from ..basis.mortalities import Mortalities
 from .cells import Cells

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import DTypeLike
 
-from ..._checks import Array
+from ..._types import Array
 from ...readers import values as spelling
 from ..basis.columns import Source
 from .faults import MOST_SHOWN, BadRows, Fault, Flaw

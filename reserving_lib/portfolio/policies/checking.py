@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...numerics.times import before
 from ...rates.hull_white import HullWhite
 from ...readers.values import simplify

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from ..._checks import Array
+from ..._types import Array
 from ..basis.basis import Basis
 from . import stream
 from .stream import Chunk, PolicyTable, chunk_of, layout_of, numbered, sample_of

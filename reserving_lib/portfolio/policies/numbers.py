@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from ..._checks import Array
+from ..._types import Array
 from ...readers import values as spelling
 from ..basis.columns import FIELDS, MONEY, SHARES
 from .cells import SPACES, Cells, Parsed, by_value

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...numerics.times import before
 from ...readers.values import simplify
 from ..basis.basis import Basis

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ..basis.basis import Basis
 from ..basis.mortalities import Mortalities, code_of
 from ..basis.scenarios import BASE

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ..._checks import Array
+from ..._types import Array
 from ...readers.values import clean, day_comes_first, decimal_mark
 from ..basis.basis import Basis
 from ..basis.columns import DATES, TEXT

@@ -8,8 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from ..._checks import Array, units_known
-from ...contracts.per_policy import Numbers, terms_for
+from ..._checks import units_known
+from ..._types import Array, Numbers
+from ...contracts.per_policy import terms_for
 from ..basis.columns import FREQUENCIES
 from ..basis.scenarios import BASE, Scenario
 from ..policies.book import Book, groups_of

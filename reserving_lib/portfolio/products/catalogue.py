@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ... import products
-from ..._checks import Array
+from ..._types import Array
 from ...contracts.amounts import Amount, short_rate, time
 from ...contracts.payments import Annuity, Contract, OnTransition
 from ...numerics.times import before

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from ..._checks import Array
+from ..._types import Array
 from ..basis.columns import FREQUENCIES, OF_ANNUITIES
 from ..policies.book import Book
 from ..policies.cells import by_value

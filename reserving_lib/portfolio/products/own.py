@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..._checks import Array
+from ..._types import Array
 from ...readers.files import FilePath
 from ...readers.values import simplify
 from ..policies.requirements import Fields, Requirements, for_life

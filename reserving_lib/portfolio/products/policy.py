@@ -4,7 +4,7 @@ from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, Protocol
 
-from ..._checks import Array
+from ..._types import Array
 from ...contracts.amounts import Outline, Solved
 from ...contracts.payments import Contract
 from ...rates.hull_white import HullWhite

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._types import Numbers
 from ...contracts.amounts import Amount
 from ...contracts.payments import Annuity, Contract, States
-from ...contracts.per_policy import Numbers
 from ..policies.requirements import Requirements
 
 AnyPolicy = Any

@@ -8,6 +8,7 @@ again as a single contract whose constants are arrays.
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+from ..._types import Numbers
 from ...contracts.amounts import (
     Amount,
     Constant,
@@ -18,7 +19,6 @@ from ...contracts.amounts import (
     as_amount,
 )
 from ...contracts.payments import Annuity, Contract, LumpSum, OnTransition, Payment, States
-from ...contracts.per_policy import Numbers
 from ...contracts.surrender import with_right
 from ...contracts.terms import Held
 from ...rates.vasicek import ConstantRate

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from ..._checks import Array, unknown
+from ..._checks import unknown
+from ..._types import Array
 from ..basis.basis import Basis
 from ..basis.scenarios import BASE
 from ..policies.book import MATURED, STATUSES, Book

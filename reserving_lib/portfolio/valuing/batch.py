@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...contracts.schedule import Instalments, LumpSums
 from ...numerics.times import INSIDE, before, periods_begun, same
 from ...rates.affine import AffineModel

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array, Numbers
 from ...contracts.payments import Contract
-from ...contracts.per_policy import Numbers
 from ...contracts.schedule import Claims, Scheduled, schedule_of
 from ..products.catalogue import EITHER_ALIVE
 from ..products.product import Terms

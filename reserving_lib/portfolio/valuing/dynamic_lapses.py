@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..._checks import AccuracyWarning, Array, warn
+from ..._checks import AccuracyWarning, warn
+from ..._types import Array
 from ...numerics.polynomials import gauss, gauss_points, horner, values_to_powers
 from ...numerics.quadrature import integrate
 from ...numerics.times import merge

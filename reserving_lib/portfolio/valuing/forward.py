@@ -18,7 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array, units_known
+from ..._checks import units_known
+from ..._types import Array
 from ...contracts.payments import Annuity
 from ...engines.formula.laws import law_of
 from ...engines.pde.detrending import in_moving_frame

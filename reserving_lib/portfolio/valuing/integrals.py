@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..._checks import Array
+from ..._types import Array
 from ...numerics.times import inside
 
 Integrand = Callable[[Array, Array], Array]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...lives.intensity import CERTAIN
 from ...numerics.times import INSIDE, before
 from .lives import Death, Person, chance_of

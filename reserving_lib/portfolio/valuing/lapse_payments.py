@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._checks import Array, units_known
+from ..._checks import units_known
+from ..._types import Array
 from ...contracts.payments import Contract
 from ...numerics.polynomials import positive_mean_of_parabolas
 from ...numerics.times import before

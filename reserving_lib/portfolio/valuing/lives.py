@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...lives.mortality import Mortality
 from ...lives.table import MortalityTable, StackedTables
 from ...numerics.times import before

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 
 _PER_UNIT = 4096  # Points per unit of root time.
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array, Numbers
 from ...contracts.amounts import (
     Amount,
     Constant,
@@ -28,7 +28,6 @@ from ...contracts.amounts import (
 from ...contracts.in_time import is_fixed, origin_of_yearly_step, rough_parts
 from ...contracts.landmarks import dates_by_policy
 from ...contracts.payments import Contract
-from ...contracts.per_policy import Numbers
 from ...contracts.schedule import Claims, Income, Instalments, LumpSums, Scheduled, schedule_of
 from ...contracts.terms import NoFormulaError, Term, Terms, expand
 from ...numerics.times import before

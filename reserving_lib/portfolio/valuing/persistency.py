@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...numerics.times import INSIDE
 from ..basis.lapses import Lapses
 from .dynamic_lapses import shares_for

@@ -5,8 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..._checks import Array
-from ...contracts.per_policy import Numbers
+from ..._types import Array, Numbers
 from ...engines.formula.laws import GaussianLaw, SquareRootLaw, is_gaussian, law_of
 from ...numerics.times import before
 from ...rates.affine import AffineModel

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array, units_known
+from ..._checks import units_known
+from ..._types import Array
 from ...contracts.amounts import Amount
 from ...engines.formula.laws import GaussianLaw, is_gaussian, law_of, price
 from ...rates.vasicek import ConstantRate

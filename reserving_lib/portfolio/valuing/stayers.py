@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..._checks import Array
+from ..._types import Array
 from ...contracts.terms import Threshold
 from ...numerics.polynomials import gauss_points
 from ...rates.cir import CIR

@@ -13,7 +13,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._checks import AccuracyWarning, Array, warn
+from ..._checks import AccuracyWarning, warn
+from ..._types import Array
 from ...contracts.amounts import Amount, Constant, Operation, parts_of
 from ...contracts.payments import Contract
 from ...contracts.surrender import with_right

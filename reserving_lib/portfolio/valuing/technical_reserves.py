@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...contracts.schedule import Claims, Instalments, LumpSums
 from ...numerics.polynomials import gauss, running_integrals
 from ...numerics.times import INSIDE, before, periods_begun

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...contracts.payments import Contract
 from ...lives.life import MultiState
 from ...problem.problem import Points, Problem

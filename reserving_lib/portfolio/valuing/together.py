@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...contracts.payments import Contract
 from ...contracts.per_policy import terms_for
 from ..basis.scenarios import Scenario

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array
+from ..._types import Array
 from ...lives.table import MortalityTable
 from ...numerics.times import before
 from ..basis.scenarios import Scenario
