@@ -84,7 +84,7 @@ def with_lapses(p, pays_reserve):
     return rl.reserve(contract, life, RATES)(p.duration, RATES.r0)
 
 
-def reacting(name, pays_reserve):
+def with_dynamic_lapses(name, pays_reserve):
     book = rl.examples.synthetic_policies(10 * MANY).filter(product=name).head(MANY)
     # Another last digit for each book keeps it from using the tables of the one before.
     by_rate = np.multiply(BY_RATE, 1 + 1e-12 * (len(name) + 0.5 * pays_reserve)).tolist()
@@ -109,4 +109,4 @@ if __name__ == "__main__":
     own_product(decreasing, mortality, target=300)
     for contract_name in ("endowment", "pension"):
         for is_paid in (False, True):
-            reacting(contract_name, is_paid)
+            with_dynamic_lapses(contract_name, is_paid)

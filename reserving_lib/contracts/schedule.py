@@ -18,7 +18,7 @@ from .payments import Annuity, Contract, LumpSum, OnTransition, Payment, States
 
 
 @dataclass(frozen=True, eq=False)
-class Scheduled:
+class ScheduledPayment:
     """`weight` times `amount`, for a life in `states`.
 
     No `states` means the state at issue or, for claims, any state.
@@ -30,14 +30,14 @@ class Scheduled:
 
 
 @dataclass(frozen=True, eq=False)
-class LumpSums(Scheduled):
+class LumpSums(ScheduledPayment):
     """Paid on each of the `dates`, whose axes are (date,) or (date, policy)."""
 
     dates: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Period(Scheduled):
+class Period(ScheduledPayment):
     """Paid between `start` and `end`, which is infinite for life."""
 
     start: Numbers
@@ -97,7 +97,7 @@ class Claims(Period):
         return np.arange(first, last + 1) / self.frequency
 
 
-def schedule_of(contract: Contract) -> list[Scheduled]:
+def schedule_of(contract: Contract) -> list[ScheduledPayment]:
     """The contract's payments, without any right to surrender. A plain number is in the weight."""
     schedule = []
     for weight, payment in contract.parts:
@@ -110,7 +110,7 @@ def schedule_of(contract: Contract) -> list[Scheduled]:
     return schedule
 
 
-def _entries(payment: Payment) -> Iterator[Scheduled]:
+def _entries(payment: Payment) -> Iterator[ScheduledPayment]:
     if isinstance(payment, LumpSum):
         yield from _lump_sums(payment)
     elif isinstance(payment, Annuity):

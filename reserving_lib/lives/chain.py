@@ -22,7 +22,7 @@ from .mortality import Mortality
 
 
 @dataclass(frozen=True, eq=False)
-class Move:
+class Transition:
     source: int
     target: int
     intensity: Any  # an Intensity or, if linked, an Amount
@@ -36,28 +36,28 @@ class Chain:
     """`states` holds each state's name. A name comes twice where `split_at` has copied it."""
 
     states: tuple[str, ...]
-    moves: tuple[Move, ...]
+    transitions: tuple[Transition, ...]
     left_by: tuple[float, ...] = ()  # for each copy at the end of `states`, the time of its split
 
     @cached_property
-    def plain(self) -> list[Move]:
+    def static(self) -> list[Transition]:
         """The moves whose intensity depends on time alone."""
-        return [x for x in self.moves if isinstance(x.intensity, Intensity)]
+        return [x for x in self.transitions if isinstance(x.intensity, Intensity)]
 
     @cached_property
-    def linked(self) -> list[Move]:
+    def dynamic(self) -> list[Transition]:
         """The moves whose intensity is an amount that depends on the rate."""
-        return [x for x in self.moves if isinstance(x.intensity, Amount)]
+        return [x for x in self.transitions if isinstance(x.intensity, Amount)]
 
     @cached_property
     def living(self) -> list[int]:
         """The states that have a way out."""
-        return sorted({x.source for x in self.moves})
+        return sorted({x.source for x in self.transitions})
 
     @cached_property
     def mortality(self) -> Mortality | None:
         """The law or table, if the chain is only "alive" and "dead" and so has a closed form."""
-        only = self.moves[0].intensity if len(self.moves) == 1 else None
+        only = self.transitions[0].intensity if len(self.transitions) == 1 else None
         return only if isinstance(only, Mortality) else None
 
     def indices(self, states: Any) -> list[int]:
@@ -70,7 +70,7 @@ class Chain:
     def generators(self, times: Array) -> Array:
         """Q at `times`, on two new last axes."""
         result = np.zeros((*times.shape, len(self.states), len(self.states)))
-        for move in self.plain:
+        for move in self.static:
             force = move.intensity.force_at(move.age + times, move.age)
             force = force * ((move.start <= times) & (times < move.end))
             result[..., move.source, move.target] += force
@@ -79,20 +79,24 @@ class Chain:
 
     def breaks(self, end: float) -> Array:
         """The times up to `end` at which Q may jump or kink."""
-        found = [x.intensity.breaks(x.age, x.age + end) - x.age for x in self.plain]
-        return np.concatenate([*found, *((x.start, x.end) for x in self.moves), ()])
+        found = [x.intensity.breaks(x.age, x.age + end) - x.age for x in self.static]
+        return np.concatenate([*found, *((x.start, x.end) for x in self.transitions), ()])
 
     def check_covers(self, end: float) -> None:
         """Raise ValueError unless Q is known up to `end`. Call it before `generators`."""
-        for move in self.plain:
+        for move in self.static:
             move.intensity.check_covers(move.age, move.age, move.age + end)
 
     def known_until(self) -> float:
         """The time beyond which Q is not known."""
-        return min((x.intensity.known_ages(x.age)[1] - x.age for x in self.plain), default=math.inf)
+        return min(
+            (x.intensity.known_ages(x.age)[1] - x.age for x in self.static), default=math.inf
+        )
 
-    def with_intensities(self, change: Callable[[Move], Any]) -> "Chain":
-        return replace(self, moves=tuple(replace(x, intensity=change(x)) for x in self.moves))
+    def with_intensities(self, change: Callable[[Transition], Any]) -> "Chain":
+        return replace(
+            self, transitions=tuple(replace(x, intensity=change(x)) for x in self.transitions)
+        )
 
     def split_at(self, time: float, kept: Collection[int]) -> tuple["Chain", dict[int, int]]:
         """The same life, remembering whether it had left the states `kept` by `time`.
@@ -100,10 +104,10 @@ class Chain:
         Those who had are in a copy of their state; the copies' indices are returned too. The states
         `kept` must have no way back in.
         """
-        leaving = [x for x in self.moves if x.source in kept and x.target not in kept]
+        leaving = [x for x in self.transitions if x.source in kept and x.target not in kept]
         early = [replace(x, end=min(x.end, time)) for x in leaving if before(x.start, time)]
         late = [replace(x, start=max(x.start, time)) for x in leaving if before(time, x.end)]
-        others = [x for x in self.moves if x not in leaving]
+        others = [x for x in self.transitions if x not in leaving]
         reached = {x.target for x in early}
         for _ in self.states:
             reached |= {x.target for x in others if x.source in reached}

@@ -18,7 +18,7 @@ from .improvement import Improvement
 _AGE_HEADING = re.compile(r"(.*[ _])?ages?([ _].*)?|x", re.IGNORECASE)
 
 
-class _ByAge(NamedTuple):
+class _AgeFrame(NamedTuple):
     ages: Array  # rising
     headings: list[str]
     values: Array  # (age, column); NaN where missing
@@ -44,14 +44,14 @@ def _split(name: str, table: Labelled) -> tuple[Column, list[Column]]:
     return index[0], columns
 
 
-def _by_age(name: str, table: Labelled) -> _ByAge:
+def _by_age(name: str, table: Labelled) -> _AgeFrame:
     age_column, columns = _split(name, table)
     ages = numbers(f"the ages of {name}", age_column.cells, at_least=0)  # type: ignore[arg-type]
     if len(np.unique(ages)) < len(ages) or not len(ages):
         raise ValueError(f"{name} must have one row for each age")
     values = [floats(f"the column {_heading(x)!r} of {name}", x.cells) for x in columns]  # type: ignore[arg-type]
     order = np.argsort(ages)
-    return _ByAge(ages[order], [*map(_heading, columns)], np.column_stack(values)[order])
+    return _AgeFrame(ages[order], [*map(_heading, columns)], np.column_stack(values)[order])
 
 
 def select_rates(select: Mapping[int, ArrayLike] | Labelled | None) -> Mapping[int, ArrayLike]:

@@ -33,7 +33,7 @@ class EndlessLifeError(ValueError):
     """The moves that do not depend on the rate leave some lives for ever."""
 
 
-class Cells(NamedTuple):
+class SubSteps(NamedTuple):
     """Time steps cut into cells."""
 
     step: Array
@@ -50,25 +50,25 @@ class Cells(NamedTuple):
         """Add up the cells of each step."""
         return np.add.reduceat(values, np.flatnonzero(self.offset == 0))
 
-    def cut(self, places: Array) -> "Cells":
+    def cut(self, places: Array) -> "SubSteps":
         """Cut each cell at the distances `places[cell]` from its start that lie well within it."""
         places = np.where(places < 0.95 * self.width[:, None], places, self.width[:, None])
         ends = np.column_stack([np.zeros(len(places)), places, self.width])
         cell, k = np.nonzero(np.diff(ends) > 0)
-        return Cells(self.step[cell], self.offset[cell] + ends[cell, k], np.diff(ends)[cell, k])
+        return SubSteps(self.step[cell], self.offset[cell] + ends[cell, k], np.diff(ends)[cell, k])
 
 
 class Evolution(NamedTuple):
     """A life over a run of time steps."""
 
-    cells: Cells
+    cells: SubSteps
     inside: Array  # P from the step's start to the nodes of each cell: (cell, node, from, to)
     generators: Array  # Q at those nodes
     across: Array  # P over each whole step
 
 
-def whole_steps(edges: Array) -> Cells:
-    return Cells(np.arange(len(edges) - 1), np.zeros(len(edges) - 1), edges[1:] - edges[:-1])
+def whole_steps(edges: Array) -> SubSteps:
+    return SubSteps(np.arange(len(edges) - 1), np.zeros(len(edges) - 1), edges[1:] - edges[:-1])
 
 
 def evolve(chain: Chain, edges: Array, count: int) -> Evolution:
@@ -76,7 +76,7 @@ def evolve(chain: Chain, edges: Array, count: int) -> Evolution:
     if chain.mortality is not None:
         return _in_closed_form(chain, edges, count)
 
-    def generators(cells: Cells) -> Array:
+    def generators(cells: SubSteps) -> Array:
         start, end = edges[cells.step, None], edges[cells.step + 1, None]
         return chain.generators(inside(start + cells.nodes(count), start, end))
 
@@ -100,7 +100,7 @@ def evolve(chain: Chain, edges: Array, count: int) -> Evolution:
     return Evolution(cells, probabilities, Q, across)
 
 
-def _graded(cells: Cells, fastest: Array) -> Cells:
+def _graded(cells: SubSteps, fastest: Array) -> SubSteps:
     return cells.cut(_GRADING / np.maximum(fastest, 1e-100)[:, None])
 
 
@@ -112,7 +112,7 @@ def _from_hazard(hazard: Array) -> Array:
 
 def _in_closed_form(chain: Chain, edges: Array, count: int) -> Evolution:
     assert chain.mortality is not None
-    law, age, steps = chain.mortality, chain.moves[0].age, whole_steps(edges)
+    law, age, steps = chain.mortality, chain.transitions[0].age, whole_steps(edges)
     ahead = steps.width[:, None] * np.array([0.05, 0.9, 1.0])
     whole, forces = np.broadcast_arrays(*law.stretch(age + edges[:-1, None], ahead, age))
     cells = _graded(steps, forces[:, :2].max(axis=1))
@@ -129,7 +129,7 @@ def _collocation(count: int) -> tuple[Array, Array]:
     return running_integrals(nodes), lagrange(np.append(0.0, nodes), np.ones(1))[0]
 
 
-def _collocate(cells: Cells, generators: Array) -> tuple[Array, Array]:
+def _collocate(cells: SubSteps, generators: Array) -> tuple[Array, Array]:
     """P from the start of each step to the nodes of its cells, and to its end."""
     total, count, states, _ = generators.shape
     integrals, onward = _collocation(count)
@@ -161,7 +161,7 @@ def running_products(start: Array, matrices: Array) -> Array:
 def probabilities(chain: Chain, start: Array, end: Array) -> Array:
     """P(start, end) for arrays of one shape, on two new last axes."""
     if chain.mortality is not None:
-        age = chain.moves[0].age
+        age = chain.transitions[0].age
         return _from_hazard(chain.mortality.hazard(age + start, end - start, age))
     result = np.empty((*start.shape, len(chain.states), len(chain.states)))
     for t in np.unique(start):
@@ -176,7 +176,7 @@ def probabilities(chain: Chain, start: Array, end: Array) -> Array:
 def horizon(chain: Chain, t: float, share: float = NOBODY_LEFT) -> tuple[float, float]:
     """A time by which less than `share` of those living at `t` are left, and how many are."""
     # A user's function is asked for a year at a time, since it may fail where nobody is left.
-    block = 1.0 if any(x.intensity.is_searched for x in chain.plain) else 10.0
+    block = 1.0 if any(x.intensity.is_searched for x in chain.static) else 10.0
     so_far, known = np.eye(len(chain.states)), chain.known_until()
     while before(t, min(known, _LONGEST_LIFE)):
         end = min(t + block, known)

@@ -14,7 +14,7 @@ from ..contracts.amounts import Amount
 from ..contracts.payments import States
 from ..numerics.times import before
 from . import kolmogorov
-from .chain import Chain, Move
+from .chain import Chain, Transition
 from .intensity import FunctionIntensity, Intensity, TimeIntensity, is_of_time_alone
 from .mortality import constant_force, described
 
@@ -62,7 +62,9 @@ class MultiState(Tabular):
             name = f"the intensity from {source!r} to {target!r}"
             intensity = _as_intensity(value, "mortality" if isinstance(self, Life) else name)
             moves.append(
-                Move(self.states.index(source), self.states.index(target), intensity, self.age)
+                Transition(
+                    self.states.index(source), self.states.index(target), intensity, self.age
+                )
             )
         self.chain = Chain(self.states, tuple(moves))
         self.chain.check_covers(0.0)
@@ -125,7 +127,7 @@ class MultiState(Tabular):
         return float(np.einsum("ci,cnij,cn->", arrived, inside[..., counted], cells.weights(nodes)))
 
     def _independent(self) -> Chain:
-        if self.chain.linked:
+        if self.chain.dynamic:
             raise ValueError(
                 "an intensity of this life depends on the rate, so its probabilities need a rate "
                 "model: use the cash_flows of a LumpSum(1, at, state)"
@@ -135,7 +137,7 @@ class MultiState(Tabular):
     def _table(self) -> tuple[str, list[tuple[str, ...]]]:
         rows = [
             (self.states[x.source], self.states[x.target], described(x.intensity))
-            for x in self.chain.moves
+            for x in self.chain.transitions
         ]
         return title_of(self), [("from", "to", "intensity"), *rows]
 
@@ -169,7 +171,7 @@ class Life(MultiState):
 
     @property
     def mortality(self) -> Any:
-        return self.chain.moves[0].intensity
+        return self.chain.transitions[0].intensity
 
 
 class JointLife(MultiState):
@@ -198,5 +200,7 @@ class JointLife(MultiState):
         self.first, self.second, self.age = first, second, first.age
         self.states = ("both", "first", "second", "dead")
         deaths = {(0, 2): first, (1, 3): first, (0, 1): second, (2, 3): second}
-        moves = (replace(x.chain.moves[0], source=i, target=j) for (i, j), x in deaths.items())
+        moves = (
+            replace(x.chain.transitions[0], source=i, target=j) for (i, j), x in deaths.items()
+        )
         self.chain = Chain(self.states, tuple(moves))

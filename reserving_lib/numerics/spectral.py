@@ -35,7 +35,7 @@ _DRIFT_RULES = 30
 _KINK_PROBES = 64
 
 
-class Element(NamedTuple):
+class ReferenceElement(NamedTuple):
     """The reference element [0, 1]."""
 
     nodes: Array
@@ -50,7 +50,7 @@ class Element(NamedTuple):
 
 
 @cache
-def element(degree: int) -> Element:
+def element(degree: int) -> ReferenceElement:
     top = legendre.Legendre.basis(degree)
     points = np.concatenate([[-1.0], roots_jacobi(degree - 1, 1, 1)[0], [1.0]])
     nodes, weights = (points + 1) / 2, 1 / (degree * (degree + 1) * top(points) ** 2)
@@ -63,7 +63,7 @@ def element(degree: int) -> Element:
     at_gauss, stiffness = lagrange(nodes, at), slope.T @ convection
     tests = sizes[:, None] * at_gauss
     running = running_integrals(nodes)
-    return Element(
+    return ReferenceElement(
         nodes, weights, slope, convection, stiffness, tests, barycentric, at_gauss.T, running
     )
 

@@ -16,7 +16,7 @@ from ..contracts.schedule import (
     Instalments,
     LumpSums,
     Period,
-    Scheduled,
+    ScheduledPayment,
     schedule_of,
 )
 from ..contracts.terms import Held
@@ -68,7 +68,7 @@ def bind(
     if contract.end is not None:
         return _bound(contract, chain, rates, link, math.inf, net)
     tail, starts = math.inf, starts or (rates.r0, rates.r0)
-    linked = [mapped(x.intensity, lambda leaf: link(leaf, True)) for x in chain.linked]
+    linked = [mapped(x.intensity, lambda leaf: link(leaf, True)) for x in chain.dynamic]
     for share in _SHARES_LEFT:
         end, left = horizon_of(chain, rates, linked, starts, latest, share)
         problem = _bound(contract, chain, rates, link, end, net)
@@ -101,7 +101,7 @@ def _bound(
     marks = distinct(np.concatenate([[0.0], *times]))
     rates = ready(rates, marks[-1])
     # A move that follows the rate may start or stop on a date of its own, as a book's lapses do.
-    of_moves = np.array([time for x in chain.linked for time in (x.start, x.end)])
+    of_moves = np.array([time for x in chain.dynamic for time in (x.start, x.end)])
     marks = merge(0.0, marks[-1], marks, of_moves) if len(of_moves) else marks
 
     def streams(legs: list[_Leg], combine: np.ufunc) -> tuple[Stream, ...]:
@@ -117,7 +117,7 @@ def _bound(
     chain.check_covers(last_move)
     linked = [
         _Leg(x.intensity, x.source, x.target, x.start, min(x.end, last_move), 0.0, 1.0, None)
-        for x in chain.linked
+        for x in chain.dynamic
         if before(x.start, last_move)
     ]
     reactions = tuple(_stream([leg], np.add, marks, rates, link) for leg in linked)
@@ -170,7 +170,9 @@ def _remembering_guarantees(contract: Contract, chain: Chain) -> tuple[Chain, _M
     memory: _Memory = {}
     for start, paying in sorted(guarantees, reverse=True):
         kept = chain.indices([chain.states[k] for k in paying])
-        if 0 not in kept or any(x.target in kept and x.source not in kept for x in chain.moves):
+        if 0 not in kept or any(
+            x.target in kept and x.source not in kept for x in chain.transitions
+        ):
             raise ValueError(
                 "guaranteed needs an annuity whose states include the one at issue and cannot be "
                 "entered again; otherwise the date on which it begins is not known"
@@ -183,7 +185,7 @@ def _remembering_guarantees(contract: Contract, chain: Chain) -> tuple[Chain, _M
     return chain, memory
 
 
-def _legs(entry: Scheduled, chain: Chain, horizon: float, memory: _Memory) -> list[_Leg]:
+def _legs(entry: ScheduledPayment, chain: Chain, horizon: float, memory: _Memory) -> list[_Leg]:
     """An entry of the schedule for each numbered state, with "for life" ending at the `horizon`."""
     if isinstance(entry, LumpSums):
         legs = [_on_dates(entry, state, entry.dates) for state in chain.indices(entry.states)]
@@ -201,7 +203,7 @@ def _ending_by(entry: _Period, horizon: float) -> _Period:
     return replace(entry, end=max(horizon, float(entry.start)))
 
 
-def _on_dates(entry: Scheduled, state: int, dates: Array) -> _Leg:
+def _on_dates(entry: ScheduledPayment, state: int, dates: Array) -> _Leg:
     return _Leg(entry.amount, state, None, 0.0, 0.0, 0.0, float(entry.weight), dates)
 
 
@@ -235,7 +237,7 @@ def _on_moves(entry: Claims, chain: Chain) -> Iterator[_Leg]:
     dates = entry.payment_dates()
     for name in entry.targets:
         targets = chain.indices(name)
-        pairs = {(x.source, x.target) for x in chain.moves}
+        pairs = {(x.source, x.target) for x in chain.transitions}
         if not (pairs := {(i, j) for i, j in pairs if i in sources and j in targets}):
             origin = " or ".join(entry.states or ["any state"])
             raise ValueError(f"this life has no transition from {origin} to {name}")

@@ -30,7 +30,7 @@ def horizon_of(
 ) -> tuple[float, float]:
     """As `kolmogorov.horizon`, for a rate that starts within `starts`.
 
-    `linked` holds the intensities of `chain.linked`, ready to be read under `rates`.
+    `linked` holds the intensities of `chain.dynamic`, ready to be read under `rates`.
     """
     try:
         return kolmogorov.horizon(chain, t, share)
@@ -39,15 +39,17 @@ def horizon_of(
             raise
     within_reach = _rates_within_reach(rates, starts)
     exits = []
-    for move, intensity in zip(chain.linked, linked, strict=True):
+    for move, intensity in zip(chain.dynamic, linked, strict=True):
         if move.target not in chain.living:
             for part in (x for x in parts_of(intensity) if isinstance(x, Solved)):
                 part.outline(_YEARS_AHEAD.max())
             least = partial(_least, intensity, within_reach, move.age)
             exits.append(replace(move, intensity=FunctionIntensity(least, "an intensity")))
-    others = [x for x in chain.linked if x.target in chain.living]
+    others = [x for x in chain.dynamic if x.target in chain.living]
     try:
-        return kolmogorov.horizon(replace(chain, moves=(*chain.plain, *exits, *others)), t, share)
+        return kolmogorov.horizon(
+            replace(chain, transitions=(*chain.static, *exits, *others)), t, share
+        )
     except kolmogorov.EndlessLifeError:
         raise ValueError(
             "this life may last for ever: where the rate can go, a state's exits that depend on it "

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array
-from ..lives.kolmogorov import Cells, evolve, probabilities, running_products, whole_steps
+from ..lives.kolmogorov import SubSteps, evolve, probabilities, running_products, whole_steps
 from ..numerics.times import inside, midpoints, nearest
 from .analysis import Traits
 from .problem import Problem, Stream
@@ -49,7 +49,7 @@ class LifeSteps:
     """
 
     edges: Array
-    cells: Cells
+    cells: SubSteps
     moves: Array
     flows: list[Flow]
     lumps: list[Lumps]

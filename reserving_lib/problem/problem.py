@@ -125,7 +125,7 @@ class Problem:
     Attributes
     ----------
     scale_at : the size of the largest payment, seen from given times. Errors are judged against it.
-    reactions : the intensity of each of `chain.linked`, with its states and period.
+    reactions : the intensity of each of `chain.dynamic`, with its states and period.
     rights : what the holder may take in place of all else, on dates or at any time in a period.
     priced_from : until then the rate follows the real world, and nothing is discounted.
     life_from : until then the life stays where it is.

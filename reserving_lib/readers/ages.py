@@ -13,7 +13,7 @@ from .choices import narrow, parts, tag
 from .files import kind_of
 from .layout import not_found, series_in
 from .series import Entry, Series
-from .sources import Source
+from .sources import Document
 from .values import as_text, leading_number, sex_in, simplify, to_number
 
 _AGE_CELL = re.compile(
@@ -75,7 +75,7 @@ _AGE = Key(
 class ByAge:
     """The series of one `source`. Each part of it is searched once, however often it is asked."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Document) -> None:
         self.source = source
         self._found: dict[tuple[str | None, str], list[Series]] = {}
 

@@ -18,7 +18,7 @@ from .layout import not_found, series_in
 from .maturities import MATURITY, ecb_key, maturity_reader
 from .quotes import claim_of, date_of, is_ecb, is_eiopa, settled_compounding, settled_quote
 from .series import Entry, Series, see
-from .sources import Readable, Source, opened
+from .sources import Document, Readable, opened
 from .units import decimal_rates
 from .values import as_text, date_parts, day_comes_first, simplify, to_date, to_number
 
@@ -86,7 +86,7 @@ def read_curve(
         )
 
 
-def _candidates(source: Source, sheet: str | None, cells: str | None) -> list[Series]:
+def _candidates(source: Document, sheet: str | None, cells: str | None) -> list[Series]:
     """Where dates run down, maturities run across: the rates must not be taken for them."""
     sheets = source.sheets(sheet, cells)
     sheets = [x for x in sheets if simplify(x.name) == _EIOPA_BASE_SHEET] or sheets

@@ -15,7 +15,7 @@ from .choices import narrow, parts, plain_names, the_only
 from .layout import not_found, series_in
 from .maturities import ecb_key
 from .series import Series, see
-from .sources import Readable, Source, opened
+from .sources import Document, Readable, opened
 from .units import decimal_rates
 from .values import date_parts, day_comes_first, in_either_order, is_date, simplify, to_date
 
@@ -75,7 +75,7 @@ def read_rate_history(
         )
 
 
-def _candidates(source: Source, sheet: str | None, cells: str | None) -> list[Series]:
+def _candidates(source: Document, sheet: str | None, cells: str | None) -> list[Series]:
     sheets = source.sheets(sheet, cells)
     found = series_in(sheets, DATE)
     rates = [x for x in found if not re.fullmatch(_NOT_RATES, simplify(x.own))]

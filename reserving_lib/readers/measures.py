@@ -37,7 +37,7 @@ _POWERS_OF_TEN = (1, 100, 1000, 10_000, 100_000, 1_000_000)
 _USUAL_RATIO, _POSSIBLE_RATIO = 5, 100
 
 
-class Reading(NamedTuple):
+class ReadRates(NamedTuple):
     q: dict[int, float]
     used: list[Entry]
     measure: str
@@ -128,7 +128,7 @@ def _falls_like_survivors(values: list[float]) -> bool:
 
 def probabilities(
     series: Series, measure: str | None, per: float | None, decimal: str | None, fractional: str
-) -> Reading:
+) -> ReadRates:
     """The series must be stated to be usable, or to be nothing, unless its `measure` is given."""
     name, from_soa = series.tags["column"], soa.TABLE in series.labels
     if from_soa and re.search(
@@ -155,7 +155,7 @@ def probabilities(
             x: min(m / (1 + m / 2), 1.0) if uniform else -math.expm1(-m) for x, m in rates.items()
         }
     unit = "as marked in the cells" if has_unit(found[0][2].cell) else f"per {divisor:,g}"
-    return Reading(
+    return ReadRates(
         rates, [x for _, _, x in found], measure or ("qx" if from_soa else "qx, assumed"), unit
     )
 
@@ -206,14 +206,14 @@ def _divisor(series: Series, values: dict[int, float]) -> float:
     return per
 
 
-def _from_survivors(series: Series, found: list[tuple[int, float, Entry]]) -> Reading:
+def _from_survivors(series: Series, found: list[tuple[int, float, Entry]]) -> ReadRates:
     found = found[next((k for k, x in enumerate(found) if x[1]), 0) :]  # ages before the radix
     q: dict[int, float] = {}
     for (age, before, _), (_, after, entry) in pairwise(found):
         if not 0 <= after <= before:
             raise series.error(entry, f"lx goes from {before:g} to {after:g}: q is outside [0, 1]")
         q |= {age: 1 - after / before} if before else {}
-    return Reading(q, [x for _, _, x in found], "lx", f"of {found[0][1]:,g} lives")
+    return ReadRates(q, [x for _, _, x in found], "lx", f"of {found[0][1]:,g} lives")
 
 
 def _check(

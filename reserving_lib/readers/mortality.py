@@ -16,7 +16,7 @@ from .measures import (
     OTHER_RATES,
     SCALE,
     USABLE,
-    Reading,
+    ReadRates,
     evidence,
     probabilities,
     stated_measure,
@@ -106,7 +106,7 @@ def _table_in(
     cells: str | None,
     select_by: str | None,
 ) -> MortalityTable:
-    def read(series: Series) -> Reading:
+    def read(series: Series) -> ReadRates:
         return probabilities(series, measure, per, decimal, fractional)
 
     found = in_order_of_duration(file.candidates(sex, year, sheet, cells))

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from . import selection, soa
 from .advice import Question
-from .measures import Reading
+from .measures import ReadRates
 from .selection import ATTAINED, SELECTION
 from .series import Series, see
 from .values import is_number, simplify
@@ -75,7 +75,10 @@ def are_policy_years(found: list[Series]) -> bool:
 
 
 def select_table(
-    found: list[Series], last: dict[int, float], read: Callable[[Series], Reading], rows: str | None
+    found: list[Series],
+    last: dict[int, float],
+    read: Callable[[Series], ReadRates],
+    rows: str | None,
 ) -> tuple[dict[int, float], dict[int, list[float]], str]:
     """Ultimate rates, select rates, and how they were laid out."""
     filled = [x for x in found[:-1] if any(is_number(entry.cell) for entry in x.entries)]

@@ -19,7 +19,7 @@ from .workbooks import UnknownSheetError
 Readable = FilePath | IO[str] | IO[bytes] | Labelled
 
 
-class Stream:
+class OpenFile:
     """The content of an open file, which can be read again and again as a path can."""
 
     def __init__(self, file: IO[Any]) -> None:
@@ -36,7 +36,7 @@ class Stream:
         return io.BytesIO(self._content)
 
 
-class Source:
+class Document:
     """A file or a frame, as sheets of cells."""
 
     def __init__(self, given: Readable) -> None:
@@ -67,25 +67,25 @@ def is_path(given: object) -> bool:
     return isinstance(given, str | os.PathLike)
 
 
-def as_file(given: Any) -> Path | Stream:
+def as_file(given: Any) -> Path | OpenFile:
     if is_path(given):
         return Path(given).expanduser()
     if not callable(getattr(given, "read", None)):
         raise ValueError(f"a path or an open file is needed, got a {type(given).__name__}")
     try:
-        return Stream(given)
+        return OpenFile(given)
     except UnicodeDecodeError as error:
         raise ValueError(f'the open file cannot be decoded ({error}); open it with "rb"') from None
 
 
 @contextmanager
-def opened(given: Readable) -> Iterator[Source]:
+def opened(given: Readable) -> Iterator[Document]:
     if not (is_path(given) or is_labelled(given) or hasattr(given, "read")):
         raise ValueError(
             "a reader takes a path, an open file, or a pandas or Polars frame; got a "
             f"{type(given).__name__}"
         )
-    source = Source(given)
+    source = Document(given)
     with files.naming(source.name):
         yield source
 

@@ -52,8 +52,8 @@ def mean(valuation: Valuation, t: ArrayLike, state: str | None) -> Any:
         if not before(valuation.rates.noisy_from, time):  # the rate so far is known
             known = valuation.ask(time, None, None, state)
             return float(known.answer(valuation.estimate, 2)[0])
-        question = valuation.ask(time, valuation.rates.r0, 0.0, state)
-        return engine.mean(question.problem, question.t[0], question.states.item())
+        query = valuation.ask(time, valuation.rates.r0, 0.0, state)
+        return engine.mean(query.problem, query.t[0], query.states.item())
 
     return shaped(np.array([at(x) for x in times.ravel()]), times.shape)
 

@@ -15,12 +15,12 @@ from .._checks import choice, names, units_known
 from .._types import Array
 from ..contracts.amounts import Amount, same_expression
 from ..engines.formula import Formula
-from ..lives.chain import Chain, Move
+from ..lives.chain import Chain, Transition
 from ..lives.life import JointLife, MultiState
 from ..lives.mortality import GompertzMakeham
 from ..numerics.differences import differentiate
 from ..problem.problem import Points
-from ..valuation.valuation import Question, Shift, Valuation, shaped
+from ..valuation.valuation import Query, Shift, Valuation, shaped
 from .derivatives import warn_if_none
 
 # Large against the engines' noise. The difference errs by their sixth power.
@@ -29,7 +29,7 @@ _SHARE, _LEAST = 1e-2, 1e-5  # for any other parameter
 
 
 def sensitivity(
-    valuation: Valuation, parameter: str, to: Any, ask: Callable[[Valuation], Question]
+    valuation: Valuation, parameter: str, to: Any, ask: Callable[[Valuation], Query]
 ) -> Any:
     """The derivative in a parameter of the rate model, or in "mortality", where `ask` says."""
     choice("parameter", parameter, [*valuation.rates.parameters, "mortality"])
@@ -52,18 +52,18 @@ def sensitivity(
         found = np.array([estimates(x)[:, index] for x in offsets.tolist()])  # (offset, 2, point)
         return found[:, 0], found[:, 1]
 
-    question = ask(valuation)
-    problem, points = question.problem, Points(question.t, question.r, question.y, 0)
+    query = ask(valuation)
+    problem, points = query.problem, Points(query.t, query.r, query.y, 0)
     # Most parameters may not be negative, so the stencil never passes zero.
     lower = math.inf if parameter == "gamma" or centre < 0 else centre * (1 - 1e-9)
     room = np.full(len(points.t), lower), np.full(len(points.t), math.inf)
-    has_choice_now = np.isfinite([problem.offered(x).max() for _, x in question.groups()]).any()
+    has_choice_now = np.isfinite([problem.offered(x).max() for _, x in query.groups()]).any()
     # Under noise, a holder's choice makes a kink only on one of the dates of a right.
     may_kink = has_choice_now and not problem.has_right_at_any_time
     is_smooth = not (problem.rates.is_certain or may_kink)
     found = differentiate(sample, 1, step, problem.scale_at(points.t), room, is_smooth)
     warn_if_none(found, points, f"sensitivity to {parameter}")
-    return shaped(found.value, question.shape)
+    return shaped(found.value, query.shape)
 
 
 def _moving(model: Any, parameter: str, level: float) -> Shift:
@@ -73,10 +73,10 @@ def _moving(model: Any, parameter: str, level: float) -> Shift:
     return Shift(rates=lambda rates: moved if rates == model else rates)
 
 
-def _moves_into(life: MultiState, to: tuple[str, ...]) -> list[Move]:
+def _moves_into(life: MultiState, to: tuple[str, ...]) -> list[Transition]:
     if isinstance(life, JointLife) and "dead" in to:  # either death is mortality
-        return list(life.chain.moves)
-    return [x for x in life.chain.moves if life.states[x.target] in to]
+        return list(life.chain.transitions)
+    return [x for x in life.chain.transitions if life.states[x.target] in to]
 
 
 def _scaling(outer: MultiState, to: Any, factor: float) -> Shift:
@@ -86,7 +86,9 @@ def _scaling(outer: MultiState, to: Any, factor: float) -> Shift:
 
     def chain(life: MultiState) -> Chain:
         # A life whose states go by other names shares a law, but not a mere number.
-        alike = _moves_into(life, targets) or [x for x in life.chain.moves if not _is_constant(x)]
+        alike = _moves_into(life, targets) or [
+            x for x in life.chain.transitions if not _is_constant(x)
+        ]
         shared = [x for x in alike if any(_same_law(x.intensity, law) for law in laws)]
         return life.chain.with_intensities(
             lambda x: _times(x, factor) if x in shared else x.intensity
@@ -95,7 +97,7 @@ def _scaling(outer: MultiState, to: Any, factor: float) -> Shift:
     return Shift(chain=chain)
 
 
-def _is_constant(move: Move) -> bool:
+def _is_constant(move: Transition) -> bool:
     return isinstance(move.intensity, GompertzMakeham) and move.intensity.alpha1 == 0
 
 
@@ -107,6 +109,6 @@ def _same_law(first: Any, second: Any) -> bool:
     return bool(first == second)
 
 
-def _times(move: Move, factor: float) -> Any:
+def _times(move: Transition, factor: float) -> Any:
     linked = isinstance(move.intensity, Amount)
     return factor * move.intensity if linked else move.intensity.scaled(factor)

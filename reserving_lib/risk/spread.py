@@ -17,7 +17,7 @@ from ..engines.pde import has_moment_equation
 from ..engines.simulation.engine import MonteCarlo
 from ..numerics.times import before
 from ..problem.problem import Points, Problem
-from ..valuation.valuation import Question, Valuation
+from ..valuation.valuation import Query, Valuation
 
 
 class Risk(NamedTuple):
@@ -28,24 +28,24 @@ class Risk(NamedTuple):
     systematic: Any
 
 
-def deviation(valuation: Valuation, question: Question) -> Any:
-    question = _for_second_moments(valuation, question)
-    return question.answer(lambda p, x: np.sqrt(_variance(valuation, p, x, pooled=False)))[0]
+def deviation(valuation: Valuation, query: Query) -> Any:
+    query = _for_second_moments(valuation, query)
+    return query.answer(lambda p, x: np.sqrt(_variance(valuation, p, x, pooled=False)))[0]
 
 
-def split(valuation: Valuation, question: Question) -> Risk:
+def split(valuation: Valuation, query: Query) -> Risk:
     def parts(problem: Problem, points: Points) -> Array:
         total, pooled = (_variance(valuation, problem, points, pooled) for pooled in (False, True))
         pooled = np.minimum(pooled, total)  # they differ by rounding where lives add no risk
         return np.sqrt([total, total - pooled, pooled])
 
-    return Risk(*_for_second_moments(valuation, question).answer(parts, 3))
+    return Risk(*_for_second_moments(valuation, query).answer(parts, 3))
 
 
-def _for_second_moments(valuation: Valuation, question: Question) -> Question:
+def _for_second_moments(valuation: Valuation, query: Query) -> Query:
     if valuation.contract.end is not None:
-        return question
-    return question._replace(problem=valuation.bind(question.t.max(initial=0), power=2))
+        return query
+    return query._replace(problem=valuation.bind(query.t.max(initial=0), power=2))
 
 
 def _variance(valuation: Valuation, problem: Problem, points: Points, pooled: bool) -> Array:

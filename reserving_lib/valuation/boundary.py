@@ -67,13 +67,13 @@ def _rates_to_search(problem: Problem, times: Array) -> tuple[Array, Array]:
 
 def _excess(valuation: Valuation, t: Array, state: str, r: Array) -> tuple[Array, Array]:
     """Of staying over leaving, and the noise that it must exceed to count as positive."""
-    question = valuation.ask(t, r, None, state)
+    query = valuation.ask(t, r, None, state)
     with warnings.catch_warnings():  # far from the boundary, accuracy does not matter
         warnings.simplefilter("ignore", AccuracyWarning)
-        staying, error = question.answer(valuation.pde.staying, 2)
-    at_any_time = question.problem.rights[0].dates is None
-    noise = np.maximum(error, _LEAST_NOISE * question.problem.scale_at(t)) * at_any_time
-    return staying - question.answer(Problem.offered)[0], noise
+        staying, error = query.answer(valuation.pde.staying, 2)
+    at_any_time = query.problem.rights[0].dates is None
+    noise = np.maximum(error, _LEAST_NOISE * query.problem.scale_at(t)) * at_any_time
+    return staying - query.answer(Problem.offered)[0], noise
 
 
 def _root(r: Array, excess: Array, noise: float, smooth_fit: bool) -> float:

@@ -43,7 +43,7 @@ class PaysReserve(Amount):
             raise ValueError(f"state must be the one state that the life is in, got {state!r}")
 
     def values_at(self, t: Any, r: Any, y: Any) -> Array:
-        return _Reserve(self.valuation, self.state, False, False).values_at(t, r, y)
+        return _NestedReserve(self.valuation, self.state, False, False).values_at(t, r, y)
 
     def __repr__(self) -> str:
         return f"a reserve in {self.state!r}"
@@ -68,13 +68,13 @@ def linker(rates: RateModel, shift: "Shift") -> Link:
             tolerance = inner.options.get("tolerance")
             options = {"tolerance": tolerance} if tolerance and tolerance < 1e-6 else {}
             method = "pde" if isinstance(inner.engine, PDE) else "auto"
-            kept[key] = _Reserve(inner.changed(shift, method, options), *key)
+            kept[key] = _NestedReserve(inner.changed(shift, method, options), *key)
         return kept[key]
 
     return link
 
 
-class _Reserve(Solved):
+class _NestedReserve(Solved):
     def __init__(
         self, valuation: "Valuation", state: str | None, own_rate: bool, tabulated: bool
     ) -> None:
@@ -121,9 +121,9 @@ class _Reserve(Solved):
             t, r, now, values = map(
                 np.array, np.broadcast_arrays(t, r, on_dates.reshape(t.shape), values)
             )
-            question = self._ask(t[now], r[now], 0.0)
+            query = self._ask(t[now], r[now], 0.0)
             later = values[now]
-            for index, points in question.groups():
+            for index, points in query.groups():
                 later[index] = np.maximum(
                     later[index] + problem.due(points), problem.offered(points)
                 )
@@ -138,10 +138,10 @@ class _Reserve(Solved):
         )
 
     def _solved(self, t: Array, r: Array, y: Any, with_due: bool) -> Array:
-        valuation, question = self._valuation, self._ask(t, r, y)
+        valuation, query = self._valuation, self._ask(t, r, y)
         engine = valuation.engine
         if isinstance(engine, PDE) or len(np.unique(t)) > _MANY_TIMES:
-            exact = valuation.is_certain and not question.problem.rights
+            exact = valuation.is_certain and not query.problem.rights
             engine = PDE(tolerance=_ALONG_A_PATH) if exact and self.ignores_rates else valuation.pde
             if valuation.is_certain and not self.ignores_rates:
                 engine = valuation.engine  # every rate is a path of its own, so no sweep is shared
@@ -151,7 +151,7 @@ class _Reserve(Solved):
                 return valuation.estimate(problem, points, engine).value
             return engine.staying(problem, points).value - problem.due(points)
 
-        return np.asarray(question.answer(value)[0])
+        return np.asarray(query.answer(value)[0])
 
     def _surface(self, until: float) -> Surface:
         """The value of the payments after t."""

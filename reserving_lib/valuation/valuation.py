@@ -44,7 +44,7 @@ class Shift(NamedTuple):
     rates: Callable[[RateModel], RateModel] = _own_rates
 
 
-class Question(NamedTuple):
+class Query(NamedTuple):
     """Where something is wanted, as flat arrays, and the `shape` in which it was asked for."""
 
     problem: Problem
@@ -124,7 +124,7 @@ class Valuation:
     def problem(self, latest: float = 0.0, rates: Array | None = None) -> Problem:
         """For times up to `latest` and for these `rates`, which say how long "for life" is."""
         starts = self._starts
-        if rates is not None and self._chain.linked:
+        if rates is not None and self._chain.dynamic:
             starts = rates.min(initial=starts[0]), rates.max(initial=starts[1])
         if self.contract.end is None and (latest > self._latest or starts != self._starts):
             latest = max(latest, self._latest)
@@ -142,7 +142,7 @@ class Valuation:
         """For what only the PDE can give, whichever engine is in use."""
         return PDE(tolerance=self.options.get("tolerance"))
 
-    def ask(self, t: ArrayLike, r: ArrayLike | None, y: ArrayLike | None, state: Any) -> Question:
+    def ask(self, t: ArrayLike, r: ArrayLike | None, y: ArrayLike | None, state: Any) -> Query:
         """Check a user's arguments, and fill in those left out."""
         if isinstance(y, str):
             raise ValueError(f"y must be a number, got {y!r}; pass a state as state={y!r}")
@@ -165,7 +165,7 @@ class Valuation:
         arrays = np.empty((3, *np.broadcast(states, times, rates, integrals).shape))
         arrays[0], arrays[1], arrays[2] = times, rates, integrals
         (t, r, y), shape = arrays.reshape(3, -1), arrays.shape[1:]
-        return Question(problem, t, r, y, (states + np.zeros(shape, int)).ravel(), shape)
+        return Query(problem, t, r, y, (states + np.zeros(shape, int)).ravel(), shape)
 
     def _is_known(self, times: Array) -> bool:
         """Whether the rate's path up to all of `times` is certain."""

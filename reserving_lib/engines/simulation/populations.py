@@ -99,8 +99,8 @@ class DrawnPopulation(Population):
 
     def advance(self, k: int, counts: Array, rng: np.random.Generator) -> tuple[Array, Tally]:
         fastest = settled(-self._hazards[k].min())
-        sources = {x.source for x in self._chain.plain}
-        again = any(x.target in sources for x in self._chain.plain)
+        sources = {x.source for x in self._chain.static}
+        again = any(x.target in sources for x in self._chain.static)
         if not self._bridges or fastest > _AT_ONCE or not (again or fastest > _SLOW):
             return super().advance(k, counts, rng)
         if self.lives <= _MOST_FOLLOWED:

@@ -19,7 +19,7 @@ _SLIPS = {
 }
 
 
-class _Line(NamedTuple):
+class _TomlLine(NamedTuple):
     number: int
     text: str
     section: str  # such as "mortality.male"
@@ -33,14 +33,14 @@ class _Line(NamedTuple):
         return f"line {self.number}: {self.text.strip()}"
 
 
-def _lines(text: str) -> Iterator[_Line]:
+def _lines(text: str) -> Iterator[_TomlLine]:
     section = ""
     for number, line in enumerate(text.split("\n"), 1):
         if heading := re.fullmatch(r"\s*\[+([^\[\]=,]+)\]+\s*(#.*)?", line):
             section = heading[1].strip()
         key = re.match(r"\s*([\w.-]+)\s*=", line)
         if heading or key:
-            yield _Line(number, line, section, key[1] if key else "")
+            yield _TomlLine(number, line, section, key[1] if key else "")
 
 
 def parsed(text: str) -> dict[str, Any]:
@@ -55,7 +55,7 @@ def parsed(text: str) -> dict[str, Any]:
         raise ValueError(f"{cause}. See line {number}: {line}") from None
 
 
-def _slip_in(line: _Line) -> str | None:
+def _slip_in(line: _TomlLine) -> str | None:
     """What is valid TOML but not meant: "data\\table.csv" has a tab, and [0,1] two numbers."""
     if re.search(r'"[^"\\]*\\[btnfr]', line.value):
         return _BACKSLASH
@@ -77,7 +77,7 @@ def with_its_line(text: str) -> Iterator[None]:
         raise ValueError(f"{complaint}. See {line}") from None
 
 
-def _line_meant(message: str, lines: list[_Line]) -> _Line | None:
+def _line_meant(message: str, lines: list[_TomlLine]) -> _TomlLine | None:
     """The key that the message names first, in the section that it names if it does."""
     complaint = re.split(r"\. (?:Did you mean|Choose from)|; (?:choose|pass) ", message)[0]
     named = re.search(r"\[([\w. -]+)\]", complaint)
@@ -86,7 +86,7 @@ def _line_meant(message: str, lines: list[_Line]) -> _Line | None:
     own = [x for x in lines if x.section.split(".")[0] == section.split(".")[0]] if named else lines
     words = complaint.replace(f"[{section}]", "")
 
-    def mention(line: _Line) -> tuple[bool, bool, int, int]:
+    def mention(line: _TomlLine) -> tuple[bool, bool, int, int]:
         """The least for the likeliest line: by its value, by its key, and by its section."""
         value = line.value.strip(" \"'")
         name = line.key or line.section

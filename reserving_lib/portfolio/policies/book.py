@@ -11,7 +11,7 @@ from ..._checks import units_known
 from ..._types import Array
 from ...lives.life import Life
 from ..basis.mortalities import Mortalities
-from .cells import Cells
+from .cells import ChunkCells
 from .requirements import Fields, Requirements
 
 STATUSES = ("in force", "paid up", "lapsed", "dead", "matured", "not yet issued")
@@ -82,7 +82,7 @@ class ProductRows:
 
 @dataclass(frozen=True)
 class Book:
-    cells: Cells
+    cells: ChunkCells
     products: ProductRows
     status: Array  # An index into STATUSES.
     fields: Fields

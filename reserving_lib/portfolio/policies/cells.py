@@ -51,7 +51,7 @@ def by_value(text: pl.Series, convert: Callable[[str], object], kind: DTypeLike)
 
 
 @dataclass(frozen=True)
-class Cells:
+class ChunkCells:
     """The rows of a chunk that are not blank."""
 
     frame: pl.DataFrame
@@ -134,16 +134,16 @@ class Cells:
         return Fault(self.frame[ROW][row], heading, flaw.cause.replace("{}", shown, 1))
 
 
-def cells_of(chunk: Chunk, layout: Layout, mapped: Mapping[str, Source]) -> Cells:
+def cells_of(chunk: Chunk, layout: Layout, mapped: Mapping[str, Source]) -> ChunkCells:
     frame = chunk.read()
     blanks = [_is_blank(name, kind) for name, kind in frame.schema.items() if name != ROW]
     # Most chunks have something in every cell of the first column, which settles it.
     if not frame.select(blanks[0].any()).item():
-        return Cells(frame, chunk.objects, layout, mapped, blank_rows=0)
+        return ChunkCells(frame, chunk.objects, layout, mapped, blank_rows=0)
     is_kept = frame.select(~pl.all_horizontal(blanks)).to_series()
     objects = {heading: cells[is_kept.to_numpy()] for heading, cells in chunk.objects.items()}
     kept = frame.filter(is_kept)
-    return Cells(kept, objects, layout, mapped, blank_rows=len(frame) - len(kept))
+    return ChunkCells(kept, objects, layout, mapped, blank_rows=len(frame) - len(kept))
 
 
 def _is_blank(name: str, kind: pl.DataType) -> pl.Expr:

@@ -11,7 +11,7 @@ from ...readers.values import simplify
 from ..basis.columns import OF_ANNUITIES
 from ..basis.scenarios import Scenario
 from .book import Book, People
-from .cells import Cells
+from .cells import ChunkCells
 from .faults import Flaw
 from .requirements import LAST_AGE, Requirements
 
@@ -143,7 +143,7 @@ def _doubts_of_thresholds(book: Book) -> Iterator[str]:
         )
 
 
-def _doubts_of_statuses(cells: Cells) -> Iterator[str]:
+def _doubts_of_statuses(cells: ChunkCells) -> Iterator[str]:
     """A column that the basis does not map is not read, even if it marks ended policies."""
     if cells.has("status"):
         return

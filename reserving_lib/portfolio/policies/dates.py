@@ -8,14 +8,14 @@ import numpy as np
 
 from ..._types import Array
 from ...readers import values as spelling
-from .cells import Cells, Parsed, by_value
+from .cells import ChunkCells, Parsed, by_value
 from .faults import Flaw
 
 _NO_DATE = np.datetime64("NaT", "D")
 _A_DAY = np.timedelta64(1, "D")
 
 
-def dates_in(cells: Cells, name: str, wanted: Array) -> Parsed:
+def dates_in(cells: ChunkCells, name: str, wanted: Array) -> Parsed:
     """As days. They are "not a time" where a cell is blank, unreadable or not `wanted`."""
     if not cells.has(name) or not wanted.any():
         return Parsed(np.full(len(cells), _NO_DATE), [])

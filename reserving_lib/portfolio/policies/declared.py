@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from ...readers.values import clean
-from .cells import Cells, Parsed, by_value
+from .cells import ChunkCells, Parsed, by_value
 from .dates import dates_in
 from .faults import Flaw
 from .numbers import marks_a_blank, numbers_in
@@ -14,7 +14,7 @@ TRUE_WORDS = ("true", "yes", "y", "t", "1")
 FALSE_WORDS = ("false", "no", "n", "f", "0")
 
 
-def declared_column(cells: Cells, name: str) -> Parsed:
+def declared_column(cells: ChunkCells, name: str) -> Parsed:
     """Numbers have NaN for a blank, and dates "not a time". Text and flags have None."""
     kind = cells.source(name).type
     if kind == "number":

@@ -9,14 +9,14 @@ import polars as pl
 from ..._types import Array
 from ...readers import values as spelling
 from ..basis.columns import FIELDS, MONEY, SHARES
-from .cells import SPACES, Cells, Parsed, by_value
+from .cells import SPACES, ChunkCells, Parsed, by_value
 from .faults import Flaw
 from .stream import DecimalMark
 
 AMBIGUOUS = '{} is ambiguous; set decimal = "." or "," under [policies]'
 
 
-def numbers_in(cells: Cells, name: str) -> Parsed:
+def numbers_in(cells: ChunkCells, name: str) -> Parsed:
     """In the unit that the field has. NaN where a cell is blank or holds no number."""
     if not cells.has(name) and cells.heading(name) is None:
         return Parsed(np.full(len(cells), np.nan), [])

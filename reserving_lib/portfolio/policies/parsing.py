@@ -11,7 +11,7 @@ from ...readers.values import simplify
 from ..basis.basis import Basis
 from ..basis.columns import FREQUENCIES, NUMBERS, OF_ANNUITIES
 from .book import DEAD, IN_FORCE, LAPSED, MATURED, NOT_YET_ISSUED, PAID_UP, Book, ProductRows
-from .cells import Cells, Parsed
+from .cells import ChunkCells, Parsed
 from .dates import dates_in, years_between
 from .declared import declared_column
 from .faults import Flaw
@@ -48,7 +48,9 @@ _OTHER_SPELLINGS = {
 }
 
 
-def parse(cells: Cells, basis: Basis, known: Mapping[str, Requirements]) -> tuple[Book, list[Flaw]]:
+def parse(
+    cells: ChunkCells, basis: Basis, known: Mapping[str, Requirements]
+) -> tuple[Book, list[Flaw]]:
     """Of two `known` products whose names read alike, the later one is meant."""
     product = cells.choices("product", {name: k for k, name in enumerate(known)}, simplify)
     products = ProductRows(list(known), list(known.values()), product.values)
@@ -96,13 +98,13 @@ def parse(cells: Cells, basis: Basis, known: Mapping[str, Requirements]) -> tupl
     return book, flaws
 
 
-def _statuses(cells: Cells) -> Parsed:
+def _statuses(cells: ChunkCells) -> Parsed:
     if not cells.has("status"):
         return Parsed(np.full(len(cells), IN_FORCE), [])
     return cells.choices("status", _STATUSES, lambda cell: simplify(cell).replace(" ", ""))
 
 
-def _frequencies(cells: Cells, name: str) -> Parsed:
+def _frequencies(cells: ChunkCells, name: str) -> Parsed:
     """Payments a year, with NaN for continuous ones."""
     if not cells.has(name):
         return Parsed(np.full(len(cells), np.nan), [])
@@ -118,7 +120,7 @@ def _spelling_of_frequency(cell: str) -> str:
     return _OTHER_SPELLINGS.get(word, word)
 
 
-def _durations(cells: Cells, given: Parsed, basis: Basis) -> Parsed:
+def _durations(cells: ChunkCells, given: Parsed, basis: Basis) -> Parsed:
     """A duration that is given wins over a date of issue."""
     issued = dates_in(cells, "issue_date", wanted=np.isnan(given.values))
     duration = given.values.copy()

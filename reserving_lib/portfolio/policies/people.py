@@ -12,7 +12,7 @@ from ..basis.basis import Basis
 from ..basis.mortalities import Mortalities, code_of
 from ..basis.scenarios import BASE
 from .book import People
-from .cells import Cells, Parsed
+from .cells import ChunkCells, Parsed
 from .dates import dates_in, years_between
 from .faults import Flaw
 from .numbers import numbers_in
@@ -29,7 +29,7 @@ def valuation_day(basis: Basis, column: str) -> np.datetime64:
 
 
 def people_in(
-    cells: Cells, fields: Fields, basis: Basis, prefix: str, needed: Array, is_own: Array
+    cells: ChunkCells, fields: Fields, basis: Basis, prefix: str, needed: Array, is_own: Array
 ) -> tuple[People, list[Flaw]]:
     """The life is `needed` in some rows. Where the product `is_own`, it is read if it is there."""
     mortalities = basis.scenarios[BASE].mortalities
@@ -57,7 +57,7 @@ def people_in(
 
 
 def _ages(
-    cells: Cells, given: Array, births: Array, duration: Array, basis: Basis, prefix: str
+    cells: ChunkCells, given: Array, births: Array, duration: Array, basis: Basis, prefix: str
 ) -> Parsed:
     """At issue. An age that is given wins over a date of birth."""
     name = f"{prefix}birth_date"
@@ -80,7 +80,7 @@ def _years_of_birth(births: Array, age_today: Array, today: np.datetime64) -> Ar
     return np.where(np.isnat(births), by_age, by_date)
 
 
-def _laws(cells: Cells, mortalities: Mortalities, prefix: str) -> Parsed:
+def _laws(cells: ChunkCells, mortalities: Mortalities, prefix: str) -> Parsed:
     """The index of each policy's law, or -1 where its codes have none."""
     if not mortalities.by:
         return Parsed(np.zeros(len(cells), int), [])
@@ -102,7 +102,7 @@ def _laws(cells: Cells, mortalities: Mortalities, prefix: str) -> Parsed:
     return Parsed(law, [*flaws, Flaw(are_known & (law < 0), prefix + mortalities.by[-1], cause)])
 
 
-def _loadings(cells: Cells, mortalities: Mortalities, prefix: str) -> Parsed:
+def _loadings(cells: ChunkCells, mortalities: Mortalities, prefix: str) -> Parsed:
     if not mortalities.loading:
         return Parsed(np.ones(len(cells)), [])
     name = prefix + mortalities.loading

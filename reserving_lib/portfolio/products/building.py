@@ -17,7 +17,7 @@ from ..policies.book import Book, groups_of
 from ..policies.faults import MISTAKES, Flaw, described, failures_as_flaws
 from .columns import ArrayColumns, PlainColumns, Usage
 from .policy import Columns, Policy, Setting
-from .product import Product, Terms, Vectorized, terms_of
+from .product import PolicyTerms, Product, Vectorized, terms_of
 from .released import FloatColumns, WholeNumberColumns, uses_tilde
 from .shapes import ReserveOf, Shape, TakenApart, put_together, take_apart
 
@@ -37,7 +37,7 @@ class Stack:
     def take(self, index: Array) -> "Stack":
         return replace(self, rows=self.rows[index], numbers=self.numbers[:, index])
 
-    def terms(self, reserve_of: ReserveOf) -> Terms:
+    def terms(self, reserve_of: ReserveOf) -> PolicyTerms:
         """As one pair of contracts. A constant is an array only if it differs between policies."""
         is_shared = (self.numbers == self.numbers[:, :1]).all(axis=1)
         numbers: list[Numbers] = [

@@ -41,7 +41,7 @@ class _Text:
     read_either_way: Array
 
 
-class _Columns:
+class _BookColumns:
     def __init__(self, book: Book, product: str, is_own: bool, usage: Usage) -> None:
         self._book = book
         self._cells = book.cells
@@ -111,7 +111,7 @@ class _Columns:
         return self._usage.doubts.setdefault(name, Doubts())
 
 
-class PlainColumns(_Columns):
+class PlainColumns(_BookColumns):
     """Each cell as one of Python's own values."""
 
     def __init__(self, book: Book, product: str, is_own: bool, usage: Usage) -> None:
@@ -160,7 +160,7 @@ class PlainColumns(_Columns):
         return cell_at
 
 
-class ArrayColumns(_Columns):
+class ArrayColumns(_BookColumns):
     """Each column as a NumPy array. One that fits no array raises a TypeError."""
 
     def value(self, name: str, rows: Array) -> object:

@@ -68,7 +68,7 @@ class Product:
     variants: tuple[str, ...] = ()
 
 
-class Terms(NamedTuple):
+class PolicyTerms(NamedTuple):
     """What a policy pays and is paid."""
 
     benefits: Contract
@@ -85,14 +85,14 @@ def usual_premiums(p: AnyPolicy, amount: Amount | float = 1, state: States = Non
     return p.premium * Annuity(amount, end=end, state=state, frequency=p.premium_frequency)
 
 
-def terms_of(product: ProductFunction, policy: AnyPolicy) -> Terms:
+def terms_of(product: ProductFunction, policy: AnyPolicy) -> PolicyTerms:
     """A product that returns only benefits is paid the usual premiums."""
     made = product(policy)
     match made:
         case (Contract() as benefits, Contract() as premiums):
             if premiums.right is not None:
                 raise ValueError("premiums cannot be a Surrender: give the right to the benefits")
-            return Terms(benefits, premiums)
+            return PolicyTerms(benefits, premiums)
         case (Contract() as benefits) | (Contract() as benefits, None):
-            return Terms(benefits, usual_premiums(policy))
+            return PolicyTerms(benefits, usual_premiums(policy))
     raise ValueError(f"a product must return a contract, or benefits and premiums; got {made!r}")

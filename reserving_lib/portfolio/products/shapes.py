@@ -24,7 +24,7 @@ from ...contracts.terms import Held
 from ...rates.vasicek import ConstantRate
 from ...valuation.nested import PaysReserve
 from .policy import OwnReserve, Setting
-from .product import Terms
+from .product import PolicyTerms
 
 
 class _Step(NamedTuple):
@@ -73,7 +73,7 @@ class TakenApart(NamedTuple):
     is_opaque: bool  # Whether it holds a plain function or a reserve that could not be taken apart.
 
 
-def take_apart(terms: Terms, setting: Setting) -> TakenApart:
+def take_apart(terms: PolicyTerms, setting: Setting) -> TakenApart:
     taker = _Taker(setting)
     shape = Shape(taker.contract(terms.benefits), taker.contract(terms.premiums))
     return TakenApart(shape, taker.numbers, taker.is_opaque)
@@ -82,10 +82,10 @@ def take_apart(terms: Terms, setting: Setting) -> TakenApart:
 ReserveOf = Callable[[Contract, ConstantRate | None], Amount]
 
 
-def put_together(shape: Shape, numbers: Iterable[Numbers], reserve_of: ReserveOf) -> Terms:
+def put_together(shape: Shape, numbers: Iterable[Numbers], reserve_of: ReserveOf) -> PolicyTerms:
     """Call it within `terms_for` the policies that the numbers are for."""
     builder = _Builder(numbers, reserve_of)
-    return Terms(builder.contract(shape.benefits), builder.contract(shape.premiums))
+    return PolicyTerms(builder.contract(shape.benefits), builder.contract(shape.premiums))
 
 
 class _Taker:

@@ -34,7 +34,7 @@ class Doubts:
             self.likely_type = likely_type
 
 
-class _Cell(str):
+class _TextCell(str):
     doubts: Doubts
 
     @property
@@ -55,7 +55,7 @@ def is_word_for_a_flag(text: str) -> bool:
     return text != "" and is_missing(text)
 
 
-class Word(_Cell):
+class Word(_TextCell):
     """Text such as "FALSE" or "n/a". It behaves as any text does."""
 
     def __bool__(self) -> bool:
@@ -99,7 +99,7 @@ def _of_the_number(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda self, *arguments: function(self.number, *arguments)
 
 
-class NumberText(_Cell):
+class NumberText(_TextCell):
     """Text that holds a number. The results of arithmetic are plain numbers."""
 
     value: float

@@ -21,7 +21,7 @@ from .common import UnbatchableError
 from .integrals import Dates, integrals, sums
 from .intervals import Intervals, Survivors, Years, birthdays, cut, grid
 from .lives import Person, chance_of, deaths_between, within_lifetimes
-from .payments import JUST_AFTER, LIVING, Payment
+from .payments import JUST_AFTER, LIVING, BatchPayment
 from .persistency import Persistency
 from .price_tables import Law, price_table
 from .prices import Prices
@@ -51,7 +51,7 @@ class Batch:
     def __len__(self) -> int:
         return len(self.duration)
 
-    def values(self, payments: list[Payment], years: Years) -> Array:
+    def values(self, payments: list[BatchPayment], years: Years) -> Array:
         """Their sum, as (policy, year)."""
         total = years.zeros()
         for payment in payments:
@@ -60,7 +60,7 @@ class Batch:
         return total
 
 
-def _by_threshold(payment: Payment) -> Iterator[Payment]:
+def _by_threshold(payment: BatchPayment) -> Iterator[BatchPayment]:
     """Each threshold on its own, so that a narrow corridor cannot slip between two nodes."""
     thresholds = list(dict.fromkeys(x.threshold for x in payment.terms if x.threshold))
     if len(thresholds) < 2:
@@ -72,7 +72,7 @@ def _by_threshold(payment: Payment) -> Iterator[Payment]:
         yield replace(payment, terms={term: payment.terms[term] for term in own})
 
 
-def paid_at(payment: Payment, duration: Array, intervals: Intervals, ahead: Array) -> Array:
+def paid_at(payment: BatchPayment, duration: Array, intervals: Intervals, ahead: Array) -> Array:
     """When what is earned `ahead` is paid: then, or as the period of a claim ends."""
     if not payment.claim_period:
         return ahead
@@ -92,7 +92,7 @@ class _Paid(NamedTuple):
 class _Valuer:
     """One payment, which each policy earns from `_start` until `_end` years ahead."""
 
-    def __init__(self, batch: Batch, payment: Payment) -> None:
+    def __init__(self, batch: Batch, payment: BatchPayment) -> None:
         self._batch = batch
         self._payment = payment
         self._weight = np.broadcast_to(payment.entry.weight, len(batch))

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._types import Array, Numbers
 from ...contracts.payments import Contract
-from ...contracts.schedule import Claims, Scheduled, schedule_of
+from ...contracts.schedule import Claims, ScheduledPayment, schedule_of
 from ..products.catalogue import EITHER_ALIVE
-from ..products.product import Terms
+from ..products.product import PolicyTerms
 
 LONGEST = 200  # Years. No batch looks further ahead, and later cash flows share one last year.
 
@@ -34,7 +34,7 @@ class Values(NamedTuple):
     expected: Parts | None  # In the real world and without discounting, if cash flows are wanted.
 
 
-def named_states(entries: Iterable[Scheduled]) -> set[str]:
+def named_states(entries: Iterable[ScheduledPayment]) -> set[str]:
     named: set[str] = set()
     for entry in entries:
         named.update(entry.states or ())
@@ -42,7 +42,7 @@ def named_states(entries: Iterable[Scheduled]) -> set[str]:
     return named
 
 
-def living_states(terms: Terms) -> tuple[str, ...]:
+def living_states(terms: PolicyTerms) -> tuple[str, ...]:
     """The states in which a policy is still in force. They also tell one life from a couple."""
     benefits = schedule_of(terms.benefits) + schedule_of(terms.benefits.right or Contract())
     if not named_states(benefits + schedule_of(terms.premiums)) & set(EITHER_ALIVE):
@@ -50,13 +50,13 @@ def living_states(terms: Terms) -> tuple[str, ...]:
     return EITHER_ALIVE if any(map(_outlasts_first_death, benefits)) else ("both",)
 
 
-def _outlasts_first_death(entry: Scheduled) -> bool:
+def _outlasts_first_death(entry: ScheduledPayment) -> bool:
     if isinstance(entry, Claims):
         return "dead" in entry.targets
     return entry.states not in (None, ("both",))
 
 
-def last_payment(terms: Terms) -> Numbers:
+def last_payment(terms: PolicyTerms) -> Numbers:
     """In years since issue. It is infinite for life."""
     parts = terms.benefits.parts + terms.premiums.parts
     return reduce(np.maximum, (payment.last for _, payment in parts), np.zeros(()))

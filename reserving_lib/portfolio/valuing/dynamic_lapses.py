@@ -24,11 +24,11 @@ from .forward import (
     ONE_AT_A_TIME,
     TIME_NODES,
     TOLERANCE,
+    DynamicLapses,
     Forward,
-    Reacting,
     forward_solve,
 )
-from .lookup import Column, located, points_up_to
+from .lookup import Tabulated, located, points_up_to
 from .price_tables import reach_of
 
 _LOADING_NODES = 9
@@ -44,20 +44,20 @@ class _AtNodes(NamedTuple):
 class Shares:
     """`breaks` holds the times ahead at which the mean intensity may jump or kink."""
 
-    def __init__(self, reacting: Reacting) -> None:
-        rates = reacting.rates
+    def __init__(self, lapses: DynamicLapses) -> None:
+        rates = lapses.rates
         longest_bond = rates.bond_terms(0.0, min(LONGEST, reach_of(rates)))
-        self._highest_loading = float(longest_bond[1]) if reacting.priced else 0.0
+        self._highest_loading = float(longest_bond[1]) if lapses.priced else 0.0
         self._loadings = np.append(0.0, self._highest_loading * gauss(_LOADING_NODES)[0])
 
-        forward = forward_solve(reacting)
+        forward = forward_solve(lapses)
         self._edges = forward.edges
-        self.breaks = merge(0.0, reacting.years, forward.problem.breaks(0.0))
+        self.breaks = merge(0.0, lapses.years, forward.problem.breaks(0.0))
         if rates.is_certain:
-            path = forward.problem.rates.path(0.0, rates.r0, reacting.years)
+            path = forward.problem.rates.path(0.0, rates.r0, lapses.years)
             kinks = crossings(forward.problem, path, 0.0, 0.0)
-            self._edges = merge(0.0, reacting.years, self._edges, kinks)
-            self.breaks = merge(0.0, reacting.years, self.breaks, kinks)
+            self._edges = merge(0.0, lapses.years, self._edges, kinks)
+            self.breaks = merge(0.0, lapses.years, self.breaks, kinks)
             found = self._along_path(forward.problem)
         else:
             found = self._refined(forward)
@@ -118,9 +118,9 @@ class Shares:
         return self._intensity(ahead)
 
     @cached_property
-    def _columns(self) -> tuple[Column, Column]:
+    def _columns(self) -> tuple[Tabulated, Tabulated]:
         ahead = points_up_to(self._edges[-1])
-        return Column(self.share(ahead)), Column(self.intensity(ahead))
+        return Tabulated(self.share(ahead)), Tabulated(self.intensity(ahead))
 
     def share_and_intensity(self, ahead: Array) -> tuple[Array, Array]:
         """Both at less cost, for an intensity that has no jumps."""
@@ -135,10 +135,10 @@ class Shares:
 
 
 @lru_cache(maxsize=24)
-def _cached(reacting: Reacting) -> Shares:
-    return Shares(reacting)
+def _cached(lapses: DynamicLapses) -> Shares:
+    return Shares(lapses)
 
 
-def shares_for(reacting: Reacting) -> Shares:
+def shares_for(lapses: DynamicLapses) -> Shares:
     with ONE_AT_A_TIME:
-        return _cached(reacting)
+        return _cached(lapses)

@@ -57,7 +57,7 @@ _FINEST = 0.6
 _LEAST_RATE = 0.01  # That deviation is taken at no lower a rate, since under CIR it vanishes at 0.
 
 
-class Reacting(NamedTuple):
+class DynamicLapses(NamedTuple):
     """Lapses `by_rate` for up to `years` ahead, with a mesh that holds the rate until `horizon`.
 
     Unless `priced`, nothing is discounted and the rate follows the real world.
@@ -70,12 +70,14 @@ class Reacting(NamedTuple):
     horizon: float
 
 
-def reacting_for(rates: AffineModel, by_rate: ByRate, priced: bool, years: float) -> Reacting:
+def dynamic_lapses_for(
+    rates: AffineModel, by_rate: ByRate, priced: bool, years: float
+) -> DynamicLapses:
     known = years_known(rates, by_rate)
     if years > known:
         raise UnbatchableError("the curve ends too soon")
     years = min(rounded_up(years), known)
-    return Reacting(rates, by_rate, priced, years, horizon=years)
+    return DynamicLapses(rates, by_rate, priced, years, horizon=years)
 
 
 def years_known(rates: AffineModel, by_rate: ByRate) -> float:
@@ -107,13 +109,13 @@ class Forward:
     start : today's rate in the mesh's variable, which may be the rate less its trend.
     """
 
-    def __init__(self, reacting: Reacting) -> None:
-        self._reacting = reacting
-        life = MultiState({("in force", "lapsed"): reacting.by_rate.intensity()}, 0)
-        problem = Valuation(Annuity(1, end=reacting.horizon), life, reacting.rates, "pde").problem()
-        problem = replace(problem, priced_from=0.0 if reacting.priced else np.inf)
-        yearly = subdivide(merge(0.0, reacting.years, problem.breaks(0.0), EARLY), 1.0)
-        self.edges = _following_the_mean(reacting, yearly)
+    def __init__(self, lapses: DynamicLapses) -> None:
+        self._lapses = lapses
+        life = MultiState({("in force", "lapsed"): lapses.by_rate.intensity()}, 0)
+        problem = Valuation(Annuity(1, end=lapses.horizon), life, lapses.rates, "pde").problem()
+        problem = replace(problem, priced_from=0.0 if lapses.priced else np.inf)
+        yearly = subdivide(merge(0.0, lapses.years, problem.breaks(0.0), EARLY), 1.0)
+        self.edges = _following_the_mean(lapses, yearly)
         self.problem: Problem
         self.problem, self._today = in_moving_frame(problem, Points.at_issue(problem.rates))
         self.start = float(self._today.r[0])
@@ -155,14 +157,14 @@ class Forward:
 
     def steady_operator(self, grid: Grid) -> Array:
         """A, without lapses, as one matrix for all times. Under Hull-White it ignores the curve."""
-        rates = self._reacting.rates
+        rates = self._lapses.rates
         if isinstance(rates, HullWhite):
             with units_known():
                 grid = grid.under(Vasicek(rates.a, self.start, rates.sigma, self.start))
         return as_matrix(self._bands(grid, np.zeros(1))[0, 0])
 
     def _bands(self, grid: Grid, times: Array) -> Array:
-        priced = self._reacting.priced
+        priced = self._lapses.priced
         return grid.bands(times, discount=1.0 if priced else 0.0, real_world=not priced)
 
     def _point_mass(self, grid: Grid) -> Array:
@@ -177,12 +179,12 @@ class Forward:
         return np.broadcast_to(loads, (times.size, grid.nodes)).reshape(*times.shape, grid.nodes)
 
 
-def _following_the_mean(reacting: Reacting, edges: Array) -> Array:
+def _following_the_mean(lapses: DynamicLapses, edges: Array) -> Array:
     """More edges wherever the rate's mean moves far, measured by its deviation."""
-    rates = reacting.rates
+    rates = lapses.rates
     if rates.is_certain:
         return edges
-    law = law_of(rates, 0.0, inside(edges, 0.0, edges[-1]), rates.r0, 0.0, priced=reacting.priced)
+    law = law_of(rates, 0.0, inside(edges, 0.0, edges[-1]), rates.r0, 0.0, priced=lapses.priced)
     mean = law.expect(1, 0, None)
     deviation = np.sqrt(np.maximum(law.expect(2, 0, None) - mean**2, 1e-30))
     parts = np.clip(np.abs(np.diff(mean)) / deviation[1:], 1, _MOST_PARTS)
@@ -190,5 +192,5 @@ def _following_the_mean(reacting: Reacting, edges: Array) -> Array:
 
 
 @lru_cache(maxsize=4)
-def forward_solve(reacting: Reacting) -> Forward:
-    return Forward(reacting)
+def forward_solve(lapses: DynamicLapses) -> Forward:
+    return Forward(lapses)

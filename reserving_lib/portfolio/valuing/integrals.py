@@ -46,7 +46,7 @@ class Dates:
     frequency: int
 
 
-class _Rule(NamedTuple):
+class _ThreePointRule(NamedTuple):
     """Three nodes in each interval, at `centre` and `spread` to either side."""
 
     centre: Array
@@ -71,7 +71,9 @@ def three_point_error(values: Array) -> Array:
     return size * steepness * steepness * steepness / _SAFE_DIVISOR
 
 
-def _three_point_means(integrand: Integrand, index: Array, rule: _Rule) -> tuple[Array, Array]:
+def _three_point_means(
+    integrand: Integrand, index: Array, rule: _ThreePointRule
+) -> tuple[Array, Array]:
     """The mean over each of the intervals in `index`, and its error."""
     means = np.empty(len(index))
     errors = np.empty(len(index))
@@ -91,7 +93,7 @@ def sums(integrand: Integrand, dates: Dates, is_smooth: Array, tolerance: Array)
     centre = dates.first[index] + (n - 1) / (2 * dates.frequency)
     spread = np.sqrt(gram / 20) / dates.frequency
     outer_weight = (n * n - 1) / (1.2 * gram)  # With it, the nodes have the variance of the dates.
-    rule = _Rule(centre, spread, outer_weight)
+    rule = _ThreePointRule(centre, spread, outer_weight)
     means, errors = _three_point_means(integrand, index, rule)
     result[index] = n * means
 
@@ -122,7 +124,7 @@ def integrals(
     index = np.flatnonzero(is_smooth)
     own = length[index]
     outer_weight = np.broadcast_to(_GAUSS_OUTER_WEIGHT, len(index))
-    rule = _Rule(begin[index] + own / 2, own * _GAUSS_SPREAD, outer_weight)
+    rule = _ThreePointRule(begin[index] + own / 2, own * _GAUSS_SPREAD, outer_weight)
     means, errors = _three_point_means(integrand, index, rule)
     result[index] = own * means
 

@@ -20,7 +20,7 @@ from .common import UnbatchableError
 from .forward import EARLY
 from .intervals import Years, birthdays, cut, grid
 from .lives import within_lifetimes
-from .payments import Payment, payments_at_a_fixed_rate
+from .payments import BatchPayment, payments_at_a_fixed_rate
 from .persistency import Persistency
 from .price_tables import PriceTable, price_table
 from .technical_reserves import dates_before, error_within, nodes_of, technical_reserves
@@ -71,7 +71,7 @@ def lapse_payments(batch: Batch, net: Contract, states: tuple[str, ...], years: 
     return years.totals(intervals.policy, intervals.middle, values)
 
 
-def _end_of_payments(batch: Batch, payments: list[Payment], lapse_end: Array) -> Array:
+def _end_of_payments(batch: Batch, payments: list[BatchPayment], lapse_end: Array) -> Array:
     """When lapses stop or nothing is left to pay, whichever is sooner."""
     last = np.zeros(len(batch))
     for payment in payments:
@@ -85,7 +85,7 @@ def _end_of_payments(batch: Batch, payments: list[Payment], lapse_end: Array) ->
     return np.minimum(lapse_end, last)
 
 
-def _cuts(batch: Batch, payments: list[Payment], end: Array) -> list[Array]:
+def _cuts(batch: Batch, payments: list[BatchPayment], end: Array) -> list[Array]:
     """Between them and the anniversaries, the reserve is smooth."""
     today = np.zeros(len(batch))
     cuts = birthdays(batch.people, today, end)

@@ -18,7 +18,7 @@ def points_up_to(years: float) -> Array:
     return (np.arange(count) / _PER_UNIT) ** 2
 
 
-class Column:
+class Tabulated:
     """One quantity at each point of the table, and the step from there to the next."""
 
     def __init__(self, values: Array) -> None:

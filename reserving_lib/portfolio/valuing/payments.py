@@ -28,7 +28,14 @@ from ...contracts.amounts import (
 from ...contracts.in_time import is_fixed, origin_of_yearly_step, rough_parts
 from ...contracts.landmarks import dates_by_policy
 from ...contracts.payments import Contract
-from ...contracts.schedule import Claims, Income, Instalments, LumpSums, Scheduled, schedule_of
+from ...contracts.schedule import (
+    Claims,
+    Income,
+    Instalments,
+    LumpSums,
+    ScheduledPayment,
+    schedule_of,
+)
 from ...contracts.terms import NoFormulaError, Term, Terms, expand
 from ...numerics.times import before
 from ...rates.affine import AffineModel
@@ -53,10 +60,10 @@ class PaidOut(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Payment:
+class BatchPayment:
     """An `entry` whose `states` are named. Its times are years since issue."""
 
-    entry: Scheduled
+    entry: ScheduledPayment
     terms: Terms
     certain_from: Numbers | None = None  # Under a guarantee, only the state at this time counts.
     paid_out: PaidOut | None = None
@@ -159,7 +166,9 @@ def value_of(amount: Amount, policy: Array, duration: Array, ahead: Array) -> Ar
     return evaluate(own, duration[policy] + ahead, 0.0, 0.0)
 
 
-def payments_of(contract: Contract, states: tuple[str, ...], rates: AffineModel) -> list[Payment]:
+def payments_of(
+    contract: Contract, states: tuple[str, ...], rates: AffineModel
+) -> list[BatchPayment]:
     """For a life with these `states`, of which the first holds at issue."""
     if contract.right is not None:
         raise UnbatchableError("a Surrender needs the PDE")
@@ -168,7 +177,7 @@ def payments_of(contract: Contract, states: tuple[str, ...], rates: AffineModel)
 
 def payments_at_a_fixed_rate(
     contract: Contract, states: tuple[str, ...], rates: ConstantRate
-) -> list[Payment]:
+) -> list[BatchPayment]:
     """The same where the rate has always been constant, so that amounts depend on time alone."""
 
     def leaf(part: Amount) -> Amount:
@@ -182,20 +191,20 @@ def payments_at_a_fixed_rate(
 
 
 def _payments_in(
-    schedule: list[Scheduled], states: tuple[str, ...], rates: AffineModel
-) -> list[Payment]:
+    schedule: list[ScheduledPayment], states: tuple[str, ...], rates: AffineModel
+) -> list[BatchPayment]:
     if unknown := named_states(schedule) - set(states):
         raise UnbatchableError(f"it names the state {unknown.pop()!r}")
-    payments: list[Payment] = []
+    payments: list[BatchPayment] = []
     for entry in schedule:
         entry = _with_states(entry, states)
         entry = replace(entry, amount=_under(rates, entry.amount))
-        for payment in _apart_from_guarantee(Payment(entry, _expanded(entry.amount)), states):
+        for payment in _apart_from_guarantee(BatchPayment(entry, _expanded(entry.amount)), states):
             payments += _apart_from_reserves(payment, rates)
     return [x for x in payments if x.terms and np.any(x.entry.weight)]
 
 
-def _with_states(entry: Scheduled, states: tuple[str, ...]) -> Scheduled:
+def _with_states(entry: ScheduledPayment, states: tuple[str, ...]) -> ScheduledPayment:
     default = states if isinstance(entry, Claims) else states[:1]
     return replace(entry, states=entry.states or default)
 
@@ -219,7 +228,7 @@ def _expanded(amount: Amount) -> Terms:
         raise UnbatchableError(f"an amount has no formula: {error} ({advice})") from None
 
 
-def _apart_from_guarantee(payment: Payment, states: tuple[str, ...]) -> list[Payment]:
+def _apart_from_guarantee(payment: BatchPayment, states: tuple[str, ...]) -> list[BatchPayment]:
     """The part of an income that needs only a life at its start, and the rest."""
     entry = payment.entry
     if not isinstance(entry, Income) or not np.any(before(entry.start, entry.guaranteed_until)):
@@ -236,7 +245,7 @@ def _apart_from_guarantee(payment: Payment, states: tuple[str, ...]) -> list[Pay
     ]
 
 
-def _apart_from_reserves(payment: Payment, rates: AffineModel) -> Iterator[Payment]:
+def _apart_from_reserves(payment: BatchPayment, rates: AffineModel) -> Iterator[BatchPayment]:
     terms = payment.terms
     yield replace(payment, terms={term: x for term, x in terms.items() if not term.reserve})
     for reserve in dict.fromkeys(term.reserve for term in terms if term.reserve):
@@ -246,8 +255,8 @@ def _apart_from_reserves(payment: Payment, rates: AffineModel) -> Iterator[Payme
 
 
 def _paid_out(
-    entry: Scheduled, outer: Terms, reserve: OwnReserve, rates: AffineModel
-) -> Iterator[Payment]:
+    entry: ScheduledPayment, outer: Terms, reserve: OwnReserve, rates: AffineModel
+) -> Iterator[BatchPayment]:
     """A reserve that is paid out on a date is worth its own later payments, if they are fixed."""
     if not isinstance(entry, LumpSums) or entry.states != ("alive",):
         raise UnbatchableError("it pays out a reserve over a period, or to a couple")

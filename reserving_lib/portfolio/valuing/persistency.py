@@ -6,7 +6,7 @@ from ..._types import Array
 from ...numerics.times import INSIDE
 from ..basis.lapses import Lapses
 from .dynamic_lapses import shares_for
-from .forward import reacting_for
+from .forward import dynamic_lapses_for
 from .intervals import Intervals
 from .payments import JUST_AFTER
 from .price_tables import Law, PriceTable
@@ -28,11 +28,11 @@ class Persistency:
         self._duration = duration
         self._hazard_so_far = lapses.hazard_until(duration)
         self.end = end
-        self.reacting = None
+        self.dynamic = None
         self.shares = None
         if lapses.by_rate is not None:
-            self.reacting = reacting_for(table.rates, lapses.by_rate, table.priced, years)
-            self.shares = shares_for(self.reacting)
+            self.dynamic = dynamic_lapses_for(table.rates, lapses.by_rate, table.priced, years)
+            self.shares = shares_for(self.dynamic)
 
     def cuts(self) -> Array:
         """The times ahead at which the force by policy year jumps, as (policy, time)."""
@@ -82,12 +82,12 @@ class Persistency:
         self, law: Law, policy: Array, ahead: Array, paid: Array, longest: float
     ) -> StayersLaw:
         """For what is earned `ahead`, and `paid` at most `longest` years after lapses stop."""
-        assert self.reacting is not None
+        assert self.dynamic is not None
         until = np.minimum(ahead, self.end[policy])
         later = np.maximum(paid - until, 0)
         # The table for a payment made while one can lapse is much cheaper to read.
         is_later = later.max(initial=0) > JUST_AFTER
-        return StayersLaw(law, self.reacting, until, later, longest if is_later else 0.0)
+        return StayersLaw(law, self.dynamic, until, later, longest if is_later else 0.0)
 
     def by_rate(self, policy: Array, ahead: Array, discounted_to: Array) -> Array:
         """What lapses by rate leave of the price of a payment that is earned `ahead`."""

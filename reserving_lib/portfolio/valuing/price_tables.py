@@ -11,7 +11,7 @@ from ...numerics.times import before
 from ...rates.affine import AffineModel
 from ...rates.hull_white import HullWhite
 from .common import LONGEST, UnbatchableError
-from .lookup import Column, located, points_up_to
+from .lookup import Tabulated, located, points_up_to
 
 Law = GaussianLaw | SquareRootLaw
 
@@ -48,7 +48,7 @@ class PriceTable:
 
         self._ahead = points_up_to(self.years)
         self._law = self.exact(self._ahead)
-        self._bond = Column(np.broadcast_to(self._law.bond, len(self._ahead)))
+        self._bond = Tabulated(np.broadcast_to(self._law.bond, len(self._ahead)))
 
     def exact(self, ahead: Array, y: Numbers = 0.0, elapsed: Numbers = 0.0) -> Law:
         """For a policy that has gathered the integral `y` in `elapsed` years."""
@@ -60,8 +60,8 @@ class PriceTable:
         return self._bond.at(*located(ahead))
 
     @cached_property
-    def _loading(self) -> Column:
-        return Column(self.rates.bond_terms(0.0, self._ahead)[1])
+    def _loading(self) -> Tabulated:
+        return Tabulated(self.rates.bond_terms(0.0, self._ahead)[1])
 
     def loading(self, years: Array) -> Array:
         """The B of a bond exp(A - B r) with so many years to run."""
@@ -74,8 +74,8 @@ class PriceTable:
         return mean, variance
 
     @cached_property
-    def _moment_columns(self) -> list[Column]:
-        return [Column(values) for values in self._moments]
+    def _moment_columns(self) -> list[Tabulated]:
+        return [Tabulated(values) for values in self._moments]
 
     def law(self, ahead: Array) -> Law:
         """Good for the bond and the short rate, but not for the average."""

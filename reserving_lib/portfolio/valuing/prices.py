@@ -12,7 +12,7 @@ from ...contracts.amounts import Amount
 from ...engines.formula.laws import GaussianLaw, is_gaussian, law_of, price
 from ...rates.vasicek import ConstantRate
 from .common import UnbatchableError
-from .payments import PaidOut, Payment, uses_rates, value_of
+from .payments import BatchPayment, PaidOut, uses_rates, value_of
 from .price_tables import Law, PriceTable
 
 # At issue the average is the rate itself. So many years, at that rate, stand for no time at all.
@@ -35,7 +35,12 @@ class Prices:
     """
 
     def __init__(
-        self, payment: Payment, table: PriceTable, duration: Array, integral: Array, is_paid: Array
+        self,
+        payment: BatchPayment,
+        table: PriceTable,
+        duration: Array,
+        integral: Array,
+        is_paid: Array,
     ) -> None:
         self._payment = payment
         self._table = table

@@ -30,8 +30,8 @@ from .forward import (
     MOST_LEVELS,
     ONE_AT_A_TIME,
     TIME_NODES,
+    DynamicLapses,
     Forward,
-    Reacting,
     Solution,
     forward_solve,
     rounded_up,
@@ -105,11 +105,11 @@ class Differences:
     It covers payments up to `later` years after lapses stop.
     """
 
-    def __init__(self, reacting: Reacting, later: float, power: int) -> None:
-        self._reacting = reacting
+    def __init__(self, lapses: DynamicLapses, later: float, power: int) -> None:
+        self._lapses = lapses
         self._power = power
         self._steps = _steps_up_to(later)
-        forward = forward_solve(reacting)
+        forward = forward_solve(lapses)
         table = self._refined(forward)
 
         # In T it is a polynomial on each interval, since a curve may make it kink between them.
@@ -168,7 +168,7 @@ class Differences:
         mesh = solution.grid.mesh
         stayers = stayers / stayers.sum(axis=1, keepdims=True)
         everyone = everyone / everyone.sum(axis=1, keepdims=True)
-        by_root = isinstance(self._reacting.rates, CIR)
+        by_root = isinstance(self._lapses.rates, CIR)
         rate = mesh.nodes[:, None]
         scale = _Scale.of(everyone @ rate, everyone @ rate**2, by_root)
         standardized = (mesh.nodes - scale.mean) / scale.deviation
@@ -201,20 +201,20 @@ def _interpolation_error(table: Array) -> Array:
 
 
 @lru_cache(maxsize=32)  # Each shock needs a few. Most take under 1 MB, and a pension's about 15.
-def _cached(reacting: Reacting, later: float, power: int) -> Differences | UnbatchableError:
+def _cached(lapses: DynamicLapses, later: float, power: int) -> Differences | UnbatchableError:
     try:
-        return Differences(reacting, later, power)
+        return Differences(lapses, later, power)
     except UnbatchableError as refusal:  # It is kept, so that no other batch tries again.
         return refusal.with_traceback(None)
 
 
-def _differences_for(reacting: Reacting, later: float, power: int) -> Differences:
+def _differences_for(lapses: DynamicLapses, later: float, power: int) -> Differences:
     if later:
         later = rounded_up(later)
-        known = years_known(reacting.rates, reacting.by_rate)
-        reacting = reacting._replace(horizon=min(reacting.years + later, known))
+        known = years_known(lapses.rates, lapses.by_rate)
+        lapses = lapses._replace(horizon=min(lapses.years + later, known))
     with ONE_AT_A_TIME:
-        found = _cached(reacting, later, power)
+        found = _cached(lapses, later, power)
     if isinstance(found, UnbatchableError):
         raise UnbatchableError(str(found))
     return found
@@ -227,15 +227,15 @@ class StayersLaw:
     """
 
     def __init__(
-        self, law: Law, reacting: Reacting, until: Array, later: Array, longest: float
+        self, law: Law, lapses: DynamicLapses, until: Array, later: Array, longest: float
     ) -> None:
         self.bond = law.bond
         self._law = law
-        self._reacting = reacting
+        self._lapses = lapses
         self._until = until
         self._later = later
         self._longest = longest
-        by_root = isinstance(reacting.rates, CIR)
+        by_root = isinstance(lapses.rates, CIR)
         self._scale = _Scale.of(law.expect(1, 0, None), law.expect(2, 0, None), by_root)
 
     def expect(self, rate_power: int, average_power: int, cut: Threshold | None) -> Array:
@@ -246,7 +246,7 @@ class StayersLaw:
         mean, deviation, _ = self._scale
         score = -np.inf if cut is None else self._scale.score(cut.level)
         for power in range(rate_power + 1):
-            differences = _differences_for(self._reacting, self._longest, power)
+            differences = _differences_for(self._lapses, self._longest, power)
             factor = math.comb(rate_power, power) * mean ** (rate_power - power) * deviation**power
             total = total + factor * differences(self._until, self._later, score)
         return total

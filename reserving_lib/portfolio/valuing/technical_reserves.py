@@ -23,7 +23,7 @@ from .batch import Batch, paid_at
 from .integrals import three_point_error
 from .intervals import Intervals, Survivors, Years
 from .lives import chance_of, deaths_between
-from .payments import Payment, value_of
+from .payments import BatchPayment, value_of
 
 NODES, WEIGHTS = gauss(3)
 _FROM_NODE_TO_END = WEIGHTS - running_integrals(NODES)  # (node, node): integrates from each on.
@@ -35,7 +35,7 @@ class Reserves(NamedTuple):
     error: Array  # Of the payments in each interval.
 
 
-class _Grid(NamedTuple):
+class _PolicyGrid(NamedTuple):
     intervals: Intervals
     ahead: Array  # (node, interval)
     survivors: Survivors
@@ -57,7 +57,7 @@ def error_within(intervals: Intervals, values: Array) -> Array:
     return error
 
 
-def dates_before(payment: Payment, duration: Array, end: Array) -> Array | None:
+def dates_before(payment: BatchPayment, duration: Array, end: Array) -> Array | None:
     """Its dates from today on that come before `end`, as (policy, date). Others are infinite."""
     entry = payment.entry
     if isinstance(entry, LumpSums):
@@ -74,7 +74,7 @@ def dates_before(payment: Payment, duration: Array, end: Array) -> Array | None:
 
 
 def technical_reserves(
-    batch: Batch, payments: list[Payment], intervals: Intervals, ahead: Array
+    batch: Batch, payments: list[BatchPayment], intervals: Intervals, ahead: Array
 ) -> Reserves:
     """For a `batch` at the technical rate without lapses, whose amounts depend on time alone.
 
@@ -82,14 +82,14 @@ def technical_reserves(
     dates and breaks. `ahead` holds their nodes.
     """
     survivors = Survivors.within(intervals, batch.people, ahead)
-    total, error = _later_payments(batch, payments, _Grid(intervals, ahead, survivors))
+    total, error = _later_payments(batch, payments, _PolicyGrid(intervals, ahead, survivors))
     if len(batch.people) == 1:
         return Reserves([total], error)
 
     widowed = []
     for person, state in enumerate(("first", "second")):
         own = slice(person, person + 1)
-        grid = _Grid(
+        grid = _PolicyGrid(
             intervals._replace(alive=intervals.alive[own], sudden=intervals.sudden[own]),
             ahead,
             Survivors(survivors.survival[own], survivors.force[own]),
@@ -100,7 +100,7 @@ def technical_reserves(
     return Reserves([total - sum(widowed), *widowed], error)
 
 
-def _for_a_survivor(payments: Sequence[Payment], state: str) -> list[Payment]:
+def _for_a_survivor(payments: Sequence[BatchPayment], state: str) -> list[BatchPayment]:
     """What a couple's payments come to for the one who is left in `state`, as a single life."""
     found = []
     for payment in (x for x in payments if state in x.states):
@@ -111,7 +111,9 @@ def _for_a_survivor(payments: Sequence[Payment], state: str) -> list[Payment]:
     return found
 
 
-def _later_payments(batch: Batch, payments: list[Payment], grid: _Grid) -> tuple[Array, Array]:
+def _later_payments(
+    batch: Batch, payments: list[BatchPayment], grid: _PolicyGrid
+) -> tuple[Array, Array]:
     """The value today of the payments after each node, and the error of each interval's own."""
     intervals = grid.intervals
     length = intervals.end - intervals.begin
@@ -140,7 +142,7 @@ def _later_payments(batch: Batch, payments: list[Payment], grid: _Grid) -> tuple
     return later, error
 
 
-def _outlasts(payment: Payment, batch: Batch) -> bool:
+def _outlasts(payment: BatchPayment, batch: Batch) -> bool:
     """Whether any policy has some of it left when the pass ends."""
     _, end = payment.span()
     is_left = before(batch.counted_from, end - batch.duration)
@@ -157,14 +159,14 @@ def _sums_of_later_ones(values: Array, policy: Array) -> Array:
     return from_the_end[is_used] - values
 
 
-def _discounted(batch: Batch, payment: Payment, policy: Array, ahead: Array) -> Array:
+def _discounted(batch: Batch, payment: BatchPayment, policy: Array, ahead: Array) -> Array:
     """The value today of the amount, were it sure to be paid `ahead`."""
     weight = np.broadcast_to(payment.entry.weight, len(batch))[policy]
     amount = value_of(payment.entry.amount, policy, batch.duration, ahead)
     return weight * amount * np.exp(-batch.rates.r0 * ahead)
 
 
-def _due_on(dates: Array, batch: Batch, payment: Payment, intervals: Intervals) -> Array:
+def _due_on(dates: Array, batch: Batch, payment: BatchPayment, intervals: Intervals) -> Array:
     is_due = np.isfinite(dates)
     policy = is_due.nonzero()[0]
     index = intervals.holding(policy, dates[is_due])
@@ -173,13 +175,13 @@ def _due_on(dates: Array, batch: Batch, payment: Payment, intervals: Intervals) 
     return np.bincount(index, values, len(intervals.policy))
 
 
-def _is_running(payment: Payment, duration: Array, intervals: Intervals) -> Array:
+def _is_running(payment: BatchPayment, duration: Array, intervals: Intervals) -> Array:
     start, end = ((time - duration)[intervals.policy] for time in payment.span())
     middle = intervals.middle
     return (start < middle) & (middle < end)
 
 
-def _flow(batch: Batch, payment: Payment, grid: _Grid, is_running: Array) -> Array:
+def _flow(batch: Batch, payment: BatchPayment, grid: _PolicyGrid, is_running: Array) -> Array:
     intervals, ahead, survivors = grid
     if payment.targets:
         chance = survivors.density_of(deaths_between(payment.states, payment.targets))
@@ -195,7 +197,7 @@ def _flow(batch: Batch, payment: Payment, grid: _Grid, is_running: Array) -> Arr
     return chance * amounts
 
 
-def _sudden_claims(batch: Batch, payment: Payment, intervals: Intervals) -> Array:
+def _sudden_claims(batch: Batch, payment: BatchPayment, intervals: Intervals) -> Array:
     chance = intervals.sudden_deaths(deaths_between(payment.states, payment.targets))
     paid = paid_at(payment, batch.duration, intervals, intervals.begin + INSIDE)
     return chance * _discounted(batch, payment, intervals.policy, paid)

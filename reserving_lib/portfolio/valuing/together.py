@@ -15,7 +15,7 @@ from ..policies.requirements import at_term
 from ..products.building import Stack
 from ..products.catalogue import EITHER_ALIVE
 from ..products.policy import OwnReserve
-from ..products.product import Terms
+from ..products.product import PolicyTerms
 from .batch import Batch
 from .common import LONGEST, Parts, Values, last_payment, living_states
 from .intervals import Years
@@ -99,7 +99,7 @@ class Together:
         return *living, *ended
 
     @cached_property
-    def _terms(self) -> Terms:
+    def _terms(self) -> PolicyTerms:
         return self.stack.terms(OwnReserve)
 
     def _premiums(self) -> Contract:
