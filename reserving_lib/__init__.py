@@ -1,6 +1,7 @@
 """Life-insurance reserves whose payments depend on interest rates.
 
-The public names are those in `__all__`, and the modules `plots` and `notebook`.
+The public names are those in `__all__`, and the modules `plots` and `notebook`. The examples in
+their docstrings assume `import numpy as np` and `import reserving_lib as rl`.
 """
 
 from importlib import import_module

@@ -32,7 +32,6 @@ class AccuracyWarning(UserWarning):
     To stop at such a result:
 
     >>> import warnings
-    >>> import reserving_lib as rl
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", rl.AccuracyWarning)
     ...     rl.reserve(rl.LumpSum(1, at=5), rl.Life(0, 40), rl.ConstantRate(0), "pde")(0) > 0.99

@@ -13,7 +13,6 @@ class CashFlows(Tabular, dict[str, Array]):
 
     It is a dict, so `pandas.DataFrame(flows)` and `polars.DataFrame(flows)` take it as it is.
 
-    >>> import reserving_lib as rl
     >>> flows = rl.reserve(rl.Annuity(1, end=2), rl.Life(0, 40), rl.ConstantRate(0)).cash_flows()
     >>> print(flows["outgo"])
     [1. 1.]
@@ -25,7 +24,6 @@ class CashFlows(Tabular, dict[str, Array]):
     def to_pandas(self) -> Any:
         """As a pandas frame.
 
-        >>> import reserving_lib as rl
         >>> V = rl.reserve(rl.Annuity(1, end=2), rl.Life(0, 40), rl.ConstantRate(0))
         >>> V.cash_flows().to_pandas().shape
         (2, 5)
@@ -35,7 +33,6 @@ class CashFlows(Tabular, dict[str, Array]):
     def to_polars(self) -> Any:
         """As a Polars frame.
 
-        >>> import reserving_lib as rl
         >>> V = rl.reserve(rl.Annuity(1, end=2), rl.Life(0, 40), rl.ConstantRate(0))
         >>> V.cash_flows().to_polars().shape
         (2, 5)
@@ -45,7 +42,6 @@ class CashFlows(Tabular, dict[str, Array]):
     def plot(self, ax: Any = None) -> Any:
         """Draw outgo upwards and income downwards, with each period's present value, on `ax`.
 
-        >>> import reserving_lib as rl
         >>> V = rl.reserve(rl.Annuity(1, end=2), rl.Life(0, 40), rl.ConstantRate(0))
         >>> V.cash_flows().plot().get_xlabel()
         'Time (years)'

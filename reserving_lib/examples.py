@@ -38,7 +38,6 @@ alpha2 = 0.1271853
 def synthetic_policies(count: int, seed: Seed = 0, *, first_id: int = 1) -> "pl.DataFrame":
     """`count` policies of the paper's nine products, whose ages, terms and thresholds all differ.
 
-    >>> import reserving_lib as rl
     >>> rl.examples.synthetic_policies(5).shape
     (5, 11)
     """
@@ -79,7 +78,6 @@ def synthetic_book(count: int, seed: Seed = 0, *, first_id: int = 1) -> "pl.Data
 
     They are term covers, mixed endowments, whole-life policies and annuities in payment.
 
-    >>> import reserving_lib as rl
     >>> sorted(set(rl.examples.synthetic_book(100)["product"]))
     ['annuity', 'mixed_endowment', 'term', 'whole_life']
     """
@@ -135,7 +133,6 @@ def write_files(folder: str | os.PathLike[str]) -> dict[str, Path]:
     """Write mortality.csv, curve.csv, history.csv, policies.csv and basis.toml to `folder`.
 
     >>> import tempfile
-    >>> import reserving_lib as rl
     >>> list(rl.examples.write_files(tempfile.mkdtemp()))
     ['mortality', 'curve', 'history', 'policies', 'basis']
     """

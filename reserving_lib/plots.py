@@ -181,7 +181,6 @@ def contours(ax: Axes, x: Array, y: Array, values: Array, **style: object) -> Co
 def rate_range(rates: RateModel, term: float, *levels: float, count: int = 41) -> Array:
     """Rates that are plausible within `term` years, stretched to show nearby `levels`.
 
-    >>> import reserving_lib as rl
     >>> print(rate_range(rl.ConstantRate(0.03), 10, count=3))
     [0.015 0.03  0.045]
     """
@@ -288,7 +287,6 @@ def plot_reserve(
 ) -> Axes:
     """V over time and rate. Where y matters, the `average` rate so far is r0 unless given.
 
-    >>> import reserving_lib as rl
     >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
     >>> plot_reserve(V, rates=[0, 0.02, 0.04], label="Bond").get_zlabel()
     'Bond'
@@ -313,7 +311,6 @@ def plot_cash_flows(flows: Mapping[str, Array], ax: Axes | None = None) -> Axes:
 
     `flows` has the columns of `Reserve.cash_flows`.
 
-    >>> import reserving_lib as rl
     >>> V = rl.reserve(rl.Annuity(20_000, end=10), rl.Life(0.02, 65), rl.ConstantRate(0.03))
     >>> plot_cash_flows(V.cash_flows()).get_ylabel()
     'Expected payments (thousands)'
@@ -369,7 +366,6 @@ def plot_fan(
 ) -> Axes:
     """The real-world quantiles of V over time, for a life that stays in `state`.
 
-    >>> import reserving_lib as rl
     >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
     >>> plot_fan(V, times=[0, 5, 10]).get_legend_handles_labels()[1]
     ['Central 99%', 'Central 90%', 'Central 50%', 'Median']

@@ -49,7 +49,6 @@ def _adjusted(change: Numbers, threshold: Numbers | None) -> Any:
 def premiums(term: Numbers, threshold: Numbers | None = None, reduction: Numbers = 0.0) -> Contract:
     """1 a year, continuously until `term` years, less the share `reduction` while r >= `threshold`.
 
-    >>> import reserving_lib as rl
     >>> reduced = rl.products.premiums(10, threshold=0.04, reduction=0.2)
     >>> round(rl.reserve(reduced, rl.Life(0, 40), rl.ConstantRate(0.05))(0), 4)
     6.2955
@@ -61,7 +60,6 @@ def premiums(term: Numbers, threshold: Numbers | None = None, reduction: Numbers
 def endowment(benefit: Numbers, term: Numbers) -> Contract:
     """`benefit` on survival to `term` years: a *pure* endowment, which pays nothing on death.
 
-    >>> import reserving_lib as rl
     >>> V = rl.reserve(rl.products.endowment(100, 10), rl.Life(0.02, 40), rl.ConstantRate(0.03))
     >>> round(V(0), 2)  # 100 exp(-0.5)
     60.65
@@ -72,7 +70,6 @@ def endowment(benefit: Numbers, term: Numbers) -> Contract:
 def term_insurance(benefit: Numbers, term: Numbers) -> Contract:
     """`benefit` at the moment of death, within `term` years.
 
-    >>> import reserving_lib as rl
     >>> cover = rl.products.term_insurance(100, 10)
     >>> round(rl.reserve(cover, rl.Life(0.02, 40), rl.ConstantRate(0.03))(0), 2)
     15.74
@@ -83,7 +80,6 @@ def term_insurance(benefit: Numbers, term: Numbers) -> Contract:
 def mixed_endowment(benefit: Numbers, term: Numbers) -> Contract:
     """`benefit` at the moment of death within `term` years, or else on survival to then.
 
-    >>> import reserving_lib as rl
     >>> policy = rl.products.mixed_endowment(100, 10)
     >>> round(rl.reserve(policy, rl.Life(0.02, 40), rl.ConstantRate(0.03))(0), 2)
     76.39
@@ -94,7 +90,6 @@ def mixed_endowment(benefit: Numbers, term: Numbers) -> Contract:
 def whole_life(benefit: Numbers) -> Contract:
     """`benefit` at the moment of death, whenever that is.
 
-    >>> import reserving_lib as rl
     >>> V = rl.reserve(rl.products.whole_life(100), rl.Life(0.02, 40), rl.ConstantRate(0.03))
     >>> round(V(0), 2)
     40.0
@@ -113,7 +108,6 @@ def pension(
 
     It runs from `retirement` to `term`, or for life. Both are years since issue, *not ages*.
 
-    >>> import reserving_lib as rl
     >>> V = rl.reserve(rl.products.pension(1, 25), rl.Life(0.02, 40), rl.ConstantRate(0.03))
     >>> round(V(25), 2)
     20.0
@@ -125,7 +119,6 @@ def pension(
 def cap(benefit: Numbers, term: Numbers, threshold: Numbers) -> Contract:
     """`benefit` on survival to `term` years if then r >= `threshold`: a digital option.
 
-    >>> import reserving_lib as rl
     >>> rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03)
     >>> round(rl.reserve(rl.products.cap(100, 10, 0.04), rl.Life(0, 40), rates)(0), 2)
     14.66
@@ -136,7 +129,6 @@ def cap(benefit: Numbers, term: Numbers, threshold: Numbers) -> Contract:
 def floor(benefit: Numbers, term: Numbers, threshold: Numbers) -> Contract:
     """`benefit` on survival to `term` years if then r < `threshold`: the complement of `cap`.
 
-    >>> import reserving_lib as rl
     >>> rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03)
     >>> round(rl.reserve(rl.products.floor(100, 10, 0.04), rl.Life(0, 40), rates)(0), 2)
     62.85
@@ -147,7 +139,6 @@ def floor(benefit: Numbers, term: Numbers, threshold: Numbers) -> Contract:
 def call(benefit: Numbers, term: Numbers, threshold: Numbers) -> Contract:
     """`benefit` times max(r - `threshold`, 0) on survival to `term` years.
 
-    >>> import reserving_lib as rl
     >>> rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03)
     >>> round(rl.reserve(rl.products.call(100, 10, 0.04), rl.Life(0, 40), rates)(10, 0.05), 2)
     1.0
@@ -158,7 +149,6 @@ def call(benefit: Numbers, term: Numbers, threshold: Numbers) -> Contract:
 def put(benefit: Numbers, term: Numbers, threshold: Numbers) -> Contract:
     """`benefit` times max(`threshold` - r, 0) on survival to `term` years.
 
-    >>> import reserving_lib as rl
     >>> rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03)
     >>> round(rl.reserve(rl.products.put(100, 10, 0.04), rl.Life(0, 40), rates)(10, 0.01), 2)
     3.0
@@ -173,7 +163,6 @@ def binary_endowment(
 
     Otherwise it pays `benefit_low`.
 
-    >>> import reserving_lib as rl
     >>> policy = rl.products.binary_endowment(150, 100, 10, 0.04)
     >>> rl.reserve(policy, rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))(10, 0.03, y=0.45)
     150.0
@@ -185,7 +174,6 @@ def binary_endowment(
 def reinsurance(ceded: Amount, retirement: Numbers, threshold: Numbers, share: Numbers) -> Contract:
     """`share` of the reserve `ceded` after `retirement` years, if the average is < `threshold`.
 
-    >>> import reserving_lib as rl
     >>> life, rates = rl.Life(0.02, 40), rl.ConstantRate(0.03)
     >>> ceded = rl.reserve(rl.products.pension(1, 25), life, rates)
     >>> round(rl.reserve(rl.products.reinsurance(ceded, 25, 0.04, 0.5), life, rates)(25), 2)

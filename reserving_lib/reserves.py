@@ -46,7 +46,6 @@ class Reserve(Tabular, PaysReserve):
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> life = rl.Life(0.02, age=40)
     >>> technical = rl.Reserve(rl.LumpSum(100, at=10), life, rl.ConstantRate(0), "auto")
     >>> round(rl.reserve(rl.LumpSum(technical, at=5), life, rl.ConstantRate(0.1))(0), 2)
@@ -81,7 +80,6 @@ class Reserve(Tabular, PaysReserve):
 
         Examples
         --------
-        >>> import reserving_lib as rl
         >>> rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03)
         >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rates)
         >>> print(V([0, 5, 10], 0.03).round(2))
@@ -94,7 +92,6 @@ class Reserve(Tabular, PaysReserve):
     ) -> Estimate:
         """The pair (`value`, `error`) from a single solve, at the arguments of V itself.
 
-        >>> import reserving_lib as rl
         >>> V = rl.reserve(rl.Annuity(1, end=10), rl.Life(0, 40), rl.ConstantRate(0), "pde")
         >>> value, error = V.estimate(0)
         >>> abs(value - 10) <= error
@@ -107,7 +104,6 @@ class Reserve(Tabular, PaysReserve):
     ) -> Any:
         """The PDE's error estimate, Monte Carlo's standard error or the formula's bound, in money.
 
-        >>> import reserving_lib as rl
         >>> V = rl.reserve(rl.LumpSum(100_000, at=10), rl.Life(0, 40), rl.ConstantRate(0))
         >>> V.error(0) < 1e-3
         True
@@ -121,7 +117,6 @@ class Reserve(Tabular, PaysReserve):
 
         On a jump or a kink no derivative exists. The result is then one-sided, with a warning.
 
-        >>> import reserving_lib as rl
         >>> round(rl.reserve(rl.LumpSum(1, at=10), rl.Life(0, 40), rl.ConstantRate(0)).delta(0), 6)
         -10.0
         """
@@ -133,7 +128,6 @@ class Reserve(Tabular, PaysReserve):
     ) -> Any:
         """d²V/dr², per unit of rate squared.
 
-        >>> import reserving_lib as rl
         >>> V = rl.reserve(rl.LumpSum(1, at=10), rl.Life(0, 40), rl.ConstantRate(0))
         >>> round(V.convexity(0), 6)
         100.0
@@ -156,7 +150,6 @@ class Reserve(Tabular, PaysReserve):
         `parameter` may also be "mortality": a factor, now 1, on every intensity into `to`. A nested
         reserve moves too if it has the same model, or the same law.
 
-        >>> import reserving_lib as rl
         >>> V = rl.reserve(rl.Annuity(1), rl.Life(0.02, 40), rl.ConstantRate(0.03))
         >>> round(V.sensitivity("mortality", 0), 4)  # -0.02 / 0.05²
         -8.0
@@ -166,7 +159,6 @@ class Reserve(Tabular, PaysReserve):
     def std(self, t: ArrayLike, r: Optional = None, y: Optional = None, state: State = None) -> Any:
         """The standard deviation of one policy's present value, under the pricing measure.
 
-        >>> import reserving_lib as rl
         >>> round(rl.reserve(rl.Annuity(1), rl.Life(0.1, 40), rl.ConstantRate(0)).std(0), 3)
         10.0
         """
@@ -177,7 +169,6 @@ class Reserve(Tabular, PaysReserve):
     ) -> spread.Risk:
         """`std` as (total, diversifiable, systematic): what pooling lives removes, and what not.
 
-        >>> import reserving_lib as rl
         >>> rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03)
         >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0.02, 40), rates)
         >>> [round(x, 1) for x in V.risk(0)]
@@ -190,7 +181,6 @@ class Reserve(Tabular, PaysReserve):
 
         Every path of the rate counts alike, also if lapses or surrenders thin some out more.
 
-        >>> import reserving_lib as rl
         >>> rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03)
         >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rates)
         >>> round(V.mean(5), 2)
@@ -203,7 +193,6 @@ class Reserve(Tabular, PaysReserve):
 
         For quantiles of the loss, which also depends on how long the life lasts, use `simulate`.
 
-        >>> import reserving_lib as rl
         >>> rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03)
         >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rates)
         >>> round(V.quantile(5, 0.995), 2)
@@ -217,7 +206,6 @@ class Reserve(Tabular, PaysReserve):
         `outgo` and `income` are real-world means of what the contract adds and subtracts; both are
         positive. `present_value` is each period's net price, and sums to V(0).
 
-        >>> import reserving_lib as rl
         >>> policy = rl.LumpSum(100, at=2) - rl.Annuity(45, end=2, frequency=1)
         >>> rl.reserve(policy, rl.Life(0.1, 40), rl.ConstantRate(0.03)).cash_flows()
         Expected cash flows
@@ -234,7 +222,6 @@ class Reserve(Tabular, PaysReserve):
         It is inf if the holder stays at every rate within reach, and -inf if they leave at every
         one. Of several such rates it is the one nearest to the mean rate, with a warning.
 
-        >>> import reserving_lib as rl
         >>> policy = rl.Surrender(rl.LumpSum(100, at=2), value=95, at=[1])
         >>> round(rl.reserve(policy, rl.Life(0, 40), rl.ConstantRate(0.03)).boundary(1), 5)
         0.05129
@@ -244,7 +231,6 @@ class Reserve(Tabular, PaysReserve):
     def in_state(self, state: str) -> Amount:
         """This reserve for a life in `state`, as an amount that another contract can pay.
 
-        >>> import reserving_lib as rl
         >>> life = rl.MultiState({("active", "ill"): 0.1, ("ill", "dead"): 0.2}, age=40)
         >>> care = rl.reserve(rl.Annuity(1, state="ill"), life, rl.ConstantRate(0))
         >>> bought_out = rl.OnTransition(care.in_state("ill"), to="ill", end=10)
@@ -258,7 +244,6 @@ class Reserve(Tabular, PaysReserve):
 
         The `options` are those of `plots.plot_reserve`.
 
-        >>> import reserving_lib as rl
         >>> rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03)
         >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rates)
         >>> V.plot().get_xlabel()
@@ -292,7 +277,6 @@ def reserve(
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> life = rl.Life(rl.GompertzMakeham(0.00127529, 2.51137e-6, 0.1271853), age=30)
     >>> V = rl.reserve(rl.LumpSum(100_000, at=10), life, rl.Vasicek(0.1, 0.02, 0.01, 0.03))
     >>> round(V(0), 2), V.method

@@ -68,13 +68,23 @@ def test_the_core_loads_nothing_that_stands_around_it():
     assert not loaded & {*around, "polars", "pandas", "matplotlib", "IPython", "dask", "tqdm"}
 
 
+# What the engines call on a model, a law or an amount. Their classes' examples show them at work.
+HOOKS = {
+    *("drift_at", "volatility_at", "up_to", "is_steady", "breaks", "trend", "step", "reach"),
+    *("path", "bond_terms", "mean_shift", "growth", "values_at"),
+    *("force_at", "hazard", "stretch", "known_ages", "check_covers", "for_another_life"),
+}
+
+
 def public_callables():
     for module in (rl, products, rl.examples, plots, notebook):
         for found in filter(callable, (getattr(module, x) for x in module.__all__)):
             yield found
             members = inspect.getmembers(found, inspect.isroutine) if inspect.isclass(found) else ()
             for name, member in members:
-                if name[0] != "_" and getattr(member, "__module__", "").startswith("reserving_lib"):
+                if name[0] == "_" or name in HOOKS:
+                    continue
+                if getattr(member, "__module__", "").startswith("reserving_lib"):
                     yield member
 
 

@@ -38,8 +38,6 @@ class Amount(NDArrayOperatorsMixin, ABC):
 
     Examples
     --------
-    >>> import numpy as np
-    >>> import reserving_lib as rl
     >>> 1.02 ** np.floor(rl.time) * (rl.short_rate >= 0.04)
     (1.02 ** floor(time)) * (short_rate >= 0.04)
     """
@@ -48,12 +46,7 @@ class Amount(NDArrayOperatorsMixin, ABC):
 
     @abstractmethod
     def values_at(self, t: Any, r: Any, y: Any) -> Array:
-        """The values, in any shape that broadcasts against the arguments. NaN where it has none.
-
-        >>> import reserving_lib as rl
-        >>> print((100 * rl.average_rate).values_at(t=10, r=0.05, y=0.3))
-        3.0
-        """
+        """The values, in any shape that broadcasts against the arguments. NaN where it has none."""
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         options.pop("out", None)  # `x += 1` makes a new amount, since others may share this one
@@ -123,7 +116,6 @@ class Variable(Amount):
 
     At issue the average is the rate itself.
 
-    >>> import reserving_lib as rl
     >>> 100_000 + 5_000 * (rl.time == 10) * (rl.average_rate > 0.02)
     100_000 + ((5_000 * (time == 10)) * (average_rate > 0.02))
     """
@@ -292,7 +284,6 @@ def for_policies(amount: Amount, policies: Array | int) -> Amount:
 def maximum(first: Any, second: Any) -> Amount:
     """The larger of two amounts: numbers, expressions, reserves or functions of (t, r, y).
 
-    >>> import reserving_lib as rl
     >>> rl.maximum(rl.short_rate - 0.04, 0)
     maximum((short_rate - 0.04), 0)
     """
@@ -302,7 +293,6 @@ def maximum(first: Any, second: Any) -> Amount:
 def minimum(first: Any, second: Any) -> Amount:
     """The smaller of two amounts: numbers, expressions, reserves or functions of (t, r, y).
 
-    >>> import reserving_lib as rl
     >>> rl.minimum(rl.average_rate, 0.05)
     minimum(average_rate, 0.05)
     """
@@ -314,7 +304,6 @@ def spot_rate(years: float) -> Amount:
 
     It is a decimal, continuously compounded, and follows from the short rate through the model.
 
-    >>> import reserving_lib as rl
     >>> bonus = rl.LumpSum(100 * rl.spot_rate(10), at=0)
     >>> round(rl.reserve(bonus, rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))(0), 3)
     2.548

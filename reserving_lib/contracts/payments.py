@@ -26,7 +26,6 @@ class Contract(Tabular):
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> contract = rl.LumpSum(100_000, at=10) - 9_000 * rl.Annuity(1, end=10)
     >>> contract.end
     10.0
@@ -124,7 +123,6 @@ class LumpSum(Payment):
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> schedule = rl.LumpSum([100, 200], at=[1, 2])
     >>> round(rl.reserve(schedule, rl.Life(0, 40), rl.ConstantRate(0))(0), 6)
     300.0
@@ -220,7 +218,6 @@ class Annuity(Running):
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> life, rates = rl.Life(0.02, age=60), rl.ConstantRate(0.03)
     >>> round(rl.reserve(rl.Annuity(1), life, rates)(0), 6)  # 1 / (0.02 + 0.03)
     20.0
@@ -276,7 +273,6 @@ class OnTransition(Running):
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> V = rl.reserve(rl.OnTransition(1), rl.Life(0.02, age=60), rl.ConstantRate(0.03))
     >>> round(V(0), 6)  # 0.02 / (0.02 + 0.03)
     0.4

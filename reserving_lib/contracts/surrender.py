@@ -27,7 +27,6 @@ class Surrender(Contract):
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> policy = rl.Surrender(rl.LumpSum(100, at=10), value=90, at=[5])
     >>> V = rl.reserve(policy, rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
     >>> round(V(5, 0.06), 2), round(V.boundary(5), 4)

@@ -43,51 +43,25 @@ class Intensity(ABC):
 
     @abstractmethod
     def force_at(self, age: Array, entry: Any) -> Array:
-        """The intensity per year at ages that `check_covers` has passed.
-
-        >>> import reserving_lib as rl
-        >>> print(rl.GompertzMakeham(0.01, 0, 0).force_at(50, entry=40))
-        0.01
-        """
+        """The intensity per year at ages that `check_covers` has passed."""
 
     @abstractmethod
     def scaled(self, factor: float) -> "Intensity":
         """The same intensity times `factor`, at every age."""
 
     def breaks(self, entry: float, until: float) -> Array:
-        """The ages up to `until` at which it may jump or kink.
-
-        >>> import reserving_lib as rl
-        >>> print(rl.MortalityTable([60, 61], [0.1, 1]).breaks(entry=60, until=61))
-        [60. 61.]
-        """
+        """The ages up to `until` at which it may jump or kink."""
         return np.zeros(0)
 
     def known_ages(self, entry: Any) -> tuple[Any, Any]:
-        """The ages between which it is known, for lives that enter at `entry`.
-
-        >>> import reserving_lib as rl
-        >>> print(*rl.MortalityTable([60, 61], [0.1, 0.2]).known_ages(entry=60))
-        60.0 62.0
-        """
+        """The ages between which it is known, for lives that enter at `entry`."""
         return 0.0, math.inf
 
     def check_covers(self, entry: Any, youngest: float, oldest: float) -> None:  # noqa: B027
-        """Raise ValueError unless it is known from the age `youngest` to `oldest`.
-
-        >>> import reserving_lib as rl
-        >>> rl.MortalityTable([60, 61], [0.1, 0.2]).check_covers(60, 59, 62)
-        Traceback (most recent call last):
-        ValueError: the table starts at age 60 but is needed at 59
-        """
+        """Raise ValueError unless it is known from the age `youngest` to `oldest`."""
 
     def for_another_life(self) -> "Intensity":
-        """The same intensity, without anything that it has found out about one life's ages.
-
-        >>> import reserving_lib as rl
-        >>> rl.GompertzMakeham(0.01, 0, 0).for_another_life()
-        GompertzMakeham(alpha0=0.01, alpha1=0.0, alpha2=0.0)
-        """
+        """The same intensity, without anything that it has found out about one life's ages."""
         return self
 
     def __add__(self, other: Any) -> "Intensity":

@@ -40,7 +40,6 @@ class MultiState(Tabular):
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> life = rl.MultiState({("active", "dead"): 0.01, ("active", "lapsed"): 0.04}, age=30)
     >>> life.states
     ('active', 'dead', 'lapsed')
@@ -72,7 +71,6 @@ class MultiState(Tabular):
     def transition_matrix(self, t: ArrayLike, s: ArrayLike) -> Array:
         """All probabilities from `t` to `s` years after issue: the last two axes follow `states`.
 
-        >>> import reserving_lib as rl
         >>> print(rl.Life(0.1, age=40).transition_matrix(0, 1).round(3))
         [[0.905 0.095]
          [0.    1.   ]]
@@ -90,7 +88,6 @@ class MultiState(Tabular):
 
         `to` may list several states. Both default to the state at issue.
 
-        >>> import reserving_lib as rl
         >>> round(rl.Life(0.1, age=40).probability(0, 1, "alive", "dead"), 4)
         0.0952
         """
@@ -102,7 +99,6 @@ class MultiState(Tabular):
     def survival(self, t: ArrayLike, s: ArrayLike) -> Any:
         """The probability of a state with a way out after `s` years, given the first after `t`.
 
-        >>> import reserving_lib as rl
         >>> round(rl.Life(0.1, age=40).survival(0, 10), 4)
         0.3679
         """
@@ -113,7 +109,6 @@ class MultiState(Tabular):
 
         With `state`, it counts only the years in that state or those states.
 
-        >>> import reserving_lib as rl
         >>> round(rl.Life(lambda x: 1 / (100 - x), age=60).expectancy(), 6)
         20.0
         """
@@ -160,7 +155,6 @@ class Life(MultiState):
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> life = rl.Life(rl.GompertzMakeham(0.00127529, 2.51137e-6, 0.1271853), age=30)
     >>> round(life.survival(0, 40), 4)
     0.8226
@@ -185,7 +179,6 @@ class JointLife(MultiState):
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> couple, rates = rl.JointLife(rl.Life(0.03, 67), rl.Life(0.02, 63)), rl.ConstantRate(0)
     >>> round(rl.reserve(rl.Annuity(1), couple, rates)(0), 6)  # joint life
     20.0

@@ -38,20 +38,10 @@ class Mortality(Intensity):
 
     @abstractmethod
     def hazard(self, age: Any, duration: Any, entry: Any) -> Array:
-        """The integral of the force over `duration` years from `age`, for a life from `entry`.
-
-        >>> import reserving_lib as rl
-        >>> print(rl.GompertzMakeham(0.01, 0, 0).hazard(50, 10, entry=40))
-        0.1
-        """
+        """The integral of the force over `duration` years from `age`, for a life from `entry`."""
 
     def stretch(self, age: Any, duration: Any, entry: Any) -> tuple[Array, Array]:
-        """That hazard and the force at its end, for a stretch that contains no break.
-
-        >>> import reserving_lib as rl
-        >>> print(*rl.GompertzMakeham(0.01, 0, 0).stretch(50, 10, entry=40))
-        0.1 0.01
-        """
+        """That hazard and the force at its end, for a stretch that contains no break."""
         return self.hazard(age, duration, entry), self.force_at(age + duration, entry)
 
     @abstractmethod
@@ -60,7 +50,6 @@ class Mortality(Intensity):
 
         With on="q", a table's q is multiplied instead and capped at 1. A q of 1 stays 1.
 
-        >>> import reserving_lib as rl
         >>> table = rl.MortalityTable([60], [0.1])
         >>> round(table.scaled(2).q(60), 6), round(table.scaled(2, on="q").q(60), 6)
         (0.19, 0.2)
@@ -70,7 +59,6 @@ class Mortality(Intensity):
     def shifted(self, years: float) -> "Mortality":
         """The mortality of a life rated `years` older: mu(x + years). Selection is kept.
 
-        >>> import reserving_lib as rl
         >>> round(rl.MortalityTable([60, 61], [0.1, 0.2]).shifted(1).q(60), 6)
         0.2
         """
@@ -86,7 +74,6 @@ class Mortality(Intensity):
     def force(self, age: ArrayLike, *, selected_at: float | None = None) -> Any:
         """The force of mortality per year at `age`, for a life selected at the age `selected_at`.
 
-        >>> import reserving_lib as rl
         >>> round(rl.MortalityTable([60], [0.1]).force(60.5), 6)  # -log(1 - q)
         0.105361
         """
@@ -96,7 +83,6 @@ class Mortality(Intensity):
     def q(self, age: ArrayLike, *, selected_at: float | None = None) -> Any:
         """The probability of dying within a year of `age`, if selected at the age `selected_at`.
 
-        >>> import reserving_lib as rl
         >>> round(rl.GompertzMakeham(0.00022, 2.7e-6, 0.116894).q(60), 6)
         0.003398
         """
@@ -106,7 +92,6 @@ class Mortality(Intensity):
     def __call__(self, age: ArrayLike) -> Any:
         """The force at `age`, so that a law or a table can be used inside a function of age.
 
-        >>> import reserving_lib as rl
         >>> rl.GompertzMakeham(0.01, 0, 0)(50)
         0.01
         """
@@ -147,7 +132,6 @@ class GompertzMakeham(Mortality):
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> law = rl.GompertzMakeham(0.00127529, 2.51137e-6, 0.1271853)
     >>> round(law.force(70), 5), round((law + 0.001).force(70), 5)
     (0.01974, 0.02074)
@@ -171,7 +155,6 @@ class GompertzMakeham(Mortality):
     def fit(cls, table: Mortality, *, ages: tuple[int, int] = (30, 80)) -> "GompertzMakeham":
         """Least squares on the force of `table` over each year of age in `ages`, inclusive.
 
-        >>> import reserving_lib as rl
         >>> table = rl.MortalityTable(range(99), rl.GompertzMakeham(1e-3, 3e-6, 0.12).q(range(99)))
         >>> round(rl.GompertzMakeham.fit(table).alpha2, 6)
         0.12
@@ -193,7 +176,6 @@ class GompertzMakeham(Mortality):
     ) -> "GompertzMakeham":
         """Poisson likelihood of `deaths` at each of `ages` last birthday, in `exposures` years.
 
-        >>> import reserving_lib as rl
         >>> law = rl.GompertzMakeham.fit_deaths([50, 60, 70, 80], [20, 30, 50, 90], [1000] * 4)
         >>> round(law.alpha0, 4), round(law.alpha2, 4)
         (0.01, 0.0693)

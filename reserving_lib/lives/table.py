@@ -79,7 +79,6 @@ class MortalityTable(Mortality, Sourced):
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> table = rl.MortalityTable([98, 99, 100], [0.3, 0.5, 1.0], fractional="uniform")
     >>> life = rl.Life(table, age=98)
     >>> round(life.survival(0, 2), 6), round(life.expectancy(), 6)
@@ -201,7 +200,6 @@ class MortalityTable(Mortality, Sourced):
 
         Examples
         --------
-        >>> import reserving_lib as rl
         >>> table = rl.MortalityTable([60], [0.01])
         >>> round(table.projected(0.01, base_year=2020, born=1962).q(60), 6)
         0.009801
@@ -218,7 +216,6 @@ class MortalityTable(Mortality, Sourced):
     def closed(self, how: str) -> "MortalityTable":
         """The table closed by "death" at the end of its last year, or by "hold" of its last q.
 
-        >>> import reserving_lib as rl
         >>> round(rl.MortalityTable([60], [0.1]).closed("hold").q(80), 6)
         0.1
         """

@@ -59,7 +59,6 @@ class Explorer:
     A sum on survival and a yearly pension differ in size and term. So where the product changes
     from the one kind to the other, those two sliders follow it unless they have been moved.
 
-    >>> import reserving_lib as rl
     >>> terms = dict(benefit=1000, term=10, threshold=0.04, adjustment=0, age=30)
     >>> rates = dict(a=0.1, b=0, sigma=0, r0=0, gamma=0)
     >>> explorer = Explorer(rl.GompertzMakeham(0, 1e-12, 0.1), "endowment", **terms, **rates)

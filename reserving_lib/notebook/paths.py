@@ -30,7 +30,6 @@ def contrasting_paths(
     They are at or above the threshold for about half and a tenth of the time or, `by_average`,
     they are typical of those whose average ends above it and below it.
 
-    >>> import reserving_lib as rl
     >>> paths = contrasting_paths(rl.Vasicek(0.1, 0.02, 0.01, 0.03), 10, 0.04, seed=0)
     >>> print((paths.rate >= 0.04).mean(axis=1).round(1))
     [0.5 0.1]
@@ -55,7 +54,6 @@ def _share_of_time_high(paths: Paths, threshold: float) -> Array:
 def rate_panel(ax: Axes, paths: Paths, which: int, threshold: float, average: bool = False) -> None:
     """One path's rate with the threshold, and optionally its running average.
 
-    >>> import reserving_lib as rl
     >>> paths = rl.Vasicek(0.1, 0.02, 0.01, 0.03).sample([0, 1, 2], 1, seed=0)
     >>> rate_panel(ax := Figure().add_subplot(), paths, 0, threshold=0.04)
     >>> ax.get_legend_handles_labels()[1]
@@ -77,7 +75,6 @@ def paths_figure(
 ) -> Figure:
     """Both reserves, their difference and the rate, along each path. Prints some of the values.
 
-    >>> import reserving_lib as rl
     >>> life, rates = rl.Life(0, 40), rl.ConstantRate(0)
     >>> plain, linked = (rl.reserve(rl.LumpSum(x, at=10), life, rates) for x in (100, 120))
     >>> figure = paths_figure(plain, linked, rates.sample([0, 10], 2), 0.04, "With a bonus")
@@ -115,7 +112,6 @@ def paths_figure(
 def running_means(V: Reserve, times: Array, counts: Sequence[int], seed: int) -> dict[int, Array]:
     """For each count, the mean of V at `times` over that many of one run's real-world paths.
 
-    >>> import reserving_lib as rl
     >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
     >>> print(running_means(V, np.array([0, 5]), [10, 10_000], seed=0)[10_000].round())
     [78. 89.]
@@ -142,7 +138,6 @@ def mean_figure(
 
     The bands are two standard errors wide on each side. Prints some of the values.
 
-    >>> import reserving_lib as rl
     >>> V = rl.reserve(rl.Annuity(1, end=4), rl.Life(0, 40), rl.ConstantRate(0))
     >>> figure = mean_figure(V, np.arange(5.0), [10], step=5, seed=0)  # doctest: +ELLIPSIS
     t     exact     10 paths
@@ -233,7 +228,6 @@ def _draw_band(ax: Axes, times: Array, sample: Array) -> None:
 def surfaces_figure(linked: Reserve, difference: Reserve, threshold: float, label: str) -> Figure:
     """The surfaces of a reserve and of its difference from the plain one. Prints some values.
 
-    >>> import reserving_lib as rl
     >>> life, rates = rl.Life(0, 40), rl.ConstantRate(0.03)
     >>> linked, extra = (rl.reserve(rl.LumpSum(x, at=9), life, rates) for x in (120, 20))
     >>> figure = surfaces_figure(linked, extra, 0.04, "With a bonus")  # doctest: +ELLIPSIS

@@ -178,7 +178,6 @@ def compare(V: Reserve, method: str, points: Iterable[Sequence[float]], **option
 
     Monte Carlo's value and gap are shown with their standard error.
 
-    >>> import reserving_lib as rl
     >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
     >>> compare(V, "pde", [(0, 0.03)])
     point        formula    pde   gap  pde error

@@ -58,7 +58,6 @@ def value_policies(
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> basis = rl.Basis(rl.ConstantRate(0.03), rl.GompertzMakeham(0.00022, 2.7e-6, 0.1169))
     >>> book = rl.examples.synthetic_policies(50)
     >>> results, flows = rl.value_policies(book, basis, cash_flows=True)
@@ -103,7 +102,6 @@ def value_file(
     `value_policies`.
 
     >>> import tempfile
-    >>> import reserving_lib as rl
     >>> files = rl.examples.write_files(folder := tempfile.mkdtemp())
     >>> rl.value_file(files["policies"], files["basis"], f"{folder}/out.csv", by="sex").shape
     (2, 5)

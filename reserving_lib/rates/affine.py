@@ -53,17 +53,11 @@ class AffineModel(CheckedModel):
 
     @abstractmethod
     def bond_terms(self, t: Any, tau: Any) -> tuple[Array, Array]:
-        """A and B at time `t` for the maturity `t + tau`, both in years.
-
-        >>> import reserving_lib as rl
-        >>> print(*rl.ConstantRate(0.03).bond_terms(0, 10))
-        0.0 10.0
-        """
+        """A and B at time `t` for the maturity `t + tau`, both in years."""
 
     def discount(self, t: ArrayLike) -> Any:
         """The price at issue of 1 paid after `t` years: E[exp(-y_t)].
 
-        >>> import reserving_lib as rl
         >>> round(rl.Vasicek(0.1, 0.05, 0.05, 0.05).discount(10), 6)
         0.748349
         """

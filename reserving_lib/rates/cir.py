@@ -37,7 +37,6 @@ class CIR(AffineModel):
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> round(rl.CIR(a=0.2, b=0.05, sigma=0.2, r0=0.05).discount(10), 6)
     0.652261
     """

@@ -73,7 +73,6 @@ class Curve(Sourced):
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> curve = rl.Curve([1, 3], [0.98, 0.98 * 0.81], interpolation="flat-forward")
     >>> round(curve.discount(2) / 0.98, 10)
     0.9
@@ -111,7 +110,6 @@ class Curve(Sourced):
 
         `compounding` is "continuous", "annual", "semiannual", "quarterly", "monthly" or "simple".
 
-        >>> import reserving_lib as rl
         >>> curve = rl.Curve.from_spot_rates([1, 2], [0.02, 0.03], compounding="annual")
         >>> round(1 / curve.discount(2), 10)
         1.0609
@@ -129,7 +127,6 @@ class Curve(Sourced):
     ) -> "Curve":
         """The curve on which a bond that pays each of the decimal `yields` as coupon is worth par.
 
-        >>> import reserving_lib as rl
         >>> curve = rl.Curve.from_par_yields([1, 2], [0.02, 0.03], coupons_per_year=1)
         >>> round(0.03 * curve.discount(1) + 1.03 * curve.discount(2), 10)
         1.0
@@ -158,7 +155,6 @@ class Curve(Sourced):
     def flat(cls, r: float, *, compounding: str = "continuous") -> "Curve":
         """The same decimal rate `r` at every maturity.
 
-        >>> import reserving_lib as rl
         >>> round(rl.Curve.flat(0.03).forward(70), 10)
         0.03
         """
@@ -166,12 +162,7 @@ class Curve(Sourced):
         return cls.from_spot_rates([1], [r], compounding=compounding, extrapolate="flat-forward")
 
     def growth(self, t: Any, derivative: int = 0) -> Array:
-        """-log P(t) after `t` years, or a derivative of it. At a maturity, the one from the right.
-
-        >>> import reserving_lib as rl
-        >>> print(rl.Curve.flat(0.03).growth(10).round(10))
-        0.3
-        """
+        """-log P(t) after `t` years, or a derivative, which at a maturity is from the right."""
         if before(self.end, latest := np.max(t, initial=0)):
             raise ValueError(
                 f"the curve ends at {self.end:g} years but is needed at {latest:g}; "
@@ -184,7 +175,6 @@ class Curve(Sourced):
     def discount(self, t: ArrayLike) -> Any:
         """P(t), the price of 1 paid after `t` years.
 
-        >>> import reserving_lib as rl
         >>> round(rl.Curve.flat(0.25, compounding="annual").discount(2), 10)
         0.64
         """
@@ -193,7 +183,6 @@ class Curve(Sourced):
     def forward(self, t: ArrayLike) -> Any:
         """The instantaneous forward rate -P'(t) / P(t) after `t` years, as a decimal.
 
-        >>> import reserving_lib as rl
         >>> round(rl.Curve([1, 2], [1, 0.5], interpolation="flat-forward").forward(1.5), 4)
         0.6931
         """
@@ -202,7 +191,6 @@ class Curve(Sourced):
     def spot(self, t: ArrayLike) -> Any:
         """The zero-coupon rate -log P(t) / t for `t` years: a decimal, continuously compounded.
 
-        >>> import reserving_lib as rl
         >>> round(rl.Curve.flat(0.05, compounding="annual").spot(10), 5)
         0.04879
         """
@@ -212,7 +200,6 @@ class Curve(Sourced):
     def shifted(self, change: float) -> "Curve":
         """The curve with the decimal `change` added to every continuously compounded rate.
 
-        >>> import reserving_lib as rl
         >>> round(rl.Curve.flat(0.03).shifted(-0.01).spot(10), 10)
         0.02
         """

@@ -28,7 +28,6 @@ class Diffusion(CheckedModel):
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> rates = rl.Diffusion(lambda t, r: 0.2 * (0.04 - r), lambda t, r: 0.3 * r, r0=0.03)
     >>> round(rl.reserve(rl.LumpSum(1, at=10), rl.Life(0, 40), rates)(0), 3)
     0.704

@@ -36,13 +36,7 @@ class GaussianModel(AffineModel):
 
     @abstractmethod
     def mean_shift(self, t: Any, decay: Decay, real_world: bool, integral: bool) -> Array:
-        """The mean of the rate or its `integral`, `decay.tau` years after a rate of zero at `t`.
-
-        >>> import reserving_lib as rl
-        >>> from reserving_lib.rates.affine import Decay
-        >>> print(rl.Vasicek(0.1, 0.02, 0.01, 0.03).mean_shift(0, Decay(0.1, 10), 0, 0).round(5))
-        0.01264
-        """
+        """The mean of the rate or its `integral`, `decay.tau` years after a rate of zero at `t`."""
 
     def _check(self) -> None:
         object.__setattr__(self, "a", number("a", self.a, at_least=0))

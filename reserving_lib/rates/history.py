@@ -47,7 +47,6 @@ class RateHistory(Sourced):
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> print(rl.RateHistory(["20200101", "20240101"], [0.01, 0.04]).times)
     [0. 4.]
     """

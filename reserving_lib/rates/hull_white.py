@@ -34,7 +34,6 @@ class HullWhite(GaussianModel):
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> curve = rl.Curve([1, 10], [0.97, 0.75])
     >>> round(rl.HullWhite(a=0.1, sigma=0.01, curve=curve).discount(10), 10)
     0.75

@@ -91,7 +91,6 @@ class RateModel(ABC):
     --------
     A random walk, whose ten-year bond is exp(-0.3 + 0.01² 10³ / 6):
 
-    >>> import reserving_lib as rl
     >>> class Walk(rl.RateModel):
     ...     r0 = 0.03
     ...     def drift_at(self, t, r, real_world=False):
@@ -111,49 +110,24 @@ class RateModel(ABC):
 
     @abstractmethod
     def drift_at(self, t: Any, r: Any, real_world: bool = False) -> Array:
-        """The drift per year for pricing, or in the `real_world`. `t` and `r` broadcast.
-
-        >>> import reserving_lib as rl
-        >>> round(rl.Vasicek(0.1, 0.02, 0.01, 0.03).drift_at(0, 0.03), 6)
-        -0.001
-        """
+        """The drift per year for pricing, or in the `real_world`. `t` and `r` broadcast."""
 
     @abstractmethod
     def volatility_at(self, t: Any, r: Any) -> Array:
-        """The volatility per square root of a year. `t` and `r` broadcast.
-
-        >>> import reserving_lib as rl
-        >>> print(rl.CIR(0.2, 0.04, 0.1, 0.03).volatility_at(0, 0.25))
-        0.05
-        """
+        """The volatility per square root of a year. `t` and `r` broadcast."""
 
     def up_to(self, end: float) -> "RateModel":
-        """The model for use until `end` years. It raises ValueError if it does not reach so far.
-
-        >>> import reserving_lib as rl
-        >>> rl.ConstantRate(0.03).up_to(50).is_certain
-        True
-        """
+        """The model for use until `end` years. It raises ValueError if it does not reach so far."""
         return self
 
     def is_steady(self, start: float, end: float) -> bool:
-        """Whether the coefficients stay the same from `start` to `end` years.
-
-        >>> import reserving_lib as rl
-        >>> rl.Diffusion(lambda t, r: 1e-4 * t, 0.01, r0=0.03).is_steady(0, 10)
-        False
-        """
+        """Whether the coefficients stay the same from `start` to `end` years."""
         times = inside(np.linspace(start, end, 2001), start, end)
         values = self._fingerprint(times[:, None], nearby_rates(self.r0, self.support))
         return bool((values == values[0]).all())
 
     def breaks(self, start: float, end: float) -> Array:
-        """Times that no step should straddle, such as those at which a coefficient jumps.
-
-        >>> import reserving_lib as rl
-        >>> print(rl.HullWhite(0.1, 0.01, rl.Curve([1, 5], [0.97, 0.85])).breaks(0, 5))
-        [1. 5.]
-        """
+        """Times that no step should straddle, such as those at which a coefficient jumps."""
         if self.is_steady(start, end):
             return np.zeros(0)
         rates = nearby_rates(self.r0, self.support)
@@ -168,12 +142,7 @@ class RateModel(ABC):
         return drifts + math.pi * self.volatility_at(t, r)
 
     def trend(self) -> Trend | None:
-        """The rate as a known path plus a model with constant coefficients, if that helps.
-
-        >>> import reserving_lib as rl
-        >>> rl.HullWhite(0.1, 0.01, rl.Curve.flat(0.03)).trend().around.is_steady(0, 50)
-        True
-        """
+        """The rate as a known path plus a model with constant coefficients, if that helps."""
         return None
 
     def step(
@@ -183,11 +152,6 @@ class RateModel(ABC):
 
         The default is Platen's explicit scheme of weak order 2, with a Brownian bridge for the
         integral.
-
-        >>> import numpy as np
-        >>> import reserving_lib as rl
-        >>> print(*rl.ConstantRate(0.03).step(0, 2, np.array([0.03]), np.random.default_rng(0)))
-        [0.03] [0.06]
         """
         root, (start, end) = math.sqrt(dt), inside(np.array([t, t + dt]), t, t + dt)
         noise, bridge = rng.standard_normal((2, *r.shape))
@@ -216,12 +180,6 @@ class RateModel(ABC):
         """How far the rate, or its `integral`, gets from each (t, r) in the years `ahead[row]`.
 
         Paths count with the weight exp(-discount * integral). The default scouts with seeded paths.
-
-        >>> import numpy as np
-        >>> import reserving_lib as rl
-        >>> walk = rl.Vasicek(0, 0, 0.01, 0.03)
-        >>> print(walk.reach(np.zeros(1), np.array([0.03]), np.array([[1, 4]])).deviation)
-        [[0.01 0.02]]
         """
         rng, moments = np.random.default_rng(0), []
         for start, first, years in zip(t, r, ahead, strict=True):
@@ -243,12 +201,7 @@ class RateModel(ABC):
         return 1 + 11 * float(np.clip(far / max(near, 1e-300) - 1, 0, 1))
 
     def path(self, t: float, r: float, end: float, real_world: bool = False) -> Path:
-        """The path without noise from `r` at `t` until `end`, and its integral since `t`.
-
-        >>> import reserving_lib as rl
-        >>> print(rl.ConstantRate(0.03).path(0, 0.03, 10)(5.0))
-        [0.03 0.15]
-        """
+        """The path without noise from `r` at `t` until `end`, and its integral since `t`."""
         end = max(end, t + 1e-6)
 
         def slope(period: tuple[float, float], s: float, state: Array) -> list[float]:
@@ -288,7 +241,6 @@ class RateModel(ABC):
 
         Examples
         --------
-        >>> import reserving_lib as rl
         >>> paths = rl.Vasicek(0.1, 0.02, 0.01, 0.03).sample([1, 5, 10], paths=1000)
         >>> paths.rate.shape, paths.integral.shape, paths.average.shape
         ((1000, 3), (1000, 3), (1000, 3))

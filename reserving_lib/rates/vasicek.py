@@ -25,7 +25,6 @@ class Vasicek(GaussianModel):
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> round(rl.Vasicek(a=0.1, b=0.02, sigma=0.01, r0=0.03).discount(10), 4)
     0.7751
     """
@@ -51,7 +50,6 @@ class Vasicek(GaussianModel):
 
         The model starts at the last rate, and has `standard_errors` and `mean_reverting`.
 
-        >>> import reserving_lib as rl
         >>> paths = rl.Vasicek(0.5, 0.03, 0.01, 0.03).sample(range(2000), paths=1)
         >>> fitted = rl.Vasicek.fit(rl.RateHistory(paths.times, paths.rate[0]))
         >>> abs(fitted.a - 0.5) < 3 * fitted.standard_errors["a"]
@@ -101,7 +99,6 @@ class ConstantRate(GaussianModel):
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> round(1 / rl.ConstantRate(0.05, compounding="annual").discount(2), 6)
     1.1025
     """

@@ -30,7 +30,6 @@ def read_counts(
     The arguments are those of `read_mortality`.
 
     >>> import pathlib, tempfile
-    >>> import reserving_lib as rl
     >>> path = pathlib.Path(tempfile.mkdtemp(), "deaths.csv")
     >>> _ = path.write_text("age,deaths\\n60,12\\n61,15\\n")
     >>> print(*rl.read_counts(path))

@@ -67,7 +67,6 @@ def read_curve(
     Examples
     --------
     >>> import tempfile
-    >>> import reserving_lib as rl
     >>> files = rl.examples.write_files(tempfile.mkdtemp())
     >>> rl.read_curve(files["curve"]).source["measure"]
     'spot rates, annual compounding'

@@ -57,7 +57,6 @@ def read_rate_history(
     Examples
     --------
     >>> import tempfile
-    >>> import reserving_lib as rl
     >>> files = rl.examples.write_files(tempfile.mkdtemp())
     >>> rl.read_rate_history(files["history"]).source["unit"]
     'percent'

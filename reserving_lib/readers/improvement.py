@@ -39,7 +39,6 @@ def read_improvement(
     other arguments are those of `read_mortality`.
 
     >>> import pathlib, tempfile
-    >>> import reserving_lib as rl
     >>> path = pathlib.Path(tempfile.mkdtemp(), "scale.csv")
     >>> _ = path.write_text("age,improvement\\n60,1.5%\\n61,1.4%\\n")
     >>> print(rl.read_improvement(path).rates.round(4))

@@ -69,7 +69,6 @@ def read_mortality(
     Examples
     --------
     >>> import tempfile
-    >>> import reserving_lib as rl
     >>> files = rl.examples.write_files(tempfile.mkdtemp())
     >>> rl.read_mortality(files["mortality"]).source["cells"]
     'B3:B123 (qx)'

@@ -44,7 +44,6 @@ def simulate(
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> losses = rl.simulate(rl.LumpSum(1, at=10), rl.Life(0.02, 40), rl.ConstantRate(0))
     >>> sorted(set(losses.tolist())), round(float(losses.mean()), 2)
     ([0.0, 1.0], 0.82)
@@ -75,7 +74,6 @@ def _sorted_tail(losses: ArrayLike, level: float) -> tuple[Array, float]:
 def value_at_risk(losses: ArrayLike, level: float = 0.995) -> float:
     """The smallest loss that a share `level` of the `losses` do not exceed.
 
-    >>> import reserving_lib as rl
     >>> rl.value_at_risk(range(1, 101), level=0.95)
     95.0
     """
@@ -86,7 +84,6 @@ def value_at_risk(losses: ArrayLike, level: float = 0.995) -> float:
 def expected_shortfall(losses: ArrayLike, level: float = 0.995) -> float:
     """The mean of the worst share 1 - `level` of the `losses`.
 
-    >>> import reserving_lib as rl
     >>> rl.expected_shortfall(range(1, 101), level=0.95)
     98.0
     """

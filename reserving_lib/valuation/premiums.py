@@ -44,7 +44,6 @@ def premium(
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> life, rates = rl.Life(0.02, age=40), rl.ConstantRate(0.03)
     >>> round(rl.premium(rl.OnTransition(100_000), rl.Annuity(1), life, rates), 2)
     2000.0
@@ -97,7 +96,6 @@ def solve_for(
     once. The result is then the edge of that range: its least x, as in `premium`, unless the range
     starts at the lower end of `between`. The other arguments are those of `reserve`.
 
-    >>> import reserving_lib as rl
     >>> def deposit(years):
     ...     return rl.LumpSum(2, at=years) - rl.LumpSum(1, at=0)
     >>> round(rl.solve_for(deposit, rl.Life(0, 40), rl.ConstantRate(0.03), between=(1, 50)), 3)

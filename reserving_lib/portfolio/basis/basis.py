@@ -34,7 +34,6 @@ class Basis:
 
     Examples
     --------
-    >>> import reserving_lib as rl
     >>> law = rl.GompertzMakeham(0.00022, 2.7e-6, 0.1169)
     >>> basis = rl.Basis(
     ...     rl.ConstantRate(0.03),

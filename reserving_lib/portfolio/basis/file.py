@@ -33,7 +33,6 @@ def read_basis(path: FilePath | IO[str] | IO[bytes]) -> Basis:
     `path` may also be an open file. If that has no name, they are relative to the working folder.
 
     >>> import tempfile
-    >>> import reserving_lib as rl
     >>> rl.read_basis(rl.examples.write_files(tempfile.mkdtemp())["basis"]).rates
     Vasicek(a=0.1, b=0.02, sigma=0.01, r0=0.03, gamma=0.0)
     """

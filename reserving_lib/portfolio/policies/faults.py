@@ -53,7 +53,6 @@ class Fault(NamedTuple):
 class PolicyError(ValueError):
     """Bad policies: `count` rows in all, and the first `faults` as (row, column, cause).
 
-    >>> import reserving_lib as rl
     >>> book = rl.examples.synthetic_policies(1).with_columns(age=-1)
     >>> try:
     ...     rl.value_policies(book, rl.Basis(rl.ConstantRate(0), rl.GompertzMakeham(0.01, 0, 0)))

@@ -40,7 +40,6 @@ def vectorized(product: ProductFunction) -> ProductFunction:
     one call share. A policy's contract must not depend on the other policies.
 
     >>> import polars as pl
-    >>> import reserving_lib as rl
     >>> @rl.vectorized
     ... def decreasing(p):
     ...     return rl.OnTransition(p.benefit * (1 - rl.time / p.term), end=p.term)
