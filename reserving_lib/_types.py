@@ -9,3 +9,9 @@ Array = NDArray[Any]
 
 Numbers = float | Array
 """One number, or an array of them that broadcasts against the other arguments."""
+
+LikeInput = Any
+"""A result that is a number for numbers and an array for arrays, as NumPy's own results are.
+
+A type checker cannot follow which of the two it is, so it is told nothing. Use it for results only.
+"""

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..numerics.monotone import Curve, crossings_of, resolving_edges, turning_points
+from ..numerics.monotone import Profile, crossings_of, resolving_edges, turning_points
 from ..numerics.times import distinct, merge
 from .amounts import Amount, Constant, Operation, PerPolicy, Variable, for_policies, parts_of
 from .in_time import crossing_time, is_straight_threshold
@@ -114,7 +114,7 @@ def is_arithmetic(operation: Operation) -> bool:
     return operation.symbol in _ARITHMETIC or divides_by_a_number
 
 
-def _along(amount: Amount, line: Line) -> Curve:
+def _along(amount: Amount, line: Line) -> Profile:
     def curve(x: Array) -> Array:
         return amount.values_at(*line.place(x)) + np.zeros(x.shape) if x.size else x
 

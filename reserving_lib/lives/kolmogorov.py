@@ -41,10 +41,10 @@ class SubSteps(NamedTuple):
     width: Array
 
     def nodes(self, count: int) -> Array:
-        return self.offset[:, None] + self.width[:, None] * gauss(count)[0]
+        return self.offset[:, None] + self.width[:, None] * gauss(count).nodes
 
     def weights(self, count: int) -> Array:
-        return self.width[:, None] * gauss(count)[1]
+        return self.width[:, None] * gauss(count).weights
 
     def per_step(self, values: Array) -> Array:
         """Add up the cells of each step."""
@@ -125,7 +125,7 @@ def _in_closed_form(chain: Chain, edges: Array, count: int) -> Evolution:
 @cache
 def _collocation(count: int) -> tuple[Array, Array]:
     """Integrals from 0 to each node, and the weights that carry the solution on to 1."""
-    nodes = gauss(count)[0]
+    nodes = gauss(count).nodes
     return running_integrals(nodes), lagrange(np.append(0.0, nodes), np.ones(1))[0]
 
 

@@ -4,34 +4,53 @@ SciPy sums a Poisson mixture, which needs thousands of terms once the variance 2
 There the law is nearly normal, and Edgeworth's series in its cumulants is good to 1e-11.
 """
 
-from typing import Any
+import math
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermevander
 from scipy.special import chndtr, ndtr
 
-from .._types import Array
+from .._types import Array, Numbers
 from .jets import normal_density
 
-_NEARLY_NORMAL = 4e5  # the variance from which the series serves everywhere
-_NORMAL_FAR_OUT = 4e3  # and from which it serves 12 deviations out, where both are 0 or 1
+_NEARLY_NORMAL = 4e5  # From this variance on, the series serves everywhere.
+
+# From this variance on it serves so many deviations out, where the tail is 0 or 1 either way.
+_NORMAL_FAR_OUT = 4e3
+_FAR_OUT = 12
+
+_FARTHEST = 40  # Beyond so many deviations the normal density is 0 in floating point.
+_LEAST_NONCENTRALITY = 1e-100  # SciPy underflows on a smaller one, so that counts as 0.
 
 
-def chi_square_tail(x: Any, degrees: float, centre: Any) -> Array:
+def chi_square_tail(x: Numbers, degrees: float, noncentrality: Numbers) -> Array:
     """P(X >= x)."""
-    x, centre = np.broadcast_arrays(x, np.where(centre < 1e-100, 0, centre))  # SciPy underflows
-    variance = 2 * (degrees + 2 * centre)
-    z = np.clip((x - degrees - centre) / np.sqrt(variance), -40, 40)
-    third, fourth, fifth = (
-        factor * (degrees + k * centre) / variance / variance ** (k / 2 - 1)
-        for k, factor in ((3, 8 / 6), (4, 48 / 24), (5, 384 / 120))
-    )
-    hermite = [np.ones_like(z), z]
-    for k in range(1, 8):
-        hermite.append(z * hermite[k] - k * hermite[k - 1])
-    series = third * hermite[2] + fourth * hermite[3] + fifth * hermite[4]
-    series += third**2 / 2 * hermite[5] + third * fourth * hermite[6] + third**3 / 6 * hermite[8]
-    result = np.array(ndtr(-z) + normal_density(z) * series)
-    exact = (variance < _NEARLY_NORMAL) & (x > 0) & ((variance < _NORMAL_FAR_OUT) | (abs(z) < 12))
-    result[exact] = 1 - chndtr(x[exact], degrees, centre[exact])
+    noncentrality = np.where(noncentrality < _LEAST_NONCENTRALITY, 0, noncentrality)
+    x, noncentrality = np.broadcast_arrays(x, noncentrality)
+    variance = 2 * (degrees + 2 * noncentrality)
+    score = (x - degrees - noncentrality) / np.sqrt(variance)
+    score = np.clip(score, -_FARTHEST, _FARTHEST)
+    result = _edgeworth_tail(score, degrees, noncentrality, variance)
+
+    is_far_out = (variance >= _NORMAL_FAR_OUT) & (abs(score) >= _FAR_OUT)
+    needs_mixture = (variance < _NEARLY_NORMAL) & ~is_far_out & (x > 0)
+    result[needs_mixture] = 1 - chndtr(x[needs_mixture], degrees, noncentrality[needs_mixture])
     result[x <= 0] = 1
     return result
+
+
+def _edgeworth_tail(score: Array, degrees: float, noncentrality: Array, variance: Array) -> Array:
+    def coefficient(k: int) -> Array:
+        """The standardised cumulant 2^(k-1) (k-1)! (d + k c) / variance^(k/2), over k!."""
+        factor = 2 ** (k - 1) * math.factorial(k - 1) / math.factorial(k)
+        return factor * (degrees + k * noncentrality) / variance / variance ** (k / 2 - 1)
+
+    third = coefficient(3)
+    fourth = coefficient(4)
+    fifth = coefficient(5)
+    hermite = np.moveaxis(hermevander(score, 8), -1, 0).reshape(9, *score.shape)
+    linear = third * hermite[2] + fourth * hermite[3] + fifth * hermite[4]
+    quadratic = third**2 / 2 * hermite[5] + third * fourth * hermite[6]
+    cubic = third**3 / 6 * hermite[8]
+    series = linear + (quadratic + cubic)
+    return np.array(ndtr(-score) + normal_density(score) * series)

@@ -16,14 +16,17 @@ from .._types import Array
 Sampler = Callable[[Array, Array], tuple[Array, Array]]
 """From offsets and the indices of some points, to values and their errors as (offset, point)."""
 
-_CENTRAL, _ONE_SIDED = np.arange(-3, 4), np.arange(7)
-_NOISE_IN_MISFIT = 32  # the sum of a fifth difference's weights
-_SHRINKING = 8.0 ** -np.arange(4)
-_BESIDE = 1e-6  # of a step: a jump within this distance counts as being at the point
-_ROUNDING = 1e-13  # of a function's size
+# The offsets of the two stencils, in steps.
+_CENTRAL = np.arange(-3, 4)
+_ONE_SIDED = np.arange(7)
 
-# Of a function's size. A kink that hides below these moves a first or a second derivative by about
-# a millionth of its usual size.
+_NOISE_IN_MISFIT = 32  # This is the sum of a fifth difference's weights.
+_SHRINKING = 8.0 ** -np.arange(4)  # A one-sided stencil is tried with these shares of the step.
+_BESIDE = 1e-6  # A jump within this share of a step counts as being at the point.
+_ROUNDING = 1e-13  # This share of a function's size is noise, even if its values claim no error.
+
+# A kink that hides below these shares of a function's size moves a first or a second derivative by
+# about a millionth of its usual size.
 _PLAINLY_SMOOTH = {1: 2e-9, 2: 4e-10}
 
 
@@ -34,54 +37,67 @@ class Derivative(NamedTuple):
     exists: Array
 
 
+class Room(NamedTuple):
+    """How far each point may be moved."""
+
+    below: Array
+    above: Array
+
+
 class _Fit(NamedTuple):
     """The polynomial through a stencil's values."""
 
-    derivatives: Array  # the first and the second, as (order, point)
-    errors: Array  # of those
-    misfit: Array  # at each point
-    noise: Array  # the misfit that the values' own errors explain
+    derivatives: Array  # The first and the second, as (order, point).
+    errors: Array  # The errors of those derivatives.
+    misfit: Array  # The largest fifth difference at each point.
+    noise: Array  # The misfit that the values' own errors explain.
+
+    @property
+    def is_smooth(self) -> Array:
+        return self.misfit <= self.noise
 
 
 def differentiate(
-    sample: Sampler,
-    order: int,
-    step: float,
-    size: Array,
-    room: tuple[Array, Array],
-    is_smooth: bool = False,
+    sample: Sampler, order: int, step: float, size: Array, room: Room, is_smooth: bool = False
 ) -> Derivative:
     """The first or second derivative at offset 0, for points whose values are of this `size`.
 
-    `room` holds how far each point may be moved down and up. If the function `is_smooth` by its
-    theory, a misfit within its noise is not looked into.
+    If the function `is_smooth` by its theory, a misfit within its noise is not looked into.
     """
-    value, exists = np.zeros(len(size)), np.ones(len(size), dtype=bool)
-    error = np.full(len(size), np.inf)
-    doubtful = np.minimum(*room) < _CENTRAL[-1] * step
-    if len(points := np.flatnonzero(~doubtful)):
+    value = np.zeros(len(size))
+    exists = np.ones(len(size), dtype=bool)
+    central_error = np.full(len(size), np.inf)
+    is_doubtful = np.minimum(room.below, room.above) < _CENTRAL[-1] * step
+
+    points = np.flatnonzero(~is_doubtful)
+    if len(points):
         central = _fit(sample, _CENTRAL * step, points, size)
         value[points] = central.derivatives[order - 1]
-        error[points] = np.where(central.misfit <= central.noise, central.errors[order - 1], np.inf)
+        central_error[points] = np.where(central.is_smooth, central.errors[order - 1], np.inf)
         allowed = central.noise if is_smooth else _PLAINLY_SMOOTH[order] * size[points]
-        doubtful[points] = central.misfit > allowed
-    for point in np.flatnonzero(doubtful).tolist():
-        directions = [x for x, space in zip((-1, 1), room, strict=True) if space[point] >= 6 * step]
+        is_doubtful[points] = central.misfit > allowed
+
+    for point in np.flatnonzero(is_doubtful).tolist():
+        room_by_direction = {-1: room.below[point], 1: room.above[point]}
+        needed = _ONE_SIDED[-1] * step
+        directions = [direction for direction, x in room_by_direction.items() if x >= needed]
         best, exists[point] = _from_the_sides(sample, order, step, size, point, directions)
         # If the misfit was only noise, the central stencil magnifies it least.
-        if not exists[point] or best.errors[order - 1] < error[point]:
+        if not exists[point] or best.errors[order - 1] < central_error[point]:
             value[point] = best.derivatives[order - 1].item()
     return Derivative(value, exists)
 
 
 def _fit(sample: Sampler, offsets: Array, points: Array, size: Array) -> _Fit:
-    values, errors = sample(offsets, points)
-    step, rounding = offsets[1] - offsets[0], _ROUNDING * size[points]
+    values, errors = sample(offsets, points)  # (offset, point)
+    step = offsets[1] - offsets[0]
     taylor = np.linalg.inv(np.vander(offsets / step, increasing=True))  # (power, offset)
     weights = np.array([taylor[1] / step, 2 * taylor[2] / step**2])  # (order, offset)
-    misfit = np.abs(np.diff(values, 5, axis=0)).max(axis=0)
     derivatives = weights @ (values - values[0])
-    magnification = np.abs(weights).sum(axis=1)  # of an error in the values, for each order
+
+    misfit = np.abs(np.diff(values, 5, axis=0)).max(axis=0)
+    rounding = _ROUNDING * size[points]
+    magnification = np.abs(weights).sum(axis=1)  # Of an error in the values, for each order.
     derivative_errors = np.outer(magnification, misfit + rounding)
     noise = _NOISE_IN_MISFIT * (errors.max(axis=0) + rounding)
     return _Fit(derivatives, derivative_errors, misfit, noise)
@@ -91,23 +107,36 @@ def _from_the_sides(
     sample: Sampler, order: int, step: float, size: Array, point: int, directions: list[int]
 ) -> tuple[_Fit, bool]:
     """The better of the two one-sided fits at one point, and whether they show a derivative."""
-    index = np.array([point])
-    smooth, rough, jumps = [], [], False
-    for direction in directions:
-        for shrunk in direction * step * _SHRINKING:
-            fit = _fit(sample, _ONE_SIDED * shrunk, index, size)
-            if fit.misfit <= fit.noise:
-                smooth.append(fit)
-                break
-        else:  # the break is on this side and very near, or at the point itself
-            rough.append(fit)
-            values, _ = sample(np.array([0, direction * step * _BESIDE]), index)
-            jumps |= bool(np.ptp(values) > fit.misfit / _NOISE_IN_MISFIT)
     if not directions:
         raise ValueError("there is too little room around this point to take a derivative")
+    index = np.array([point])
+    smooth = []
+    rough = []
+    jumps_here = False
+    for direction in directions:
+        fit = _shrunk_until_smooth(sample, direction * step, index, size)
+        if fit.is_smooth:
+            smooth.append(fit)
+            continue
+        # The break is on this side and very near, or at the point itself.
+        rough.append(fit)
+        values, _ = sample(np.array([0, direction * step * _BESIDE]), index)
+        if np.ptp(values) > fit.misfit / _NOISE_IN_MISFIT:
+            jumps_here = True
+
     best = min(smooth or rough, key=lambda fit: fit.errors[order - 1].item())
-    exists = bool(smooth) and not jumps
-    if len(smooth) == 2:
-        gaps = np.abs(smooth[0].derivatives - smooth[1].derivatives)
-        exists = bool((gaps <= smooth[0].errors + smooth[1].errors)[:order].all())
-    return best, exists
+    if len(smooth) < 2:
+        return best, bool(smooth) and not jumps_here
+    left, right = smooth
+    gaps = np.abs(left.derivatives - right.derivatives)
+    sides_agree = gaps <= left.errors + right.errors
+    return best, bool(sides_agree[:order].all())
+
+
+def _shrunk_until_smooth(sample: Sampler, step: float, index: Array, size: Array) -> _Fit:
+    """The first one-sided fit that is smooth, or else the narrowest."""
+    for shrunk_step in step * _SHRINKING:
+        fit = _fit(sample, _ONE_SIDED * shrunk_step, index, size)
+        if fit.is_smooth:
+            break
+    return fit

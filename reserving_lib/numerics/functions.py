@@ -2,47 +2,56 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._types import Array
+from .._types import Array, Numbers
+
+UserFunction = Callable[..., ArrayLike]
 
 _OUTSIDE_ITS_DOMAIN = (ValueError, ArithmeticError, LookupError)
+_REFUSES_ARRAYS = (TypeError, AttributeError, AssertionError, *_OUTSIDE_ITS_DOMAIN)
+_CHECKS_OF_A_CONSTANT = 64  # So many points are tried singly before a function counts as constant.
 
 
-def call_on_arrays(function: Callable[..., Any], *arguments: Any) -> Array:
+def call_on_arrays(function: UserFunction, *arguments: Numbers) -> Array:
     """Its values at the broadcast arguments, and NaN where it has none.
 
     It gets copies, so it may change them. The caller reports a NaN if that point matters.
     """
     shape = np.broadcast(*arguments).shape
-    flat = [np.broadcast_to(x, shape).astype(float).ravel() for x in arguments]
-
-    def one_by_one(step: int) -> Array:
-        points = zip(*(x[::step].tolist() for x in flat), strict=True)
-        return np.array([_value_at(function, point) for point in points], dtype=float)
-
+    columns = [np.broadcast_to(x, shape).astype(float).ravel() for x in arguments]
     with np.errstate(all="ignore"):
-        try:
-            result = _real(function(*(x.copy() for x in flat)))
-        except (TypeError, AttributeError, AssertionError, *_OUTSIDE_ITS_DOMAIN):
-            return one_by_one(1).reshape(shape)
-        if result.shape == flat[0].shape:
-            return result.reshape(shape)
-        # One number for many points is a constant, or a reduction such as np.max.
-        if result.ndim == 0 and (one_by_one(max(1, len(flat[0]) // 64)) == result).all():
-            return np.full(shape, result)
-        return one_by_one(1).reshape(shape)
+        values = _all_at_once(function, columns)
+        if values is None:
+            values = _one_by_one(function, columns)
+    return values.reshape(shape)
 
 
-def _real(values: Any) -> Array:
-    if np.iscomplexobj(values):  # Python's (-0.1) ** 1.5
-        return np.where(np.imag(values) == 0, np.real(values), np.nan)
-    return np.asarray(values, dtype=float)
+def _all_at_once(function: UserFunction, columns: list[Array]) -> Array | None:
+    """None if the function does not work on whole arrays."""
+    try:
+        values = _real(function(*(column.copy() for column in columns)))
+    except _REFUSES_ARRAYS:
+        return None
+    count = len(columns[0])
+    if values.shape == (count,):
+        return values
+    if values.ndim > 0:
+        return None
+    # One number for many points is either a constant or a reduction, such as np.max.
+    stride = max(1, count // _CHECKS_OF_A_CONSTANT)
+    checks = _one_by_one(function, [column[::stride] for column in columns])
+    return np.full(count, values) if (checks == values).all() else None
 
 
-def _value_at(function: Callable[..., Any], point: tuple[float, ...]) -> Any:
+def _one_by_one(function: UserFunction, columns: list[Array]) -> Array:
+    points = zip(*(column.tolist() for column in columns), strict=True)
+    return np.array([_value_at(function, point) for point in points], dtype=float)
+
+
+def _value_at(function: UserFunction, point: tuple[float, ...]) -> Numbers:
     try:
         value = function(*point)
     except _OUTSIDE_ITS_DOMAIN:
@@ -50,7 +59,15 @@ def _value_at(function: Callable[..., Any], point: tuple[float, ...]) -> Any:
     return value if isinstance(value, float) else _real(value)
 
 
-def failure_at(function: Callable[..., Any], *point: float) -> str:
+def _real(values: ArrayLike) -> Array:
+    """Python gives a complex number for (-0.1) ** 1.5, where NumPy gives NaN."""
+    array = np.asarray(values)
+    if np.iscomplexobj(array):
+        return np.where(array.imag == 0, array.real, np.nan)
+    return np.asarray(values, dtype=float)
+
+
+def failure_at(function: UserFunction, *point: float) -> str:
     """For an error message: what the function raises at this point, if anything."""
     try:
         with np.errstate(all="ignore"):

@@ -10,35 +10,59 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
-from .._types import Array
-from .polynomials import gauss, horner, lagrange, legendre_values, to_powers, to_series
+from .._types import Array, Numbers
+from .polynomials import gauss, lagrange, legendre_values, to_powers, to_series
 from .times import merge
 
 RowFunction = Callable[[Array, Array], Array]
 """A family of functions of one variable: `f(row, x)`, broadcasting both arguments."""
 
-_MOST_CELLS = 3_000_000  # about 400 MB; only noise needs this many
-_ROUNDING = 1e-12  # of a row's largest value: no misfit below it can be asked for
+_MOST_CELLS = 3_000_000  # They take about 400 MB, and only noise needs so many.
+_ROUNDING = 1e-12  # No misfit below this share of a row's largest value can be asked for.
+_NEAR_AN_END = 1e-10  # The fit is checked this share of a cell from each end, where it may jump.
+
+# After so many halvings, a jump's cell is too narrow to matter to each kind of result.
+_HALVINGS_TO_INTEGRATE = 44
+_HALVINGS_TO_PROJECT = 32
+
+_NODES_TO_INTEGRATE = 16  # A price is then good to rounding over several years at once.
+
+# An interpolant gives up early, since the function itself can serve the points that are left.
+_HALVINGS_TO_INTERPOLATE = 8
+_NODES_TO_INTERPOLATE = 14
+_FIRST_CELLS_TO_INTERPOLATE = 4
 
 
 class Cells(NamedTuple):
+    """Each array has an entry for each cell."""
+
     row: Array
-    parent: Array  # the starting cell that this one is part of
+    parent: Array  # The index of the starting cell that this one is a part of.
     low: Array
     width: Array
-    values: Array  # at the cell's Gauss nodes
+    values: Array  # (cell, Gauss node)
     misfit: Array
 
     def take(self, index: Array) -> "Cells":
-        return Cells(*(part[index] for part in self))
+        return Cells(*(field[index] for field in self))
+
+
+AllowedMisfit = Callable[[Cells, float, Array], Numbers]
+"""From cells, their share of a starting cell, and the function's sizes, to what each may miss by.
+
+The sizes are the largest that the function has shown so far, as (row, starting cell).
+"""
 
 
 @cache
-def _probe(count: int) -> tuple[Array, Array]:
-    """Gauss nodes plus two just inside the ends, and the misfit of a polynomial at those two."""
-    nodes, ends = gauss(count)[0], np.array([1e-10, 1 - 1e-10])
-    return np.concatenate([nodes, ends]), np.vstack([lagrange(nodes, ends).T, -np.eye(2)])
+def _probes(count: int) -> tuple[Array, Array]:
+    """The Gauss nodes and two points near the ends, and the matrix from values there to misfits."""
+    nodes = gauss(count).nodes
+    ends = np.array([_NEAR_AN_END, 1 - _NEAR_AN_END])
+    to_misfits = np.vstack([lagrange(nodes, ends).T, -np.eye(2)])  # (point, end)
+    return np.concatenate([nodes, ends]), to_misfits
 
 
 def smooth_cells(
@@ -46,56 +70,68 @@ def smooth_cells(
     rows: int,
     edges: Array,
     count: int,
-    allowed: Callable[[Cells, float, Array], Array | float],
-    depth: int = 44,
+    allowed: AllowedMisfit,
+    most_halvings: int = _HALVINGS_TO_INTEGRATE,
 ) -> Iterator[Cells]:
-    """Halve cells until their misfit is `allowed`, and yield those of each depth.
-
-    `allowed` gets the cells, their share of a starting cell, and the largest size that the function
-    has shown in each starting cell, as (row, cell).
-    """
-    points, check = _probe(count)
+    """Halve cells of `count` nodes until their misfit is `allowed`, and yield them by size."""
+    probes, to_misfits = _probes(count)
+    middle = count // 2
     widths = edges[1:] - edges[:-1]
-    values = function(np.arange(rows)[:, None, None], edges[:-1, None] + widths[:, None] * points)
-    values = np.broadcast_to(values, (rows, len(widths), len(points)))
-    sizes = np.abs(values[..., [-2, count // 2, -1]]).max(axis=-1)
-    row, parent = np.divmod(np.arange(rows * len(widths)), len(widths))
-    low, width, values = edges[parent], widths[parent], values.reshape(-1, len(points))
-    for level in range(depth + 1):
-        misfit = np.maximum(*np.abs(values @ check).T)
+    places = edges[:-1, None] + widths[:, None] * probes  # (cell, probe)
+    values = function(np.arange(rows)[:, None, None], places)
+    values = np.broadcast_to(values, (rows, *places.shape))
+    sizes = np.abs(values[..., [-2, middle, -1]]).max(axis=-1)  # (row, cell)
+
+    # From here on, the cells of all rows stand in one list.
+    row, parent = np.divmod(np.arange(sizes.size), len(widths))
+    low = edges[parent]
+    width = widths[parent]
+    values = values.reshape(-1, len(probes))
+    for halvings in range(most_halvings + 1):
+        left_misfit, right_misfit = np.abs(values @ to_misfits).T
+        misfit = np.maximum(left_misfit, right_misfit)
         cells = Cells(row, parent, low, width, values[:, :count], misfit)
-        rough = misfit > allowed(cells, 0.5**level, sizes)
-        if level == depth or not rough.any():
+        is_rough = misfit > allowed(cells, 0.5**halvings, sizes)
+        if halvings == most_halvings or not is_rough.any():
             yield cells
             return
-        yield cells.take(~rough)
-        row, parent, low, width = (np.repeat(part[rough], 2) for part in cells[:4])
-        if len(row) > _MOST_CELLS:
+        yield cells.take(~is_rough)
+
+        halved = np.flatnonzero(is_rough).repeat(2)
+        if len(halved) > _MOST_CELLS:
             raise ValueError("a function is too irregular to resolve: is it random or noisy?")
-        width = width / 2
+        row = row[halved]
+        parent = parent[halved]
+        width = width[halved] / 2
+        low = low[halved]
         low[1::2] += width[1::2]
-        values = function(row[:, None], low[:, None] + width[:, None] * points)
-        values = np.broadcast_to(values, (len(row), len(points)))
+        places = low[:, None] + width[:, None] * probes
+        values = np.broadcast_to(function(row[:, None], places), places.shape)
         # A narrow peak shows its height only once the cells have closed in on it.
-        np.maximum.at(sizes, (row, parent), np.abs(values[:, count // 2]))
+        np.maximum.at(sizes, (row, parent), np.abs(values[:, middle]))
 
 
-def in_order(pieces: Iterator[Cells]) -> Cells:
-    """The cells of all depths, by row and then from left to right."""
-    cells = Cells(*map(np.concatenate, zip(*pieces, strict=True)))
+def in_order(cells_by_size: Iterator[Cells]) -> Cells:
+    """The cells of all sizes, by row and then from left to right."""
+    fields = zip(*cells_by_size, strict=True)
+    cells = Cells(*map(np.concatenate, fields))
     return cells.take(np.lexsort((cells.low, cells.row)))
 
 
 def integrate(function: RowFunction, rows: int, edges: Array, tolerance: float) -> Array:
     """Integrals as (row, cell). `tolerance` bounds the interpolation error of one cell."""
-    count, total = 16, np.zeros(rows * (len(edges) - 1))
 
     def allowed(cells: Cells, share: float, sizes: Array) -> Array:
-        return (tolerance + _ROUNDING * sizes.max(axis=1)[cells.row]) / share
+        rounding = _ROUNDING * sizes.max(axis=1)[cells.row]
+        return (tolerance + rounding) / share
 
-    for cells in smooth_cells(function, rows, edges, count, allowed):
-        place = cells.row * (len(edges) - 1) + cells.parent
-        total += np.bincount(place, cells.values @ gauss(count)[1] * cells.width, len(total))
+    weights = gauss(_NODES_TO_INTEGRATE).weights
+    starting_cells = len(edges) - 1
+    total = np.zeros(rows * starting_cells)
+    for cells in smooth_cells(function, rows, edges, _NODES_TO_INTEGRATE, allowed):
+        integrals = cells.values @ weights * cells.width
+        place = cells.row * starting_cells + cells.parent
+        total += np.bincount(place, integrals, minlength=len(total))
     return total.reshape(rows, -1)
 
 
@@ -105,19 +141,26 @@ def project(function: RowFunction, rows: int, edges: Array, count: int, toleranc
     They integrate correctly against smooth weights even where the function jumps in a cell.
     `tolerance` is a share of the function's largest value.
     """
+
+    def allowed(cells: Cells, share: float, sizes: Array) -> float:
+        return tolerance * (sizes.max() or 1) / share
+
     nodes, weights = gauss(count)
+    cells_by_size = smooth_cells(function, rows, edges, count, allowed, _HALVINGS_TO_PROJECT)
     result = np.zeros((rows, len(edges) - 1, count))
-    pieces = smooth_cells(
-        function, rows, edges, count, lambda _, share, x: tolerance * (x.max() or 1) / share, 32
-    )
-    whole = next(pieces)
+    whole = next(cells_by_size)
     result[whole.row, whole.parent] = whole.values
-    for cells in pieces:
-        start, length = edges[cells.parent], edges[cells.parent + 1] - edges[cells.parent]
-        local = ((cells.low - start)[:, None] + cells.width[:, None] * nodes) / length[:, None]
-        weighted = cells.values * weights * (cells.width / length)[:, None]
-        moments = np.einsum("cn,cnk->ck", weighted, legendre_values(local, count))
-        np.add.at(result, (cells.row, cells.parent), moments @ to_series(count).T / weights)
+
+    # Each smaller cell adds its part of the integrals against its parent's Legendre polynomials.
+    for cells in cells_by_size:
+        parent_low = edges[cells.parent]
+        parent_width = edges[cells.parent + 1] - parent_low
+        offsets = (cells.low - parent_low)[:, None] + cells.width[:, None] * nodes
+        polynomials = legendre_values(offsets / parent_width[:, None], count)
+        weighted = cells.values * weights * (cells.width / parent_width)[:, None]
+        moments = np.einsum("cn,cnk->ck", weighted, polynomials)  # (cell, degree)
+        at_nodes = moments @ to_series(count).T / weights
+        np.add.at(result, (cells.row, cells.parent), at_nodes)
     return result
 
 
@@ -125,25 +168,26 @@ def interpolate(
     function: Callable[[Array], Array], x: Array, breaks: Array, tolerance: float
 ) -> Array:
     """Read a costly continuous function at many points off a checked piecewise polynomial."""
-    count = 14
-    edges = merge(x.min(), x.max(), breaks, np.linspace(x.min(), x.max(), 5))
+    even_edges = np.linspace(x.min(), x.max(), _FIRST_CELLS_TO_INTERPOLATE + 1)
+    edges = merge(x.min(), x.max(), breaks, even_edges)
     if len(edges) < 2:
         return function(x)
 
-    def flat(_: Array, points: Array) -> Array:
-        return function(points.ravel()).reshape(points.shape)
+    def one_row(row: Array, places: Array) -> Array:
+        return function(places.ravel()).reshape(places.shape)
 
-    cells = in_order(smooth_cells(flat, 1, edges, count, lambda *_: tolerance, 8))
-    # Grouping the points by cell avoids a search for each, which would take most of the time.
-    cell = np.zeros(len(x), np.min_scalar_type(len(cells.low)))
-    for low in cells.low[1:]:
-        cell += x >= low
-    order = cell.argsort(kind="stable")
-    firsts = cell[order].searchsorted(np.arange(1, len(cells.low), dtype=cell.dtype))
-    result, powers = np.empty(len(x)), cells.values @ to_series(count) @ to_powers(count)
-    for k, index in enumerate(np.split(order, firsts)):
-        if len(index) and cells.misfit[k] > tolerance:
-            result[index] = function(x[index])
-        elif len(index):
-            result[index] = horner(powers[k], (x[index] - cells.low[k]) / cells.width[k])
+    def allowed(cells: Cells, share: float, sizes: Array) -> float:
+        return tolerance
+
+    count = _NODES_TO_INTERPOLATE
+    cells = in_order(smooth_cells(one_row, 1, edges, count, allowed, _HALVINGS_TO_INTERPOLATE))
+    powers = cells.values @ to_series(count) @ to_powers(count)  # (cell, falling power)
+    powers /= cells.width[:, None] ** np.arange(count)[::-1]
+    result = scipy.interpolate.PPoly(powers.T, np.append(cells.low, edges[-1]))(x)
+
+    is_rough = cells.misfit > tolerance
+    if is_rough.any():
+        missed = is_rough[cells.low[1:].searchsorted(x, "right")]
+        if missed.any():
+            result[missed] = function(x[missed])
     return result

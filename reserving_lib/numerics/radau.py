@@ -8,8 +8,11 @@ the last of which is the step's end. With the Butcher matrix R, the stage values
 The order is 2n - 1. The method is L-stable, so it damps the fast modes of a jump in one step, where
 Crank-Nicolson would let them ring.
 
-Matrices are held as their diagonals in LAPACK's order: (mode, diagonal, node). Modes are separate
-systems that are solved together. Solutions are held as (column, state, mode * node).
+A matrix is held as its *bands*, which are its diagonals in LAPACK's order: (mode, diagonal, node).
+Modes are separate systems that are solved together. A solution has the axes (column, state,
+unknown), where the columns are separate right-hand sides and the unknowns run over modes and nodes.
+
+LAPACK factorises a matrix of half-bandwidth w in 3 w + 1 rows: w spare ones, then the diagonals.
 """
 
 import math
@@ -24,82 +27,89 @@ from scipy.special import roots_jacobi
 from .._types import Array
 from .polynomials import running_integrals
 
-_MOST_CACHED_BYTES = 2e8
+_MOST_CACHED_BYTES = 2e8  # A sweep with many lengths of step would otherwise keep gigabytes.
+_SAME_LENGTH = 1e-10  # Steps whose lengths differ by this share use the same factors.
 
 
 class Tableau(NamedTuple):
-    nodes: Array  # c
-    weights: Array
-    inverse: Array  # of R
+    nodes: Array  # The c_m.
+    weights: Array  # The last row of R, which integrates over the whole step.
+    inverse: Array  # R^-1.
 
 
 @cache
 def tableau(stages: int) -> Tableau:
-    nodes = np.append((roots_jacobi(stages - 1, 1, 0)[0] + 1) / 2, 1.0)
+    inner_roots, _ = roots_jacobi(stages - 1, 1, 0)
+    nodes = np.append((inner_roots + 1) / 2, 1.0)
     butcher = running_integrals(nodes)
     return Tableau(nodes, butcher[-1], np.linalg.inv(butcher))
 
 
-@cache
-def _diagonalised(stages: int, real: bool) -> tuple[Array, Array, Array, Array]:
-    """The eigenvalues of R^-1, and the weights of u_0, of h g and of the result in that basis.
+class _Diagonalised(NamedTuple):
+    """In the eigenvectors of R^-1, each stage solves (pole - h A) U = right side on its own."""
 
-    They come in conjugate pairs, so a real problem needs one of each pair, counted twice.
-    """
+    poles: Array
+    from_start: Array  # The weight of u_0 in each right side, as (pole, 1).
+    from_source: Array  # The weights of h g, as (pole, stage).
+    to_result: Array  # The weight of each U in the value at the step's end.
+
+
+@cache
+def _diagonalised(stages: int, is_real: bool) -> _Diagonalised:
     inverse = tableau(stages).inverse
     poles, vectors = np.linalg.eig(inverse)
-    into, keep = np.linalg.inv(vectors), poles.imag >= (0 if real else -np.inf)
-    out = vectors[-1] * np.where(real & (poles.imag > 0), 2, 1)
-    return poles[keep], (into @ inverse.sum(axis=1))[keep, None], into[keep], out[keep]
+    from_source = np.linalg.inv(vectors)
+    from_start = from_source @ inverse.sum(axis=1)
+    to_result = vectors[-1]
+    is_needed = np.ones(stages, dtype=bool)
+    if is_real:
+        # The poles come in conjugate pairs, so one of each pair is enough if it counts twice.
+        is_needed = poles.imag >= 0
+        to_result = np.where(poles.imag > 0, 2 * to_result, to_result)
+    return _Diagonalised(
+        poles[is_needed], from_start[is_needed, None], from_source[is_needed], to_result[is_needed]
+    )
 
 
 class SteadySteps:
     """Steps for a constant A. The stages separate, and steps of one length share their factors."""
 
     def __init__(self, bands: Array, stages: int) -> None:
-        self._columns, self._width = bands.transpose(0, 2, 1), bands.shape[1] // 2
-        self._real = bands.dtype.kind == "f"
-        self._poles, self._start, self._into, self._out = _diagonalised(stages, self._real)
+        self._columns = bands.transpose(0, 2, 1)  # (mode, node, diagonal)
+        self._width = bands.shape[1] // 2
+        self._is_real = bands.dtype.kind == "f"
+        self._stages = _diagonalised(stages, self._is_real)
         self._factors: dict[int, tuple[Array, Array]] = {}
 
-    def _factored(self, h: float) -> tuple[Array, Array]:
-        key, width = round(1e10 * math.log(h)), self._width
-        if key not in self._factors:
-            storage = np.zeros((len(self._poles), *self._columns.shape[:2], 3 * width + 1), complex)
-            storage[..., width:] = -h * self._columns
-            storage[..., 2 * width] += self._poles[:, None, None]
-            if len(self._factors) * storage.nbytes > _MOST_CACHED_BYTES:
-                self._factors.clear()
-            matrix = storage.reshape(-1, 3 * width + 1).T
-            self._factors[key] = lapack.zgbtrf(matrix, width, width, overwrite_ab=True)[:2]
-        return self._factors[key]
-
-    def __call__(self, h: float, u: Array, source: Array | None) -> Array:
+    def step(self, h: float, u: Array, source: Array | None) -> Array:
         """`source` is h g, as (column, state, stage, unknown)."""
-        lu, pivots = self._factored(h)
-        known = self._start * u[:, :, None]
+        factors, pivots = self._factors_for(h)
+        right_sides = self._stages.from_start * u[:, :, None]  # (column, state, pole, unknown)
         if source is not None:
-            known += self._into @ source
-        flat = known.reshape(-1, len(pivots)).T
-        solved = lapack.zgbtrs(lu, self._width, self._width, flat, pivots, overwrite_b=True)[0]
-        result = self._out @ solved.T.reshape(known.shape)
-        return result.real if self._real else result
+            right_sides += self._stages.from_source @ source
+        stacked = right_sides.reshape(-1, len(pivots)).T
+        width = self._width
+        solved, _ = lapack.zgbtrs(factors, width, width, stacked, pivots, overwrite_b=True)
+        result = self._stages.to_result @ solved.T.reshape(right_sides.shape)
+        return result.real if self._is_real else result
 
-
-def transposed(bands: Array) -> Array:
-    """The diagonals of Aᵀ from those of A, on the last two axes."""
-    width = bands.shape[-2] // 2
-    mirrored = [np.roll(bands[..., -1 - k, :], width - k, axis=-1) for k in range(2 * width + 1)]
-    return np.stack(mirrored, axis=-2)
-
-
-def as_matrix(bands: Array) -> Array:
-    """The full matrix with these diagonals, given as (diagonal, node)."""
-    width = len(bands) // 2
-    size = bands.shape[1]
-    return scipy.sparse.dia_array(
-        (bands, width - np.arange(len(bands))), shape=(size, size)
-    ).toarray()
+    def _factors_for(self, h: float) -> tuple[Array, Array]:
+        """The LU factors and the pivots of pole - h A, for all poles and modes as one matrix."""
+        key = round(math.log(h) / _SAME_LENGTH)
+        if key in self._factors:
+            return self._factors[key]
+        width = self._width
+        poles = self._stages.poles
+        modes, nodes, _ = self._columns.shape
+        storage = np.zeros((len(poles), modes, nodes, 3 * width + 1), complex)
+        storage[..., width:] = -h * self._columns
+        storage[..., 2 * width] += poles[:, None, None]
+        if len(self._factors) * storage.nbytes > _MOST_CACHED_BYTES:
+            self._factors.clear()
+        matrix = storage.reshape(-1, 3 * width + 1).T
+        factors, pivots, _ = lapack.zgbtrf(matrix, width, width, overwrite_ab=True)
+        self._factors[key] = factors, pivots
+        return factors, pivots
 
 
 def varying_step(
@@ -107,31 +117,69 @@ def varying_step(
 ) -> Array:
     """One step for an A that changes, given at each stage as `bands[stage]`.
 
-    `coupling`, as (stage, to, from, node), adds terms that link the states at each node. Ordering
-    the unknowns by node, then stage, then state keeps the whole system banded.
+    `coupling`, as (stage, state, other state, node), adds that multiple of the other state's value
+    to a state's derivative. `source` is h g, as (column, state, stage, unknown).
     """
-    stages, modes, diagonals, nodes = bands.shape
-    inverse, linked = tableau(stages).inverse, 1 if coupling is None else u.shape[1]
-    block = stages * linked
-    reach = diagonals // 2 * block
-    width = max(reach, block - 1)
-    storage = np.zeros((modes, nodes, stages, linked, 3 * width + 1), dtype=bands.dtype)
-    centre = 2 * width
-    across_nodes = slice(centre - reach, centre + reach + 1, block)
-    storage[..., across_nodes] = -h * bands.transpose(1, 3, 0, 2)[:, :, :, None]
-    for stage in range(stages):
-        top = centre - stage * linked
-        storage[:, :, stage, :, top : top + block : linked] += inverse[:, stage]
-    for state in range(linked) if coupling is not None else ():
-        assert coupling is not None
-        rows = slice(centre - state, centre - state + linked)
-        storage[:, :, :, state, rows] -= h * coupling[:, :, state].transpose(2, 0, 1)
+    stages, modes, _, nodes = bands.shape
+    # Without coupling, each state is just one more right-hand side.
+    states = 1 if coupling is None else u.shape[1]
+    matrix = _system_of_all_stages(bands, coupling, h, states)
 
-    known = u[:, :, None] * inverse.sum(axis=1)[:, None]
+    from_start = tableau(stages).inverse.sum(axis=1)
+    right_sides = u[:, :, None] * from_start[:, None]
     if source is not None:
-        known = known + source
-    known = known.reshape(-1, linked, stages, modes * nodes).transpose(0, 3, 2, 1)
+        right_sides = right_sides + source
+    right_sides = right_sides.reshape(-1, states, stages, modes * nodes)
+    right_sides = right_sides.transpose(0, 3, 2, 1)  # (column, unknown, stage, state)
+    stacked = right_sides.reshape(len(right_sides), -1).T
+
     solve = lapack.dgbsv if bands.dtype.kind == "f" else lapack.zgbsv
-    matrix, flat = storage.reshape(-1, 3 * width + 1).T, known.reshape(len(known), -1).T
-    solved = solve(width, width, matrix, flat, overwrite_ab=True, overwrite_b=True)[2]
-    return solved.T.reshape(known.shape)[:, :, -1].transpose(0, 2, 1).reshape(u.shape)
+    width = len(matrix) // 3
+    _, _, solved, _ = solve(width, width, matrix, stacked, overwrite_ab=True, overwrite_b=True)
+    last_stage = solved.T.reshape(right_sides.shape)[:, :, -1]  # (column, unknown, state)
+    return last_stage.transpose(0, 2, 1).reshape(u.shape)
+
+
+def _system_of_all_stages(bands: Array, coupling: Array | None, h: float, states: int) -> Array:
+    """R^-1 - h A in LAPACK's storage. Ordering by node, stage and state keeps it banded."""
+    stages, modes, diagonals, nodes = bands.shape
+    block = stages * states  # The number of unknowns at one node.
+    to_farthest_node = diagonals // 2 * block
+    width = max(to_farthest_node, block - 1)
+    centre = 2 * width
+    storage = np.zeros((modes, nodes, stages, states, 3 * width + 1), dtype=bands.dtype)
+
+    # A links each unknown to the same stage and state at other nodes.
+    other_nodes = slice(centre - to_farthest_node, centre + to_farthest_node + 1, block)
+    by_column = bands.transpose(1, 3, 0, 2)  # (mode, node, stage, diagonal)
+    storage[..., other_nodes] = -h * by_column[:, :, :, None]
+
+    # R^-1 links it to the other stages.
+    inverse = tableau(stages).inverse
+    for stage in range(stages):
+        first = centre - stage * states
+        other_stages = slice(first, first + block, states)
+        storage[:, :, stage, :, other_stages] += inverse[:, stage]
+
+    # The coupling links it to the other states.
+    if coupling is not None:
+        for state in range(states):
+            other_states = slice(centre - state, centre - state + states)
+            by_node = coupling[:, :, state].transpose(2, 0, 1)  # (node, stage, state)
+            storage[:, :, :, state, other_states] -= h * by_node
+    return storage.reshape(-1, 3 * width + 1).T
+
+
+def transposed(bands: Array) -> Array:
+    """The diagonals of Aᵀ from those of A, on the last two axes."""
+    width = bands.shape[-2] // 2
+    mirrored = bands[..., ::-1, :]
+    shifted = [np.roll(mirrored[..., k, :], width - k, axis=-1) for k in range(2 * width + 1)]
+    return np.stack(shifted, axis=-2)
+
+
+def as_matrix(bands: Array) -> Array:
+    """The full matrix with these diagonals, given as (diagonal, node)."""
+    diagonals, nodes = bands.shape
+    offsets = diagonals // 2 - np.arange(diagonals)
+    return scipy.sparse.dia_array((bands, offsets), shape=(nodes, nodes)).toarray()

@@ -8,12 +8,12 @@ which changes every draw after them.
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Numbers
 
 # Ten decimals are far above rounding noise, and far below any sampling error.
 _DECIMALS = 10
 
 
-def settled(values: Array | float) -> Array:
+def settled(values: Numbers) -> Array:
     """`values` without their last digits, so that one next to a round number is that number."""
     return np.asarray(values).round(_DECIMALS)

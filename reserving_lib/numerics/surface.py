@@ -9,53 +9,45 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Numbers
 from .polynomials import gauss_points, legendre_values, to_series
 from .times import snapped
 
-_SPARE = 0.08  # of rate on either side of those first asked about, so that one table serves
-_MOST_HALVINGS = 8
+_SPARE = 0.08  # The table reaches this far beyond the rates first asked about, so that one serves.
+_MOST_HALVINGS = 8  # What is still rough then has a kink, which no halving would remove.
 
 
 class Surface:
-    """`function` takes flat arrays. A single node means that it ignores that variable.
+    """A table of `function`, which takes flat arrays of t and r.
 
-    It may jump on the rising `times`, where it is read from the right, and break at `rates`.
+    Parameters
+    ----------
+    times : rising edges. The function may jump on them, and is then read from the right.
+    breaks : the rates at which it may jump or kink.
+    time_nodes, rate_nodes : in each rectangle. A single node means that it ignores that variable.
+    support : the lowest and the highest rate at which it may be read.
+    tolerance : from the time and the size of the function in a rectangle, to the error allowed.
     """
 
     def __init__(
         self,
         function: Callable[[Array, Array], Array],
+        *,
         times: Array,
-        rates: Array,
-        nodes: tuple[int, int],
+        breaks: Array,
+        time_nodes: int,
+        rate_nodes: int,
         support: tuple[float, float],
-        tolerance: Callable[[Array, Array], Array],
+        tolerance: Callable[[Array, Array], Numbers],
     ) -> None:
-        self._function, self._times, self._breaks, self._nodes = function, times, rates, nodes
-        self._support, self._tolerance = support, tolerance
-        self._rates = np.zeros(0)
-
-    def _build(self, low: float, high: float) -> None:
-        spare = max(_SPARE, (high - low) / 4)
-        low, high = np.clip([low - spare, high + spare], *self._support)
-        rates = np.union1d([low, high], self._breaks[(self._breaks > low) & (self._breaks < high)])
-        t, series = gauss_points(self._times, self._nodes[0]), [*map(to_series, self._nodes)]
-        for halvings in range(_MOST_HALVINGS + 1):
-            when, where = np.broadcast_arrays(
-                t[..., None, None], gauss_points(rates, self._nodes[1])
-            )
-            values = self._function(when.ravel(), where.ravel()).reshape(when.shape)
-            self._series = np.einsum("aibj,ik,jl->akbl", values, *series, optimize=True)
-            allowed = self._tolerance(t[:, :1], np.abs(values).max(axis=(1, 3)))
-            in_time, in_rate = (
-                np.abs(tail).max(axis=(1, 3), initial=0) > allowed
-                for tail in (self._series[:, 1:][:, -1:], self._series[..., 1:][..., -2:])
-            )
-            self._rates, self._rough = rates, in_time | in_rate
-            if not (wide := in_rate.mean(axis=0) > 0.5).any() or halvings == _MOST_HALVINGS:
-                return
-            rates = np.union1d(rates, (rates[:-1] + rates[1:])[wide] / 2)
+        self._function = function
+        self._times = times
+        self._breaks = breaks
+        self._time_nodes = time_nodes
+        self._rate_nodes = rate_nodes
+        self._support = support
+        self._tolerance = tolerance
+        self._rates = np.zeros(0)  # The edges in r, once the table is built.
 
     def __call__(self, t: Array, r: Array) -> Array:
         """The arguments broadcast, and each costs only as much as its own size."""
@@ -63,18 +55,67 @@ class Surface:
         if not len(self._rates) or low < self._rates[0] or high > self._rates[-1]:
             self._build(self._rates.min(initial=low), self._rates.max(initial=high))
         t = snapped(t, self._times)
-        row, in_time = _basis(self._times, t, self._nodes[0])
-        piece, in_rate = _basis(self._rates, r, self._nodes[1])
-        across = np.einsum("...k,...kbl->b...l", in_time, self._series[row])
-        result = sum(np.vecdot(x, in_rate) * (piece == k) for k, x in enumerate(across))
-        outside = (r < low) | (r > high) | (self._nodes[0] > 1) & (t >= self._times[-1])
-        if (direct := self._rough[row, piece] | outside).any():
-            t, r, result = (np.array(x) for x in np.broadcast_arrays(t, r, result))
-            result[direct] = self._function(t[direct], r[direct])
-        return np.asarray(result)
+        time_cell, time_basis = _basis(self._times, t, self._time_nodes)
+        rate_cell, rate_basis = _basis(self._rates, r, self._rate_nodes)
+
+        # The sum over the degrees in time leaves a series in r for each cell of rates.
+        in_rate = np.einsum("...k,...kbl->b...l", time_basis, self._series[time_cell])
+        result = np.zeros(np.broadcast(t, r).shape)
+        for cell, series in enumerate(in_rate):
+            np.copyto(result, np.vecdot(series, rate_basis), where=rate_cell == cell)
+
+        is_missed = self._is_rough[time_cell, rate_cell] | (r < low) | (r > high)
+        if self._time_nodes > 1:
+            is_missed = is_missed | (t >= self._times[-1])
+        if is_missed.any():
+            t, r = np.broadcast_arrays(t, r)
+            result[is_missed] = self._function(t[is_missed], r[is_missed])
+        return result
+
+    def _build(self, low: float, high: float) -> None:
+        spare = max(_SPARE, (high - low) / 4)
+        low, high = np.clip([low - spare, high + spare], *self._support)
+        inner_breaks = self._breaks[(self._breaks > low) & (self._breaks < high)]
+        rates = np.union1d([low, high], inner_breaks)
+        for _ in range(_MOST_HALVINGS + 1):
+            is_rough_in_rate = self._tabulate(rates)
+            # A kink that moves with time spoils only a few rectangles, and halving would not help.
+            is_too_wide = is_rough_in_rate.mean(axis=0) > 0.5
+            if not is_too_wide.any():
+                return
+            middles = (rates[:-1] + rates[1:]) / 2
+            rates = np.union1d(rates, middles[is_too_wide])
+
+    def _tabulate(self, rates: Array) -> Array:
+        """Make the table on these edges, and return where it is rough in r: (time, rate cell)."""
+        node_times = gauss_points(self._times, self._time_nodes)
+        node_rates = gauss_points(rates, self._rate_nodes)
+        # These have the axes (time cell, node or degree, rate cell, node or degree).
+        t, r = np.broadcast_arrays(node_times[..., None, None], node_rates)
+        values = self._function(t.ravel(), r.ravel()).reshape(t.shape)
+        to_degrees = to_series(self._time_nodes), to_series(self._rate_nodes)
+        series = np.einsum("aibj,ik,jl->akbl", values, *to_degrees, optimize=True)
+
+        allowed = self._tolerance(node_times[:, :1], _largest_by_rectangle(values))
+        # The constant term is never a misfit, even if it is the only one.
+        last_in_time = series[:, 1:][:, -1:]
+        last_in_rate = series[..., 1:][..., -2:]
+        is_rough_in_time = _largest_by_rectangle(last_in_time) > allowed
+        is_rough_in_rate = _largest_by_rectangle(last_in_rate) > allowed
+
+        self._series = series
+        self._is_rough = is_rough_in_time | is_rough_in_rate
+        self._rates = rates
+        return is_rough_in_rate
+
+
+def _largest_by_rectangle(values: Array) -> Array:
+    return np.abs(values).max(axis=(1, 3), initial=0)
 
 
 def _basis(edges: Array, x: Array, count: int) -> tuple[Array, Array]:
+    """The cell of each x, and that cell's Legendre polynomials there, along a new last axis."""
     cell = edges[1:-1].searchsorted(x, "right")
-    share = np.clip((x - edges[cell]) / (edges[cell + 1] - edges[cell]), 0, 1)
+    width = edges[cell + 1] - edges[cell]
+    share = np.clip((x - edges[cell]) / width, 0, 1)
     return cell, legendre_values(share, count).reshape(*np.shape(x), count)

@@ -3,91 +3,107 @@
 Dates such as 0.1 + 0.2 and 0.3 differ by rounding, yet a payment on one is due on the other. Every
 such decision is made here. For any a and b exactly one of `before(a, b)`, `same(a, b)` and
 `before(b, a)` holds, so a payment is past, due or still to come, and never none of these.
-"""
 
-from typing import Any
+A grid is an array of rising *edges*. The interval between two neighbouring edges is a *step*.
+"""
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, LikeInput, Numbers
 
-# Years: 3 milliseconds. Far above rounding at any age, and far below any real gap between dates.
+# In years, this is 3 milliseconds: far above rounding at any age, and far below any real gap.
 _SAME = 1e-10
 
-# A coefficient that may jump at an edge is read at least this far from it. It exceeds the
+# A coefficient that may jump at an edge is read at least this far from it. That exceeds the
 # uncertainty in where a jump is, and moves a smooth coefficient by too little to matter.
 INSIDE = 2e-9
 
+# An interval that is too long by this share of a step is only so by rounding, and gets no more.
+_SPARE_STEP = 1e-9
 
-def same(a: Any, b: Any) -> Any:
-    return abs(b - a) <= _SAME
+
+def same(a: Numbers, b: Numbers) -> LikeInput:
+    gap: LikeInput = b - a
+    return abs(gap) <= _SAME
 
 
-def before(a: Any, b: Any) -> Any:
+def before(a: Numbers, b: Numbers) -> LikeInput:
     return b - a > _SAME
 
 
 def leeway(pace: Array) -> Array:
-    """How far apart a quantity that moves by `pace` a year can be at times that are the same."""
+    """How far apart a quantity that changes by `pace` a year can be at times that are the same."""
     return _SAME * pace
 
 
-def inside(times: Any, start: Any, end: Any) -> Array:
+def inside(times: Numbers, start: Numbers, end: Numbers) -> Array:
     """`times`, kept clear of both ends of their period."""
     margin = np.minimum(INSIDE, (end - start) / 2)
-    return np.minimum(np.maximum(times, start + margin), end - margin)
+    after_start = np.maximum(times, start + margin)
+    return np.minimum(after_start, end - margin)
 
 
-def periods_ended(length: Any, frequency: int) -> Any:
+def periods_ended(length: Numbers, frequency: int) -> LikeInput:
     """How many periods of 1 / `frequency` years fit into `length` years."""
     return np.floor((length + _SAME) * frequency)
 
 
-def periods_begun(length: Any, frequency: int) -> Any:
-    """How many such periods start before `length` years are over."""
+def periods_begun(length: Numbers, frequency: int) -> LikeInput:
+    """How many periods of 1 / `frequency` years start before `length` years are over."""
     return np.ceil((length - _SAME) * frequency)
 
 
-def whole_years(ages: Any) -> Array:
-    """The last birthday. An age that is the same as the next birthday has reached it."""
+def whole_years(ages: Numbers) -> Array:
+    """The age last birthday. An age that is the same as the next birthday has reached it."""
     return np.floor(ages + _SAME)
 
 
 def distinct(times: Array) -> Array:
-    """The times in order, with one standing for each run of those that are the same."""
+    """The times in order, with the first of each run of those that are the same."""
     times = np.sort(times)
-    return np.concatenate([times[:1], times[1:][before(times[:-1], times[1:])]])
+    is_new = before(times[:-1], times[1:])
+    return np.concatenate([times[:1], times[1:][is_new]])
 
 
-def nearest(marks: Array, times: Any) -> Array:
-    """The index of the closest of the rising `marks` to each time."""
-    return ((marks[1:] + marks[:-1]) / 2).searchsorted(times)
+def nearest(edges: Array, times: Numbers) -> LikeInput:
+    """For each time, the index of the closest of the rising `edges`."""
+    return midpoints(edges).searchsorted(times)
 
 
-def snapped(times: Array, marks: Array) -> Array:
-    """`times`, with those that are the same as one of the rising `marks` moved onto it."""
-    if not len(marks):
+def snapped(times: Array, edges: Array) -> Array:
+    """`times`, with those that are the same as one of the rising `edges` moved onto it."""
+    if not len(edges):
         return times
-    closest = marks[nearest(marks, times)]
+    closest = edges[nearest(edges, times)]
     return np.where(same(times, closest), closest, times)
 
 
 def merge(low: float, high: float, exact: Array, *others: Array) -> Array:
-    """Rising edges from `low` to `high`, through the points between. `exact` ones are not moved."""
+    """Rising edges from `low` to `high`, through all the given times that lie between.
+
+    Where one of the `others` is the same as an `exact` time, the exact one is kept.
+    """
     edges = np.array([low, high], dtype=float)
-    for points in (exact, np.concatenate([exact[:0], *others])):
-        if len(points := points[before(low, points) & before(points, high)]):
-            edges = np.concatenate([edges, snapped(points, np.sort(edges))])
+    other_times = np.concatenate([np.zeros(0), *others])
+    for times in (exact, other_times):
+        between = times[before(low, times) & before(times, high)]
+        if len(between):
+            edges = np.concatenate([edges, snapped(between, np.sort(edges))])
     return distinct(edges)
 
 
-def subdivide(edges: Array, longest: float | Array, at_least: int = 1) -> Array:
-    """Cut every interval into equal parts no longer than `longest`."""
+def subdivide(edges: Array, longest: Numbers, at_least: int = 1) -> Array:
+    """Cut every step into `at_least` equal parts, none of which is longer than `longest`."""
     widths = edges[1:] - edges[:-1]
-    parts = np.maximum(np.ceil(widths / longest - 1e-9), at_least).astype(int)
-    index = np.arange(parts.sum()) - (parts.cumsum() - parts).repeat(parts)
-    inner = edges[:-1].repeat(parts) + (widths / parts).repeat(parts) * index
-    return np.concatenate([inner, edges[-1:]])
+    parts_needed = np.ceil(widths / longest - _SPARE_STEP)
+    parts = np.maximum(parts_needed, at_least).astype(int)
+
+    # From here on, each array has an entry for each new step.
+    first_of_its_step = (parts.cumsum() - parts).repeat(parts)
+    place_in_its_step = np.arange(parts.sum()) - first_of_its_step
+    new_widths = (widths / parts).repeat(parts)
+    starts = edges[:-1].repeat(parts) + new_widths * place_in_its_step
+    return np.concatenate([starts, edges[-1:]])
 
 
 def midpoints(edges: Array) -> Array:

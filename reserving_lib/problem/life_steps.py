@@ -101,6 +101,7 @@ def follow_life(problem: Problem, edges: Array, count: int) -> LifeSteps:
     for counter, claim in enumerate(claims, states):
         expected = (flow_of(claim, 1.0).paid * cells.weights(count)[..., None]).sum(axis=1)
         moves[:, :states, counter] = cells.per_step(expected)
+        assert claim.dates is not None
         emptied = nearest(edges, claim.dates)
         moves[emptied[emptied < len(moves)], counter, counter] = 0
     moves[middle < problem.life_from] = np.eye(moves.shape[1])

@@ -12,7 +12,7 @@ import numpy as np
 from .._checks import AccuracyWarning, warn
 from .._types import Array
 from ..contracts.amounts import evaluate
-from ..numerics.differences import Derivative, differentiate
+from ..numerics.differences import Derivative, Room, differentiate
 from ..numerics.times import before
 from ..problem.problem import Estimate, Points, Problem
 from ..valuation.valuation import Valuation
@@ -130,5 +130,5 @@ def _by_differences(
         return value.reshape(len(offsets), -1), error.reshape(len(offsets), -1)
 
     floor, ceiling = problem.rates.support
-    room = points.r - floor, ceiling - points.r
+    room = Room(points.r - floor, ceiling - points.r)
     return differentiate(sample, order, step, problem.scale_at(points.t), room, is_smooth)

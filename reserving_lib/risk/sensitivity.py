@@ -18,7 +18,7 @@ from ..engines.formula import Formula
 from ..lives.chain import Chain, Transition
 from ..lives.life import JointLife, MultiState
 from ..lives.mortality import GompertzMakeham
-from ..numerics.differences import differentiate
+from ..numerics.differences import Room, differentiate
 from ..problem.problem import Points
 from ..valuation.valuation import Query, Shift, Valuation, shaped
 from .derivatives import warn_if_none
@@ -56,7 +56,7 @@ def sensitivity(
     problem, points = query.problem, Points(query.t, query.r, query.y, 0)
     # Most parameters may not be negative, so the stencil never passes zero.
     lower = math.inf if parameter == "gamma" or centre < 0 else centre * (1 - 1e-9)
-    room = np.full(len(points.t), lower), np.full(len(points.t), math.inf)
+    room = Room(np.full(len(points.t), lower), np.full(len(points.t), math.inf))
     has_choice_now = np.isfinite([problem.offered(x).max() for _, x in query.groups()]).any()
     # Under noise, a holder's choice makes a kink only on one of the dates of a right.
     may_kink = has_choice_now and not problem.has_right_at_any_time

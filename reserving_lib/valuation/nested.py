@@ -162,9 +162,10 @@ class _NestedReserve(Solved):
         share = 10 * _ALONG_A_PATH if self.ignores_rates else _TABULATED
         return Surface(
             lambda t, r: self._solved(t, r, 0.0, with_due=False),
-            edges,
-            outline.rates,
-            (nodes + 3, 1) if self.ignores_rates else (nodes, _RATE_NODES),
-            (-np.inf, np.inf) if self.ignores_rates else problem.rates.support,
-            lambda t, size: share * np.maximum(problem.scale_at(t), size),
+            times=edges,
+            breaks=outline.rates,
+            time_nodes=nodes + 3 if self.ignores_rates else nodes,
+            rate_nodes=1 if self.ignores_rates else _RATE_NODES,
+            support=(-np.inf, np.inf) if self.ignores_rates else problem.rates.support,
+            tolerance=lambda t, size: share * np.maximum(problem.scale_at(t), size),
         )

@@ -66,11 +66,12 @@ class _SolvedSpot(Solved):
             self._until, self._support = until, rates.support
             self._table = Surface(
                 self._solved,
-                times,
-                np.zeros(0),
-                nodes,
-                rates.support,
-                lambda *_: np.array(_TOLERANCE),
+                times=times,
+                breaks=np.zeros(0),
+                time_nodes=nodes[0],
+                rate_nodes=nodes[1],
+                support=rates.support,
+                tolerance=lambda *_: _TOLERANCE,
             )
             self._steady = steady
         return Outline(knots, np.zeros(0), uses_time=not steady)

@@ -11,13 +11,14 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from numpy.polynomial.legendre import legval
 
 from ..._types import Array
 from ...contracts.amounts import evaluate
 from ...contracts.terms import NoFormulaError, Terms
 from ...lives.kolmogorov import LONGEST_STEP
 from ...numerics.jets import Jet, derivative
-from ...numerics.polynomials import gauss, lagrange, sum_series, to_series
+from ...numerics.polynomials import gauss, lagrange, to_series
 from ...numerics.quadrature import integrate, interpolate
 from ...numerics.times import distinct, inside, midpoints, subdivide
 from ...problem.life_steps import Flow, LifeSteps, follow_life
@@ -219,7 +220,7 @@ class _FlowIntegral:
             # Prices move like the square root of the time ahead; squaring x smooths that out.
             squared = self._begin[cell] == 0
             stretch, local = np.where(squared, 2 * local, 1.0), np.where(squared, local**2, local)
-            weight = sum_series(self._series, cell, local) * stretch
+            weight = legval(2 * local - 1, self._series.T[:, cell], tensor=False) * stretch
             # A certain move comes just after its date, when the amount may have jumped.
             tau = inside(self._begin[cell] + self._width[cell] * local, *self._step[:, cell])
             return weight[repeat] * prices(tau[repeat], rows[row])

@@ -70,7 +70,7 @@ def projected_sources(
         paid = np.pad(flow.paid, ((0, 0), (0, 0), (0, counters)))[..., live]
         times = sample_times(life.edges, stages)[running]
         if space.varies(flow.traits) or flow.times_value_in is not None:
-            samples = lagrange(gauss(stages + 2)[0], elapsed)
+            samples = lagrange(gauss(stages + 2).nodes, elapsed)
             weights = np.einsum("cni,cnm,cnq->cimq", paid, tests, samples)
             load = loads(flow, space, times.ravel(), reserves).reshape(*times.shape, -1)
         else:

@@ -218,7 +218,7 @@ class Grid(Space):
         if len(times) == 1:
             known = np.array(traits.average_breaks) * times[0] - window.start(times)[0]
             edges = np.union1d(edges, known[(known > 0) & (known < window.length)])
-        y, weights = gauss_points(edges, _Y_NODES).ravel(), gauss(_Y_NODES)[1]
+        y, weights = gauss_points(edges, _Y_NODES).ravel(), gauss(_Y_NODES).weights
         waves = np.exp(-1j * np.outer(y, window.frequencies))
         waves *= np.outer(np.diff(edges) / window.length, weights).reshape(-1, 1)
 

@@ -59,7 +59,7 @@ def sweep(
 
     def step(k: int, u: Array, source: Array | None) -> Array:
         if space.is_steady and reactions is None:
-            return constant[priced[k]][1](life.widths[k], moves[k] @ u, source)
+            return constant[priced[k]][1].step(life.widths[k], moves[k] @ u, source)
         times = stage_times(edges[k : k + 2], stages)[0]
         if space.is_steady:
             bands = constant[priced[k]][0].repeat(stages, axis=0)

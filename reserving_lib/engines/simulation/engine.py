@@ -106,7 +106,7 @@ class _Weighted:
         life = follow_life(problem, edges, _LIFE_NODES).seen_from(state)
         cells, lumps, flows = life.cells, iter(life.lumps), iter(life.flows)
         basis = lagrange(
-            gauss(_TIME_NODES)[0], cells.nodes(_LIFE_NODES) / life.widths[cells.step, None]
+            gauss(_TIME_NODES).nodes, cells.nodes(_LIFE_NODES) / life.widths[cells.step, None]
         )
         basis *= cells.weights(_LIFE_NODES)[..., None]
         due = defaultdict(list)
