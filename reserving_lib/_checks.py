@@ -215,3 +215,9 @@ def names(kind: str, given: Any) -> tuple[str, ...]:
 def scalar_or_array(values: Array) -> Any:
     """Follow NumPy functions: scalars in, a scalar out."""
     return float(values) if np.ndim(values) == 0 else values
+
+
+def set_frozen(instance: object, **checked: object) -> None:
+    """Store checked values on a frozen dataclass, from its `__post_init__`."""
+    for name, value in checked.items():
+        object.__setattr__(instance, name, value)

@@ -3,59 +3,79 @@
 import math
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import numbers, scalar_or_array
-from .._types import Array
+from .._types import Array, LikeInput, Numbers
 from ..numerics.polynomials import horner
 from .model import CheckedModel
 
+_LEAST_SPEED = 1e-100  # A lower mean reversion counts as none, so that nothing is divided by zero.
+
 # Below this a * tau the closed forms lose three digits or more, and ten Taylor terms lose none.
 _CANCELS = 0.1
-_AREA_SERIES = [(-1) ** k / math.factorial(k + 2) for k in range(9, -1, -1)]
-_SQUARE_SERIES = [(-1) ** k * (2 ** (k + 2) - 2) / math.factorial(k + 3) for k in range(9, -1, -1)]
+_FALLING_POWERS = range(9, -1, -1)
+_AREA_SERIES = [(-1) ** k / math.factorial(k + 2) for k in _FALLING_POWERS]
+_SQUARE_SERIES = [(-1) ** k * (2 ** (k + 2) - 2) / math.factorial(k + 3) for k in _FALLING_POWERS]
 
 
 class Decay:
-    """The `factor` exp(-a tau), its integral the `loading` B, and the areas under B and B²."""
+    """How a gap to the mean dies away over `tau` years, at the speed `a`."""
 
-    def __init__(self, a: float, tau: Array | float) -> None:
-        self.a, self.tau = a, np.asarray(tau, dtype=float)
-        self.loading = -np.expm1(-a * self.tau) / a if a > 1e-100 else self.tau
+    def __init__(self, a: float, tau: Numbers) -> None:
+        self.a = a
+        self.tau = np.asarray(tau, dtype=float)
+
+    @cached_property
+    def loading(self) -> Array:
+        """B = (1 - exp(-a tau)) / a."""
+        if self.a <= _LEAST_SPEED:
+            return self.tau
+        return -np.expm1(-self.a * self.tau) / self.a
 
     @cached_property
     def factor(self) -> Array:
+        """exp(-a tau)."""
         return 1 - self.a * self.loading
 
     @cached_property
     def area(self) -> Array:
-        return self._guarded(self.tau - self.loading, _AREA_SERIES, 2)
+        """∫ B = (tau - B) / a."""
+        return self._over_a(self.tau - self.loading, _AREA_SERIES, leading_power=2)
 
     @cached_property
     def square_area(self) -> Array:
-        return self._guarded(self.area - self.loading**2 / 2, _SQUARE_SERIES, 3)
+        """∫ B² = (∫ B - B² / 2) / a."""
+        return self._over_a(self.area - self.loading**2 / 2, _SQUARE_SERIES, leading_power=3)
 
-    def _guarded(self, difference: Array, series: list[float], power: int) -> Array:
-        """`difference / a`, by a series where the difference has cancelled."""
-        small = self.a * self.tau < _CANCELS
-        result = np.asarray(difference / max(self.a, 1e-100))
-        if small.any():
-            tau = self.tau[small]
-            result[small] = horner(series, self.a * tau) * tau**power
+    def _over_a(self, difference: Array, series: list[float], leading_power: int) -> Array:
+        """`difference / a`, by a series in a * tau where the difference has cancelled."""
+        result = np.asarray(difference / max(self.a, _LEAST_SPEED))
+        cancels = self.a * self.tau < _CANCELS
+        if cancels.any():
+            tau = self.tau[cancels]
+            result[cancels] = horner(series, self.a * tau) * tau**leading_power
         return result
+
+
+class BondTerms(NamedTuple):
+    """A bond is worth exp(level - loading × r)."""
+
+    level: Array
+    loading: Array
 
 
 class AffineModel(CheckedModel):
     """A model with bond prices exp(A - B r)."""
 
     @abstractmethod
-    def bond_terms(self, t: Any, tau: Any) -> tuple[Array, Array]:
+    def bond_terms(self, t: Numbers, tau: Numbers) -> BondTerms:
         """A and B at time `t` for the maturity `t + tau`, both in years."""
 
-    def discount(self, t: ArrayLike) -> Any:
+    def discount(self, t: ArrayLike) -> LikeInput:
         """The price at issue of 1 paid after `t` years: E[exp(-y_t)].
 
         >>> round(rl.Vasicek(0.1, 0.05, 0.05, 0.05).discount(10), 6)

@@ -7,20 +7,29 @@ B' = 1 - k B - σ² B² / 2 and A' = -a b B. A future rate is a scaled noncentra
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import exprel
 
-from .._checks import number, rate, units_known, warn_if_percent_rate
-from .._types import Array
+from .._checks import number, rate, set_frozen, units_known, warn_if_percent_rate
+from .._types import Array, LikeInput, Numbers, broadcast_against
 from ..numerics.rounding import settled
-from .affine import AffineModel, Decay
+from .affine import AffineModel, BondTerms, Decay
 from .model import Path, Reach
 from .vasicek import Vasicek
 
-_ROOT_REACH = 5.5  # deviations of √r, which is close to normal whatever the Feller condition says
-_FEWEST_DEGREES = 1e-14  # this stands in for none, which the chi-square routines refuse
+# √r is close to normal whatever the Feller condition says, and stays within so many deviations.
+_ROOT_REACH = 5.5
+
+# The integral stays within so many deviations, and so many lengths of its exponential upper tail.
+_INTEGRAL_REACH = 6
+_INTEGRAL_TAIL_REACH = 12
+_HIGHEST_INTEGRAL = 20  # Beyond it, discounting leaves nothing.
+
+# These stand in for zero, which the chi-square routines refuse.
+_FEWEST_DEGREES = 1e-14
+_LEAST_SCALE = 1e-100
 
 
 @dataclass(frozen=True)
@@ -52,41 +61,48 @@ class CIR(AffineModel):
     longest_step = 1 / 12
 
     def __post_init__(self) -> None:
-        for name, check in (("a", number), ("b", rate), ("sigma", number), ("r0", rate)):
-            object.__setattr__(self, name, check(name, getattr(self, name), at_least=0))
-        object.__setattr__(self, "gamma", number("gamma", self.gamma))
-        object.__setattr__(self, "is_certain", self.sigma == 0)
+        set_frozen(
+            self,
+            a=number("a", self.a, at_least=0),
+            b=rate("b", self.b, at_least=0),
+            sigma=number("sigma", self.sigma, at_least=0),
+            r0=rate("r0", self.r0, at_least=0),
+            gamma=number("gamma", self.gamma),
+        )
+        set_frozen(self, is_certain=self.sigma == 0)
         warn_if_percent_rate("b", self.b)
         warn_if_percent_rate("r0", self.r0)
 
-    def drift_at(self, t: Any, r: Any, real_world: bool = False) -> Array:
-        return self.a * self.b - _speed(self, real_world) * r + 0 * t
+    def drift_at(self, t: Numbers, r: Numbers, real_world: bool = False) -> LikeInput:
+        return broadcast_against(self.a * self.b - _speed(self, real_world) * r, t)
 
-    def volatility_at(self, t: Any, r: Any) -> Array:
-        return self.sigma * np.sqrt(np.maximum(r, 0)) + 0 * t
+    def volatility_at(self, t: Numbers, r: Numbers) -> LikeInput:
+        return broadcast_against(self.sigma * np.sqrt(np.maximum(r, 0)), t)
 
-    def bond_terms(self, t: Any, tau: Any) -> tuple[Array, Array]:
+    def bond_terms(self, t: Numbers, tau: Numbers) -> BondTerms:
         if self.is_certain:
             return without_noise(self).bond_terms(t, tau)
-        return riccati(self, tau)[:2]
+        solution = riccati(self, tau)
+        return BondTerms(solution.level, solution.loading)
 
     def step(
         self, t: float, dt: float, r: Array, rng: np.random.Generator, real_world: bool = False
     ) -> tuple[Array, Array]:
         if self.is_certain:
             return without_noise(self).step(t, dt, r, rng, real_world)
-        scale, degrees, loading = chi_square_law(self, dt, real_world)
+        law = chi_square_law(self, dt, real_world)
         # NumPy's method changes at 1, 2 and 3 degrees of freedom, and at a noncentrality of 0.
-        degrees = max(float(settled(degrees)), _FEWEST_DEGREES)
-        noncentrality = np.maximum(r * loading, np.finfo(float).tiny)
-        following = scale * rng.noncentral_chisquare(degrees, noncentrality)
-        # The trapezoid rule, its end correction, and the variance of the bridge between the ends.
-        middle = (r + following) / 2
-        gain = dt * middle + dt**3 / 12 * _speed(self, real_world) * self.drift_at(
-            t, middle, real_world
-        )
-        noise = self.sigma * np.sqrt(middle * dt**3 / 12) * rng.standard_normal(r.shape)
-        return following, gain + noise
+        degrees = max(float(settled(law.degrees)), _FEWEST_DEGREES)
+        noncentrality = np.maximum(r * law.noncentrality_per_rate, np.finfo(float).tiny)
+        next_rate = law.scale * rng.noncentral_chisquare(degrees, noncentrality)
+
+        # The integral is the trapezoid rule, its end correction, and a bridge between the ends.
+        middle = (r + next_rate) / 2
+        drift = self.drift_at(t, middle, real_world)
+        correction = dt**3 / 12 * _speed(self, real_world) * drift
+        bridge_deviation = self.sigma * np.sqrt(middle * dt**3 / 12)
+        bridge = bridge_deviation * rng.standard_normal(r.shape)
+        return next_rate, dt * middle + correction + bridge
 
     def reach(
         self,
@@ -98,26 +114,30 @@ class CIR(AffineModel):
         integral: bool = False,
         discount: float = 0.0,
     ) -> Reach:
-        speed, pull = _speed(self, real_world), self.a * self.b
+        speed = _speed(self, real_world)
+        drift_at_zero = self.a * self.b
         loading = ahead * exprel(-speed * ahead)
-        centre = r[:, None] * np.exp(-speed * ahead) + pull * loading
-        root_sd = self.sigma / 2 * np.sqrt(loading)
-        low = np.maximum(np.sqrt(centre) - _ROOT_REACH * root_sd, 0) ** 2
-        high = (np.sqrt(centre) + _ROOT_REACH * root_sd) ** 2
-        deviation = 2 * root_sd * np.sqrt(centre - pull * loading / 2)
+        mean_rate = r[:, None] * np.exp(-speed * ahead) + drift_at_zero * loading
         if not integral:
-            return Reach(centre, deviation, centre - low, high - centre)
+            root_deviation = self.sigma / 2 * np.sqrt(loading)
+            root_reach = _ROOT_REACH * root_deviation
+            low = np.maximum(np.sqrt(mean_rate) - root_reach, 0) ** 2
+            high = (np.sqrt(mean_rate) + root_reach) ** 2
+            deviation = 2 * root_deviation * np.sqrt(mean_rate - drift_at_zero * loading / 2)
+            return Reach(mean_rate, deviation, below=mean_rate - low, above=high - mean_rate)
 
-        # The integral, as if the variance stayed at its average over the period. Its upper tail is
-        # exponential with about the length `skew`; beyond y = 20 nothing is left after discounting.
+        # The integral spreads as if the rate's variance stayed at its average over the period.
         decay = Decay(max(speed, 0.0), ahead)
-        mean = r[:, None] * loading + pull * decay.area
-        average = np.divide(mean, ahead, out=centre.copy(), where=ahead > 0)
-        unit = self.sigma**2 * decay.square_area
-        spread = np.sqrt(unit * average)
-        skew = np.divide(unit, ahead, out=np.zeros_like(unit), where=ahead > 0)
-        below = np.minimum(mean, 6 * spread + discount * spread**2)
-        return Reach(mean, spread, below, np.minimum(6 * spread + 12 * skew, 20))
+        mean = r[:, None] * loading + drift_at_zero * decay.area
+        average_rate = np.divide(mean, ahead, out=mean_rate.copy(), where=ahead > 0)
+        variance_per_rate = self.sigma**2 * decay.square_area
+        deviation = np.sqrt(variance_per_rate * average_rate)
+        tail_length = np.divide(
+            variance_per_rate, ahead, out=np.zeros(ahead.shape), where=ahead > 0
+        )
+        below = _INTEGRAL_REACH * deviation + discount * deviation**2
+        above = _INTEGRAL_REACH * deviation + _INTEGRAL_TAIL_REACH * tail_length
+        return Reach(mean, deviation, np.minimum(mean, below), np.minimum(above, _HIGHEST_INTEGRAL))
 
     def path(self, t: float, r: float, end: float, real_world: bool = False) -> Path:
         if _speed(self, real_world) == self.a:
@@ -131,23 +151,51 @@ def without_noise(model: CIR) -> Vasicek:
 
 
 def _speed(model: CIR, real_world: bool = False) -> float:
-    return model.a - (0.0 if real_world else model.gamma * model.sigma)
+    """Of mean reversion."""
+    return model.a if real_world else model.a - model.gamma * model.sigma
 
 
-def riccati(model: CIR, tau: Any) -> tuple[Array, Array, Array]:
-    """A, B and dB/dtau, arranged so that nothing cancels as sigma goes to zero."""
+class Riccati(NamedTuple):
+    level: Array  # A
+    loading: Array  # B
+    loading_slope: Array  # dB/dtau
+
+
+def riccati(model: CIR, tau: Numbers) -> Riccati:
+    """The solution, arranged so that nothing cancels as sigma goes to zero."""
     speed = _speed(model)
     root = math.sqrt(speed**2 + 2 * model.sigma**2)
     decay = Decay(root, tau)
-    bend = model.sigma**2 * decay.loading / (speed + root)
-    ratio = 1 / exprel(np.log1p(-bend))
-    level = -2 * model.a * model.b / (speed + root) * (decay.tau - decay.loading * ratio)
-    return level, decay.loading / (1 - bend), np.exp(-root * decay.tau) / (1 - bend) ** 2
+    convexity = model.sigma**2 * decay.loading / (speed + root)
+    log_ratio = 1 / exprel(np.log1p(-convexity))  # This is -log(1 - c) / c, for the convexity c.
+    long_run_yield = 2 * model.a * model.b / (speed + root)
+    return Riccati(
+        level=-long_run_yield * (decay.tau - decay.loading * log_ratio),
+        loading=decay.loading / (1 - convexity),
+        loading_slope=np.exp(-root * decay.tau) / (1 - convexity) ** 2,
+    )
 
 
-def chi_square_law(model: CIR, tau: Any, real_world: bool) -> tuple[Any, float, Any]:
-    """Of the rate after `tau`: its scale, its degrees of freedom, and its noncentrality over r."""
+class ChiSquare(NamedTuple):
+    """A future rate is `scale` times a chi-square, whose noncentrality grows with today's rate."""
+
+    scale: Array
+    degrees: float
+    noncentrality_per_rate: Array
+
+
+def chi_square_law(model: CIR, tau: Numbers, real_world: bool) -> ChiSquare:
+    """The law of the rate after `tau` years."""
     speed = _speed(model, real_world)
-    scale = np.maximum(model.sigma**2 / 4 * tau * exprel(-speed * tau), 1e-100)
-    degrees = max(4 * model.a * model.b / model.sigma**2, _FEWEST_DEGREES)
-    return scale, degrees, np.exp(-speed * tau) / scale
+    scale = np.maximum(model.sigma**2 / 4 * tau * exprel(-speed * tau), _LEAST_SCALE)
+    return ChiSquare(scale, _degrees(model), np.exp(-speed * tau) / scale)
+
+
+def forward_chi_square_law(model: CIR, bond: Riccati) -> ChiSquare:
+    """The law of the rate when a `bond` matures, under that bond's forward measure."""
+    scale = np.maximum(model.sigma**2 * bond.loading / 4, _LEAST_SCALE)
+    return ChiSquare(scale, _degrees(model), bond.loading_slope / scale)
+
+
+def _degrees(model: CIR) -> float:
+    return max(4 * model.a * model.b / model.sigma**2, _FEWEST_DEGREES)

@@ -5,25 +5,42 @@ period that is needed, nor on or outside a boundary of the rate.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from .._types import Array
-from ..numerics.functions import call_on_arrays, failure_at
+from .._types import Array, Numbers
+from ..numerics.functions import UserFunction, call_on_arrays, failure_at
 from ..numerics.times import inside
 
-Coefficient = float | Callable[[Any, Any], Any]
+Coefficient = float | UserFunction
 
-_OFF_THE_EDGE = 1e-13  # coefficients are read this far from a boundary, where log(r) may fail
-_NO_NOISE = 1e-4  # a volatility next to a boundary; a square root's is 3e-7 times its sigma
+_OFF_THE_EDGE = 1e-13  # Coefficients are read this far from a boundary, where log(r) may fail.
+_LONGEST_LOOK = 150  # No contract lasts more years, so a coefficient is probed no further.
+_TIMES_FOR_NOISE = 601  # Noise may come only in some years, so it is looked for at many times.
+_TIMES_FOR_BOUNDARY = 5  # A boundary holds at all times, so a few show it.
+
+# Next to a boundary, the volatility and an outward drift are below these. A square root's
+# volatility there is 3e-7 times its sigma.
+_NO_NOISE = 1e-4
+_NO_DRIFT = 1e-9
+
+# The search for a boundary takes steps of 0.1% over 100%, and then bisects down to rounding.
+_SEARCH_STEP_DECIMALS = 3
+_SEARCH_STEPS = 1000
+_BISECTIONS = 60
+_BOUNDARY_DECIMALS = 13  # A boundary at a round rate is then that rate.
+_BESIDE_R0 = 1e-4  # The rate may start on its boundary, so noise is also looked for this far above.
+_FADED = 100  # A volatility fades at zero if it is this many times lower there than a step above.
+
+_UNEVEN = 1.0123  # This keeps the nearby rates off round numbers, where thresholds lie.
 
 
 def nearby_rates(r0: float, support: tuple[float, float]) -> Array:
-    """Rates at which to look at a model. They are uneven, so that none lies on a threshold."""
-    return np.clip(r0 + np.linspace(-0.1, 0.1, 9) * 1.0123, *support)
+    """Rates within about ten points of `r0`, at which to look at a model."""
+    offsets = np.linspace(-0.1, 0.1, 9) * _UNEVEN
+    return np.clip(r0 + offsets, *support)
 
 
 class Coefficients:
@@ -39,80 +56,113 @@ class Coefficients:
         end: float,
         declared: tuple[float, float] = (-math.inf, math.inf),
     ) -> None:
-        self._functions, self.r0, self._end, self._declared = functions, r0, end, declared
+        self._functions = functions
+        self._r0 = r0
+        self._end = end
+        self._declared = declared
 
     def check(self, name: str, form: str) -> None:
         """Refuse a coefficient that has no value at issue. `form` says how it is to be written."""
-        r = np.clip([self.r0], self._declared[0] + _OFF_THE_EDGE, self._declared[1] - _OFF_THE_EDGE)
+        r = _off_the_edges(np.array([self._r0]), self._declared)
         try:
             self._finite(name, 0.0, r)
         except TypeError as error:
             raise ValueError(f"{name} must be {form}: {error}") from error
 
-    def at(self, name: str, t: Any, r: Any) -> Array:
-        return self._finite(name, t, self._within_support(r))
+    def at(self, name: str, t: Numbers, r: Numbers) -> Array:
+        return self._finite(name, t, _off_the_edges(r, self.support))
 
     @cached_property
     def support(self) -> tuple[float, float]:
         low, high = self._declared
-        return (
-            float(low) if math.isfinite(low) else self._boundary(-1),
-            float(high) if math.isfinite(high) else self._boundary(1),
-        )
+        if math.isinf(low):
+            low = self._boundary(side=-1)
+        if math.isinf(high):
+            high = self._boundary(side=1)
+        return float(low), float(high)
 
     @cached_property
-    def is_certain(self) -> bool:
-        rates = self._within_support(nearby_rates(self.r0, self.support))
-        return not (np.abs(self._raw("volatility", self._times(601), rates)) > 0).any()
-
-    def _within_support(self, r: Any) -> Array:
-        return np.clip(r, self.support[0] + _OFF_THE_EDGE, self.support[1] - _OFF_THE_EDGE)
+    def is_deterministic(self) -> bool:
+        rates = _off_the_edges(nearby_rates(self._r0, self.support), self.support)
+        volatilities = self._raw("volatility", self._times(_TIMES_FOR_NOISE), rates)
+        return not (np.abs(volatilities) > 0).any()
 
     def _times(self, count: int) -> Array:
-        return min(self._end, 150) * np.linspace(0, 1, count)[:, None] ** 2
+        """As (time, 1), and closer together near issue."""
+        shares = np.linspace(0, 1, count)[:, None] ** 2
+        return min(self._end, _LONGEST_LOOK) * shares
 
-    def _raw(self, name: str, t: Any, r: Array) -> Array:
+    def _raw(self, name: str, t: Numbers, r: Array) -> Array:
+        """The values, with NaN where there are none."""
         coefficient = self._functions[name]
-        if callable(coefficient):
-            return call_on_arrays(coefficient, np.minimum(t, inside(t, 0, self._end)), r)
-        return np.full(np.broadcast(t, r).shape, float(coefficient))
+        if not callable(coefficient):
+            return np.full(np.broadcast(t, r).shape, float(coefficient))
+        before_the_end = np.minimum(t, inside(t, 0, self._end))
+        return call_on_arrays(coefficient, before_the_end, r)
 
-    def _finite(self, name: str, t: Any, r: Array) -> Array:
+    def _finite(self, name: str, t: Numbers, r: Array) -> Array:
         values = self._raw(name, t, r)
-        if not np.isfinite(values).all():
-            time, level = (x[~np.isfinite(values)][0] for x in np.broadcast_arrays(t, r))
-            function = self._functions[name]
-            cause = failure_at(function, time, level) if callable(function) else ""
-            raise ValueError(
-                f"{name} is not finite at t={time:g}, r={level:g}{cause}; define it wherever the "
-                "rate can go"
-            )
-        return values
+        is_missing = ~np.isfinite(values)
+        if not is_missing.any():
+            return values
+        times, rates = np.broadcast_arrays(t, r)
+        time = times[is_missing][0]
+        rate = rates[is_missing][0]
+        function = self._functions[name]
+        cause = failure_at(function, time, rate) if callable(function) else ""
+        raise ValueError(
+            f"{name} is not finite at t={time:g}, r={rate:g}{cause}; define it wherever the "
+            "rate can go"
+        )
+
+    def _probed(self, name: str, rates: Array) -> Array:
+        """As (time, rate)."""
+        return self._raw(name, self._times(_TIMES_FOR_BOUNDARY), rates)
+
+    def _has_noise(self, rates: Array) -> Array:
+        return np.asarray((self._probed("volatility", rates) > 0).any(axis=0))
 
     def _boundary(self, side: int) -> float:
-        """Search outwards in steps of 0.1%, and never past a boundary at zero."""
-        times = self._times(5)
+        """The boundary below r0 for `side` -1, or above it for 1. It is infinite if none is."""
+        none = side * math.inf
+        if not self._has_noise(self._r0 + np.array([0, _BESIDE_R0])).any():
+            return none
+        offsets = side * np.arange(1, _SEARCH_STEPS + 1) / 10**_SEARCH_STEP_DECIMALS
+        start = np.round(self._r0, _SEARCH_STEP_DECIMALS)
+        rates = np.round(start + offsets, _SEARCH_STEP_DECIMALS)
+        # A function may fail below a boundary at zero, so that one is tried before going past it.
+        if side < 0 <= self._r0 and self._fades_at_zero(rates) and self._is_boundary(0.0, side):
+            return 0.0
+        has_noise = self._has_noise(rates)
+        if has_noise.all():
+            return none
+        edge = self._end_of_noise(quiet=rates[np.argmin(has_noise)])
+        return edge if self._is_boundary(edge, side) else none
 
-        def noisy(r: Array) -> Array:
-            return np.asarray((self._raw("volatility", times, r) > 0).any(axis=0))
+    def _fades_at_zero(self, rates: Array) -> bool:
+        """Whether there is noise at all positive `rates`, which dies away towards zero."""
+        if not self._has_noise(np.append(rates[rates > 0], _OFF_THE_EDGE)).all():
+            return False
+        near_zero = np.array([_OFF_THE_EDGE, 10.0**-_SEARCH_STEP_DECIMALS])
+        at_zero, a_step_above = self._probed("volatility", near_zero).max(axis=0)
+        return at_zero < a_step_above / _FADED
 
-        def is_boundary(edge: float) -> bool:
-            r = np.array([edge - side * _OFF_THE_EDGE])
-            still = np.abs(self._raw("volatility", times, r)).max() < _NO_NOISE
-            return still and not (side * self._raw("drift", times, r) > 1e-9).any()
+    def _end_of_noise(self, quiet: float) -> float:
+        noisy = self._r0
+        for _ in range(_BISECTIONS):
+            middle = (noisy + quiet) / 2
+            if self._has_noise(np.array([middle]))[0]:
+                noisy = middle
+            else:
+                quiet = middle
+        return float(round(noisy, _BOUNDARY_DECIMALS)) + 0.0  # Adding 0 turns -0.0 into 0.0.
 
-        if not noisy(self.r0 + np.array([0, 1e-4])).any():
-            return side * math.inf
-        rates = np.round(np.round(self.r0, 3) + side * np.arange(1, 1001) / 1000, 3)
-        if side < 0 <= self.r0 and noisy(np.append(rates[rates > 0], _OFF_THE_EDGE)).all():
-            fades = self._raw("volatility", times, np.array([_OFF_THE_EDGE, 1e-3])).max(axis=0)
-            if fades[0] < fades[1] / 100 and is_boundary(0.0):
-                return 0.0
-        if (has_noise := noisy(rates)).all():
-            return side * math.inf
-        near, far = self.r0, rates[np.argmin(has_noise)]
-        for _ in range(60):
-            middle = (near + far) / 2
-            near, far = (middle, far) if noisy(np.array([middle]))[0] else (near, middle)
-        edge = float(round(near, 13)) + 0.0
-        return edge if is_boundary(edge) else side * math.inf
+    def _is_boundary(self, edge: float, side: int) -> bool:
+        r = np.array([edge - side * _OFF_THE_EDGE])
+        is_still = np.abs(self._probed("volatility", r)).max() < _NO_NOISE
+        return is_still and not (side * self._probed("drift", r) > _NO_DRIFT).any()
+
+
+def _off_the_edges(r: Numbers, support: tuple[float, float]) -> Array:
+    low, high = support
+    return np.clip(r, low + _OFF_THE_EDGE, high - _OFF_THE_EDGE)

@@ -1,7 +1,6 @@
 """A discount curve P(t), interpolated in its growth -log P(t), whose slope is the forward rate."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,24 +18,35 @@ from .._checks import (
     whole,
 )
 from .._display import Sourced
-from .._types import Array
-from ..numerics.functions import call_on_arrays
+from .._types import Array, LikeInput, Numbers
+from ..numerics.functions import UserFunction, call_on_arrays
 from ..numerics.times import before, snapped
 
 PERIODS = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
 COMPOUNDINGS = ("continuous", *PERIODS, "simple")
 
+_SAME_AS_ONE = 1e-12  # A discount factor at maturity 0 may differ from 1 by this much rounding.
+_SHORTEST = 1e-12  # The spot rate for no time at all is taken over so many years.
+_NO_COUPON = 1e-9  # A coupon date within so many years of today is today's, and is not paid.
 
-def continuously_compounded(rates: Any, compounding: str) -> Any:
+# Par yields are solved for to rounding, and refused if a bond then misses par by more.
+_PAR_SOLVER_TOLERANCE = 1e-14
+_PAR_MISS = 1e-11
+
+
+def continuously_compounded(rates: Numbers, compounding: str) -> LikeInput:
     if choice("compounding", compounding, ("continuous", *PERIODS)) == "continuous":
         return rates
-    if np.min(rates) <= -PERIODS[compounding]:
+    periods = PERIODS[compounding]
+    if np.min(rates) <= -periods:
         raise ValueError(f"an {compounding} rate must be above -1, got {np.min(rates):g}")
-    return PERIODS[compounding] * np.log1p(rates / PERIODS[compounding])
+    return periods * np.log1p(rates / periods)
 
 
 def _points(maturities: ArrayLike, name: str, values: ArrayLike) -> tuple[Array, Array]:
-    times, levels = numbers("maturities", maturities, at_least=0), floats(name, values)
+    """The checked maturities, and the values that are called `name`."""
+    times = numbers("maturities", maturities, at_least=0)
+    levels = floats(name, values)
     if times.ndim != 1 or times.shape != levels.shape or not times.any():
         raise ValueError(f"maturities and {name} must be lists of one length, reaching past 0")
     check_finite(name, levels, "maturity", times)
@@ -45,21 +55,25 @@ def _points(maturities: ArrayLike, name: str, values: ArrayLike) -> tuple[Array,
     return times, levels
 
 
-def _interpolant(maturities: Array, growth: Array, interpolation: str) -> Any:
-    """A piecewise polynomial through the origin and the points, which goes on straight."""
-    x, y = np.append(0, maturities), np.append(0, growth)
+def _interpolant(maturities: Array, growth: Array, interpolation: str) -> "scipy.interpolate.PPoly":
+    """A piecewise cubic through the origin and the points, which goes on straight."""
+    knots = np.append(0, maturities)
+    values = np.append(0, growth)
     if choice("interpolation", interpolation, ("cubic", "flat-forward")) == "cubic":
-        spline = scipy.interpolate.CubicSpline(x, y, bc_type="natural")
-        pieces, last_forward = spline.c, spline(x[-1], 1)
+        spline = scipy.interpolate.CubicSpline(knots, values, bc_type="natural")
+        pieces = spline.c  # (falling power, interval)
+        last_forward = spline(knots[-1], 1)
     else:
-        forwards = np.diff(y) / np.diff(x)
-        pieces, last_forward = [0 * forwards, 0 * forwards, forwards, y[:-1]], forwards[-1]
-    tail = [[0], [0], [last_forward], [y[-1]]]
-    return scipy.interpolate.PPoly(np.hstack([pieces, tail]), [*x, x[-1] + 1])
+        forwards = np.diff(values) / np.diff(knots)
+        zeros = np.zeros(len(forwards))
+        pieces = np.array([zeros, zeros, forwards, values[:-1]])
+        last_forward = forwards[-1]
+    straight_on = [0, 0, last_forward, values[-1]]
+    return scipy.interpolate.PPoly(np.column_stack([pieces, straight_on]), [*knots, knots[-1] + 1])
 
 
 class Curve(Sourced):
-    """Discount factors at given maturities. In place of a rate model, it is a certain rate.
+    """Discount factors at given maturities. In place of a rate model, it is a deterministic rate.
 
     Parameters
     ----------
@@ -90,10 +104,13 @@ class Curve(Sourced):
         times, factors = _points(maturities, "discount_factors", discount_factors)
         if (factors <= 0).any():
             raise ValueError(f"discount_factors must be positive, got {factors.min():g}")
-        if times[0] == 0 and abs(factors[0] - 1) > 1e-12:
+        if times[0] == 0 and abs(factors[0] - 1) > _SAME_AS_ONE:
             raise ValueError(f"the discount factor at maturity 0 must be 1, got {factors[0]:g}")
-        self.maturities, self.discount_factors = times[times > 0], factors[times > 0]
-        self.interpolation, self.extrapolate, self.name = interpolation, extrapolate, name
+        self.maturities = times[times > 0]
+        self.discount_factors = factors[times > 0]
+        self.interpolation = interpolation
+        self.extrapolate = extrapolate
+        self.name = name
         growth = -np.log(self.discount_factors)
         rate("the spot rate that the curve implies", max(growth / self.maturities, key=abs))
         self._growth = _interpolant(self.maturities, growth, interpolation)
@@ -119,7 +136,8 @@ class Curve(Sourced):
         warn_if_percent_rate("a spot rate", spots)
         if choice("compounding", compounding, COMPOUNDINGS) == "simple":
             return cls(times, 1 / (1 + spots * times), **options)
-        return cls(times, np.exp(-continuously_compounded(spots, compounding) * times), **options)
+        growth = continuously_compounded(spots, compounding) * times
+        return cls(times, np.exp(-growth), **options)
 
     @classmethod
     def from_par_yields(
@@ -132,22 +150,24 @@ class Curve(Sourced):
         1.0
         """
         times, coupons = _points(maturities, "yields", yields)
-        times, coupons = times[times > 0], coupons[times > 0]
+        coupons = coupons[times > 0]
+        times = times[times > 0]
         rate("a par yield", max(coupons, key=abs))
         warn_if_percent_rate("a par yield", coupons)
         period = 1 / whole("coupons_per_year", coupons_per_year)
-        schedules = [np.arange(end, 1e-9, -period)[::-1] for end in times]
+        interpolation = options.get("interpolation", "cubic")
 
-        def mispricing(spots: Array) -> list[float]:
-            growth = _interpolant(times, spots * times, options.get("interpolation", "cubic"))
-            return [
-                coupon * np.diff(dates, prepend=0) @ np.exp(-growth(dates))
-                + np.expm1(-growth(dates[-1]))
-                for coupon, dates in zip(coupons, schedules, strict=True)
-            ]
+        def prices_above_par(spots: Array) -> list[float]:
+            growth = _interpolant(times, spots * times, interpolation)
+            excesses = []
+            for coupon, maturity in zip(coupons, times, strict=True):
+                dates = np.arange(maturity, _NO_COUPON, -period)[::-1]
+                paid = coupon * np.diff(dates, prepend=0)
+                excesses.append(paid @ np.exp(-growth(dates)) + np.expm1(-growth(maturity)))
+            return excesses
 
-        solution = scipy.optimize.root(mispricing, coupons, tol=1e-14)
-        if not np.abs(solution.fun).max() < 1e-11:
+        solution = scipy.optimize.root(prices_above_par, coupons, tol=_PAR_SOLVER_TOLERANCE)
+        if not np.abs(solution.fun).max() < _PAR_MISS:
             raise ValueError("no discount curve prices all of these par yields at par")
         return cls(times, np.exp(-solution.x * times), **options)
 
@@ -161,9 +181,10 @@ class Curve(Sourced):
         choice("compounding", compounding, ("continuous", *PERIODS))
         return cls.from_spot_rates([1], [r], compounding=compounding, extrapolate="flat-forward")
 
-    def growth(self, t: Any, derivative: int = 0) -> Array:
+    def growth(self, t: Numbers, derivative: int = 0) -> Array:
         """-log P(t) after `t` years, or a derivative, which at a maturity is from the right."""
-        if before(self.end, latest := np.max(t, initial=0)):
+        latest = np.max(t, initial=0)
+        if before(self.end, latest):
             raise ValueError(
                 f"the curve ends at {self.end:g} years but is needed at {latest:g}; "
                 'shorten the contract or give the curve extrapolate="flat-forward"'
@@ -172,29 +193,31 @@ class Curve(Sourced):
             t = snapped(np.asarray(t), self.maturities)
         return self._growth(t, derivative)
 
-    def discount(self, t: ArrayLike) -> Any:
+    def discount(self, t: ArrayLike) -> LikeInput:
         """P(t), the price of 1 paid after `t` years.
 
         >>> round(rl.Curve.flat(0.25, compounding="annual").discount(2), 10)
         0.64
         """
-        return scalar_or_array(np.exp(-self.growth(numbers("t", t, at_least=0))))
+        times = numbers("t", t, at_least=0)
+        return scalar_or_array(np.exp(-self.growth(times)))
 
-    def forward(self, t: ArrayLike) -> Any:
+    def forward(self, t: ArrayLike) -> LikeInput:
         """The instantaneous forward rate -P'(t) / P(t) after `t` years, as a decimal.
 
         >>> round(rl.Curve([1, 2], [1, 0.5], interpolation="flat-forward").forward(1.5), 4)
         0.6931
         """
-        return scalar_or_array(self.growth(numbers("t", t, at_least=0), 1))
+        times = numbers("t", t, at_least=0)
+        return scalar_or_array(self.growth(times, derivative=1))
 
-    def spot(self, t: ArrayLike) -> Any:
+    def spot(self, t: ArrayLike) -> LikeInput:
         """The zero-coupon rate -log P(t) / t for `t` years: a decimal, continuously compounded.
 
         >>> round(rl.Curve.flat(0.05, compounding="annual").spot(10), 5)
         0.04879
         """
-        times = np.maximum(numbers("t", t, at_least=0), 1e-12)
+        times = np.maximum(numbers("t", t, at_least=0), _SHORTEST)
         return scalar_or_array(self.growth(times) / times)
 
     def shifted(self, change: float) -> "Curve":
@@ -204,15 +227,19 @@ class Curve(Sourced):
         0.02
         """
         factors = self.discount_factors * np.exp(-rate("change", change) * self.maturities)
-        options = {name: getattr(self, name) for name in ("interpolation", "extrapolate", "name")}
-        return Curve(self.maturities, factors, **options)
+        return Curve(
+            self.maturities,
+            factors,
+            interpolation=self.interpolation,
+            extrapolate=self.extrapolate,
+            name=self.name,
+        )
 
-    def _columns(self) -> dict[str, Any]:
-        spots = self.spot(self.maturities)
+    def _columns(self) -> dict[str, Array]:
         return {
             "years": self.maturities,
             "discount": self.discount_factors,
-            "continuous spot": spots,
+            "continuous spot": self.spot(self.maturities),
         }
 
     def __repr__(self) -> str:
@@ -220,9 +247,10 @@ class Curve(Sourced):
         return f"Curve({name}{len(self.maturities)} maturities to {self.maturities[-1]:g} years)"
 
 
-def curve_from_function(discount: Callable[[Any], Any]) -> Curve:
+def curve_from_function(discount: UserFunction) -> Curve:
     """A function from years to discount factors, read to 150 years and most finely near 0."""
-    times = np.concatenate(
-        [np.geomspace(1e-4, 0.1, 8), np.arange(2, 40) / 8, np.arange(10, 301) / 2]
-    )
+    first_weeks = np.geomspace(1e-4, 0.1, 8)
+    eighths_to_five_years = np.arange(2, 40) / 8
+    half_years = np.arange(10, 301) / 2
+    times = np.concatenate([first_weeks, eighths_to_five_years, half_years])
     return Curve(times, call_on_arrays(discount, times))

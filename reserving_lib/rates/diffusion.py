@@ -4,10 +4,9 @@ import copy
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
-from .._checks import number, rate, warn_if_percent_rate
-from .._types import Array
+from .._checks import number, rate, set_frozen, warn_if_percent_rate
+from .._types import Array, Numbers
 from .coefficients import Coefficient, Coefficients
 from .model import CheckedModel
 
@@ -38,33 +37,35 @@ class Diffusion(CheckedModel):
     r0: float
     gamma: Coefficient = 0.0
 
-    _end = math.inf  # no coefficient is read beyond this time
+    _end = math.inf  # No coefficient is read beyond this time.
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "r0", rate("r0", self.r0))
+        set_frozen(self, r0=rate("r0", self.r0))
         warn_if_percent_rate("r0", self.r0)
         for name in _NAMES:
-            if not callable(getattr(self, name)):
-                number(f"{name}, unless a function of (t, r),", getattr(self, name))
+            coefficient = getattr(self, name)
+            if not callable(coefficient):
+                number(f"{name}, unless a function of (t, r),", coefficient)
             self._coefficients.check(name, "a function of (t, r)")
 
     @cached_property
     def _coefficients(self) -> Coefficients:
-        return Coefficients({name: getattr(self, name) for name in _NAMES}, self.r0, self._end)
+        functions = {name: getattr(self, name) for name in _NAMES}
+        return Coefficients(functions, self.r0, self._end)
 
     def up_to(self, end: float) -> "Diffusion":
         model = copy.copy(self)
-        vars(model).pop("_coefficients", None)  # what they found holds for another period
-        object.__setattr__(model, "_end", end)
+        vars(model).pop("_coefficients", None)  # What they found holds for another period.
+        set_frozen(model, _end=end)
         return model
 
-    def drift_at(self, t: Any, r: Any, real_world: bool = False) -> Array:
+    def drift_at(self, t: Numbers, r: Numbers, real_world: bool = False) -> Array:
         drift = self._coefficients.at("drift", t, r)
         if real_world or self.gamma == 0:
             return drift
         return drift + self._coefficients.at("gamma", t, r) * self.volatility_at(t, r)
 
-    def volatility_at(self, t: Any, r: Any) -> Array:
+    def volatility_at(self, t: Numbers, r: Numbers) -> Array:
         return self._coefficients.at("volatility", t, r)
 
     @property
@@ -73,4 +74,4 @@ class Diffusion(CheckedModel):
 
     @property
     def is_certain(self) -> bool:  # type: ignore[override]
-        return self._coefficients.is_certain
+        return self._coefficients.is_deterministic

@@ -5,16 +5,15 @@ B = (1 - exp(-a t)) / a, the mean m(t) = f(t) + σ² B² / 2 makes E[exp(-∫r)]
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
-from .._checks import number
-from .._types import Array
+from .._checks import number, set_frozen
+from .._types import Array, LikeInput, Numbers
 from ..numerics.times import before
 from .affine import Decay
 from .curve import Curve, curve_from_function
-from .gaussian import GaussianModel, is_noisy_at, noisy_part
+from .gaussian import GaussianModel, noisy_part, once_noisy
 from .model import Trend
 
 
@@ -50,41 +49,51 @@ class HullWhite(GaussianModel):
     def __post_init__(self) -> None:
         self._check()
         if callable(self.curve) and not isinstance(self.curve, Curve):
-            object.__setattr__(self, "curve", curve_from_function(self.curve))
+            set_frozen(self, curve=curve_from_function(self.curve))
         if not isinstance(self.curve, Curve):
             raise ValueError(
                 f"curve must be a Curve or a function from years to discount factors, "
                 f"got {self.curve!r}; see read_curve and Curve.flat"
             )
-        object.__setattr__(self, "r0", self.curve.forward(0.0))
-        object.__setattr__(self, "noisy_from", max(number("observed_at", self.observed_at), 0.0))
+        noisy_from = max(number("observed_at", self.observed_at), 0.0)
+        set_frozen(self, r0=self.curve.forward(0.0), noisy_from=noisy_from)
 
-    def _mean(self, t: Any, integral: bool = False) -> Array:
-        """m(t), or its integral."""
-        decay = Decay(self.a, np.maximum(t - self.observed_at, 0))
-        convexity = self.sigma**2 / 2 * (decay.square_area if integral else decay.loading**2)
+    def _since_observed(self, t: Numbers) -> Decay:
+        return Decay(self.a, np.maximum(t - self.observed_at, 0))
+
+    def _mean(self, t: Numbers) -> Array:
+        """m(t)."""
+        decay = self._since_observed(t)
+        forward = self.curve.growth(decay.tau, 1)
+        return forward + self.sigma**2 / 2 * decay.loading**2
+
+    def _integral_of_mean(self, t: Numbers) -> Array:
+        decay = self._since_observed(t)
+        until_observed = self.r0 * np.minimum(t, self.noisy_from)
+        convexity = self.sigma**2 / 2 * decay.square_area
+        return until_observed + self.curve.growth(decay.tau) + convexity
+
+    def drift_at(self, t: Numbers, r: Numbers, real_world: bool = False) -> LikeInput:
+        """m'(t) + a (m(t) - r), and in the real world gamma * sigma less."""
+        decay = self._since_observed(t)
+        forward_slope = self.curve.growth(decay.tau, 2)
+        mean_slope = forward_slope + self.sigma**2 * decay.loading * decay.factor
+        reversion = self.a * (self._mean(t) - r)
+        return once_noisy(self, t, mean_slope - _risk_premium(self, real_world)) + reversion
+
+    def mean_shift(self, t: Numbers, decay: Decay, real_world: bool, integral: bool) -> Array:
+        """A rate of zero lies m(t) below the mean, and that gap decays."""
+        gap = self._mean(t)
+        around = _shift_around_the_mean(self, t, decay, real_world, integral)
         if not integral:
-            return self.curve.growth(decay.tau, 1) + convexity
-        past = self.r0 * np.minimum(t, self.noisy_from)
-        return past + self.curve.growth(decay.tau) + convexity
-
-    def drift_at(self, t: Any, r: Any, real_world: bool = False) -> Array:
-        decay = Decay(self.a, np.maximum(t - self.observed_at, 0))
-        slope = self.curve.growth(decay.tau, 2) + self.sigma**2 * decay.loading * decay.factor
-        pull = slope - _risk_premium(self, real_world)
-        return pull * is_noisy_at(self, t) + self.a * (self._mean(t) - r)
-
-    def mean_shift(self, t: Any, decay: Decay, real_world: bool, integral: bool) -> Array:
-        now, around = self._mean(t), _shift_around_the_mean(self, t, decay, real_world, integral)
-        if not integral:
-            return self._mean(t + decay.tau) - decay.factor * now + around
-        gain = self._mean(t + decay.tau, integral=True) - self._mean(t, integral=True)
-        return gain - decay.loading * now + around
+            return self._mean(t + decay.tau) - decay.factor * gap + around
+        along_the_mean = self._integral_of_mean(t + decay.tau) - self._integral_of_mean(t)
+        return along_the_mean - decay.loading * gap + around
 
     def up_to(self, end: float) -> "HullWhite":
-        self.curve.growth(max(end - self.observed_at, 0))
-        ends_in_the_past = self.noisy_from and not before(self.noisy_from, end)
-        return replace(self, sigma=0.0) if ends_in_the_past else self
+        self.curve.growth(max(end - self.observed_at, 0))  # This raises if the curve is too short.
+        ends_before_the_noise = self.noisy_from and not before(self.noisy_from, end)
+        return replace(self, sigma=0.0) if ends_before_the_noise else self
 
     def is_steady(self, start: float, end: float) -> bool:
         return False
@@ -94,11 +103,11 @@ class HullWhite(GaussianModel):
         return np.append(self.noisy_from, knots) if self.noisy_from else knots
 
     def trend(self) -> Trend:
-        return Trend(
-            lambda t: np.array([self._mean(t), self._mean(t, integral=True)]),
-            _AroundTheMean(self.a, self.sigma, self.gamma, self.noisy_from),
-            jumps=self.curve.interpolation == "flat-forward",
-        )
+        def path(t: Array) -> Array:
+            return np.array([self._mean(t), self._integral_of_mean(t)])
+
+        around = _AroundTheMean(self.a, self.sigma, self.gamma, self.noisy_from)
+        return Trend(path, around, jumps=self.curve.interpolation == "flat-forward")
 
 
 def _risk_premium(model: GaussianModel, real_world: bool) -> float:
@@ -106,7 +115,7 @@ def _risk_premium(model: GaussianModel, real_world: bool) -> float:
 
 
 def _shift_around_the_mean(
-    model: GaussianModel, t: Any, decay: Decay, real_world: bool, integral: bool
+    model: GaussianModel, t: Numbers, decay: Decay, real_world: bool, integral: bool
 ) -> Array:
     """The mean of x or of its integral, from x = 0: nothing but the real world's lower drift."""
     noisy = noisy_part(model, t, decay)
@@ -123,10 +132,10 @@ class _AroundTheMean(GaussianModel):
     noisy_from: float = 0.0
     r0: float = 0.0
 
-    def drift_at(self, t: Any, r: Any, real_world: bool = False) -> Array:
-        return -_risk_premium(self, real_world) * is_noisy_at(self, t) - self.a * r
+    def drift_at(self, t: Numbers, r: Numbers, real_world: bool = False) -> LikeInput:
+        return once_noisy(self, t, -_risk_premium(self, real_world)) - self.a * r
 
-    def mean_shift(self, t: Any, decay: Decay, real_world: bool, integral: bool) -> Array:
+    def mean_shift(self, t: Numbers, decay: Decay, real_world: bool, integral: bool) -> Array:
         return _shift_around_the_mean(self, t, decay, real_world, integral)
 
     def is_steady(self, start: float, end: float) -> bool:

@@ -1,7 +1,7 @@
 """What an engine needs of a short-rate model, dr = drift(t, r) dt + volatility(t, r) dW.
 
-Times are years since issue, rates are decimals, and y is the integral of r since issue. Prices are
-expectations under the *pricing* measure. Forecasts use the *real world*, whose drift may differ.
+The paper calls the real-world drift λ and the volatility τ, and prices with the drift λ + γ τ.
+Times are years since issue, rates are decimals, and y is the integral of r since issue.
 """
 
 import copy
@@ -10,30 +10,45 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .._checks import choice, numbers, rate, whole
-from .._types import Array
+from .._checks import numbers, rate, whole
+from .._types import Array, LikeInput, Numbers
 from ..numerics.breaks import find_breaks, shared_breaks
+from ..numerics.rounding import TINY
 from ..numerics.times import before, inside, merge, subdivide
 from .coefficients import Coefficient, Coefficients, nearby_rates
+from .measure import measure_named
 
 Seed = int | np.random.Generator | np.random.SeedSequence
+
 Path = Callable[[Array], Array]
 """From times to the pair (rate, integral) along one path."""
 
 # The extremes of 600 normal draws lie about 3 deviations out, so 2.2 times that leaves out paths
 # with a chance near 1e-11. That is too short for heavy tails, which `Reach.tail` makes up for.
-_SCOUTS, _BEYOND_SCOUTS = 600, 2.2
-_LONGEST_TAIL = 40.0  # times the plain reach
+_SCOUTS = 600
+_BEYOND_SCOUTS = 2.2
+
+# Under a power-law tail, widening a mesh by 6% must double its reach, or two meshes would share
+# their error. That takes this power, since 1.06^12 is about 2.
+_HEAVIEST_TAIL = 12
+_LONGEST_TAIL = 40.0  # No tail is followed further than this multiple of the plain reach.
+_LEAST_HIGH_RATE = 0.01  # The tail is judged at no lower a rate, where doubling it means something.
+
+_STEADINESS_PROBES = 2001  # Over a century, so many times see a change that lasts three weeks.
+
+# A deterministic path is solved to rounding, in steps too short to pass over a season's change.
+_PATH_OPTIONS = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-14, "max_step": 0.5}
+_SHORTEST_PATH = 1e-6  # The solver needs a period of some length, in years.
 
 
 class Paths(NamedTuple):
-    """Simulated paths: one row a path, one column a time."""
+    """Simulated paths. `rate` and `integral` have the axes (path, time)."""
 
     times: Array
     rate: Array
@@ -46,17 +61,22 @@ class Paths(NamedTuple):
 
 
 class Reach(NamedTuple):
-    """Where a quantity can get to, for each start (rows) and horizon (columns)."""
+    """Where the rate or its integral can get to. The arrays have the axes (start, horizon).
+
+    Paths that go further from the `centre` than `below` and `above` do not matter. A `tail` above 1
+    stands for a heavy upper tail, which then widens faster.
+    """
 
     centre: Array
     deviation: Array
-    below: Array  # paths beyond these distances from the centre do not matter
+    below: Array
     above: Array
-    tail: float = 1.0  # above 1 for a heavy upper tail, which then widens faster
+    tail: float = 1.0
 
     def bounds(self, widen: float = 1.0) -> tuple[Array, Array]:
-        upwards = min(widen**self.tail, _LONGEST_TAIL)
-        return self.centre - widen * self.below, self.centre + upwards * self.above
+        """The lowest and the highest value, `widen` times as far from the centre."""
+        widen_upwards = min(widen**self.tail, _LONGEST_TAIL)
+        return self.centre - widen * self.below, self.centre + widen_upwards * self.above
 
 
 class Trend(NamedTuple):
@@ -64,7 +84,7 @@ class Trend(NamedTuple):
 
     path: Path
     around: "RateModel"
-    jumps: bool = False  # whether the path does, which a drift cannot describe
+    jumps: bool = False  # Whether the path jumps, which a drift cannot describe.
 
 
 class RateModel(ABC):
@@ -82,8 +102,8 @@ class RateModel(ABC):
     r0 : the rate at issue, as a decimal.
     support : the lowest and highest rate. At a finite end the volatility must vanish. If it is
         left out, a rate at which that happens while the drift does not point out is a boundary.
-    is_certain : whether there is no noise at all. If it is left out, the volatility shows.
-    noisy_from : the years since issue until which the rate is known, if it has noise only later.
+    is_certain : whether the rate is deterministic. If it is left out, the volatility shows.
+    noisy_from : the years since issue until which the rate is deterministic, if not for ever.
     longest_step : the longest step in years over which `step` is accurate.
     parameters : the fields, if it is a dataclass, that `Reserve.sensitivity` may move.
 
@@ -109,123 +129,12 @@ class RateModel(ABC):
     parameters: tuple[str, ...] = ()
 
     @abstractmethod
-    def drift_at(self, t: Any, r: Any, real_world: bool = False) -> Array:
+    def drift_at(self, t: Numbers, r: Numbers, real_world: bool = False) -> LikeInput:
         """The drift per year for pricing, or in the `real_world`. `t` and `r` broadcast."""
 
     @abstractmethod
-    def volatility_at(self, t: Any, r: Any) -> Array:
+    def volatility_at(self, t: Numbers, r: Numbers) -> LikeInput:
         """The volatility per square root of a year. `t` and `r` broadcast."""
-
-    def up_to(self, end: float) -> "RateModel":
-        """The model for use until `end` years. It raises ValueError if it does not reach so far."""
-        return self
-
-    def is_steady(self, start: float, end: float) -> bool:
-        """Whether the coefficients stay the same from `start` to `end` years."""
-        times = inside(np.linspace(start, end, 2001), start, end)
-        values = self._fingerprint(times[:, None], nearby_rates(self.r0, self.support))
-        return bool((values == values[0]).all())
-
-    def breaks(self, start: float, end: float) -> Array:
-        """Times that no step should straddle, such as those at which a coefficient jumps."""
-        if self.is_steady(start, end):
-            return np.zeros(0)
-        rates = nearby_rates(self.r0, self.support)
-        found = find_breaks(lambda k, t: self._fingerprint(t, rates[k]), len(rates), start, end)
-        jumps = shared_breaks(found, end - start)
-        # Yearly edges keep time steps short enough to follow smooth changes.
-        return np.concatenate([jumps, np.arange(int(start), end)])
-
-    def _fingerprint(self, t: Array, r: Array) -> Array:
-        """One number that changes if any coefficient does."""
-        drifts = self.drift_at(t, r) + math.e * self.drift_at(t, r, True)
-        return drifts + math.pi * self.volatility_at(t, r)
-
-    def trend(self) -> Trend | None:
-        """The rate as a known path plus a model with constant coefficients, if that helps."""
-        return None
-
-    def step(
-        self, t: float, dt: float, r: Array, rng: np.random.Generator, real_world: bool = False
-    ) -> tuple[Array, Array]:
-        """Draw the rates `dt` years after `t`, and their integrals over that step.
-
-        The default is Platen's explicit scheme of weak order 2, with a Brownian bridge for the
-        integral.
-        """
-        root, (start, end) = math.sqrt(dt), inside(np.array([t, t + dt]), t, t + dt)
-        noise, bridge = rng.standard_normal((2, *r.shape))
-
-        def held(x: Array) -> Array:
-            return np.clip(x, *self.support)
-
-        drift, volatility = self.drift_at(start, r, real_world), self.volatility_at(start, r)
-        drifted, kick = r + drift * dt, volatility * root
-        up, down = (self.volatility_at(end, held(drifted + side * kick)) for side in (1, -1))
-        drift = drift + self.drift_at(end, held(drifted + kick * noise), real_world)
-        following = r + drift * dt / 2 + (up + down + 2 * volatility) * root * noise / 4
-        following = held(following + (up - down) * (noise**2 - 1) * root / 4)
-        return following, dt * ((r + following) / 2 + kick * bridge / math.sqrt(12))
-
-    def reach(
-        self,
-        t: Array,
-        r: Array,
-        ahead: Array,
-        *,
-        real_world: bool = False,
-        integral: bool = False,
-        discount: float = 0.0,
-    ) -> Reach:
-        """How far the rate, or its `integral`, gets from each (t, r) in the years `ahead[row]`.
-
-        Paths count with the weight exp(-discount * integral). The default scouts with seeded paths.
-        """
-        rng, moments = np.random.default_rng(0), []
-        for start, first, years in zip(t, r, ahead, strict=True):
-            states = walk(self, start, np.full(_SCOUTS, first), start + years, rng, real_world)
-            sample = np.array([state[integral] for state in states])
-            mean = sample.mean(axis=1)
-            moments.append([mean, sample.std(axis=1), mean - sample.min(1), sample.max(1) - mean])
-        centre, deviation, below, above = np.swapaxes(moments, 0, 1)
-        tail = 1.0 if integral else self._tail(t[0], (centre + above).max())
-        return Reach(centre, deviation, _BEYOND_SCOUTS * below, _BEYOND_SCOUTS * above, tail)
-
-    def _tail(self, t: float, high: float) -> float:
-        """Volatility that grows in proportion to the rate, or faster, gives a power-law tail.
-
-        Widening by 6% must then double the reach, or two meshes would share their error: 1.06^12.
-        """
-        rates = np.clip(np.array([1, 2]) * max(high, 0.01), *self.support)
-        near, far = np.abs(self.volatility_at(t, rates))
-        return 1 + 11 * float(np.clip(far / max(near, 1e-300) - 1, 0, 1))
-
-    def path(self, t: float, r: float, end: float, real_world: bool = False) -> Path:
-        """The path without noise from `r` at `t` until `end`, and its integral since `t`."""
-        end = max(end, t + 1e-6)
-
-        def slope(period: tuple[float, float], s: float, state: Array) -> list[float]:
-            return [self.drift_at(inside(s, *period), state[:1], real_world)[0], state[0]]
-
-        state, times, pieces = np.array([r, 0.0]), [t], []
-        for period in pairwise(merge(t, end, self.breaks(t, end))):
-            solution = scipy.integrate.solve_ivp(
-                partial(slope, period),
-                period,
-                state,
-                method="DOP853",
-                dense_output=True,
-                rtol=1e-12,
-                atol=1e-14,
-                max_step=0.5,
-            )
-            if not solution.success:
-                raise ValueError(f"the rate's path could not be followed: {solution.message}")
-            state = solution.y[:, -1]
-            times += list(solution.t[1:])
-            pieces += solution.sol.interpolants
-        whole_path = scipy.integrate.OdeSolution(times, pieces)
-        return lambda s: whole_path(np.ravel(s).clip(t, end)).reshape(2, *np.shape(s))
 
     def sample(
         self, times: ArrayLike, paths: int, *, seed: Seed = 0, measure: str = "real-world"
@@ -250,38 +159,181 @@ class RateModel(ABC):
             raise ValueError("times must be a list of rising numbers")
         model = ready(self, times.max(initial=0))
         start = np.full(whole("paths", paths), model.r0)
-        result = np.empty((2, len(times), len(start)))
-        states = walk(model, 0.0, start, times, generator(seed), is_real_world(measure))
-        for index, state in enumerate(states):
-            result[:, index] = state
-        return Paths(times, result[0].T, result[1].T)
+        rng = generator(seed)
+        real_world = measure_named(measure).is_real_world
+
+        rates = np.empty((len(times), len(start)))
+        integrals = np.empty_like(rates)
+        for index, reached in enumerate(walk(model, 0.0, start, times, rng, real_world)):
+            rates[index], integrals[index] = reached
+        return Paths(times, rates.T, integrals.T)
+
+    def up_to(self, end: float) -> "RateModel":
+        """The model for use until `end` years. It raises ValueError if it does not reach so far."""
+        return self
+
+    def is_steady(self, start: float, end: float) -> bool:
+        """Whether the coefficients stay the same from `start` to `end` years."""
+        times = inside(np.linspace(start, end, _STEADINESS_PROBES), start, end)
+        rates = nearby_rates(self.r0, self.support)
+        fingerprints = self._fingerprint(times[:, None], rates)  # (time, rate)
+        return bool((fingerprints == fingerprints[0]).all())
+
+    def breaks(self, start: float, end: float) -> Array:
+        """Times that no step should straddle, such as those at which a coefficient jumps."""
+        if self.is_steady(start, end):
+            return np.zeros(0)
+        rates = nearby_rates(self.r0, self.support)
+
+        def at_one_rate(index: Array, t: Array) -> Array:
+            return self._fingerprint(t, rates[index])
+
+        found = find_breaks(at_one_rate, len(rates), start, end)
+        jumps = shared_breaks(found, end - start)
+        # Yearly edges keep time steps short enough to follow smooth changes.
+        years = np.arange(int(start), end)
+        return np.concatenate([jumps, years])
+
+    def _fingerprint(self, t: Array, r: Array) -> Array:
+        """One number that changes if any coefficient does. Irrational weights cannot cancel."""
+        drifts = self.drift_at(t, r) + math.e * self.drift_at(t, r, True)
+        return drifts + math.pi * self.volatility_at(t, r)
+
+    def trend(self) -> Trend | None:
+        """The rate as a known path plus a model with constant coefficients, if that helps."""
+        return None
+
+    def step(
+        self, t: float, dt: float, r: Array, rng: np.random.Generator, real_world: bool = False
+    ) -> tuple[Array, Array]:
+        """Draw the rates `dt` years after `t`, and their integrals over that step.
+
+        The default is Platen's explicit scheme of weak order 2, with a Brownian bridge for the
+        integral.
+        """
+        start, end = inside(np.array([t, t + dt]), t, t + dt)
+        root_dt = math.sqrt(dt)
+        noise, bridge_noise = rng.standard_normal((2, *r.shape))
+
+        def within_support(rates: Array) -> Array:
+            return np.clip(rates, *self.support)
+
+        # Euler's step, and the same one deviation up and down, stand in for derivatives.
+        drift = self.drift_at(start, r, real_world)
+        volatility = self.volatility_at(start, r)
+        drifted = r + drift * dt
+        deviation = volatility * root_dt
+        volatility_above = self.volatility_at(end, within_support(drifted + deviation))
+        volatility_below = self.volatility_at(end, within_support(drifted - deviation))
+        drift_at_end = self.drift_at(end, within_support(drifted + deviation * noise), real_world)
+
+        by_drift = (drift + drift_at_end) * dt / 2
+        by_noise = (volatility_above + volatility_below + 2 * volatility) * root_dt * noise / 4
+        by_skew = (volatility_above - volatility_below) * (noise**2 - 1) * root_dt / 4
+        next_rate = within_support(r + by_drift + by_noise + by_skew)
+        mean_rate = (r + next_rate) / 2 + deviation * bridge_noise / math.sqrt(12)
+        return next_rate, dt * mean_rate
+
+    def reach(
+        self,
+        t: Array,
+        r: Array,
+        ahead: Array,
+        *,
+        real_world: bool = False,
+        integral: bool = False,
+        discount: float = 0.0,
+    ) -> Reach:
+        """How far the rate, or its `integral`, gets from each start (t, r) in the years `ahead`.
+
+        `ahead` has the axes (start, horizon). Paths count with the weight exp(-discount * ∫r). The
+        default scouts with seeded paths.
+        """
+        rng = np.random.default_rng(0)
+        scouts = np.empty((*ahead.shape, _SCOUTS))  # (start, horizon, path)
+        for row, (time, first_rate) in enumerate(zip(t, r, strict=True)):
+            start = np.full(_SCOUTS, first_rate)
+            steps = walk(self, time, start, time + ahead[row], rng, real_world)
+            for column, (rates, integrals) in enumerate(steps):
+                scouts[row, column] = integrals if integral else rates
+
+        centre = scouts.mean(axis=-1)
+        below = centre - scouts.min(axis=-1)
+        above = scouts.max(axis=-1) - centre
+        tail = 1.0 if integral else self._tail(t[0], (centre + above).max())
+        deviation = scouts.std(axis=-1)
+        return Reach(centre, deviation, _BEYOND_SCOUTS * below, _BEYOND_SCOUTS * above, tail)
+
+    def _tail(self, t: float, high: float) -> float:
+        """Volatility that grows in proportion to the rate, or faster, gives a power-law tail."""
+        high = max(high, _LEAST_HIGH_RATE)
+        rates = np.clip([high, 2 * high], *self.support)
+        at_high, at_twice = np.abs(self.volatility_at(t, rates))
+        growth = at_twice / max(at_high, TINY) - 1
+        return 1 + (_HEAVIEST_TAIL - 1) * float(np.clip(growth, 0, 1))
+
+    def path(self, t: float, r: float, end: float, real_world: bool = False) -> Path:
+        """The path without noise from `r` at `t` until `end`, and its integral since `t`."""
+        end = max(end, t + _SHORTEST_PATH)
+
+        def slopes(period: tuple[float, float], time: float, state: Array) -> list[float]:
+            """Of the rate and of its integral, which make up the `state`."""
+            rates = state[:1]
+            drifts = self.drift_at(inside(time, *period), rates, real_world)
+            return [drifts[0], rates[0]]
+
+        state = np.array([r, 0.0])
+        times = [t]
+        pieces = []
+        for period in pairwise(merge(t, end, self.breaks(t, end))):
+            solution = scipy.integrate.solve_ivp(
+                partial(slopes, period), period, state, dense_output=True, **_PATH_OPTIONS
+            )
+            if not solution.success:
+                raise ValueError(f"the rate's path could not be followed: {solution.message}")
+            state = solution.y[:, -1]
+            times += list(solution.t[1:])
+            pieces += solution.sol.interpolants
+        whole_path = scipy.integrate.OdeSolution(times, pieces)
+
+        def at(times: Array) -> Array:
+            flat = np.ravel(times).clip(t, end)
+            return whole_path(flat).reshape(2, *np.shape(times))
+
+        return at
 
 
 class CheckedModel(RateModel):
     """A model whose coefficients take any arrays, and which knows its support and its noise."""
 
 
+def ready(model: RateModel, end: float) -> RateModel:
+    """The model as the engines use it, until `end` years."""
+    return guarded(model.up_to(end), end)
+
+
 def guarded(model: RateModel, end: float = math.inf) -> RateModel:
     """A copy of a user's model whose coefficients are as safe to call as a `Diffusion`'s."""
     if isinstance(model, CheckedModel):
         return model
-    kind = type(model)
+    kind = type(model).__name__
     if not hasattr(model, "r0"):
-        raise ValueError(f"a {kind.__name__} must set r0, the short rate at issue")
-    r0 = rate(f"r0 of a {kind.__name__}", model.r0)
+        raise ValueError(f"a {kind} must set r0, the short rate at issue")
+    r0 = rate(f"r0 of a {kind}", model.r0)
     low, high = model.support
     if not low <= r0 <= high:
         raise ValueError(f"r0 is {r0:g}, outside the support [{low:g}, {high:g}]")
+
     functions: dict[str, Coefficient] = {
-        "drift": partial(_drift, model, False),
-        "real-world drift": partial(_drift, model, True),
+        "drift": lambda t, r: model.drift_at(t, r, False),
+        "real-world drift": lambda t, r: model.drift_at(t, r, True),
         "volatility": model.volatility_at,
     }
     coefficients = Coefficients(functions, r0, end, (low, high))
     coefficients.check("drift", "defined as drift_at(self, t, r, real_world=False)")
     coefficients.check("volatility", "defined as volatility_at(self, t, r)")
 
-    def drift_at(t: Any, r: Any, real_world: bool = False) -> Array:
+    def drift_at(t: Numbers, r: Numbers, real_world: bool = False) -> Array:
         return coefficients.at("real-world drift" if real_world else "drift", t, r)
 
     # Attributes of the copy hide its class's methods, also from the model's other methods.
@@ -291,18 +343,9 @@ def guarded(model: RateModel, end: float = math.inf) -> RateModel:
         drift_at=drift_at,
         volatility_at=partial(coefficients.at, "volatility"),
         support=coefficients.support,
-        is_certain=model.is_certain or coefficients.is_certain,
+        is_certain=model.is_certain or coefficients.is_deterministic,
     )
     return safe
-
-
-def _drift(model: RateModel, real_world: bool, t: Any, r: Any) -> Array:
-    return model.drift_at(t, r, real_world)
-
-
-def ready(model: RateModel, end: float) -> RateModel:
-    """The model as the engines use it, until `end` years."""
-    return guarded(model.up_to(end), end)
 
 
 def walk(
@@ -314,15 +357,17 @@ def walk(
     real_world: bool = False,
 ) -> Iterator[tuple[Array, Array]]:
     """Yield simulated rates, and their integrals since `t`, at each of the rising `times`."""
-    integral, breaks = np.zeros_like(r), np.zeros(0)
-    if math.isfinite(model.longest_step) and len(times) and before(t, times[-1]):
-        breaks = model.breaks(t, times[-1])  # only an exact step may straddle one
+    breaks = np.zeros(0)
+    has_exact_steps = math.isinf(model.longest_step)  # Only those may straddle a break.
+    if not has_exact_steps and len(times) and before(t, times[-1]):
+        breaks = model.breaks(t, times[-1])
+    integral = np.zeros_like(r)
     for time in times:
         if before(t, time):
             edges = subdivide(merge(t, time, breaks), model.longest_step)
-            for start, dt in zip(edges, np.diff(edges), strict=False):
-                r, gain = model.step(start, dt, r, rng, real_world)
-                integral = integral + gain
+            for start, end in pairwise(edges):
+                r, over_step = model.step(start, end - start, r, rng, real_world)
+                integral = integral + over_step
             t = time
         yield r, integral
 
@@ -330,10 +375,6 @@ def walk(
 def forecast(model: RateModel, times: Array) -> Reach:
     """The real-world reach of the rate from issue, at the rising `times`."""
     return model.reach(np.zeros(1), np.array([model.r0]), times[None], real_world=True)
-
-
-def is_real_world(measure: str) -> bool:
-    return choice("measure", measure, ("pricing", "real-world")) == "real-world"
 
 
 def generator(seed: Seed) -> np.random.Generator:

@@ -1,14 +1,16 @@
 """Vasicek's model, and its limit without drift or noise: a constant rate."""
 
 from dataclasses import InitVar, dataclass, field
-from typing import Any
 
-from .._checks import rate, units_known, warn_if_percent_rate
-from .._types import Array
+import numpy as np
+
+from .._checks import rate, set_frozen, units_known, warn_if_percent_rate
+from .._types import Array, LikeInput, Numbers, broadcast_against
 from .affine import Decay
 from .curve import continuously_compounded
+from .estimation import VasicekEstimate, estimate_vasicek
 from .gaussian import GaussianModel
-from .history import RateHistory, VasicekEstimate, estimate_vasicek
+from .history import RateHistory
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,7 @@ class Vasicek(GaussianModel):
 
     def __post_init__(self) -> None:
         self._check()
-        object.__setattr__(self, "b", rate("b", self.b))
-        object.__setattr__(self, "r0", rate("r0", self.r0))
+        set_frozen(self, b=rate("b", self.b), r0=rate("r0", self.r0))
         warn_if_percent_rate("b", self.b)
         warn_if_percent_rate("r0", self.r0)
 
@@ -59,15 +60,17 @@ class Vasicek(GaussianModel):
         with units_known():
             return FittedVasicek(found.a, found.b, found.sigma, history.rates[-1], estimate=found)
 
-    def _pull(self, real_world: bool) -> float:
-        """The drift at r = 0."""
-        return self.a * self.b + (0.0 if real_world else self.gamma * self.sigma)
+    def _drift_at_zero(self, real_world: bool) -> float:
+        if real_world:
+            return self.a * self.b
+        return self.a * self.b + self.gamma * self.sigma
 
-    def drift_at(self, t: Any, r: Any, real_world: bool = False) -> Array:
-        return self._pull(real_world) - self.a * r + 0 * t
+    def drift_at(self, t: Numbers, r: Numbers, real_world: bool = False) -> LikeInput:
+        return broadcast_against(self._drift_at_zero(real_world) - self.a * r, t)
 
-    def mean_shift(self, t: Any, decay: Decay, real_world: bool, integral: bool) -> Array:
-        return self._pull(real_world) * (decay.area if integral else decay.loading)
+    def mean_shift(self, t: Numbers, decay: Decay, real_world: bool, integral: bool) -> Array:
+        """With gamma = 0 it is b (1 - exp(-a tau)) for the rate, and b (tau - B) for ∫r."""
+        return self._drift_at_zero(real_world) * (decay.area if integral else decay.loading)
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,7 @@ class FittedVasicek(Vasicek):
 
 @dataclass(frozen=True)
 class ConstantRate(GaussianModel):
-    """A rate that never moves, which gives the classical Thiele equation.
+    """A rate that never changes, which gives the classical Thiele equation.
 
     Parameters
     ----------
@@ -112,11 +115,10 @@ class ConstantRate(GaussianModel):
     def __post_init__(self, compounding: str) -> None:
         force = float(continuously_compounded(rate("r", self.r), compounding))
         warn_if_percent_rate("r", self.r)
-        object.__setattr__(self, "r", force)
-        object.__setattr__(self, "r0", force)
+        set_frozen(self, r=force, r0=force)
 
-    def drift_at(self, t: Any, r: Any, real_world: bool = False) -> Array:
-        return 0 * (r + t)
+    def drift_at(self, t: Numbers, r: Numbers, real_world: bool = False) -> LikeInput:
+        return broadcast_against(0.0, t, r)
 
-    def mean_shift(self, t: Any, decay: Decay, real_world: bool, integral: bool) -> Array:
-        return 0 * decay.tau
+    def mean_shift(self, t: Numbers, decay: Decay, real_world: bool, integral: bool) -> Array:
+        return np.zeros_like(decay.tau)

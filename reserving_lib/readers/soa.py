@@ -7,9 +7,10 @@ from xml.etree.ElementTree import ParseError
 import defusedxml
 from defusedxml.ElementTree import fromstring
 
-from .files import File, Row, Sheet, read_text
+from .files import Row, Sheet, read_text
 from .series import Entry, Series
 from .values import as_text, clean, is_number, simplify, to_number
+from .workbooks import File
 
 CONTENT, TABLE, SCALING = "\0content", "\0table", "\0scaling"
 """Labels of a series: what its file holds, the number of its table there, and a power of ten."""

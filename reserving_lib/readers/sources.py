@@ -13,8 +13,8 @@ from typing import IO, Any
 from .._frames import Labelled, columns_of, is_labelled, only_counts_rows
 from . import files
 from .advice import Question, as_one_list
-from .files import Area, File, FilePath, Row, Sheet
-from .workbooks import UnknownSheetError
+from .files import Area, FilePath, Row, Sheet
+from .workbooks import File, UnknownSheetError
 
 Readable = FilePath | IO[str] | IO[bytes] | Labelled
 

@@ -138,7 +138,9 @@ def _gaussian_table(surface: Surface, rates: GaussianModel, t: float) -> tuple[A
     """Lines across the plane of (r, y), in the direction in which the reserve varies most."""
     law = Moments(rates, 0.0, t, real_world=True)
     mean = np.array([law.rate_mean(rates.r0), law.integral_mean(rates.r0)])
-    root = np.linalg.cholesky(law.covariance_matrix)
+    root = np.linalg.cholesky(
+        np.array([[law.rate_variance, law.covariance], [law.covariance, law.integral_variance]])
+    )
 
     def at(scores: Array) -> Array:
         r, y = (mean + scores.reshape(-1, 2) @ root.T).T

@@ -15,7 +15,8 @@ from ..lives.life import MultiState
 from ..numerics.times import before
 from ..problem.problem import Points
 from ..rates.curve import Curve
-from ..rates.model import RateModel, Seed, generator, is_real_world
+from ..rates.measure import measure_named
+from ..rates.model import RateModel, Seed, generator
 from ..valuation.valuation import Valuation
 
 
@@ -51,7 +52,10 @@ def simulate(
     valuation = Valuation(contract, life, rates, "pde")
     problem, issue = valuation.problem(), Points.at_issue(valuation.rates)
     paths, lives, rng = whole("paths", paths), whole("lives", lives), generator(seed)
-    steps, real_world = whole("steps_per_year", steps_per_year), is_real_world(measure)
+    steps, real_world = (
+        whole("steps_per_year", steps_per_year),
+        measure_named(measure).is_real_world,
+    )
     offered = problem.offered(issue)[0]
     tie = TIE * problem.scale_at(0.0)
     if math.isfinite(offered) and offered + tie >= valuation.at_issue().value:

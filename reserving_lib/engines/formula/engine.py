@@ -78,16 +78,17 @@ class Formula(Engine):
         assert isinstance(rates, GaussianModel)
         law = Moments(rates, 0.0, t, real_world=True)
         r, y = (np.array([mean(rates.r0)]) for mean in (law.rate_mean, law.integral_mean))
-        now = law_of(rates, t, np.zeros(1), r, y, start=law.covariance_matrix)
+        start = np.array(
+            [[law.rate_variance, law.covariance], [law.covariance, law.integral_variance]]
+        )
+        now = law_of(rates, t, np.zeros(1), r, y, start=start)
         for stream in problem.within(t, t, inclusive=True).streams:
             if stream.is_lumps and stream.state == state:
                 total += stream.weight[0] * np.sum(
                     price_on(np.array([t]), now, stream.traits.terms)
                 )
         if (later := problem.within(t)).streams:
-            total += _values(
-                later, _expected(later, t, state), r, y, 0, law.covariance_matrix
-            ).sum()
+            total += _values(later, _expected(later, t, state), r, y, 0, start).sum()
         return float(total)
 
 
