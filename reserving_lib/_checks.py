@@ -9,17 +9,17 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Real
-from typing import Any
+from typing import Any, SupportsInt, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ._types import Array
+from ._types import Array, LikeInput, Numbers
 
 _OF_THE_CALENDAR = dt.date, dt.timedelta, np.datetime64, np.timedelta64
 
 # Beyond these, a number was more likely meant in percent. Few markets have seen such rates.
-_LIKELY_RATES = -0.05, 0.25
+_LOWEST_LIKELY_RATE = -0.05
+_HIGHEST_LIKELY_RATE = 0.25
 _LIKELY_FACTOR = 10
 _UNITS_KNOWN = ContextVar("units_known", default=False)
 
@@ -41,15 +41,17 @@ class AccuracyWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line of the user's code that called into the library."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith(__package__):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
 def number(
     name: str,
-    value: Any,
+    value: object,
     *,
     at_least: float = -math.inf,
     above: float | None = None,
@@ -58,7 +60,7 @@ def number(
 ) -> float:
     """Return `value` as a float, or refuse it by name."""
     # The test for other types is slow, and a book makes millions of these calls.
-    result = float(value) if type(value) in (float, int) else _as_float(name, value)
+    result = float(value) if type(value) is float or type(value) is int else _as_float(name, value)
     if math.isnan(result) or (math.isinf(result) and not infinite):
         raise ValueError(f"{name} must be a finite number, got {result}")
     if result < at_least:
@@ -80,7 +82,7 @@ def _as_float(name: str, value: object) -> float:
     return float(value)
 
 
-def rate(name: str, value: Any, *, at_least: float = -math.inf) -> float:
+def rate(name: str, value: object, *, at_least: float = -math.inf) -> float:
     """A number that is a decimal rate: beyond 100% it was almost surely meant in percent."""
     result = number(name, value, at_least=at_least)
     if abs(result) > 1:
@@ -103,10 +105,10 @@ def warn_of_unit(message: str) -> None:
         warn(message)
 
 
-def warn_if_percent_rate(name: str, rates: ArrayLike) -> None:
+def warn_if_percent_rate(name: str, rates: Numbers) -> None:
     """A rate of 0.84 is possible, but 0.84% is far more usual."""
     values = np.ravel(rates)
-    unlikely = values[(values < _LIKELY_RATES[0]) | (values > _LIKELY_RATES[1])]
+    unlikely = values[(values < _LOWEST_LIKELY_RATE) | (values > _HIGHEST_LIKELY_RATE)]
     if len(unlikely):
         worst = max(unlikely, key=abs)
         warn_of_unit(
@@ -120,11 +122,11 @@ def warn_if_percent_factor(name: str, factor: float) -> None:
         warn_of_unit(f"{name} is {factor:g}; if that is in percent, write {factor / 100:g}")
 
 
-def whole(name: str, value: Any, *, at_least: int = 1) -> int:
+def whole(name: str, value: object, *, at_least: int = 1) -> int:
     result = number(name, value, at_least=at_least)
     if not result.is_integer():
         raise ValueError(f"{name} must be a whole number, got {value!r}")
-    return int(value)
+    return int(cast(SupportsInt, value))  # A huge seed would lose digits as a float.
 
 
 def check_listed(name: str, values: object) -> None:
@@ -141,7 +143,7 @@ def _holds_dates(values: Array) -> bool:
     return any(isinstance(x, _OF_THE_CALENDAR) for x in values.flat)
 
 
-def floats(name: str, values: ArrayLike) -> Array:
+def floats(name: str, values: object) -> Array:
     """`values` as an array, with NaN for any that are missing."""
     check_listed(name, values)
     if isinstance(values, np.ma.MaskedArray):
@@ -162,13 +164,15 @@ def floats(name: str, values: ArrayLike) -> Array:
 
 def check_finite(name: str, values: Array, kind: str, places: Array) -> None:
     """Refuse a missing value by its place, such as its age. `places` runs along the first axis."""
-    if len(missing := np.argwhere(~np.isfinite(values))):
-        place = places[missing[0][0]]
+    missing = np.argwhere(~np.isfinite(values))
+    if len(missing):
+        first = tuple(missing[0])
+        place = places[first[0]]
         shown = f"{place:g}" if isinstance(place, float) else place
-        raise ValueError(f"{name} must be finite, got {values[*missing[0]]} at {kind} {shown}")
+        raise ValueError(f"{name} must be finite, got {values[first]} at {kind} {shown}")
 
 
-def numbers(name: str, values: ArrayLike, *, at_least: float = -math.inf) -> Array:
+def numbers(name: str, values: object, *, at_least: float = -math.inf) -> Array:
     result = floats(name, values)
     if not np.isfinite(result).all():
         raise ValueError(f"{name} must be finite, got {result[~np.isfinite(result)].flat[0]}")
@@ -185,34 +189,36 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> ValueError:
     return ValueError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(listed) or 'none'}")
 
 
-def choice(kind: str, name: Any, known: Iterable[str]) -> str:
+def choice(kind: str, name: object, known: Iterable[str]) -> str:
     options = list(known)
     if name not in options:
         raise unknown(kind, name, options)
     return str(name)
 
 
-def section(where: str, table: Any, keys: Iterable[str] | None = None) -> dict[str, Any]:
+def section(where: str, table: object, keys: Iterable[str] | None = None) -> dict[str, Any]:
     """A copy of a table of keys and values, which has no others than `keys`."""
     if not isinstance(table, Mapping):
         raise ValueError(f"{where} must be a table of keys and values, got {table!r}")
-    for key in table if keys is not None else ():
-        if key not in (keys or ()):
-            raise unknown(f"key in {where}:", key, keys or ())
+    if keys is not None:
+        for key in table:
+            if key not in keys:
+                raise unknown(f"key in {where}:", key, keys)
     return dict(table)
 
 
-def names(kind: str, given: Any) -> tuple[str, ...]:
+def names(kind: str, given: object) -> tuple[str, ...]:
     """One name or several different ones, as a tuple."""
     if isinstance(given, str):
         return (given,)
     listed = list(given) if isinstance(given, Iterable) else [given]
-    if not listed or not all(isinstance(x, str) for x in listed) or len(set(listed)) < len(listed):
+    are_names = all(isinstance(x, str) for x in listed)
+    if not listed or not are_names or len(set(listed)) < len(listed):
         raise ValueError(f"{kind} must be a name or a list of different names, got {given!r}")
-    return tuple(listed)
+    return tuple(cast(list[str], listed))
 
 
-def scalar_or_array(values: Array) -> Any:
+def scalar_or_array(values: Array) -> LikeInput:
     """Follow NumPy functions: scalars in, a scalar out."""
     return float(values) if np.ndim(values) == 0 else values
 

@@ -3,9 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from html import escape
-from typing import Any
 
-_MOST_ROWS = 20
+from ._types import Array
+
+_MOST_ROWS = 20  # A longer table is shown by its first rows and its last few.
+_LAST_ROWS = 3
+_SAMPLES = 7  # So many evenly spaced entries give an idea of a table or a curve.
 
 
 def counted(count: int, noun: str) -> str:
@@ -16,16 +19,20 @@ def aligned(rows: list[tuple[str, ...]], numbers: bool = False) -> str:
     """Rows as columns of text; with `numbers`, all but the first are flush right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     pad = str.rjust if numbers else str.ljust
-    lines = ([row[0].ljust(widths[0]), *map(pad, row[1:], widths[1:])] for row in rows)
-    return "\n".join("  ".join(line).rstrip() for line in lines)
+    lines = []
+    for first, *others in rows:
+        cells = [first.ljust(widths[0]), *map(pad, others, widths[1:])]
+        lines.append("  ".join(cells).rstrip())
+    return "\n".join(lines)
 
 
 def html_table(title: str, rows: list[tuple[str, ...]]) -> str:
-    lines = (
-        "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in row)
-        for tag, row in zip(["th", *["td"] * len(rows)], rows, strict=False)
-    )
-    body = "".join(f"<tr>{line}</tr>" for line in lines)
+    """The first row is the header."""
+    body = ""
+    for index, row in enumerate(rows):
+        tag = "th" if index == 0 else "td"
+        cells = (f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in row)
+        body += f"<tr>{''.join(cells)}</tr>"
     return f"<p><strong>{escape(title)}</strong></p><table>{body}</table>"
 
 
@@ -36,10 +43,12 @@ class Tabular(ABC):
 
     def _shown(self) -> tuple[str, list[tuple[str, ...]]]:
         title, rows = self._table()
-        if (hidden := len(rows) - 1 - _MOST_ROWS) > 0:
-            gap = f"and {hidden} more", *[""] * (len(rows[0]) - 1)
-            rows = [*rows[: _MOST_ROWS - 2], gap, *rows[-3:]]
-        return title, rows
+        header, *body = rows
+        hidden = len(body) - _MOST_ROWS
+        if hidden <= 0:
+            return title, rows
+        gap = (f"and {hidden} more",) + ("",) * (len(header) - 1)
+        return title, [header, *body[: _MOST_ROWS - _LAST_ROWS], gap, *body[-_LAST_ROWS:]]
 
     def __repr__(self) -> str:
         title, rows = self._shown()
@@ -58,17 +67,19 @@ class Sourced(ABC):
     source: Mapping[str, str] = {}
 
     @abstractmethod
-    def _columns(self) -> dict[str, Any]:
+    def _columns(self) -> dict[str, Array]:
         """Arrays of one length, by heading."""
 
     def _repr_html_(self) -> str:
         columns = self._columns()
-        last = len(next(iter(columns.values()))) - 1
-        shown = sorted({min(1, last), *(last * k // 6 for k in range(7))})
-        cells = ((name, *(_brief(values[k]) for k in shown)) for name, values in columns.items())
+        last = max(len(values) for values in columns.values()) - 1
+        evenly_spaced = {last * k // (_SAMPLES - 1) for k in range(_SAMPLES)}
+        shown = sorted(evenly_spaced | {min(1, last)})  # The second entry shows the step.
+        rows = [(name, *map(_brief, values[shown])) for name, values in columns.items()]
         facts = "".join(f"<li>{name}: {escape(text)}</li>" for name, text in self.source.items())
-        return html_table(repr(self), list(cells)) + (facts and f"<ul>{facts}</ul>")
+        table = html_table(repr(self), rows)
+        return f"{table}<ul>{facts}</ul>" if facts else table
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)

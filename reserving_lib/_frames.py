@@ -2,6 +2,9 @@
 
 from typing import Any, NamedTuple, Protocol, TypeGuard
 
+ForeignTable = Any
+"""An object of pandas or Polars, whose types are not known without importing them."""
+
 
 class Labelled(Protocol):
     """A pandas or Polars frame, or a Series."""
@@ -11,8 +14,8 @@ class Labelled(Protocol):
 
 
 class Column(NamedTuple):
-    headings: tuple[object, ...]  # one for each level of a pandas MultiIndex; None for no name
-    cells: list[object]  # None where missing
+    headings: tuple[object, ...]  # One for each level of a MultiIndex, and None for no name.
+    cells: list[object]  # A missing one is None.
 
 
 def _package_of(value: object) -> str | None:
@@ -25,7 +28,7 @@ def is_labelled(value: object) -> TypeGuard[Labelled]:
     return bool(_package_of(value) and kinds & {"DataFrame", "LazyFrame", "Series"})
 
 
-def columns_of(table: Any) -> tuple[list[Column], list[Column]]:
+def columns_of(table: ForeignTable) -> tuple[list[Column], list[Column]]:
     """The levels of its index, which Polars does not have, and its columns."""
     if hasattr(type(table), "collect"):
         table = table.collect()
@@ -39,17 +42,19 @@ def columns_of(table: Any) -> tuple[list[Column], list[Column]]:
     return [*map(_from_pandas, levels)], [*map(_from_pandas, series)]
 
 
-def _from_pandas(values: Any) -> Column:
+def _from_pandas(values: ForeignTable) -> Column:
     cells = zip(values.tolist(), values.isna().tolist(), strict=True)
     headings = values.name if isinstance(values.name, tuple) else (values.name,)
     return Column(headings, [None if is_missing else cell for cell, is_missing in cells])
 
 
-def only_counts_rows(table: Any) -> bool:
+def only_counts_rows(table: ForeignTable) -> bool:
     """Whether it has no index, or one that may be the row numbers which pandas gives by default."""
-    index = getattr(table, "index", None) if _package_of(table) == "pandas" else None
-    if index is None or index.nlevels > 1 or index.name is not None:
-        return index is None
+    if _package_of(table) != "pandas":
+        return True
+    index = table.index
+    if index.nlevels > 1 or index.name is not None:
+        return False
     is_from_zero = index.dtype.kind == "i" and set(index) == set(range(len(index)))
     # Sorting shuffles row numbers. Beside a single column, a list of numbers must be the keys.
     has_several_columns = len(table.shape) > 1 and table.shape[1] > 1

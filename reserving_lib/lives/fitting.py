@@ -5,6 +5,7 @@ alpha2. Both fits minimise a sum of squares in it: plain residuals, or Poisson d
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -14,60 +15,78 @@ from scipy.special import exprel, xlogy
 from .._checks import check_finite, floats, numbers
 from .._types import Array
 
-Parameters = tuple[float, float, float]
+_FEWEST_AGES = 4  # This is one more than the law has parameters.
+_SOLVER_OPTIONS = {"ftol": 1e-15, "xtol": 1e-15, "gtol": 1e-15, "max_nfev": 2000}  # To rounding.
+_USUAL_CHANGE_IN_ALPHA2 = 0.02  # The other two unknowns are scaled to change by about 1.
+_STEEPEST_START = 0.9  # The search must start inside the bounds of ±1 on alpha2.
+_NEARLY_EXACT = 1e-3  # Below this excess of deaths, the deviance's closed form has cancelled.
 
 
-def _fit(ages: Array, observed: Array, residuals: Callable[[Array], Array]) -> Parameters:
-    """Fit the law's average over each year of age, starting from a straight line in logs."""
-    seen = observed > 0
-    if len(np.unique(ages[seen])) < 4:
+class Alphas(NamedTuple):
+    alpha0: float
+    alpha1: float
+    alpha2: float
+
+
+def _fit(ages: Array, observed: Array, residuals: Callable[[Array], Array]) -> Alphas:
+    """Fit the law's average over each year of age, starting from a straight line in logs.
+
+    The unknowns are alpha0 over the lowest rate, the Gompertz term's logarithm at the mean age,
+    and alpha2. Unlike the alphas themselves, they are nearly independent.
+    """
+    has_deaths = observed > 0
+    if len(np.unique(ages[has_deaths])) < _FEWEST_AGES:
         raise ValueError("a fit needs deaths at four or more ages")
-    pivot, floor = ages[seen].mean(), observed[seen].min()
+    mean_age = ages[has_deaths].mean()
+    lowest_rate = observed[has_deaths].min()
 
-    def rates(x: Array) -> Array:
-        return floor * x[0] + np.exp(x[1] + x[2] * (ages - pivot)) * exprel(x[2])
+    def misfits(unknowns: Array) -> Array:
+        share_of_lowest, level, slope = unknowns
+        gompertz_term = np.exp(level + slope * (ages - mean_age)) * exprel(slope)
+        return residuals(lowest_rate * share_of_lowest + gompertz_term)
 
-    slope, level = np.polyfit(ages[seen] - pivot, np.log(observed[seen]), 1)
+    slope, level = np.polyfit(ages[has_deaths] - mean_age, np.log(observed[has_deaths]), 1)
     fit = scipy.optimize.least_squares(
-        lambda x: residuals(rates(x)),
-        [0.5, level, np.clip(slope, -0.9, 0.9)],
+        misfits,
+        x0=[0.5, level, np.clip(slope, -_STEEPEST_START, _STEEPEST_START)],
         jac="3-point",
         bounds=([0, -np.inf, -1], [np.inf, np.inf, 1]),
-        x_scale=[1, 1, 0.02],
-        ftol=1e-15,
-        xtol=1e-15,
-        gtol=1e-15,
-        max_nfev=2000,
+        x_scale=[1, 1, _USUAL_CHANGE_IN_ALPHA2],
+        **_SOLVER_OPTIONS,
     )
     if not fit.success:
         raise ValueError(f"the law could not be fitted at these ages: {fit.message}")
-    return floor * fit.x[0], np.exp(fit.x[1] - fit.x[2] * pivot), fit.x[2]
+    share_of_lowest, level, slope = fit.x
+    return Alphas(lowest_rate * share_of_lowest, np.exp(level - slope * mean_age), slope)
 
 
-def fit_least_squares(ages: Array, forces: Array) -> Parameters:
+def fit_least_squares(ages: Array, forces: Array) -> Alphas:
     return _fit(ages, forces, lambda rates: (rates - forces) / forces.mean())
 
 
-def fit_poisson(ages: ArrayLike, deaths: ArrayLike, exposures: ArrayLike) -> Parameters:
-    x = numbers("ages", ages, at_least=0)
-    died, lived = floats("deaths", deaths), floats("exposures", exposures)
-    if x.ndim != 1 or not x.shape == died.shape == lived.shape:
+def fit_poisson(ages: ArrayLike, deaths: ArrayLike, exposures: ArrayLike) -> Alphas:
+    at_ages = numbers("ages", ages, at_least=0)
+    died = floats("deaths", deaths)
+    lived = floats("exposures", exposures)
+    if at_ages.ndim != 1 or not at_ages.shape == died.shape == lived.shape:
         raise ValueError("ages, deaths and exposures must be lists of one length")
     for name, counts in (("deaths", died), ("exposures", lived)):
-        check_finite(name, counts, "age", x)
+        check_finite(name, counts, "age", at_ages)
         numbers(name, counts, at_least=0)
-    if (impossible := (lived == 0) & (died > 0)).any():
-        raise ValueError(f"there are deaths but no exposure at age {x[impossible][0]:g}")
-    x, died, lived = x[lived > 0], died[lived > 0], lived[lived > 0]
+    impossible = at_ages[(lived == 0) & (died > 0)]
+    if len(impossible):
+        raise ValueError(f"there are deaths but no exposure at age {impossible[0]:g}")
 
-    def deviance_residuals(rates: Array) -> Array:
-        expected = rates * lived
-        excess = (died - expected) / expected
-        # The series avoids the cancellation in (1 + e) log(1 + e) - e near a perfect fit.
-        direct = xlogy(1 + excess, 1 + excess) - excess
-        series = excess**2 / 2 * (1 - excess / 3 + excess**2 / 6)
-        return np.sign(excess) * np.sqrt(
-            2 * expected * np.where(abs(excess) < 1e-3, series, direct)
-        )
+    is_exposed = lived > 0
+    died = died[is_exposed]
+    lived = lived[is_exposed]
+    return _fit(at_ages[is_exposed], died / lived, lambda rates: _deviances(died, rates * lived))
 
-    return _fit(x, died / lived, deviance_residuals)
+
+def _deviances(died: Array, expected: Array) -> Array:
+    """The signed roots of 2 × expected × ((1 + e) log(1 + e) - e), for the relative excess e."""
+    excess = (died - expected) / expected
+    closed_form = xlogy(1 + excess, 1 + excess) - excess
+    series = excess**2 / 2 * (1 - excess / 3 + excess**2 / 6)
+    per_death = np.where(abs(excess) < _NEARLY_EXACT, series, closed_form)
+    return np.sign(excess) * np.sqrt(2 * expected * per_death)

@@ -19,9 +19,9 @@ _AGE_HEADING = re.compile(r"(.*[ _])?ages?([ _].*)?|x", re.IGNORECASE)
 
 
 class _AgeFrame(NamedTuple):
-    ages: Array  # rising
+    ages: Array  # They rise.
     headings: list[str]
-    values: Array  # (age, column); NaN where missing
+    values: Array  # (age, column), with NaN where missing.
 
 
 def _heading(column: Column) -> str:
@@ -46,12 +46,13 @@ def _split(name: str, table: Labelled) -> tuple[Column, list[Column]]:
 
 def _by_age(name: str, table: Labelled) -> _AgeFrame:
     age_column, columns = _split(name, table)
-    ages = numbers(f"the ages of {name}", age_column.cells, at_least=0)  # type: ignore[arg-type]
+    ages = numbers(f"the ages of {name}", age_column.cells, at_least=0)
     if len(np.unique(ages)) < len(ages) or not len(ages):
         raise ValueError(f"{name} must have one row for each age")
-    values = [floats(f"the column {_heading(x)!r} of {name}", x.cells) for x in columns]  # type: ignore[arg-type]
+    headings = [_heading(column) for column in columns]
+    values = [floats(f"the column {_heading(x)!r} of {name}", x.cells) for x in columns]
     order = np.argsort(ages)
-    return _AgeFrame(ages[order], [*map(_heading, columns)], np.column_stack(values)[order])
+    return _AgeFrame(ages[order], headings, np.column_stack(values)[order])
 
 
 def select_rates(select: Mapping[int, ArrayLike] | Labelled | None) -> Mapping[int, ArrayLike]:
@@ -67,28 +68,35 @@ def select_rates(select: Mapping[int, ArrayLike] | Labelled | None) -> Mapping[i
     _check_policy_years(table.headings)
     rates = {}
     for age, row in zip(table.ages.tolist(), table.values, strict=True):
-        if len(filled := np.flatnonzero(~np.isnan(row))):
+        filled = np.flatnonzero(~np.isnan(row))
+        if len(filled):
             rates[age] = row[: filled[-1] + 1]
     return rates
 
 
 def _holds_lists(table: Labelled) -> bool:
     """Whether its one column of rates has a whole run of them in each cell."""
-    cells = columns_of(table)[1][-1].cells
-    return all(isinstance(x, list | tuple | np.ndarray) for x in cells)
+    _, columns = columns_of(table)
+    return all(isinstance(cell, list | tuple | np.ndarray) for cell in columns[-1].cells)
 
 
 def _check_policy_years(headings: list[str]) -> None:
     """Columns out of order, or an ultimate one among them, would pass for select years."""
     if len(headings) == 1:
         return
-    years = [int(x[-1]) if (x := re.findall(r"\d+", heading)) else None for heading in headings]
-    first = 1 if years[0] == 1 else 0  # the textbook's q[x] has no number
-    if years[0] not in (None, 0, 1) or years[1:] != list(range(first + 1, first + len(years))):
+    first, *later = [_last_number_in(heading) for heading in headings]
+    second = 2 if first == 1 else 1
+    are_in_order = later == list(range(second, second + len(later)))
+    if first not in (None, 0, 1) or not are_in_order:  # The textbook's q[x] has no number.
         raise ValueError(
             f"the columns of select must be the policy years in order, numbered from 0 or 1, got "
             f"{headings}; pass the ultimate rates as q, or give the whole frame to read_mortality"
         )
+
+
+def _last_number_in(heading: str) -> int | None:
+    found = re.findall(r"\d+", heading)
+    return int(found[-1]) if found else None
 
 
 def improvement_from(scale: Labelled) -> Improvement:

@@ -1,15 +1,13 @@
 """Scales of mortality improvement: q(x, year) = q(x, year - 1) (1 - improvement(x, year))."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_finite, floats, numbers
 from .._display import Sourced
-from .._types import Array
+from .._types import Array, Numbers
 
-HIGHEST_RATE = 0.3  # a year; more was surely meant in percent
+HIGHEST_RATE = 0.3  # A larger yearly improvement was surely meant in percent.
 
 
 class Improvement(Sourced):
@@ -22,7 +20,9 @@ class Improvement(Sourced):
     def __init__(
         self, ages: ArrayLike, rates: ArrayLike, years: ArrayLike | None = None, *, name: str = ""
     ) -> None:
-        self.ages, self.rates, self.name = numbers("ages", ages), floats("rates", rates), name
+        self.ages = numbers("ages", ages)
+        self.rates = floats("rates", rates)
+        self.name = name
         check_finite("an improvement", self.rates, "age", self.ages)
         self.years = None if years is None else numbers("years", years)
         for kind, axis in (("ages", self.ages), ("years", self.years)):
@@ -36,26 +36,34 @@ class Improvement(Sourced):
 
     def factors(self, ages: Array, base_year: int, years: Array) -> Array:
         """q(age, year) / q(age, base_year), and NaN where the scale does not say."""
-        growth = np.log1p(-self.rates).reshape(len(self.ages), -1)
+        yearly = np.log1p(-self._by_age_and_year)  # The logarithm of each year's factor.
         row = np.clip(ages - self.ages[0], 0, len(self.ages) - 1).astype(int)
-        known = (ages >= self.ages[0]) & ((ages <= self.ages[-1]) | (not growth[-1].any()))
+        is_known = ages >= self.ages[0]
+        if yearly[-1].any():
+            is_known &= ages <= self.ages[-1]
         if self.years is None:
-            return np.where(known, np.exp(growth[row, 0] * (years - base_year)), np.nan)
-        earliest, latest = self.years[0] - 1, self.years[-1]
+            return np.where(is_known, np.exp(yearly[row, 0] * (years - base_year)), np.nan)
+
+        earliest = self.years[0] - 1  # The first year's rate leads on from the year before.
+        latest = self.years[-1]
         if base_year < earliest:
             raise ValueError(f"{self!r} does not reach back to base_year={base_year}")
-        so_far = np.pad(growth.cumsum(axis=1), ((0, 0), (1, 0)))
+        since_earliest = np.pad(yearly.cumsum(axis=1), ((0, 0), (1, 0)))  # (age, year)
 
-        def until(year: Array | int) -> Array:
+        def log_factor(year: Numbers) -> Array:
             column = (np.clip(year, earliest, latest) - earliest).astype(int)
-            return so_far[row, column] + growth[row, -1] * np.maximum(year - latest, 0)
+            beyond_latest = yearly[row, -1] * np.maximum(year - latest, 0)
+            return since_earliest[row, column] + beyond_latest
 
-        return np.where(
-            known & (years >= earliest), np.exp(until(years) - until(base_year)), np.nan
-        )
+        factors = np.exp(log_factor(years) - log_factor(base_year))
+        return np.where(is_known & (years >= earliest), factors, np.nan)
 
-    def _columns(self) -> dict[str, Any]:
-        return {"age": self.ages, "latest rate": self.rates.reshape(len(self.ages), -1)[:, -1]}
+    @property
+    def _by_age_and_year(self) -> Array:
+        return self.rates.reshape(len(self.ages), -1)
+
+    def _columns(self) -> dict[str, Array]:
+        return {"age": self.ages, "latest rate": self._by_age_and_year[:, -1]}
 
     def __repr__(self) -> str:
         name = f"{self.name!r}, " if self.name else ""

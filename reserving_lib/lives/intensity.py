@@ -1,35 +1,48 @@
-"""Intensities: how often per year a move happens, as a function of age.
+"""Intensities: how often per year a transition happens, as a function of age.
 
 Survival from age x for t years is exp(-H), where the *hazard* H is the integral of the intensity.
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._checks import number
-from .._types import Array
+from .._types import Array, LikeInput, Numbers, broadcast_against
 from ..contracts.amounts import Amount, as_amount, is_plain_expression, same_expression, text_of
 from ..contracts.landmarks import in_time, landmarks_of
 from ..numerics.breaks import find_breaks
-from ..numerics.functions import call_on_arrays, failure_at
+from ..numerics.functions import UserFunction, call_on_arrays, failure_at
 from ..numerics.monotone import NARROWEST
 from ..numerics.times import before, inside
 
-CERTAIN = 1e12
-"""The intensity that stands for a certain move, such as q = 1: it happens within microseconds."""
+Entry = Numbers | None
+"""The age at issue, which select tables use. With None they give their ultimate rates."""
+
+INSTANT = 1e12
+"""The intensity of a transition that happens at once, as under q = 1: within microseconds."""
 
 # A function that grows like 1 / (limit - x) marks a limiting age. Whoever is left this many years
-# before it moves at once, which shortens no life measurably and keeps clear of the rounding there.
+# before it leaves at once, which shortens no life measurably and keeps clear of the rounding there.
 _BEFORE_THE_POLE = 2e-8
+
+# It is a pole if the hazard that is left there is this large, and if the intensity is at least ten
+# times lower at a hundred times the distance.
+_HAZARD_AT_A_POLE = 1e-3
+_FURTHER_FROM_THE_POLE = 100
+_FALL_FROM_A_POLE = 10
+
+# The search for breaks starts from a cell a month, within these bounds.
+_FEWEST_CELLS = 13
+_MOST_CELLS = 601
+_SMALL_INTENSITY = 1e-3  # Below this, breaks are judged by their size and not by their ratio.
+_AGE_DECIMALS = 9  # A break at a round age is given as that age.
 
 
 class Intensity(ABC):
-    """What a life needs of an intensity. `entry` is the age at issue, which select tables use.
+    """What a life needs of an intensity.
 
     `+` and `*` combine it with numbers, functions of age and expressions in `time`.
 
@@ -39,10 +52,10 @@ class Intensity(ABC):
     """
 
     is_searched = False
-    __array_ufunc__ = None  # so that NumPy's scalars and expressions defer to the operators below
+    __array_ufunc__ = None  # NumPy's scalars and expressions then defer to the operators below.
 
     @abstractmethod
-    def force_at(self, age: Array, entry: Any) -> Array:
+    def force_at(self, age: Array, entry: Entry) -> Array:
         """The intensity per year at ages that `check_covers` has passed."""
 
     @abstractmethod
@@ -53,128 +66,169 @@ class Intensity(ABC):
         """The ages up to `until` at which it may jump or kink."""
         return np.zeros(0)
 
-    def known_ages(self, entry: Any) -> tuple[Any, Any]:
+    def known_ages(self, entry: Entry) -> tuple[LikeInput, LikeInput]:
         """The ages between which it is known, for lives that enter at `entry`."""
         return 0.0, math.inf
 
-    def check_covers(self, entry: Any, youngest: float, oldest: float) -> None:  # noqa: B027
+    def check_covers(self, entry: Entry, youngest: float, oldest: float) -> None:  # noqa: B027
         """Raise ValueError unless it is known from the age `youngest` to `oldest`."""
 
     def for_another_life(self) -> "Intensity":
         """The same intensity, without anything that it has found out about one life's ages."""
         return self
 
-    def __add__(self, other: Any) -> "Intensity":
+    def __add__(self, other: "IntensityLike") -> "Intensity":
         return Combined("+", self, _operand(other))
 
-    def __mul__(self, other: Any) -> "Intensity":
+    def __mul__(self, other: "IntensityLike") -> "Intensity":
         if isinstance(other, Intensity | Amount) or callable(other):
             return Combined("*", self, _operand(other))
         return self.scaled(number("factor", other, at_least=0))
 
-    def __radd__(self, other: Any) -> "Intensity":
+    def __radd__(self, other: "IntensityLike") -> "Intensity":
         return self + other
 
-    def __rmul__(self, other: Any) -> "Intensity":
+    def __rmul__(self, other: "IntensityLike") -> "Intensity":
         return self * other
 
 
-class FunctionIntensity(Intensity):
-    """A user's function of age, for one life. It is searched for breaks as far as it is needed."""
+IntensityLike = float | Intensity | Amount | UserFunction
+"""A constant force, a law or a table, an expression, or a function of age."""
+
+
+class SearchedIntensity(Intensity):
+    """`factor` times something that a user wrote, for one life. `name` is for error messages.
+
+    It is searched for breaks and for a limiting age, as far as it is needed.
+    """
 
     is_searched = True
 
-    def __init__(self, function: Any, name: str, factor: float = 1.0) -> None:
-        self.function, self.factor, self._name = function, factor, name
-        self._searched: list[float] = []  # the first age, and the last of each search
-        self._breaks, self._limit = np.zeros(0), math.inf
+    def __init__(self, name: str, factor: float) -> None:
+        self.factor = factor
+        self._name = name
+        self._searched: list[float] = []  # The first age, and the last of each search.
+        self._breaks = np.zeros(0)
+        self._limiting_age = math.inf
 
-    def scaled(self, factor: float) -> "FunctionIntensity":
-        return type(self)(self.function, self._name, self.factor * factor)
+    @abstractmethod
+    def _of_age(self, entry: Entry) -> UserFunction:
+        """The intensity without its factor, as a function of age."""
 
-    def for_another_life(self) -> "FunctionIntensity":
+    def for_another_life(self) -> Intensity:
         return self.scaled(1)
 
+    def force_at(self, age: Array, entry: Entry) -> Array:
+        function = self._of_age(entry)
+        values = np.full(np.shape(age), INSTANT)
+        is_reached = age < self._limiting_age
+        if is_reached.any():
+            values[is_reached] = np.minimum(call_on_arrays(function, age[is_reached]), INSTANT)
+        is_bad = np.isnan(values) | (values < 0)
+        if is_bad.any():
+            bad_age = age[is_bad][0]
+            raise ValueError(
+                f"{self._name} is {values[is_bad][0]:g} at age {bad_age:g}"
+                f"{failure_at(function, bad_age)}; it must be a number, and not negative"
+            )
+        return self.factor * values
+
+    def breaks(self, entry: float, until: float) -> Array:
+        self._searched = self._searched or [entry]
+        if before(self._searched[-1], until) and math.isinf(self._limiting_age):
+            self._search(entry, self._searched[-1], until)
+            self._searched.append(until)
+        return np.concatenate([self._breaks, self._searched])
+
+    def check_covers(self, entry: Entry, youngest: float, oldest: float) -> None:
+        assert entry is not None  # Only a law or a table is asked without a life.
+        self.breaks(float(entry), oldest)
+
+    def _search(self, entry: float, low: float, high: float) -> None:
+        function = self._of_age(entry)
+        ages = self._breaks_between(entry, low, high)
+        for age in [*ages, high]:
+            near_age = max(age - _BEFORE_THE_POLE, low)
+            far_age = max(age - _BEFORE_THE_POLE * _FURTHER_FROM_THE_POLE, low)
+            near, far = call_on_arrays(function, np.array([near_age, far_age]))
+            is_large = near * _BEFORE_THE_POLE > _HAZARD_AT_A_POLE
+            if is_large and _FALL_FROM_A_POLE * far < near < INSTANT:
+                self._limiting_age = near_age
+                ages = np.append(ages[ages < far_age], near_age)
+                break
+        self._breaks = np.concatenate([self._breaks, ages])
+
+    def _breaks_between(self, entry: float, low: float, high: float) -> Array:
+        def logarithm(row: Array, age: Array) -> Array:
+            """So that a jump at a young age is not dwarfed by the values at old ones."""
+            values = call_on_arrays(self._of_age(entry), inside(age, low, high))
+            finite = np.where(values >= 0, np.minimum(values, INSTANT), INSTANT)
+            return np.log(finite + _SMALL_INTENSITY)
+
+        cells = int(np.clip(12 * (high - low), _FEWEST_CELLS, _MOST_CELLS))
+        return find_breaks(logarithm, 1, low, high, cells).round(_AGE_DECIMALS)
+
+
+class FunctionIntensity(SearchedIntensity):
+    """A function of age."""
+
+    def __init__(self, function: UserFunction, name: str, factor: float = 1.0) -> None:
+        super().__init__(name, factor)
+        self.function = function
+
+    def _of_age(self, entry: Entry) -> UserFunction:
+        return self.function
+
+    def scaled(self, factor: float) -> "FunctionIntensity":
+        return FunctionIntensity(self.function, self._name, self.factor * factor)
+
     def __eq__(self, other: object) -> bool:
-        if type(other) is not FunctionIntensity:
+        if not isinstance(other, FunctionIntensity):
             return False
         return (self.function, self.factor) == (other.function, other.factor)
 
     def __hash__(self) -> int:
         return hash(self.factor)
 
-    def _of_age(self, entry: float) -> Callable[[Any], Any]:
-        return self.function
-
-    def force_at(self, age: Array, entry: Any) -> Array:
-        function = self._of_age(entry)
-        reached, values = age < self._limit, np.full(np.shape(age), CERTAIN)
-        if reached.any():
-            values[reached] = np.minimum(call_on_arrays(function, age[reached]), CERTAIN)
-        if (bad := ~(values >= 0)).any():
-            raise ValueError(
-                f"{self._name} is {values[bad][0]:g} at age {age[bad][0]:g}"
-                f"{failure_at(function, age[bad][0])}; it must be a number, and not negative"
-            )
-        return self.factor * values
-
-    def breaks(self, entry: float, until: float) -> Array:
-        self._searched = self._searched or [entry]
-        if before(self._searched[-1], until) and math.isinf(self._limit):
-            self._search(entry, self._searched[-1], until)
-            self._searched.append(until)
-        return np.concatenate([self._breaks, self._searched])
-
-    def check_covers(self, entry: Any, youngest: float, oldest: float) -> None:
-        self.breaks(entry, oldest)
-
-    def _search(self, entry: float, low: float, high: float) -> None:
-        function, ages = self._of_age(entry), self._breaks_between(entry, low, high)
-        for age in [*ages, high]:
-            ahead = np.maximum(age - _BEFORE_THE_POLE * np.array([1, 100]), low)
-            near, far = call_on_arrays(function, ahead)
-            if near * _BEFORE_THE_POLE > 1e-3 and 10 * far < near < CERTAIN:
-                self._limit = ahead[0]
-                ages = np.append(ages[ages < ahead[1]], self._limit)
-                break
-        self._breaks = np.concatenate([self._breaks, ages])
-
-    def _breaks_between(self, entry: float, low: float, high: float) -> Array:
-        def logarithm(_: Array, age: Array) -> Array:
-            """So that a jump at a young age is not dwarfed by the values at old ones."""
-            values = call_on_arrays(self._of_age(entry), inside(age, low, high))
-            return np.log(np.where(values >= 0, np.minimum(values, CERTAIN), CERTAIN) + 1e-3)
-
-        cells = int(np.clip(12 * (high - low), 13, 601))
-        return find_breaks(logarithm, 1, low, high, cells).round(9)
-
     def __repr__(self) -> str:
         return "a function of age"
 
 
-class TimeIntensity(FunctionIntensity):
+class TimeIntensity(SearchedIntensity):
     """An expression in `time`, which counts from the issue of whichever life it is given to."""
 
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, TimeIntensity):
-            return False
-        return self.factor == other.factor and same_expression(self.function, other.function)
+    def __init__(self, expression: Amount, name: str, factor: float = 1.0) -> None:
+        super().__init__(name, factor)
+        self.expression = expression
 
-    __hash__ = FunctionIntensity.__hash__
+    def _of_age(self, entry: Entry) -> UserFunction:
+        def of_age(age: Array) -> Array:
+            assert entry is not None
+            return broadcast_against(self.expression.values_at(age - entry, 0.0, 0.0), age)
 
-    def _of_age(self, entry: float) -> Callable[[Any], Any]:
-        return lambda age: self.function.values_at(age - entry, 0.0, 0.0) + 0 * age
+        return of_age
 
     def _breaks_between(self, entry: float, low: float, high: float) -> Array:
-        found = landmarks_of(self.function, in_time(low - entry, high - entry))
+        found = landmarks_of(self.expression, in_time(low - entry, high - entry))
         ages = entry + found.dates()
         if not len(found.sharp(NARROWEST)):
             return ages
         # A pole is a limiting age, whose exact place only the search finds.
         return np.union1d(ages, super()._breaks_between(entry, low, high))
 
+    def scaled(self, factor: float) -> "TimeIntensity":
+        return TimeIntensity(self.expression, self._name, self.factor * factor)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, TimeIntensity):
+            return False
+        return self.factor == other.factor and same_expression(self.expression, other.expression)
+
+    def __hash__(self) -> int:
+        return hash(self.factor)
+
     def __repr__(self) -> str:
-        return repr(self.function if self.factor == 1 else self.factor * self.function)
+        return repr(self.expression if self.factor == 1 else self.factor * self.expression)
 
 
 @dataclass(frozen=True)
@@ -187,9 +241,11 @@ class Combined(Intensity):
 
     is_searched = True
 
-    def force_at(self, age: Array, entry: Any) -> Array:
-        first, second = self.first.force_at(age, entry), self.second.force_at(age, entry)
-        return np.minimum(first + second if self.symbol == "+" else first * second, CERTAIN)
+    def force_at(self, age: Array, entry: Entry) -> Array:
+        first = self.first.force_at(age, entry)
+        second = self.second.force_at(age, entry)
+        combined = first + second if self.symbol == "+" else first * second
+        return np.minimum(combined, INSTANT)
 
     def scaled(self, factor: float) -> "Combined":
         second = self.second.scaled(factor) if self.symbol == "+" else self.second
@@ -201,11 +257,12 @@ class Combined(Intensity):
     def breaks(self, entry: float, until: float) -> Array:
         return np.append(self.first.breaks(entry, until), self.second.breaks(entry, until))
 
-    def known_ages(self, entry: Any) -> tuple[Any, Any]:
-        first, second = self.first.known_ages(entry), self.second.known_ages(entry)
-        return max(first[0], second[0]), min(first[1], second[1])
+    def known_ages(self, entry: Entry) -> tuple[LikeInput, LikeInput]:
+        first_from, first_until = self.first.known_ages(entry)
+        second_from, second_until = self.second.known_ages(entry)
+        return max(first_from, second_from), min(first_until, second_until)
 
-    def check_covers(self, entry: Any, youngest: float, oldest: float) -> None:
+    def check_covers(self, entry: Entry, youngest: float, oldest: float) -> None:
         self.first.check_covers(entry, youngest, oldest)
         self.second.check_covers(entry, youngest, oldest)
 
@@ -217,13 +274,14 @@ def is_of_time_alone(amount: Amount) -> bool:
     return amount.ignores_rates and is_plain_expression(amount)
 
 
-def _operand(value: Any) -> Intensity:
+def _operand(value: IntensityLike) -> Intensity:
     name = "what is combined with a law or a table"
     if isinstance(value, Intensity):
         return value
     if callable(value) and not isinstance(value, Amount):
         return FunctionIntensity(value, name)
-    if not is_of_time_alone(amount := as_amount(value)):
+    amount = as_amount(value)
+    if not is_of_time_alone(amount):
         raise ValueError(
             f"a law or a table combines with expressions in time alone, but {text_of(amount)} "
             "depends on the rate; give that part a transition of its own in a MultiState"

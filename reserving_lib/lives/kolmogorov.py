@@ -1,9 +1,10 @@
 """Transition probabilities: Kolmogorov's forward equation dP(t, s)/ds = P(t, s) Q(s), P(t, t) = I.
 
-Each time step is cut into cells on which P is smooth, and the equation is solved on each by
-collocation at Gauss nodes. That keeps every row's sum at 1, and the expected number of moves out of
-a state equal to the probability that it loses, whatever the error. A life with one law or table has
-the closed form exp(-hazard) instead.
+The entries of P are the paper's p_ij(t, s). A life with one law or table has the closed form
+exp(-hazard). For any other, each time step is cut into substeps on which P is smooth, and the
+equation is solved on each by collocation at Gauss nodes. That keeps every row's sum at 1, and the
+expected number of transitions out of a state equal to the probability that it loses, whatever the
+error.
 """
 
 from functools import cache
@@ -16,141 +17,111 @@ from .._types import Array
 from ..numerics.polynomials import gauss, lagrange, running_integrals, to_series
 from ..numerics.times import INSIDE, before, inside, merge, nearest, subdivide
 from .chain import Chain
+from .mortality import Mortality
 
-LONGEST_STEP = 5.0  # years; ten nodes follow a Gompertz law over it to 1e-10
-NOBODY_LEFT = 1e-15
-_LONGEST_LIFE = 50_000  # years; a constant force of 0.0007 just ends within it
+LONGEST_STEP = 5.0  # Ten nodes follow a Gompertz law over so many years to 1e-10.
+NOBODY_LEFT = 1e-15  # A smaller share of the lives is lost in the rounding of any value.
 
-# Cell ends, in mean waiting times, for a step with a fast exit. After the last, e^-64 is left.
+_NODES = 12  # With so many, a whole step's probabilities are good to rounding.
+_LONGEST_LIFE = 50_000  # A constant force of 0.0007 just ends within so many years.
+_HUMAN_SPAN = 150  # After so many years, the search for the end of a life doubles its stride.
+
+# A step with a fast exit is cut after so many mean waiting times. After the last, e^-64 is left.
 _GRADING = np.array([2.0, 4, 8, 16, 32, 64])
+_LAST_CUT = 0.95  # A cut beyond this share of a substep would only leave a sliver.
+_NO_EXIT = 1e-100  # This stands in for an intensity of zero, whose waiting time is infinite.
 
-# A cell is halved while its hazard's last Legendre coefficients exceed this. Collocation errs by
+# A substep is halved while its hazard's last Legendre coefficients exceed this. Collocation errs by
 # less, as its order is twice the interpolant's.
 _ROUGH = 1e-10
+# Near a pole, the rounding of the age is noise of this share of Q, which no halving removes.
+_NOISE = 1e-12
+_SHORTEST_SUBSTEP = 4 * INSIDE  # Q is not read closer to an edge than a quarter of this.
+_MOST_SUBSTEPS = 200_000  # Only noise needs more.
+
+_BATCH = 2_000_000  # So many matrix entries are solved at a time, to bound memory.
 
 
 class EndlessLifeError(ValueError):
-    """The moves that do not depend on the rate leave some lives for ever."""
+    """The static transitions leave some lives for ever."""
 
 
 class SubSteps(NamedTuple):
-    """Time steps cut into cells."""
+    """Time steps cut into parts. Each array has an entry for each part."""
 
-    step: Array
-    offset: Array  # from the start of the step; apart from it, so that tiny cells stay exact
+    step: Array  # The index of the step that it is a part of.
+    offset: Array  # Counted from that step's start, so that tiny parts stay exact.
     width: Array
 
     def nodes(self, count: int) -> Array:
+        """The Gauss nodes, counted from the step's start, as (substep, node)."""
         return self.offset[:, None] + self.width[:, None] * gauss(count).nodes
 
     def weights(self, count: int) -> Array:
         return self.width[:, None] * gauss(count).weights
 
+    def node_times(self, edges: Array, count: int) -> Array:
+        """The nodes as times since issue, clear of the `edges` of the steps."""
+        start = edges[self.step, None]
+        end = edges[self.step + 1, None]
+        return inside(start + self.nodes(count), start, end)
+
     def per_step(self, values: Array) -> Array:
-        """Add up the cells of each step."""
+        """Add up the substeps of each step, along the first axis."""
         return np.add.reduceat(values, np.flatnonzero(self.offset == 0))
 
     def cut(self, places: Array) -> "SubSteps":
-        """Cut each cell at the distances `places[cell]` from its start that lie well within it."""
-        places = np.where(places < 0.95 * self.width[:, None], places, self.width[:, None])
-        ends = np.column_stack([np.zeros(len(places)), places, self.width])
-        cell, k = np.nonzero(np.diff(ends) > 0)
-        return SubSteps(self.step[cell], self.offset[cell] + ends[cell, k], np.diff(ends)[cell, k])
+        """Cut each substep at those distances `places[substep]` that lie well within it."""
+        width = self.width[:, None]
+        places = np.where(places < _LAST_CUT * width, places, width)
+        ends = np.column_stack([np.zeros(len(places)), places, width])  # (substep, cut)
+        widths = np.diff(ends)
+        substep, cut = np.nonzero(widths > 0)
+        offsets = self.offset[substep] + ends[substep, cut]
+        return SubSteps(self.step[substep], offsets, widths[substep, cut])
 
 
 class Evolution(NamedTuple):
     """A life over a run of time steps."""
 
-    cells: SubSteps
-    inside: Array  # P from the step's start to the nodes of each cell: (cell, node, from, to)
-    generators: Array  # Q at those nodes
-    across: Array  # P over each whole step
+    substeps: SubSteps
+    within: Array  # P from the step's start to each node, as (substep, node, from, to).
+    generators: Array  # Q at those nodes.
+    across: Array  # P over each whole step, as (step, from, to).
 
 
 def whole_steps(edges: Array) -> SubSteps:
-    return SubSteps(np.arange(len(edges) - 1), np.zeros(len(edges) - 1), edges[1:] - edges[:-1])
+    count = len(edges) - 1
+    return SubSteps(step=np.arange(count), offset=np.zeros(count), width=edges[1:] - edges[:-1])
 
 
-def evolve(chain: Chain, edges: Array, count: int) -> Evolution:
-    """Follow the life, at `count` nodes a cell, over steps that contain none of its breaks."""
+def evolve(chain: Chain, edges: Array, nodes: int) -> Evolution:
+    """Follow the life, at so many `nodes` a substep, over steps that hold none of its breaks."""
     if chain.mortality is not None:
-        return _in_closed_form(chain, edges, count)
-
-    def generators(cells: SubSteps) -> Array:
-        start, end = edges[cells.step, None], edges[cells.step + 1, None]
-        return chain.generators(inside(start + cells.nodes(count), start, end))
-
-    cells = whole_steps(edges)
-    while True:
-        Q = generators(cells)
-        fastest = -Q.min(axis=(1, 2, 3))
-        tail = np.abs(np.einsum("cnij,nk->cijk", Q, to_series(count)[:, -2:])).max(axis=(1, 2, 3))
-        # Near a pole, the rounding of the age is noise in Q that no halving removes.
-        rough = (tail * cells.width > _ROUGH + 1e-12 * fastest * (1 + cells.width)) & (
-            cells.width > 4 * INSIDE
-        )
-        if not rough.any():
-            break
-        if len(rough) > len(edges) + 200_000:
-            raise ValueError("an intensity is too irregular to resolve: is it random or noisy?")
-        cells = cells.cut(np.where(rough, cells.width / 2, np.inf)[:, None])
-    if len((graded := _graded(cells, fastest)).step) > len(cells.step):
-        cells, Q = graded, generators(graded)
-    probabilities, across = _collocate(cells, Q)
-    return Evolution(cells, probabilities, Q, across)
+        return _in_closed_form(chain.mortality, chain.transitions[0].age, edges, nodes)
+    return _by_collocation(chain, edges, nodes)
 
 
-def _graded(cells: SubSteps, fastest: Array) -> SubSteps:
-    return cells.cut(_GRADING / np.maximum(fastest, 1e-100)[:, None])
-
-
-def _from_hazard(hazard: Array) -> Array:
-    result = np.zeros((*np.shape(hazard), 2, 2))
-    result[..., 0, 0], result[..., 0, 1], result[..., 1, 1] = np.exp(-hazard), -np.expm1(-hazard), 1
+def probabilities(chain: Chain, start: Array, end: Array) -> Array:
+    """P(start, end) for arrays of one shape, on two new last axes."""
+    if chain.mortality is not None:
+        age = chain.transitions[0].age
+        return _alive_or_dead(chain.mortality.hazard(age + start, end - start, age))
+    identity = np.eye(len(chain.states))
+    result = np.empty((*start.shape, *identity.shape))
+    for t in np.unique(start):
+        ends = end[start == t]
+        edges = steps_through(chain, t, ends)
+        over_steps = evolve(chain, edges, _NODES).across if len(edges) > 1 else np.zeros(0)
+        to_each_edge = running_products(identity, over_steps)
+        result[start == t] = to_each_edge[nearest(edges, ends)]
     return result
-
-
-def _in_closed_form(chain: Chain, edges: Array, count: int) -> Evolution:
-    assert chain.mortality is not None
-    law, age, steps = chain.mortality, chain.transitions[0].age, whole_steps(edges)
-    ahead = steps.width[:, None] * np.array([0.05, 0.9, 1.0])
-    whole, forces = np.broadcast_arrays(*law.stretch(age + edges[:-1, None], ahead, age))
-    cells = _graded(steps, forces[:, :2].max(axis=1))
-    hazard, force = law.stretch(age + edges[cells.step, None], cells.nodes(count), age)
-    Q = np.zeros((*hazard.shape, 2, 2))
-    Q[..., 0, 0], Q[..., 0, 1] = -force, force
-    return Evolution(cells, _from_hazard(hazard), Q, _from_hazard(whole[:, 2]))
-
-
-@cache
-def _collocation(count: int) -> tuple[Array, Array]:
-    """Integrals from 0 to each node, and the weights that carry the solution on to 1."""
-    nodes = gauss(count).nodes
-    return running_integrals(nodes), lagrange(np.append(0.0, nodes), np.ones(1))[0]
-
-
-def _collocate(cells: SubSteps, generators: Array) -> tuple[Array, Array]:
-    """P from the start of each step to the nodes of its cells, and to its end."""
-    total, count, states, _ = generators.shape
-    integrals, onward = _collocation(count)
-    size, identity = count * states, np.eye(states)
-    within = np.empty_like(generators)
-    batch = max(1, 2_000_000 // size**2)
-    for part in (slice(k, k + batch) for k in range(0, total, batch)):
-        scaled = generators[part] * cells.width[part, None, None, None]
-        system = np.einsum("ij,cjab->cibja", integrals, scaled).reshape(-1, size, size)
-        transposed = np.linalg.solve(np.eye(size) - system, np.tile(identity, (count, 1)))
-        within[part] = transposed.reshape(-1, count, states, states).swapaxes(2, 3)
-    across = onward[0] * identity + np.einsum("j,cjab->cab", onward[1:], within)
-    for cell in np.flatnonzero(cells.offset > 0):
-        within[cell] = across[cell - 1] @ within[cell]
-        across[cell] = across[cell - 1] @ across[cell]
-    return within, across[np.append(np.diff(cells.step) > 0, True)]
 
 
 def steps_through(chain: Chain, t: float, times: Array) -> Array:
     """Edges from `t` through all of `times`, between which the life can be followed."""
-    return subdivide(merge(t, times.max(), times, chain.breaks(times.max())), LONGEST_STEP)
+    end = times.max()
+    return subdivide(merge(t, end, times, chain.breaks(end)), LONGEST_STEP)
 
 
 def running_products(start: Array, matrices: Array) -> Array:
@@ -158,33 +129,126 @@ def running_products(start: Array, matrices: Array) -> Array:
     return np.array(list(accumulate(matrices, np.matmul, initial=start)))
 
 
-def probabilities(chain: Chain, start: Array, end: Array) -> Array:
-    """P(start, end) for arrays of one shape, on two new last axes."""
-    if chain.mortality is not None:
-        age = chain.transitions[0].age
-        return _from_hazard(chain.mortality.hazard(age + start, end - start, age))
-    result = np.empty((*start.shape, len(chain.states), len(chain.states)))
-    for t in np.unique(start):
-        edges = steps_through(chain, t, times := end[start == t])
-        steps = evolve(chain, edges, 12).across if len(edges) > 1 else result[:0]
-        result[start == t] = running_products(np.eye(len(chain.states)), steps)[
-            nearest(edges, times)
-        ]
+class Horizon(NamedTuple):
+    time: float
+    share_left: float  # Of those who were living at first.
+
+
+def horizon(chain: Chain, t: float, share: float = NOBODY_LEFT) -> Horizon:
+    """A time by which less than `share` of those living at `t` are left."""
+    # A user's function is asked for a year at a time, since it may fail where nobody is left.
+    is_searched = any(transition.intensity.is_searched for transition in chain.static)
+    checks = 1 if is_searched else 10
+    stride = float(checks)
+    known_until = chain.known_until()
+    so_far = np.eye(len(chain.states))
+    while before(t, min(known_until, _LONGEST_LIFE)):
+        end = min(t + stride, known_until)
+        edges = steps_through(chain, t, np.linspace(t, end, checks + 1))
+        to_each_edge = running_products(so_far, evolve(chain, edges, _NODES).across)
+        among_living = to_each_edge[:, chain.living][:, :, chain.living]  # (edge, from, to)
+        left = np.abs(among_living).sum(axis=2).max(axis=1)
+        is_gone = left < share
+        if is_gone.any():
+            return Horizon(float(edges[is_gone][0]), float(left[is_gone][0]))
+        t = end
+        so_far = to_each_edge[-1]
+        if end >= _HUMAN_SPAN:
+            stride = end
+            checks = 10
+    chain.check_covers(t + 1)  # If a table has ended, it says so itself.
+    raise EndlessLifeError("this life never ends, so a payment for life needs an `end`")
+
+
+def _graded(substeps: SubSteps, fastest_exit: Array) -> SubSteps:
+    """Cut ever more finely towards the start, wherever lives leave within a substep."""
+    return substeps.cut(_GRADING / np.maximum(fastest_exit, _NO_EXIT)[:, None])
+
+
+def _alive_or_dead(hazard: Array) -> Array:
+    """P on two new last axes."""
+    result = np.zeros((*np.shape(hazard), 2, 2))
+    result[..., 0, 0] = np.exp(-hazard)
+    result[..., 0, 1] = -np.expm1(-hazard)
+    result[..., 1, 1] = 1
     return result
 
 
-def horizon(chain: Chain, t: float, share: float = NOBODY_LEFT) -> tuple[float, float]:
-    """A time by which less than `share` of those living at `t` are left, and how many are."""
-    # A user's function is asked for a year at a time, since it may fail where nobody is left.
-    block = 1.0 if any(x.intensity.is_searched for x in chain.static) else 10.0
-    so_far, known = np.eye(len(chain.states)), chain.known_until()
-    while before(t, min(known, _LONGEST_LIFE)):
-        end = min(t + block, known)
-        edges = steps_through(chain, t, np.linspace(t, end, int(min(block, 10)) + 1))
-        matrices = running_products(so_far, evolve(chain, edges, 12).across)
-        left = np.abs(matrices[:, chain.living][:, :, chain.living]).sum(axis=2).max(axis=1)
-        if (gone := left < share).any():
-            return float(edges[gone][0]), float(left[gone][0])
-        t, so_far, block = end, matrices[-1], block if end < 150 else end
-    chain.check_covers(t + 1)
-    raise EndlessLifeError("this life never ends, so a payment for life needs an `end`")
+def _in_closed_form(mortality: Mortality, age: float, edges: Array, nodes: int) -> Evolution:
+    steps = whole_steps(edges)
+    # The force is judged early and late in each step, but not at its end, where it may jump.
+    ahead = steps.width[:, None] * np.array([0.05, 0.9, 1.0])
+    hazards, forces = np.broadcast_arrays(*mortality.stretch(age + edges[:-1, None], ahead, age))
+    across = _alive_or_dead(hazards[:, -1])
+    substeps = _graded(steps, forces[:, :-1].max(axis=1))
+
+    ages = age + edges[substeps.step, None]
+    hazard, force = mortality.stretch(ages, substeps.nodes(nodes), age)  # (substep, node)
+    generators = np.zeros((*hazard.shape, 2, 2))
+    generators[..., 0, 0] = -force
+    generators[..., 0, 1] = force
+    return Evolution(substeps, _alive_or_dead(hazard), generators, across)
+
+
+def _by_collocation(chain: Chain, edges: Array, nodes: int) -> Evolution:
+    substeps = whole_steps(edges)
+    while True:
+        generators = chain.generators(substeps.node_times(edges, nodes))
+        fastest_exit = -generators.min(axis=(1, 2, 3))
+        is_rough = _is_rough(substeps, generators, fastest_exit)
+        if not is_rough.any():
+            break
+        if len(is_rough) > len(edges) + _MOST_SUBSTEPS:
+            raise ValueError("an intensity is too irregular to resolve: is it random or noisy?")
+        middles = np.where(is_rough, substeps.width / 2, np.inf)
+        substeps = substeps.cut(middles[:, None])
+
+    graded = _graded(substeps, fastest_exit)
+    if len(graded.step) > len(substeps.step):
+        substeps = graded
+        generators = chain.generators(substeps.node_times(edges, nodes))
+    within, across = _collocate(substeps, generators)
+    return Evolution(substeps, within, generators, across)
+
+
+def _is_rough(substeps: SubSteps, generators: Array, fastest_exit: Array) -> Array:
+    to_last_coefficients = to_series(generators.shape[1])[:, -2:]
+    last_coefficients = np.einsum("cnij,nk->cijk", generators, to_last_coefficients)
+    misfit = np.abs(last_coefficients).max(axis=(1, 2, 3)) * substeps.width
+    noise = _NOISE * fastest_exit * (1 + substeps.width)
+    return (misfit > _ROUGH + noise) & (substeps.width > _SHORTEST_SUBSTEP)
+
+
+@cache
+def _collocation(nodes: int) -> tuple[Array, Array]:
+    """Integrals from 0 to each node, and the weights that carry values at 0 and there on to 1."""
+    places = gauss(nodes).nodes
+    to_the_end = lagrange(np.append(0.0, places), np.ones(1))[0]
+    return running_integrals(places), to_the_end
+
+
+def _collocate(substeps: SubSteps, generators: Array) -> tuple[Array, Array]:
+    """P from the start of each step to the nodes of its substeps, and to its end.
+
+    On one substep, P at the nodes solves the linear system P_m = I + Σ_n integral_mn P_n Q_n.
+    """
+    count, nodes, states, _ = generators.shape
+    integrals, to_the_end = _collocation(nodes)
+    identity = np.eye(states)
+    size = nodes * states
+    within = np.empty_like(generators)
+    at_a_time = max(1, _BATCH // size**2)
+    for first in range(0, count, at_a_time):
+        batch = slice(first, first + at_a_time)
+        hazards = generators[batch] * substeps.width[batch, None, None, None]
+        system = np.einsum("ij,cjab->cibja", integrals, hazards).reshape(-1, size, size)
+        transposed = np.linalg.solve(np.eye(size) - system, np.tile(identity, (nodes, 1)))
+        within[batch] = transposed.reshape(-1, nodes, states, states).swapaxes(2, 3)
+    across = to_the_end[0] * identity + np.einsum("j,cjab->cab", to_the_end[1:], within)
+
+    # So far each substep starts from I. Now the later ones of a step take on from the earlier.
+    for substep in np.flatnonzero(substeps.offset > 0):
+        within[substep] = across[substep - 1] @ within[substep]
+        across[substep] = across[substep - 1] @ across[substep]
+    ends_its_step = np.append(np.diff(substeps.step) > 0, True)
+    return within, across[ends_its_step]

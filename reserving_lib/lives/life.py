@@ -2,31 +2,49 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import number, numbers, scalar_or_array
 from .._display import Tabular
-from .._types import Array
+from .._types import Array, LikeInput
 from ..contracts.amounts import Amount
 from ..contracts.payments import States
 from ..numerics.times import before
 from . import kolmogorov
-from .chain import Chain, Transition
-from .intensity import FunctionIntensity, Intensity, TimeIntensity, is_of_time_alone
+from .chain import AnyTransition, Chain, DynamicTransition, StaticTransition
+from .intensity import FunctionIntensity, Intensity, IntensityLike, TimeIntensity, is_of_time_alone
 from .mortality import constant_force, described
 
+_OLDEST_AT_ISSUE = 150  # A higher age is surely a mistake, such as a year of birth.
+_NODES = 16  # With so many in each substep, an expectation of life is good to rounding.
 
-def _as_intensity(value: Any, name: str) -> Intensity | Amount:
+
+def _transition(
+    source: int, target: int, value: IntensityLike, age: float, name: str
+) -> AnyTransition:
+    """From an intensity as a user gives it, which error messages call `name`."""
+    if isinstance(value, Amount) and not is_of_time_alone(value):
+        return DynamicTransition(source, target, value, age)
+    intensity: Intensity
     if isinstance(value, Amount):
-        return TimeIntensity(value, name) if is_of_time_alone(value) else value
-    if isinstance(value, Intensity):
-        return value.for_another_life()
-    if callable(value):
-        return FunctionIntensity(value, name)
-    return constant_force(f"{name}, unless a table, an expression or a function of age,", value)
+        intensity = TimeIntensity(value, name)
+    elif isinstance(value, Intensity):
+        intensity = value.for_another_life()
+    elif callable(value):
+        intensity = FunctionIntensity(value, name)
+    else:
+        name = f"{name}, unless a table, an expression or a function of age,"
+        intensity = constant_force(name, value)
+    return StaticTransition(source, target, intensity, age)
+
+
+def _is_two_states(pair: object) -> bool:
+    if not isinstance(pair, tuple) or len(pair) != 2:
+        return False
+    source, target = pair
+    return isinstance(source, str) and isinstance(target, str) and source != target
 
 
 class MultiState(Tabular):
@@ -47,25 +65,22 @@ class MultiState(Tabular):
     0.8
     """
 
-    def __init__(self, transitions: Mapping[tuple[str, str], Any], age: float) -> None:
-        self.age = number("age", age, at_least=0, at_most=150)
+    def __init__(self, transitions: Mapping[tuple[str, str], IntensityLike], age: float) -> None:
+        self.age = number("age", age, at_least=0, at_most=_OLDEST_AT_ISSUE)
         if not isinstance(transitions, Mapping) or not transitions:
             raise ValueError('transitions must be a dict such as {("alive", "dead"): 0.01}')
         for pair in transitions:
-            named = isinstance(pair, tuple) and all(isinstance(name, str) for name in pair)
-            if not named or len(pair) != 2 or pair[0] == pair[1]:
+            if not _is_two_states(pair):
                 raise ValueError(f"a transition must name two different states, got {pair!r}")
         self.states = tuple(dict.fromkeys(name for pair in transitions for name in pair))
-        moves = []
+        numbered = []
         for (source, target), value in transitions.items():
             name = f"the intensity from {source!r} to {target!r}"
-            intensity = _as_intensity(value, "mortality" if isinstance(self, Life) else name)
-            moves.append(
-                Transition(
-                    self.states.index(source), self.states.index(target), intensity, self.age
-                )
-            )
-        self.chain = Chain(self.states, tuple(moves))
+            if isinstance(self, Life):
+                name = "mortality"
+            pair_of_indices = self.states.index(source), self.states.index(target)
+            numbered.append(_transition(*pair_of_indices, value, self.age, name))
+        self.chain = Chain(self.states, tuple(numbered))
         self.chain.check_covers(0.0)
 
     def transition_matrix(self, t: ArrayLike, s: ArrayLike) -> Array:
@@ -76,14 +91,15 @@ class MultiState(Tabular):
          [0.    1.   ]]
         """
         start, end = np.broadcast_arrays(numbers("t", t, at_least=0), numbers("s", s, at_least=0))
-        if (early := before(end, start)).any():
+        early = before(end, start)
+        if early.any():
             raise ValueError(f"s must not precede t, got t={start[early][0]}, s={end[early][0]}")
         self._independent().check_covers(end.max(initial=0))
         return kolmogorov.probabilities(self.chain, start, np.maximum(end, start))
 
     def probability(
         self, t: ArrayLike, s: ArrayLike, source: str | None = None, to: States = None
-    ) -> Any:
+    ) -> LikeInput:
         """The probability of being in `to` after `s` years, given `source` after `t` years.
 
         `to` may list several states. Both default to the state at issue.
@@ -91,18 +107,20 @@ class MultiState(Tabular):
         >>> round(rl.Life(0.1, age=40).probability(0, 1, "alive", "dead"), 4)
         0.0952
         """
-        if len(rows := self.chain.indices(source)) > 1:
+        sources = self.chain.indices(source)
+        if len(sources) > 1:
             raise ValueError(f"source must be the one state that the life is in, got {source!r}")
-        matrices = self.transition_matrix(t, s)[..., rows[0], :]
-        return scalar_or_array(matrices[..., self.chain.indices(to)].sum(axis=-1))
+        to_each_state = self.transition_matrix(t, s)[..., sources[0], :]
+        return scalar_or_array(to_each_state[..., self.chain.indices(to)].sum(axis=-1))
 
-    def survival(self, t: ArrayLike, s: ArrayLike) -> Any:
+    def survival(self, t: ArrayLike, s: ArrayLike) -> LikeInput:
         """The probability of a state with a way out after `s` years, given the first after `t`.
 
         >>> round(rl.Life(0.1, age=40).survival(0, 10), 4)
         0.3679
         """
-        return self.probability(t, s, to=[self.states[k] for k in self.chain.living])
+        living = [self.states[index] for index in self.chain.living]
+        return self.probability(t, s, to=living)
 
     def expectancy(self, state: States = None) -> float:
         """The complete expectation of life at issue, in years: the integral of `survival`.
@@ -112,14 +130,18 @@ class MultiState(Tabular):
         >>> round(rl.Life(lambda x: 1 / (100 - x), age=60).expectancy(), 6)
         20.0
         """
-        chain, nodes = self._independent(), 16
+        chain = self._independent()
         counted = chain.living if state is None else chain.indices(state)
         if not set(counted) <= set(chain.living):
             raise ValueError(f"the time in {state!r} never ends")
-        edges = kolmogorov.steps_through(chain, 0.0, np.array([kolmogorov.horizon(chain, 0.0)[0]]))
-        cells, inside, _, across = kolmogorov.evolve(chain, edges, nodes)
-        arrived = kolmogorov.running_products(np.eye(len(self.states))[0], across)[cells.step]
-        return float(np.einsum("ci,cnij,cn->", arrived, inside[..., counted], cells.weights(nodes)))
+        end = kolmogorov.horizon(chain, 0.0).time
+        edges = kolmogorov.steps_through(chain, 0.0, np.array([end]))
+        life = kolmogorov.evolve(chain, edges, _NODES)
+        at_issue = np.eye(len(self.states))[0]
+        at_edges = kolmogorov.running_products(at_issue, life.across)  # (edge, state)
+        at_starts = at_edges[life.substeps.step]
+        weights = life.substeps.weights(_NODES)
+        return float(np.einsum("ci,cnij,cn->", at_starts, life.within[..., counted], weights))
 
     def _independent(self) -> Chain:
         if self.chain.dynamic:
@@ -160,11 +182,11 @@ class Life(MultiState):
     0.8226
     """
 
-    def __init__(self, mortality: Any, age: float) -> None:
+    def __init__(self, mortality: IntensityLike, age: float) -> None:
         super().__init__({("alive", "dead"): mortality}, age)
 
     @property
-    def mortality(self) -> Any:
+    def mortality(self) -> Intensity | Amount:
         return self.chain.transitions[0].intensity
 
 
@@ -190,10 +212,20 @@ class JointLife(MultiState):
         for name, life in (("first", first), ("second", second)):
             if not isinstance(life, Life):
                 raise ValueError(f"{name} must be a Life(mortality, age), got {life!r}")
-        self.first, self.second, self.age = first, second, first.age
+        self.first = first
+        self.second = second
+        self.age = first.age
         self.states = ("both", "first", "second", "dead")
-        deaths = {(0, 2): first, (1, 3): first, (0, 1): second, (2, 3): second}
-        moves = (
-            replace(x.chain.transitions[0], source=i, target=j) for (i, j), x in deaths.items()
-        )
-        self.chain = Chain(self.states, tuple(moves))
+        who_dies = {
+            ("both", "second"): first,
+            ("first", "dead"): first,
+            ("both", "first"): second,
+            ("second", "dead"): second,
+        }
+        deaths = []
+        for (source, target), life in who_dies.items():
+            (death,) = life.chain.transitions
+            source_index = self.states.index(source)
+            target_index = self.states.index(target)
+            deaths.append(replace(death, source=source_index, target=target_index))
+        self.chain = Chain(self.states, tuple(deaths))

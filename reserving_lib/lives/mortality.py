@@ -3,7 +3,8 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from functools import reduce
+from typing import TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,17 +14,19 @@ from .._checks import (
     number,
     numbers,
     scalar_or_array,
+    set_frozen,
     units_known,
     warn,
     warn_if_percent_factor,
 )
-from .._types import Array
+from .._types import Array, LikeInput, Numbers
 from ..contracts.amounts import Amount
 from ..numerics.times import INSIDE
 from .fitting import fit_least_squares, fit_poisson
-from .intensity import Intensity
+from .intensity import Entry, Intensity, IntensityLike
 
-_LARGEST_EXPONENT = 200  # keeps a law finite at ages that nobody reaches
+_LARGEST_EXPONENT = 200  # This keeps a law finite at ages that nobody reaches.
+_FLAT = 1e-100  # A smaller alpha2 counts as 0, so that nothing is divided by it.
 
 
 class Mortality(Intensity):
@@ -37,12 +40,13 @@ class Mortality(Intensity):
     is_select = False
 
     @abstractmethod
-    def hazard(self, age: Any, duration: Any, entry: Any) -> Array:
+    def hazard(self, age: Numbers, duration: Numbers, entry: Entry) -> Array:
         """The integral of the force over `duration` years from `age`, for a life from `entry`."""
 
-    def stretch(self, age: Any, duration: Any, entry: Any) -> tuple[Array, Array]:
+    def stretch(self, age: Numbers, duration: Numbers, entry: Entry) -> tuple[Array, Array]:
         """That hazard and the force at its end, for a stretch that contains no break."""
-        return self.hazard(age, duration, entry), self.force_at(age + duration, entry)
+        age_at_end = np.asarray(age + duration)
+        return self.hazard(age, duration, entry), self.force_at(age_at_end, entry)
 
     @abstractmethod
     def scaled(self, factor: float, *, on: str = "force") -> "Mortality":
@@ -64,6 +68,7 @@ class Mortality(Intensity):
         """
 
     def _checked(self, age: ArrayLike, entry: float | None, years: float) -> Array:
+        """The ages, if the force is known for so many `years` after each."""
         ages = numbers("age", age, at_least=0)
         if entry is not None:
             numbers("selected_at", entry, at_least=0)
@@ -71,25 +76,26 @@ class Mortality(Intensity):
             self.check_covers(entry, ages.min(), ages.max() + years)
         return ages
 
-    def force(self, age: ArrayLike, *, selected_at: float | None = None) -> Any:
+    def force(self, age: ArrayLike, *, selected_at: float | None = None) -> LikeInput:
         """The force of mortality per year at `age`, for a life selected at the age `selected_at`.
 
         >>> round(rl.MortalityTable([60], [0.1]).force(60.5), 6)  # -log(1 - q)
         0.105361
         """
-        ages = self._checked(age, selected_at, INSIDE / 2)
+        ages = self._checked(age, selected_at, years=INSIDE / 2)
         return scalar_or_array(self.force_at(ages, selected_at))
 
-    def q(self, age: ArrayLike, *, selected_at: float | None = None) -> Any:
+    def q(self, age: ArrayLike, *, selected_at: float | None = None) -> LikeInput:
         """The probability of dying within a year of `age`, if selected at the age `selected_at`.
 
         >>> round(rl.GompertzMakeham(0.00022, 2.7e-6, 0.116894).q(60), 6)
         0.003398
         """
-        hazard = self.hazard(self._checked(age, selected_at, 1), 1.0, selected_at)
+        ages = self._checked(age, selected_at, years=1)
+        hazard = self.hazard(ages, 1.0, selected_at)
         return scalar_or_array(-np.expm1(-hazard))
 
-    def __call__(self, age: ArrayLike) -> Any:
+    def __call__(self, age: ArrayLike) -> LikeInput:
         """The force at `age`, so that a law or a table can be used inside a function of age.
 
         >>> rl.GompertzMakeham(0.01, 0, 0)(50)
@@ -103,7 +109,7 @@ class Mortality(Intensity):
             )
         return self.force(age)
 
-    def __add__(self, other: Any) -> Intensity:
+    def __add__(self, other: IntensityLike) -> Intensity:
         if isinstance(other, Mortality):
             return Added((self, other))
         if isinstance(other, Intensity | Amount) or callable(other):
@@ -111,13 +117,15 @@ class Mortality(Intensity):
         return Added((self, constant_force("a force that is added", other)))
 
 
-def force_factor(factor: float, on: str, kind: str) -> float:
+def _force_factor(factor: float, on: str, kind: str) -> float:
+    """The checked factor, for a `kind` of mortality that has no q of its own to multiply."""
     if choice("on", on, ("force", "q")) == "q":
         raise ValueError(
             f'on="q" needs a table, not {kind}; make one with MortalityTable(ages, '
             "mortality.q(ages))"
         )
-    warn_if_percent_factor("a mortality factor", factor := number("factor", factor, at_least=0))
+    factor = number("factor", factor, at_least=0)
+    warn_if_percent_factor("a mortality factor", factor)
     return factor
 
 
@@ -142,9 +150,12 @@ class GompertzMakeham(Mortality):
     alpha2: float
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "alpha0", number("alpha0", self.alpha0, at_least=0))
-        object.__setattr__(self, "alpha1", number("alpha1", self.alpha1, at_least=0))
-        object.__setattr__(self, "alpha2", number("alpha2", self.alpha2))
+        set_frozen(
+            self,
+            alpha0=number("alpha0", self.alpha0, at_least=0),
+            alpha1=number("alpha1", self.alpha1, at_least=0),
+            alpha2=number("alpha2", self.alpha2),
+        )
         if self.alpha2 > 1:
             raise ValueError(
                 f"alpha2 is {self.alpha2:g}, but it is an exponent: for the law "
@@ -164,7 +175,8 @@ class GompertzMakeham(Mortality):
         span = numbers("ages", ages, at_least=0)
         if span.shape != (2,):
             raise ValueError(f"ages must be a first and a last, as in (30, 80), got {ages!r}")
-        years = np.arange(math.ceil(span[0]), math.floor(span[1]) + 1, dtype=float)
+        youngest, oldest = span
+        years = np.arange(math.ceil(youngest), math.floor(oldest) + 1, dtype=float)
         q = np.asarray(table.q(years))
         if (q == 1).any():
             raise ValueError(f"q is 1 at age {years[q == 1][0]:g}; end `ages` before it")
@@ -183,30 +195,39 @@ class GompertzMakeham(Mortality):
         return cls(*fit_poisson(ages, deaths, exposures))
 
     def scaled(self, factor: float, *, on: str = "force") -> "GompertzMakeham":
-        factor = force_factor(factor, on, "a law")
+        factor = _force_factor(factor, on, "a law")
         return GompertzMakeham(self.alpha0 * factor, self.alpha1 * factor, self.alpha2)
 
     def shifted(self, years: float) -> "GompertzMakeham":
-        return GompertzMakeham(self.alpha0, self._growth(number("years", years)), self.alpha2)
+        alpha1 = self._gompertz_term(number("years", years))
+        return GompertzMakeham(self.alpha0, alpha1, self.alpha2)
 
-    def _growth(self, age: Any) -> Any:
+    def _gompertz_term(self, age: Numbers) -> LikeInput:
+        """alpha1 exp(alpha2 x)."""
         return self.alpha1 * np.exp(np.minimum(self.alpha2 * age, _LARGEST_EXPONENT))
 
-    def force_at(self, age: Array, entry: Any) -> Array:
-        return self.alpha0 + self._growth(age)
+    def force_at(self, age: Array, entry: Entry) -> Array:
+        return self.alpha0 + self._gompertz_term(age)
 
-    def hazard(self, age: Any, duration: Any, entry: Any) -> Array:
-        return self.stretch(age, duration, entry)[0]
+    def hazard(self, age: Numbers, duration: Numbers, entry: Entry) -> Array:
+        hazard, _ = self.stretch(age, duration, entry)
+        return hazard
 
-    def stretch(self, age: Any, duration: Any, entry: Any) -> tuple[Array, Array]:
-        growth, exponent = self._growth(age), np.minimum(self.alpha2 * duration, _LARGEST_EXPONENT)
-        gained = growth * np.expm1(exponent)
-        area = gained / self.alpha2 if abs(self.alpha2) > 1e-100 else growth * duration
-        return self.alpha0 * duration + area, self.alpha0 + growth + gained
+    def stretch(self, age: Numbers, duration: Numbers, entry: Entry) -> tuple[Array, Array]:
+        """Over t years the hazard is alpha0 t + alpha1 exp(alpha2 x) expm1(alpha2 t) / alpha2."""
+        at_start = self._gompertz_term(age)
+        exponent = np.minimum(self.alpha2 * duration, _LARGEST_EXPONENT)
+        rise = at_start * np.expm1(exponent)
+        integral = rise / self.alpha2 if abs(self.alpha2) > _FLAT else at_start * duration
+        return self.alpha0 * duration + integral, self.alpha0 + at_start + rise
 
 
-def constant_force(name: str, value: Any) -> GompertzMakeham:
+def constant_force(name: str, value: object) -> GompertzMakeham:
     return GompertzMakeham(number(name, value, at_least=0), 0.0, 0.0)
+
+
+def is_constant_force(intensity: object) -> TypeGuard[GompertzMakeham]:
+    return isinstance(intensity, GompertzMakeham) and intensity.alpha1 == 0
 
 
 @dataclass(frozen=True)
@@ -217,38 +238,40 @@ class Added(Mortality):
 
     @property
     def by_birthdays(self) -> bool:  # type: ignore[override]
-        return any(x.by_birthdays for x in self.parts)
+        return any(part.by_birthdays for part in self.parts)
 
     @property
     def is_select(self) -> bool:  # type: ignore[override]
-        return any(x.is_select for x in self.parts)
+        return any(part.is_select for part in self.parts)
 
-    def force_at(self, age: Array, entry: Any) -> Any:
-        return sum(x.force_at(age, entry) for x in self.parts)
+    def force_at(self, age: Array, entry: Entry) -> LikeInput:
+        return sum(part.force_at(age, entry) for part in self.parts)
 
-    def hazard(self, age: Any, duration: Any, entry: Any) -> Any:
-        return sum(x.hazard(age, duration, entry) for x in self.parts)
+    def hazard(self, age: Numbers, duration: Numbers, entry: Entry) -> LikeInput:
+        return sum(part.hazard(age, duration, entry) for part in self.parts)
 
-    def stretch(self, age: Any, duration: Any, entry: Any) -> tuple[Any, Any]:
-        hazards, forces = zip(*(x.stretch(age, duration, entry) for x in self.parts), strict=True)
+    def stretch(self, age: Numbers, duration: Numbers, entry: Entry) -> tuple[LikeInput, LikeInput]:
+        hazards, forces = zip(
+            *(part.stretch(age, duration, entry) for part in self.parts), strict=True
+        )
         return sum(hazards), sum(forces)
 
     def scaled(self, factor: float, *, on: str = "force") -> "Added":
-        factor = force_factor(factor, on, "a sum")
+        factor = _force_factor(factor, on, "a sum")
         with units_known():
-            return Added(tuple(x.scaled(factor) for x in self.parts))
+            return Added(tuple(part.scaled(factor) for part in self.parts))
 
     def shifted(self, years: float) -> "Added":
-        return Added(tuple(x.shifted(years) for x in self.parts))
+        return Added(tuple(part.shifted(years) for part in self.parts))
 
     def breaks(self, entry: float, until: float) -> Array:
-        return np.concatenate([x.breaks(entry, until) for x in self.parts])
+        return np.concatenate([part.breaks(entry, until) for part in self.parts])
 
-    def known_ages(self, entry: Any) -> tuple[Any, Any]:
-        firsts, lasts = zip(*(x.known_ages(entry) for x in self.parts), strict=True)
-        return np.max(np.broadcast_arrays(*firsts), 0), np.min(np.broadcast_arrays(*lasts), 0)
+    def known_ages(self, entry: Entry) -> tuple[LikeInput, LikeInput]:
+        firsts, lasts = zip(*(part.known_ages(entry) for part in self.parts), strict=True)
+        return reduce(np.maximum, firsts), reduce(np.minimum, lasts)
 
-    def check_covers(self, entry: Any, youngest: float, oldest: float) -> None:
+    def check_covers(self, entry: Entry, youngest: float, oldest: float) -> None:
         for part in self.parts:
             part.check_covers(entry, youngest, oldest)
 
@@ -256,6 +279,5 @@ class Added(Mortality):
         return " + ".join(map(described, self.parts))
 
 
-def described(intensity: Any) -> str:
-    constant = isinstance(intensity, GompertzMakeham) and intensity.alpha1 == 0
-    return f"{intensity.alpha0:g}" if constant else repr(intensity)
+def described(intensity: Intensity | Amount) -> str:
+    return f"{intensity.alpha0:g}" if is_constant_force(intensity) else repr(intensity)

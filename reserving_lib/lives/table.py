@@ -1,12 +1,7 @@
-"""Mortality tables: aggregate, or select and ultimate.
-
-A share s of the way through a year with the probability q, the force is -log(1 - q) if it is taken
-as constant, and q / (1 - s q) if deaths are taken as uniform.
-"""
+"""Mortality tables: aggregate, or select and ultimate."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,42 +19,38 @@ from .._checks import (
 )
 from .._display import Sourced
 from .._frames import Labelled, is_labelled
-from .._types import Array
-from ..numerics.times import INSIDE, before, whole_years
+from .._types import Array, LikeInput, Numbers
+from ..numerics.times import before, whole_years
 from .frames import improvement_from, select_rates
 from .improvement import Improvement
-from .intensity import CERTAIN
+from .intensity import Entry
 from .mortality import Mortality
+from .table_rows import OLDEST, rows_of, stacked
 
-_ALL_DEAD = 1e3  # a yearly hazard whose survival probability is exactly 0 in floating point
-_OLDEST = 200
-_VERY_OLD = 95
+_VERY_OLD = 95  # Below this age, most people survive a year in any real table.
+_EARLIEST_YEAR = 1500  # A smaller calendar year is surely an age, or has lost its century.
 
 
 def _probabilities(first_age: int, values: ArrayLike) -> Array:
     q = floats("q", values)
-    if q.ndim != 1 or first_age + len(q) > _OLDEST:
-        raise ValueError(f"q must be a list that ends before age {_OLDEST}")
+    if q.ndim != 1 or first_age + len(q) > OLDEST:
+        raise ValueError(f"q must be a list that ends before age {OLDEST}")
     ages = first_age + np.arange(len(q))
     check_finite("q", q, "age", ages)
-    if (bad := (q < 0) | (q > 1)).any():
-        raise ValueError(f"q must lie in [0, 1], but is {q[bad][0]:g} at age {ages[bad][0]}")
+    is_bad = (q < 0) | (q > 1)
+    if is_bad.any():
+        raise ValueError(f"q must lie in [0, 1], but is {q[is_bad][0]:g} at age {ages[is_bad][0]}")
     return q
 
 
 def _warn_if_survival(ages: Array, q: Array) -> None:
-    """Before the highest ages, most people survive a year. A q of 1 only closes a table."""
-    telling = (ages < _VERY_OLD) & (q < 1)
-    if telling.any() and np.median(q[telling]) > 0.5:
-        worst = np.argmax(q * telling)
+    is_telling = (ages < _VERY_OLD) & (q < 1)  # A q of 1 only closes a table.
+    if is_telling.any() and np.median(q[is_telling]) > 0.5:
+        worst = np.argmax(np.where(is_telling, q, 0))
         warn_of_unit(
             f"q is {q[worst]:g} at age {ages[worst]:g}, and above a half at most ages; if these "
             "are survival probabilities px, pass 1 - px"
         )
-
-
-def _own_row(is_select: bool, entry: Any) -> Any:
-    return np.minimum(whole_years(entry), _OLDEST - 1).astype(int) if is_select else 0
 
 
 class MortalityTable(Mortality, Sourced):
@@ -97,13 +88,15 @@ class MortalityTable(Mortality, Sourced):
         close: str | None = None,
         name: str = "",
     ) -> None:
-        self.ages, q = numbers("ages", ages, at_least=0), floats("q", q)
+        self.ages = numbers("ages", ages, at_least=0)
+        q = floats("q", q)
         if self.ages.ndim != 1 or not len(self.ages) or q.shape != self.ages.shape:
             raise ValueError("ages and q must be lists of one length, and not empty")
-        first = whole("the first age", self.ages[0], at_least=0)
-        if (gap := np.diff(self.ages) != 1).any():
-            raise ValueError(f"ages must rise by 1, but do not after {self.ages[:-1][gap][0]:g}")
-        self.qx = _probabilities(first, q)
+        first_age = whole("the first age", self.ages[0], at_least=0)
+        before_a_gap = self.ages[:-1][np.diff(self.ages) != 1]
+        if len(before_a_gap):
+            raise ValueError(f"ages must rise by 1, but do not after {before_a_gap[0]:g}")
+        self.qx = _probabilities(first_age, q)
         _warn_if_survival(self.ages, self.qx)
         self.select = {
             whole("an age at issue", age, at_least=0): _probabilities(int(age), values)
@@ -113,75 +106,52 @@ class MortalityTable(Mortality, Sourced):
         self.fractional = choice("fractional", fractional, ("constant-force", "uniform"))
         self.close = close and choice("close", close, ("death", "hold"))
         self.name = name
+        is_uniform = self.fractional == "uniform"
+        self._rows = rows_of(first_age, self.qx, self.select, is_uniform, self.close)
 
-        # One row for each age at issue, by attained age; the last row is the ultimate table.
-        grid = np.full((_OLDEST + 1 if self.select else 1, _OLDEST + 1), np.nan)
-        grid[[*self.select, -1], first : first + len(self.qx)] = self.qx
-        for age, values in self.select.items():
-            grid[age, :age], grid[age, age : age + len(values)] = np.nan, values
-        self._first = np.argmax(~np.isnan(grid), axis=1)
-        tabulated = (
-            np.cumsum(np.isnan(grid) & (np.arange(_OLDEST + 1) >= self._first[:, None]), 1) == 0
-        )
-        self._end = np.array(
-            [self._complete(row, start) for row, start in zip(grid, self._first, strict=True)]
-        )
-        self._q = np.nan_to_num(grid)
-        self._yearly = np.where(
-            self._q == 1, CERTAIN, -np.log1p(-np.where(self._q == 1, 0, self._q))
-        )
-        capped = np.minimum(self._yearly, _ALL_DEAD)
-        self._before = np.cumsum(capped, axis=1) - capped
-        # Once nobody is left, or the table is closed by death, there is no year to spread over.
-        self._spread = (self.fractional == "uniform") & (self._before < _ALL_DEAD)
-        self._spread &= tabulated | (self.close != "death")
-        self._spread[:, -1] = False
-
-    def _complete(self, row: Array, start: int) -> float:
-        """Fill a row past its end as `close` says, and return the age at which it is unknown."""
-        end = start + int(np.argmax(np.isnan(row[start:])))
-        if end == start:
-            return 0.0
-        if (row[start:end] == 1).any():
-            row[start + np.argmax(row[start:end] == 1) :] = 1
-        elif self.close is None:
-            return float(end)
-        else:
-            row[end:] = 1 if self.close == "death" else row[end - 1]
-        return math.inf
-
-    def _with(self, **changes: Any) -> "MortalityTable":
-        kept = {name: getattr(self, name) for name in ("ages", "select", "fractional", "close")}
+    def _remade(
+        self, ages: Array, q: Array, select: Mapping[int, Array], close: str | None
+    ) -> "MortalityTable":
         with units_known():
-            return MortalityTable(**{**kept, "q": self.qx, "name": self.name, **changes})
+            return MortalityTable(
+                ages, q, select=select, fractional=self.fractional, close=close, name=self.name
+            )
 
     def _with_q(self, change: Callable[[Array, Array], Array]) -> "MortalityTable":
         """The table with `change(ages, q)` for q. Ages at which that is NaN are left out."""
 
-        def changed(first: float, q: Array) -> Array:
-            return np.where(q == 1, 1.0, np.minimum(change(first + np.arange(len(q)), q), 1))
+        def changed(first_age: float, q: Array) -> Array:
+            ages = first_age + np.arange(len(q))
+            return np.where(q == 1, 1.0, np.minimum(change(ages, q), 1))
 
         q = changed(self.ages[0], self.qx)
-        select = {age: changed(age, run) for age, run in self.select.items()}
-        first = int(np.argmax(~np.isnan(q)))
-        kept = np.arange(first, first + np.argmax(np.isnan(np.append(q[first:], np.nan))))
-        if not len(kept):
+        is_known = ~np.isnan(q)
+        if not is_known.any():
             raise ValueError(f"the improvement scale covers none of the ages of {self!r}")
-        covered = {age: run for age, run in select.items() if not np.isnan(run).any()}
-        close = self.close if kept[-1] == len(q) - 1 else None
-        return self._with(ages=self.ages[kept], q=q[kept], select=covered, close=close)
+        # Only the first unbroken run of known ages makes a table.
+        first = int(np.argmax(is_known))
+        end = first + int(np.argmin(np.append(is_known[first:], False)))
+        close = self.close if end == len(q) else None
+
+        select = {age: changed(age, rates) for age, rates in self.select.items()}
+        select = {age: rates for age, rates in select.items() if not np.isnan(rates).any()}
+        return self._remade(self.ages[first:end], q[first:end], select, close)
 
     def scaled(self, factor: float, *, on: str = "force") -> "MortalityTable":
-        factor, on = number("factor", factor, above=0), choice("on", on, ("force", "q"))
+        factor = number("factor", factor, above=0)
+        on = choice("on", on, ("force", "q"))
         warn_if_percent_factor("a mortality factor", factor)
-        return self._with_q(lambda _, q: factor * q if on == "q" else 1 - (1 - q) ** factor)
+        if on == "q":
+            return self._with_q(lambda ages, q: factor * q)
+        return self._with_q(lambda ages, q: 1 - (1 - q) ** factor)
 
     def shifted(self, years: float) -> "MortalityTable":
-        years = whole("years, for a table,", years, at_least=-_OLDEST)
-        if not (kept := self.ages >= years).any():
+        years = whole("years, for a table,", years, at_least=-OLDEST)
+        is_kept = self.ages >= years
+        if not is_kept.any():
             raise ValueError(f"years={years} leaves no age of {self!r}")
         select = {age - years: q for age, q in self.select.items() if age >= years}
-        return self._with(ages=self.ages[kept] - years, q=self.qx[kept], select=select)
+        return self._remade(self.ages[is_kept] - years, self.qx[is_kept], select, self.close)
 
     def projected(
         self, scale: float | Improvement | Labelled, *, base_year: int, born: int
@@ -208,9 +178,9 @@ class MortalityTable(Mortality, Sourced):
             scale = improvement_from(scale)
         elif not isinstance(scale, Improvement):
             flat = number("scale, unless a Series, a frame or from read_improvement,", scale)
-            scale = Improvement(np.arange(_OLDEST), np.full(_OLDEST, flat))
-        base_year = whole("base_year", base_year, at_least=1500)
-        born = whole("born", born, at_least=1500)
+            scale = Improvement(np.arange(OLDEST), np.full(OLDEST, flat))
+        base_year = whole("base_year", base_year, at_least=_EARLIEST_YEAR)
+        born = whole("born", born, at_least=_EARLIEST_YEAR)
         return self._with_q(lambda ages, q: q * scale.factors(ages, base_year, born + ages))
 
     def closed(self, how: str) -> "MortalityTable":
@@ -219,63 +189,36 @@ class MortalityTable(Mortality, Sourced):
         >>> round(rl.MortalityTable([60], [0.1]).closed("hold").q(80), 6)
         0.1
         """
-        return self._with(close=how)
+        return self._remade(self.ages, self.qx, self.select, close=how)
 
-    def _row(self, entry: Any) -> Any:
-        return len(self._q) - 1 if entry is None else _own_row(bool(self.select), entry)
+    def _row(self, entry: Entry) -> LikeInput:
+        """The row of a life that enters at this age."""
+        if not self.is_select:
+            return 0
+        if entry is None:
+            return OLDEST  # This is the ultimate table.
+        return np.minimum(whole_years(entry), OLDEST - 1).astype(int)
 
-    def _locate(self, age: Any, entry: Any, margin: float = 0.0) -> tuple[Array, Array]:
-        """The flat index of the year of age, and the time since its start."""
-        year = np.minimum(whole_years(age + margin), _OLDEST)
-        since = np.where(before(year, age), age - year, 0.0)
-        return self._row(entry) * (_OLDEST + 1) + year.astype(int), since
+    def force_at(self, age: Numbers, entry: Entry) -> Array:
+        return self._rows.force(self._row(entry), age)
 
-    def _within(self, index: Array, start: Any, duration: Any) -> Array:
-        constant = self._yearly.take(index) * duration
-        if self.fractional != "uniform":
-            return constant
-        spread = self._spread.take(index)
-        q = self._q.take(index) * spread
-        with np.errstate(divide="ignore"):
-            uniform = -np.log1p(-np.minimum(q * duration / (1 - q * start), 1))
-        return np.where(spread, np.minimum(uniform, _ALL_DEAD), constant)
+    def hazard(self, age: Numbers, duration: Numbers, entry: Entry) -> Array:
+        return self._rows.hazard(self._row(entry), age, duration)
 
-    def _force(self, index: Array, since: Array) -> Array:
-        if self.fractional != "uniform":
-            return self._yearly.take(index)
-        q = self._q.take(index) * self._spread.take(index)
-        return np.where(q > 0, q / (1 - q * since), self._yearly.take(index))
-
-    def force_at(self, age: Array, entry: Any) -> Array:
-        return self._force(*self._locate(age, entry))
-
-    def hazard(self, age: Any, duration: Any, entry: Any) -> Array:
-        first, since = self._locate(age, entry)
-        last, until = self._locate(age + duration, entry)
-        same_year = first == last
-        # Working from `duration` keeps tiny steps exact where death is certain.
-        opening = self._within(first, since, np.where(same_year, duration, 1 - since))
-        between = self._before.take(last) - self._before.take(np.minimum(first + 1, last))
-        return opening + between + self._within(last, 0.0, np.where(same_year, 0.0, until))
-
-    def stretch(self, age: Any, duration: Any, entry: Any) -> tuple[Array, Array]:
-        index, since = self._locate(age, entry, INSIDE)
-        hazard, force = self._within(index, since, duration), self._force(index, since)
-        if self.fractional != "uniform":
-            return hazard, force
-        # Deaths come at an even pace, so the force rises just as fast as survivors dwindle.
-        hazard = np.minimum(hazard, 200)
-        return hazard, force * np.exp(hazard * self._spread.take(index))
+    def stretch(self, age: Numbers, duration: Numbers, entry: Entry) -> tuple[Array, Array]:
+        return self._rows.stretch(self._row(entry), age, duration)
 
     def breaks(self, entry: float, until: float) -> Array:
-        return np.arange(math.floor(entry), min(until, _OLDEST) + 1.0)
+        return np.arange(math.floor(entry), min(until, OLDEST) + 1.0)
 
-    def known_ages(self, entry: Any) -> tuple[Any, Any]:
+    def known_ages(self, entry: Entry) -> tuple[LikeInput, LikeInput]:
         row = self._row(entry)
-        return np.where(self._end[row] > 0, self._first[row], math.inf), self._end[row]
+        end = self._rows.end_age[row]
+        return np.where(end > 0, self._rows.first_age[row], math.inf), end
 
-    def check_covers(self, entry: Any, youngest: float, oldest: float) -> None:
-        (first, last), label = self.known_ages(entry), f"the table {self.name}".strip()
+    def check_covers(self, entry: Entry, youngest: float, oldest: float) -> None:
+        first, last = self.known_ages(entry)
+        label = f"the table {self.name}".strip()
         if math.isinf(first):
             raise ValueError(
                 f"{label} has select rates for ages at issue {min(self.select)} to "
@@ -290,8 +233,9 @@ class MortalityTable(Mortality, Sourced):
                 'there, close="hold" repeats the last q'
             )
 
-    def _content(self) -> tuple[Any, ...]:
-        return self._q.tobytes(), self._first.tobytes(), self._end.tobytes(), self.fractional
+    def _content(self) -> tuple[bytes, bytes, bytes, str]:
+        rows = self._rows
+        return rows.q.tobytes(), rows.first_age.tobytes(), rows.end_age.tobytes(), self.fractional
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, MortalityTable) and self._content() == other._content()
@@ -299,37 +243,39 @@ class MortalityTable(Mortality, Sourced):
     def __hash__(self) -> int:
         return hash(self._content())
 
-    def _columns(self) -> dict[str, Any]:
+    def _columns(self) -> dict[str, Array]:
         return {"age": self.ages, "q": self.qx}
 
     def __repr__(self) -> str:
         parts = [repr(self.name)] if self.name else []
         parts.append(f"ages {self.ages[0]:g} to {self.ages[-1]:g}")
         if self.select:
-            parts.append(f"select for {max(map(len, self.select.values()))} years")
+            years = max(len(rates) for rates in self.select.values())
+            parts.append(f"select for {years} years")
         return f"MortalityTable({', '.join(parts)})"
 
 
 class StackedTables(MortalityTable):
-    """For many lives at once, each on one of `tables` from its own age at issue.
+    """For many lives at once, each on the table `tables[which]` from its own age at `entry`.
 
     `rows` holds each life's row, which stands in for its `entry`.
     """
 
     def __init__(self, tables: Sequence[MortalityTable], which: Array, entry: Array) -> None:
-        uniform = any(x.fractional == "uniform" for x in tables)
-        self.fractional = "uniform" if uniform else "constant-force"
+        is_uniform = any(table.fractional == "uniform" for table in tables)
+        self.fractional = "uniform" if is_uniform else "constant-force"
         self.rows = np.zeros_like(which)
-        kept: list[tuple[dict[str, Any], Array]] = []
-        for k in np.unique(which):
-            lives, done = which == k, sum(len(rows) for _, rows in kept)
-            rows, index = np.unique(
-                _own_row(bool(tables[k].select), entry[lives]), return_inverse=True
-            )
-            self.rows[lives] = done + index
-            kept.append((vars(tables[k]), rows))
-        for name in ("_q", "_yearly", "_before", "_spread", "_first", "_end"):
-            setattr(self, name, np.concatenate([table[name][rows] for table, rows in kept]))
+        chosen = []
+        rows_so_far = 0
+        for index in np.unique(which):
+            table = tables[index]
+            is_on_it = which == index
+            own_rows = table._row(entry[is_on_it])  # noqa: SLF001
+            needed, place = np.unique(own_rows, return_inverse=True)
+            self.rows[is_on_it] = rows_so_far + place
+            rows_so_far += len(needed)
+            chosen.append((table._rows, needed))  # noqa: SLF001
+        self._rows = stacked(chosen)
 
-    def _row(self, entry: Any) -> Any:
+    def _row(self, entry: Entry) -> LikeInput:
         return entry

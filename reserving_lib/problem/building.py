@@ -217,7 +217,7 @@ def _while_in_states(
     entry = _ending_by(entry, max(horizon, float(entry.guaranteed_until)))
     yield from (_in_state(entry, state) for state in states)
     if entry.guaranteed_until > entry.start:
-        originals = tuple(k for k in states if k < len(chain.states) - len(chain.left_by))
+        originals = tuple(k for k in states if k < chain.first_copy)
         after_leaving = memory[float(entry.start), originals]
         yield from (_in_state(entry.guarantee(), state) for state in after_leaving)
 

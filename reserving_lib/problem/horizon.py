@@ -12,7 +12,7 @@ import numpy as np
 from .._types import Array
 from ..contracts.amounts import Amount, Solved, parts_of
 from ..lives import kolmogorov
-from ..lives.chain import Chain
+from ..lives.chain import Chain, StaticTransition
 from ..lives.intensity import FunctionIntensity
 from ..rates.model import RateModel, ready
 
@@ -44,7 +44,10 @@ def horizon_of(
             for part in (x for x in parts_of(intensity) if isinstance(x, Solved)):
                 part.outline(_YEARS_AHEAD.max())
             least = partial(_least, intensity, within_reach, move.age)
-            exits.append(replace(move, intensity=FunctionIntensity(least, "an intensity")))
+            static = FunctionIntensity(least, "an intensity")
+            exits.append(
+                StaticTransition(move.source, move.target, static, move.age, move.start, move.end)
+            )
     others = [x for x in chain.dynamic if x.target in chain.living]
     try:
         return kolmogorov.horizon(

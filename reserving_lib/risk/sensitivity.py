@@ -15,7 +15,7 @@ from .._checks import choice, names, units_known
 from .._types import Array
 from ..contracts.amounts import Amount, same_expression
 from ..engines.formula import Formula
-from ..lives.chain import Chain, Transition
+from ..lives.chain import AnyTransition, Chain
 from ..lives.life import JointLife, MultiState
 from ..lives.mortality import GompertzMakeham
 from ..numerics.differences import Room, differentiate
@@ -73,7 +73,7 @@ def _moving(model: Any, parameter: str, level: float) -> Shift:
     return Shift(rates=lambda rates: moved if rates == model else rates)
 
 
-def _moves_into(life: MultiState, to: tuple[str, ...]) -> list[Transition]:
+def _moves_into(life: MultiState, to: tuple[str, ...]) -> list[AnyTransition]:
     if isinstance(life, JointLife) and "dead" in to:  # either death is mortality
         return list(life.chain.transitions)
     return [x for x in life.chain.transitions if life.states[x.target] in to]
@@ -90,14 +90,13 @@ def _scaling(outer: MultiState, to: Any, factor: float) -> Shift:
             x for x in life.chain.transitions if not _is_constant(x)
         ]
         shared = [x for x in alike if any(_same_law(x.intensity, law) for law in laws)]
-        return life.chain.with_intensities(
-            lambda x: _times(x, factor) if x in shared else x.intensity
-        )
+        scaled = (x.scaled(factor) if x in shared else x for x in life.chain.transitions)
+        return replace(life.chain, transitions=tuple(scaled))
 
     return Shift(chain=chain)
 
 
-def _is_constant(move: Transition) -> bool:
+def _is_constant(move: AnyTransition) -> bool:
     return isinstance(move.intensity, GompertzMakeham) and move.intensity.alpha1 == 0
 
 
@@ -107,8 +106,3 @@ def _same_law(first: Any, second: Any) -> bool:
     if isinstance(first, Amount) or isinstance(second, Amount):
         return False
     return bool(first == second)
-
-
-def _times(move: Transition, factor: float) -> Any:
-    linked = isinstance(move.intensity, Amount)
-    return factor * move.intensity if linked else move.intensity.scaled(factor)

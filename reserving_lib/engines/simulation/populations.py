@@ -39,8 +39,8 @@ class Population:
 
     def __init__(self, chain: Chain, edges: Array, tallied: set[Pair], lives: int) -> None:
         life, self._widths = evolve(chain, edges, _NODES), np.diff(edges)
-        weighted = np.einsum("cn,cnij->cij", life.cells.weights(_NODES), life.generators)
-        self._hazards, self._chances = life.cells.per_step(weighted), life.across.clip(0, 1)
+        weighted = np.einsum("cn,cnij->cij", life.substeps.weights(_NODES), life.generators)
+        self._hazards, self._chances = life.substeps.per_step(weighted), life.across.clip(0, 1)
         self._bridges = {pair: self._bridge(*pair) for pair in sorted(tallied)}
         self._chain, self.lives = chain, lives
 

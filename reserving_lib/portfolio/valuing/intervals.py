@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from ...lives.intensity import CERTAIN
+from ...lives.intensity import INSTANT
 from ...numerics.times import INSIDE, before
 from .lives import Death, Person, chance_of
 
 _APART = 256  # Years. No policy has so many ahead, so this keeps policies apart on one axis.
 _GONE = 1e-11  # Survival below this counts as none.
-_SUDDEN = CERTAIN / 1e3  # A force above this is that of a q of 1, whatever its loading.
+_SUDDEN = INSTANT / 1e3  # A force above this is that of a q of 1, whatever its loading.
 
 
 class Intervals(NamedTuple):

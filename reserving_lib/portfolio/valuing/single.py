@@ -6,7 +6,7 @@ from ..._checks import units_known
 from ...contracts.amounts import Amount, maximum
 from ...contracts.payments import Contract, OnTransition
 from ...contracts.schedule import schedule_of
-from ...lives.chain import Chain, Transition
+from ...lives.chain import Chain, DynamicTransition, StaticTransition
 from ...lives.life import JointLife, MultiState
 from ...lives.mortality import constant_force
 from ...rates.vasicek import ConstantRate
@@ -66,19 +66,20 @@ class _Lapsing(MultiState):
         self.age = life.age
         self.states = (*life.states, "lapsed")
         lapsed = len(life.states)
-        moves = list(life.chain.transitions)
+        transitions = list(life.chain.transitions)
         for state in life.chain.living:
             for year, force in enumerate(lapses.forces):
                 is_last = year == len(lapses.forces) - 1
                 end = term if is_last else min(year + 1, term)
                 if year < term or year == 0:
                     intensity = constant_force("a lapse", force)
-                    moves.append(Transition(state, lapsed, intensity, life.age, year, end))
+                    transitions.append(
+                        StaticTransition(state, lapsed, intensity, life.age, year, end)
+                    )
             if lapses.by_rate is not None:
-                moves.append(
-                    Transition(state, lapsed, lapses.by_rate.intensity(), life.age, 0.0, term)
-                )
-        self.chain = Chain(self.states, tuple(moves))
+                by_rate = lapses.by_rate.intensity()
+                transitions.append(DynamicTransition(state, lapsed, by_rate, life.age, 0.0, term))
+        self.chain = Chain(self.states, tuple(transitions))
 
 
 def _paid_on_lapse(net: Contract, life: MultiState, lapses: Lapses, term: float) -> Contract:
