@@ -8,7 +8,7 @@ import copy
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,9 +18,9 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from .._checks import number
 from .._display import Tabular
 from .._types import Array
-from ..numerics.functions import call_on_arrays, failure_at
+from ..numerics.functions import call_on_arrays
 from ..numerics.times import inside, leeway
-from .operations import COMPARISONS, FUNCTIONS, SMOOTH, SPELT_OUT, STEPS, SYMBOLS, exceeds, floor
+from .operations import COMPARISONS, FUNCTIONS, SPELT_OUT, STEPS, SYMBOLS, exceeds, floor
 from .per_policy import term_of
 
 _MOMENT = 1e-7  # years over which the pace of an expression in time is measured
@@ -272,15 +272,6 @@ def as_amount(value: Any) -> Amount:
     return Constant(term) if isinstance(term, float) else PerPolicy(term)
 
 
-def for_policies(amount: Amount, policies: Array | int) -> Amount:
-    """An amount of a batch for these of its policies, which may repeat, or for just one."""
-
-    def leaf(part: Amount) -> Amount:
-        return PerPolicy(part.values[policies]) if isinstance(part, PerPolicy) else part
-
-    return mapped(amount, leaf)
-
-
 def maximum(first: Any, second: Any) -> Amount:
     """The larger of two amounts: numbers, expressions, reserves or functions of (t, r, y).
 
@@ -311,64 +302,9 @@ def spot_rate(years: float) -> Amount:
     return SpotRate(number("years", years, above=0))
 
 
-def parts_of(amount: Amount) -> Iterator[Amount]:
-    """The amount, and every amount that it is made of."""
-    yield amount
-    for operand in amount.operands if isinstance(amount, Operation) else ():
-        yield from parts_of(operand)
-
-
-def mapped(amount: Amount, change: Callable[[Amount], Amount]) -> Amount:
-    """The same expression with `change` applied to each of its leaves."""
-    if not isinstance(amount, Operation):
-        return change(amount)
-    return Operation(amount.symbol, *(mapped(x, change) for x in amount.operands))
-
-
-def same_expression(first: Amount, second: Amount) -> bool:
-    """Whether two amounts are written alike. == cannot say, since it builds a comparison."""
-    if isinstance(first, Operation) and isinstance(second, Operation):
-        alike = map(same_expression, first.operands, second.operands)
-        return first.symbol == second.symbol and all(alike)
-    if isinstance(first, Constant) and isinstance(second, Constant):
-        return first.value == second.value
-    if isinstance(first, SpotRate) and isinstance(second, SpotRate):
-        return first.years == second.years
-    return first is second
-
-
-def is_plain_expression(amount: Amount) -> bool:
-    """Whether it is made of numbers and variables alone, so that it needs no valuation."""
-    return all(isinstance(x, Constant | Operation | Variable) for x in parts_of(amount))
-
-
-def may_break(amount: Amount) -> bool:
-    """Whether this step of an expression may bring in a jump or a kink."""
-    if isinstance(amount, Operation):
-        return amount.symbol not in SMOOTH
-    return not isinstance(amount, Constant | Variable | Solved)
-
-
 def text_of(amount: Amount) -> str:
     """How an amount reads inside a formula or a sentence."""
     if isinstance(amount, Tabular):
         return "a reserve"
     infix = isinstance(amount, Operation) and not amount.symbol.isalnum()
     return f"({amount!r})" if infix else repr(amount)
-
-
-def evaluate(amount: Amount, t: Any, r: Any, y: Any) -> Array:
-    """The amount's values, which must be finite."""
-    with np.errstate(all="ignore"):
-        values = np.asarray(amount.values_at(t, r, y))
-    if not np.isfinite(values).all():
-        full, *arrays = np.broadcast_arrays(values, t, r, y)
-        point = [x[~np.isfinite(full)][0] for x in arrays]
-        where = ", ".join(f"{name}={x:g}" for name, x in zip("try", point, strict=True))
-        functions = (x.function for x in parts_of(amount) if isinstance(x, Function))
-        raise ValueError(
-            f"the amount {text_of(amount)} is {full[~np.isfinite(full)][0]} at {where}"
-            f"{''.join(failure_at(x, *point) for x in functions)}; it must be finite wherever the "
-            "rate can go"
-        )
-    return values

@@ -7,8 +7,9 @@ batch alike. `landmarks` searches for the dates that the form leaves open.
 import numpy as np
 
 from .._types import Array
-from .amounts import Amount, Constant, Operation, Solved, Variable, parts_of, time
+from .amounts import Amount, Constant, Operation, Solved, Variable, time
 from .operations import SMOOTH, STEPS, THRESHOLDS
+from .trees import parts_of
 
 _LEVELLING = ("sin", "cos", "tanh", "arctan")  # These can turn sharply on a straight line too.
 _FAR_AHEAD = 128.0  # Years. A slope measured over a long time suffers little from rounding.

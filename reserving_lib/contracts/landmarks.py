@@ -21,9 +21,10 @@ import numpy as np
 from .._types import Array
 from ..numerics.monotone import Profile, crossings_of, resolving_edges, turning_points
 from ..numerics.times import distinct, merge
-from .amounts import Amount, Constant, Operation, PerPolicy, Variable, for_policies, parts_of
+from .amounts import Amount, Constant, Operation, PerPolicy, Variable
 from .in_time import crossing_time, is_straight_threshold
 from .operations import SMOOTH, THRESHOLDS
+from .trees import for_policies, parts_of
 
 _NONE = np.zeros(0)
 _ARITHMETIC = ("+", "-", "*")

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .amounts import Amount, Constant, Operation, Solved, Variable, as_amount, maximum, parts_of
+from .amounts import Amount, Constant, Operation, Solved, Variable, as_amount, maximum
+from .trees import parts_of
 
 _HIGHEST_POWER = 8
 _MIXES = "it combines thresholds on different mixes of the rate and its average"

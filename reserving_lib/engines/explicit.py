@@ -11,7 +11,7 @@ import numpy as np
 
 from .._checks import number
 from .._types import Array
-from ..contracts.amounts import evaluate
+from ..contracts.trees import evaluate
 from ..numerics.times import INSIDE, before, midpoints, nearest, subdivide
 from ..problem.problem import Estimate, Points, Problem
 from .engine import Engine

@@ -7,19 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._types import Array
-from ..contracts.amounts import (
-    Amount,
-    Constant,
-    Operation,
-    Solved,
-    Variable,
-    evaluate,
-    is_plain_expression,
-    may_break,
-    parts_of,
-    text_of,
-    time,
-)
+from ..contracts.amounts import Amount, Constant, Operation, Solved, Variable, text_of, time
 from ..contracts.landmarks import (
     SHARP_IN_TIME,
     Line,
@@ -29,6 +17,7 @@ from ..contracts.landmarks import (
     narrow_edges,
 )
 from ..contracts.terms import NoFormulaError, Terms, expand
+from ..contracts.trees import evaluate, is_plain_expression, may_break, parts_of
 from ..numerics.breaks import find_breaks, shared_breaks
 from ..numerics.monotone import NARROWEST
 from ..numerics.times import distinct

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._types import Array
-from ..contracts.amounts import Amount, Function, mapped
+from ..contracts.amounts import Amount, Function
 from ..contracts.payments import Annuity, Contract
 from ..contracts.schedule import (
     Claims,
@@ -20,6 +20,7 @@ from ..contracts.schedule import (
     schedule_of,
 )
 from ..contracts.terms import Held
+from ..contracts.trees import mapped
 from ..lives import kolmogorov
 from ..lives.chain import Chain
 from ..numerics.times import before, distinct, merge

@@ -10,7 +10,8 @@ from functools import partial
 import numpy as np
 
 from .._types import Array
-from ..contracts.amounts import Amount, Solved, parts_of
+from ..contracts.amounts import Amount, Solved
+from ..contracts.trees import parts_of
 from ..lives import kolmogorov
 from ..lives.chain import Chain, StaticTransition
 from ..lives.intensity import FunctionIntensity

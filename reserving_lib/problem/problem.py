@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..contracts.amounts import Amount, evaluate, parts_of
+from ..contracts.amounts import Amount
 from ..contracts.landmarks import SHARP_IN_TIME, Line, landmarks_of
+from ..contracts.trees import evaluate, parts_of
 from ..lives.chain import Chain
 from ..numerics.breaks import find_breaks
 from ..numerics.times import before, distinct, merge, midpoints, nearest, same, snapped

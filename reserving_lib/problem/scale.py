@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..contracts.amounts import ONE, evaluate
+from ..contracts.amounts import ONE
+from ..contracts.trees import evaluate
 from ..lives import kolmogorov
 from ..lives.chain import Chain
 from ..numerics.times import nearest

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._checks import AccuracyWarning, warn
 from .._types import Array
-from ..contracts.amounts import evaluate
+from ..contracts.trees import evaluate
 from ..numerics.differences import Derivative, Room, differentiate
 from ..numerics.times import before
 from ..problem.problem import Estimate, Points, Problem

@@ -13,7 +13,8 @@ import numpy as np
 
 from .._checks import choice, names, units_known
 from .._types import Array
-from ..contracts.amounts import Amount, same_expression
+from ..contracts.amounts import Amount
+from ..contracts.trees import same_expression
 from ..engines.formula import Formula
 from ..lives.chain import AnyTransition, Chain
 from ..lives.life import JointLife, MultiState

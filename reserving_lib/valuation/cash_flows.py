@@ -8,7 +8,8 @@ import numpy as np
 
 from .._checks import AccuracyWarning, number, warn
 from .._types import Array
-from ..contracts.amounts import Amount, evaluate
+from ..contracts.amounts import Amount
+from ..contracts.trees import evaluate
 from ..engines.engine import Engine
 from ..engines.explicit import Explicit
 from ..engines.simulation.engine import MonteCarlo

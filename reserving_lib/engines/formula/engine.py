@@ -14,8 +14,8 @@ import numpy as np
 from numpy.polynomial.legendre import legval
 
 from ..._types import Array
-from ...contracts.amounts import evaluate
 from ...contracts.terms import NoFormulaError, Terms
+from ...contracts.trees import evaluate
 from ...lives.kolmogorov import LONGEST_STEP
 from ...numerics.jets import Jet, derivative
 from ...numerics.polynomials import gauss, lagrange, to_series

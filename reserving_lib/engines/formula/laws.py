@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 
 from ..._types import Array
-from ...contracts.amounts import Amount, evaluate
+from ...contracts.amounts import Amount
 from ...contracts.operations import exceeds
 from ...contracts.terms import Terms, Threshold
+from ...contracts.trees import evaluate
 from ...numerics.chi_square import chi_square_tail
 from ...numerics.jets import Jet, derivative, exp, normal_cdf, normal_density
 from ...rates.cir import CIR, chi_square_law, riccati, without_noise

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from ...contracts.amounts import evaluate
+from ...contracts.trees import evaluate
 from ...numerics.polynomials import gauss, gauss_points
 from ...numerics.quadrature import RowFunction, project
 from ...numerics.spectral import Mesh

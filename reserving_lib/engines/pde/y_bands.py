@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from ...contracts.amounts import evaluate
+from ...contracts.trees import evaluate
 from ...numerics.times import midpoints
 from ...problem.problem import Points, Problem
 from ...rates.gaussian import GaussianModel

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._checks import whole
 from ..._types import Array
-from ...contracts.amounts import evaluate
+from ...contracts.trees import evaluate
 from ...numerics.polynomials import gauss, gauss_points, lagrange
 from ...numerics.times import midpoints, subdivide
 from ...problem.life_steps import follow_life

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._types import Array
-from ...contracts.amounts import evaluate
+from ...contracts.trees import evaluate
 from ...numerics.rounding import settled
 from ...numerics.times import INSIDE, inside, midpoints, nearest, subdivide
 from ...problem.problem import Points, Problem, crossings, intensities

@@ -12,19 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array, Numbers
-from ...contracts.amounts import (
-    Amount,
-    Constant,
-    PerPolicy,
-    Solved,
-    SpotRate,
-    Variable,
-    evaluate,
-    for_policies,
-    mapped,
-    parts_of,
-    time,
-)
+from ...contracts.amounts import Amount, Constant, PerPolicy, Solved, SpotRate, Variable, time
 from ...contracts.in_time import is_fixed, origin_of_yearly_step, rough_parts
 from ...contracts.landmarks import dates_by_policy
 from ...contracts.payments import Contract
@@ -37,6 +25,7 @@ from ...contracts.schedule import (
     schedule_of,
 )
 from ...contracts.terms import NoFormulaError, Term, Terms, expand
+from ...contracts.trees import evaluate, for_policies, mapped, parts_of
 from ...numerics.times import before
 from ...rates.affine import AffineModel
 from ...rates.vasicek import ConstantRate

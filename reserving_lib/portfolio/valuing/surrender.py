@@ -15,9 +15,10 @@ import numpy as np
 
 from ..._checks import AccuracyWarning, warn
 from ..._types import Array
-from ...contracts.amounts import Amount, Constant, Operation, parts_of
+from ...contracts.amounts import Amount, Constant, Operation
 from ...contracts.payments import Contract
 from ...contracts.surrender import with_right
+from ...contracts.trees import parts_of
 from ...valuation.cash_flows import by_stream
 from .common import Parts, Values
 from .today import Today, in_years
