@@ -1,10 +1,10 @@
 """Standard products, as compositions of payments. Premiums are separate contracts.
 
 Throughout, times are years since issue, `threshold` is a decimal rate K, and shares are decimals.
+A comparison such as `short_rate >= K` is an amount, the paper's indicator 1{r >= K}.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -37,10 +37,11 @@ def _level(threshold: Numbers) -> Numbers:
     return level
 
 
-def _adjusted(change: Numbers, threshold: Numbers | None) -> Any:
+def _adjusted(change: Numbers, threshold: Numbers | None) -> Amount | float:
     """1 + change while the short rate is at or above the threshold, else 1."""
     if threshold is not None:
-        return 1 + change * (short_rate >= _level(threshold))
+        is_high = short_rate >= _level(threshold)
+        return 1 + change * is_high
     if np.any(change):
         raise ValueError("a reduction or a bonus needs the threshold above which it applies")
     return 1
@@ -54,7 +55,8 @@ def premiums(term: Numbers, threshold: Numbers | None = None, reduction: Numbers
     6.2955
     """
     reduction = term_of("reduction", reduction, at_most=1)
-    return Annuity(_adjusted(-reduction, threshold), end=term_of("term", term, at_least=0))
+    amount = _adjusted(-reduction, threshold)
+    return Annuity(amount, end=term_of("term", term, at_least=0))
 
 
 def endowment(benefit: Numbers, term: Numbers) -> Contract:
@@ -112,7 +114,8 @@ def pension(
     >>> round(V(25), 2)
     20.0
     """
-    amount = _adjusted(term_of("bonus", bonus, at_least=-1), threshold)
+    bonus = term_of("bonus", bonus, at_least=-1)
+    amount = _adjusted(bonus, threshold)
     return pension * Annuity(amount, start=retirement, end=term)
 
 
@@ -167,8 +170,8 @@ def binary_endowment(
     >>> rl.reserve(policy, rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))(10, 0.03, y=0.45)
     150.0
     """
-    high = average_rate >= _level(threshold)
-    return LumpSum(benefit_low + (benefit_high - benefit_low) * high, at=term)
+    is_high = average_rate >= _level(threshold)
+    return LumpSum(benefit_low + (benefit_high - benefit_low) * is_high, at=term)
 
 
 def reinsurance(ceded: Amount, retirement: Numbers, threshold: Numbers, share: Numbers) -> Contract:
@@ -180,4 +183,5 @@ def reinsurance(ceded: Amount, retirement: Numbers, threshold: Numbers, share: N
     10.0
     """
     share = term_of("share", share, at_least=0, at_most=1)
-    return share * LumpSum(ceded * (average_rate < _level(threshold)), at=retirement)
+    is_low = average_rate < _level(threshold)
+    return share * LumpSum(ceded * is_low, at=retirement)

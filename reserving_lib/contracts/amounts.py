@@ -1,29 +1,29 @@
 """Amounts: what a payment is worth, as a function of time t, the short rate r and its integral y.
 
-An expression is a tree, so engines can read off what it depends on and where it jumps. A plain
-function can only be probed.
+These are the paper's policy functions f, g and h, whose arguments it calls (t, x, y). An expression
+is a tree, so engines can read off what it depends on and where it jumps. A plain function can only
+be probed.
 """
 
-import copy
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from .._checks import number
 from .._display import Tabular
-from .._types import Array
-from ..numerics.functions import call_on_arrays
+from .._types import Array, Numbers
+from ..numerics.functions import UserFunction, call_on_arrays
+from ..numerics.rounding import TINY
 from ..numerics.times import inside, leeway
-from .operations import COMPARISONS, FUNCTIONS, SPELT_OUT, STEPS, SYMBOLS, exceeds, floor
+from .operations import FUNCTIONS, SPELT_OUT, STEPS, SYMBOLS, compare, floor
 from .per_policy import term_of
 
-_MOMENT = 1e-7  # years over which the pace of an expression in time is measured
+_MOMENT = 1e-7  # The pace of an expression in time is measured over so many years.
 
 
 class Amount(NDArrayOperatorsMixin, ABC):
@@ -45,16 +45,26 @@ class Amount(NDArrayOperatorsMixin, ABC):
     ignores_rates = False
 
     @abstractmethod
-    def values_at(self, t: Any, r: Any, y: Any) -> Array:
+    def values_at(self, t: Numbers, r: Numbers, y: Numbers) -> Array:
         """The values, in any shape that broadcasts against the arguments. NaN where it has none."""
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        options.pop("out", None)  # `x += 1` makes a new amount, since others may share this one
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: "AmountLike", **options: object
+    ) -> "Amount":
+        """NumPy calls this for its elementwise functions, and so for Python's operators too."""
+        options.pop("out", None)  # `x += 1` makes a new amount, since others may share this one.
         if method != "__call__" or options:
             raise ValueError(f"np.{ufunc.__name__} takes amounts only as plain arguments")
         return self.__array_function__(ufunc, (), inputs, {})
 
-    def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
+    def __array_function__(
+        self,
+        function: UserFunction,
+        types: Sequence[type],
+        inputs: Sequence["AmountLike"],
+        options: Mapping[str, object],
+    ) -> "Amount":
+        """NumPy calls this for its other functions, such as np.where."""
         inputs = [float(x) if isinstance(x, bool | np.bool_) else x for x in inputs]
         if function in SYMBOLS:
             return Operation(SYMBOLS[function], *map(as_amount, inputs))
@@ -83,13 +93,17 @@ class Amount(NDArrayOperatorsMixin, ABC):
         )
 
 
+AmountLike = Numbers | Amount | UserFunction
+"""A number, an expression, a reserve or a function of (t, r, y)."""
+
+
 class Constant(Amount):
     ignores_rates = True
 
     def __init__(self, value: float) -> None:
         self.value = value
 
-    def values_at(self, t: Any, r: Any, y: Any) -> Array:
+    def values_at(self, t: Numbers, r: Numbers, y: Numbers) -> Array:
         return np.asarray(self.value)
 
     def __repr__(self) -> str:
@@ -104,7 +118,7 @@ class PerPolicy(Amount):
     def __init__(self, values: Array) -> None:
         self.values = values
 
-    def values_at(self, t: Any, r: Any, y: Any) -> Array:
+    def values_at(self, t: Numbers, r: Numbers, y: Numbers) -> Array:
         return np.asarray(self.values)
 
     def __repr__(self) -> str:
@@ -121,12 +135,18 @@ class Variable(Amount):
     """
 
     def __init__(self, name: str) -> None:
-        self.name, self.ignores_rates = name, name == "time"
+        self.name = name
+        self.ignores_rates = name == "time"
 
-    def values_at(self, t: Any, r: Any, y: Any) -> Array:
-        if self.name == "average_rate":
-            return np.asarray(y / t if np.all(t > 0) else np.where(t > 0, y / (t + (t == 0)), r))
-        return np.asarray(r if self.name == "short_rate" else t)
+    def values_at(self, t: Numbers, r: Numbers, y: Numbers) -> Array:
+        if self.name == "time":
+            return np.asarray(t)
+        if self.name == "short_rate":
+            return np.asarray(r)
+        is_after_issue = t > 0
+        if np.all(is_after_issue):
+            return np.asarray(y / t)
+        return np.where(is_after_issue, y / np.where(is_after_issue, t, 1), r)
 
     def __repr__(self) -> str:
         return self.name
@@ -142,7 +162,7 @@ class SpotRate(Amount):
     def __init__(self, years: float) -> None:
         self.years = years
 
-    def values_at(self, t: Any, r: Any, y: Any) -> Array:
+    def values_at(self, t: Numbers, r: Numbers, y: Numbers) -> Array:
         raise ValueError(f"{self!r} has no value without a rate model")
 
     def __repr__(self) -> str:
@@ -150,30 +170,32 @@ class SpotRate(Amount):
 
 
 class Operation(Amount):
-    def __init__(self, symbol: str, *operands: Amount) -> None:
-        self.symbol, self.operands = symbol, operands
-        self.ignores_rates = all(x.ignores_rates for x in operands)
+    """One of the `operations`, such as "+" or ">=", applied to other amounts."""
 
-    def values_at(self, t: Any, r: Any, y: Any) -> Array:
-        values = [x.values_at(t, r, y) for x in self.operands]
+    def __init__(self, symbol: str, *operands: Amount) -> None:
+        self.symbol = symbol
+        self.operands = operands
+        self.ignores_rates = all(operand.ignores_rates for operand in operands)
+
+    def values_at(self, t: Numbers, r: Numbers, y: Numbers) -> Array:
+        values = [operand.values_at(t, r, y) for operand in self.operands]
         if self.symbol not in STEPS:
             return FUNCTIONS[self.symbol](*values)
         allowed = self._leeway(values, t) if self.ignores_rates else 0.0
         if self.symbol == "floor":
             return floor(values[0], allowed)
-        above = partial(exceeds, leeway=allowed)
-        holds = COMPARISONS[self.symbol](values[0], values[1], above) * 1.0
-        missing = np.isnan(values[0]) | np.isnan(values[1])
-        return np.where(missing, np.nan, holds) if missing.any() else holds
+        left, right = values
+        return compare(self.symbol, left, right, allowed)
 
-    def _leeway(self, values: list[Array], t: Any) -> Array:
-        """How far the argument of a step moves between two times that count as the same."""
-        changes = (
-            _a_moment_later(x, t) - now for x, now in zip(self.operands, values, strict=True)
-        )
+    def _leeway(self, values: list[Array], t: Numbers) -> Array:
+        """How far the argument of a step changes between two times that count as the same."""
+        change = np.zeros(())
         with np.errstate(invalid="ignore"):
-            pace = sum(map(np.abs, changes)) / _MOMENT
-        return leeway(np.where(np.isfinite(pace) & (pace > 0), pace, 1.0))
+            for operand, now in zip(self.operands, values, strict=True):
+                change = change + np.abs(_a_moment_later(operand, t) - now)
+            pace = change / _MOMENT
+        is_measured = np.isfinite(pace) & (pace > 0)
+        return leeway(np.where(is_measured, pace, 1.0))
 
     def __reduce__(self) -> tuple[type, tuple[str | Amount, ...]]:
         # This nests less deeply than the default, so a long sum stays within the recursion limit.
@@ -186,45 +208,41 @@ class Operation(Amount):
         return f" {self.symbol} ".join(texts)
 
 
-def _a_moment_later(amount: Amount, t: Any) -> Array:
+def _a_moment_later(amount: Amount, t: Numbers) -> Numbers:
     """An amount that ignores rates, just after `t`, with any steps in it held where they are."""
     if amount is time:
         return t + _MOMENT
     if not isinstance(amount, Operation) or amount.symbol in STEPS:
         return amount.values_at(t, 0.0, 0.0)
-    return FUNCTIONS[amount.symbol](*[_a_moment_later(x, t) for x in amount.operands])
+    operands = [_a_moment_later(operand, t) for operand in amount.operands]
+    return FUNCTIONS[amount.symbol](*operands)
 
 
 class Function(Amount):
-    """A plain function: nothing is known of it but its values."""
+    """A plain function: nothing is known of it but its values.
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        try:
-            inspect.signature(function).bind(0, 0, 0)
-        except TypeError:
-            raise ValueError("a function used as an amount must take (t, r, y)") from None
-        except ValueError:
-            pass  # compiled functions may have no signature
+    It is never called outside its payment's `period`, or outside the `support` of the rate. Grids
+    and probes do reach a little further, but what they find there carries no weight.
+    """
+
+    def __init__(
+        self,
+        function: UserFunction,
+        period: tuple[float, float] | None = None,
+        support: tuple[float, float] = (-math.inf, math.inf),
+    ) -> None:
         self.function = function
-        self._period: tuple[float, float] | None = None
-        self._support = -math.inf, math.inf
+        self._period = period
+        self._support = support
 
-    def confined(
-        self, period: tuple[float, float] | None, support: tuple[float, float]
-    ) -> "Function":
-        """This function, never called outside its payment's period or where the rate cannot go.
-
-        Grids and probes do reach a little further, but what they find there carries no weight.
-        """
-        function = copy.copy(self)
-        vars(function).update(_period=period, _support=support)
-        return function
-
-    def values_at(self, t: Any, r: Any, y: Any) -> Array:
-        t, (low, high) = inside(t, *self._period) if self._period else t, self._support
-        if math.isfinite(low):
-            r, y = np.maximum(r, low + 1e-300), np.maximum(y, low * t + 1e-300)
-        return call_on_arrays(self.function, t, np.minimum(r, high), y)
+    def values_at(self, t: Numbers, r: Numbers, y: Numbers) -> Array:
+        if self._period is not None:
+            t = inside(t, *self._period)
+        lowest, highest = self._support
+        if math.isfinite(lowest):
+            r = np.maximum(r, lowest + TINY)
+            y = np.maximum(y, lowest * t + TINY)
+        return call_on_arrays(self.function, t, np.minimum(r, highest), y)
 
     def __repr__(self) -> str:
         return f"{getattr(self.function, '__name__', 'function')}(t, r, y)"
@@ -239,6 +257,13 @@ class Outline(NamedTuple):
     uses_time: bool = True
 
 
+class Bonds(NamedTuple):
+    """The sum of weight × exp(-loading × r)."""
+
+    weights: Array
+    loadings: Array
+
+
 class Solved(Amount):
     """What an engine needs of an amount that comes from another valuation, such as a reserve.
 
@@ -251,8 +276,8 @@ class Solved(Amount):
     def outline(self, until: float) -> Outline:
         """Its outline up to the time `until`."""
 
-    def as_bonds(self, t: float) -> tuple[Array, Array] | None:
-        """Weights w and loadings B such that its value at `t` is the sum of w exp(-B r), if any."""
+    def as_bonds(self, t: float) -> Bonds | None:
+        """Its value at `t` as a sum of bonds, if it is one."""
         return None
 
 
@@ -262,17 +287,27 @@ time = Variable("time")
 ONE = Constant(1.0)
 
 
-def as_amount(value: Any) -> Amount:
+def as_amount(value: AmountLike) -> Amount:
     if isinstance(value, Amount):
         return value
     if callable(value):
+        _check_arguments(value)
         return Function(value)
     name = "amount, unless an expression, a reserve or a function of (t, r, y),"
     term = term_of(name, value, infinite=True)
     return Constant(term) if isinstance(term, float) else PerPolicy(term)
 
 
-def maximum(first: Any, second: Any) -> Amount:
+def _check_arguments(function: UserFunction) -> None:
+    try:
+        inspect.signature(function).bind(0, 0, 0)
+    except TypeError:
+        raise ValueError("a function used as an amount must take (t, r, y)") from None
+    except ValueError:
+        pass  # A compiled function may have no signature.
+
+
+def maximum(first: AmountLike, second: AmountLike) -> Amount:
     """The larger of two amounts: numbers, expressions, reserves or functions of (t, r, y).
 
     >>> rl.maximum(rl.short_rate - 0.04, 0)
@@ -281,7 +316,7 @@ def maximum(first: Any, second: Any) -> Amount:
     return Operation("maximum", as_amount(first), as_amount(second))
 
 
-def minimum(first: Any, second: Any) -> Amount:
+def minimum(first: AmountLike, second: AmountLike) -> Amount:
     """The smaller of two amounts: numbers, expressions, reserves or functions of (t, r, y).
 
     >>> rl.minimum(rl.average_rate, 0.05)

@@ -12,13 +12,13 @@ from .operations import SMOOTH, STEPS, THRESHOLDS
 from .trees import parts_of
 
 _LEVELLING = ("sin", "cos", "tanh", "arctan")  # These can turn sharply on a straight line too.
-_FAR_AHEAD = 128.0  # Years. A slope measured over a long time suffers little from rounding.
+_FAR_AHEAD = 128.0  # A slope that is measured over so many years suffers little from rounding.
 
 
 def is_fixed(amount: Amount) -> bool:
     """Whether it is the same at all times and at all rates."""
-    moving = (isinstance(x, Variable | Solved) or not x.ignores_rates for x in parts_of(amount))
-    return not any(moving)
+    parts = parts_of(amount)
+    return all(part.ignores_rates and not isinstance(part, Variable | Solved) for part in parts)
 
 
 def _is_straight(amount: Amount, between_steps: bool = False) -> bool:
@@ -45,7 +45,8 @@ def is_straight_threshold(operation: Operation) -> bool:
 
 def crossing_time(threshold: Operation) -> Array:
     """When the two lines of a straight threshold meet. It is infinite if they never do."""
-    gap = threshold.operands[0] - threshold.operands[1]
+    left, right = threshold.operands
+    gap = left - right
     with np.errstate(all="ignore"):
         at_issue = gap.values_at(0.0, 0.0, 0.0)
         far_ahead = gap.values_at(_FAR_AHEAD, 0.0, 0.0)
@@ -79,6 +80,7 @@ def _is_rough(part: Amount) -> bool:
         return False
     if part.symbol not in SMOOTH or part.symbol in _LEVELLING:
         return True
-    if part.symbol in ("+", "-", "*") or (part.symbol == "/" and is_fixed(part.operands[1])):
+    divides_by_a_number = part.symbol == "/" and is_fixed(part.operands[1])
+    if part.symbol in ("+", "-", "*") or divides_by_a_number:
         return False
     return not all(_is_straight(x, between_steps=True) for x in part.operands)

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Numbers
 from ..numerics.monotone import Profile, crossings_of, resolving_edges, turning_points
 from ..numerics.times import distinct, merge
 from .amounts import Amount, Constant, Operation, PerPolicy, Variable
@@ -29,7 +29,7 @@ from .trees import for_policies, parts_of
 _NONE = np.zeros(0)
 _ARITHMETIC = ("+", "-", "*")
 
-# Years. Every engine follows a change that is slower than this without being told of it.
+# Every engine follows a change that takes more years than this without being told of it.
 SHARP_IN_TIME = 0.25
 
 
@@ -40,7 +40,7 @@ class Line(NamedTuple):
     which the line itself, or a leaf such as a reserve, is known to break.
     """
 
-    place: Callable[[Array], tuple[Array | float, Array | float, Array | float]]
+    place: Callable[[Array], tuple[Numbers, Numbers, Numbers]]
     low: float
     high: float
     follows: Callable[[Amount], bool]
@@ -48,8 +48,8 @@ class Line(NamedTuple):
 
 
 class Landmarks(NamedTuple):
-    breaks: Array  # where the expression may jump or kink
-    edges: Array  # of cells on which its smooth functions are resolved
+    breaks: Array  # Where the expression may jump or kink.
+    edges: Array  # Those of the cells on which its smooth functions are resolved.
 
     def sharp(self, width: float) -> Array:
         """The edges of the cells that are narrower than `width`."""
@@ -101,13 +101,13 @@ def dates_by_policy(amount: Amount, start: Array, end: Array) -> Array:
         return np.broadcast_to(crossing_time(amount), len(start))[:, None]
     own_numbers = [part.values for part in parts_of(amount) if isinstance(part, PerPolicy)]
     table = np.column_stack([np.zeros(len(start)), *own_numbers])  # (policy, number)
-    _, firsts, which = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    _, examples, example_of = np.unique(table, axis=0, return_index=True, return_inverse=True)
     line = in_time(start.min(), end.max())
-    found = [landmarks_of(for_policies(amount, first), line).dates() for first in firsts]
+    found = [landmarks_of(for_policies(amount, policy), line).dates() for policy in examples]
     dates = np.full((len(found), max(map(len, found))), np.inf)
-    for row, own in zip(dates, found, strict=True):
-        row[: len(own)] = own
-    return dates[which.ravel()]
+    for row, own_dates in zip(dates, found, strict=True):
+        row[: len(own_dates)] = own_dates
+    return dates[example_of.ravel()]
 
 
 def is_arithmetic(operation: Operation) -> bool:
@@ -116,10 +116,12 @@ def is_arithmetic(operation: Operation) -> bool:
 
 
 def _along(amount: Amount, line: Line) -> Profile:
-    def curve(x: Array) -> Array:
-        return amount.values_at(*line.place(x)) + np.zeros(x.shape) if x.size else x
+    def profile(x: Array) -> Array:
+        if not x.size:
+            return x
+        return amount.values_at(*line.place(x)) + np.zeros(x.shape)
 
-    return curve
+    return profile
 
 
 def _own_edges(operation: Operation, line: Line, cells: Array) -> Array:
@@ -138,9 +140,10 @@ def _own_breaks(operation: Operation, line: Line, cells: Array) -> Array:
         crossing = crossing_time(operation).ravel()
         return crossing[(line.low < crossing) & (crossing < line.high)]
     if operation.symbol in THRESHOLDS:
-        argument = operation.operands[0] - operation.operands[1]
+        left, right = operation.operands
+        argument = left - right
     else:
         argument = operation.operands[0]
-    curve = _along(argument, line)
-    monotone = merge(line.low, line.high, cells, turning_points(curve, cells))
-    return crossings_of(curve, monotone, whole_numbers=operation.symbol == "floor")
+    profile = _along(argument, line)
+    monotone = merge(line.low, line.high, cells, turning_points(profile, cells))
+    return crossings_of(profile, monotone, whole_numbers=operation.symbol == "floor")

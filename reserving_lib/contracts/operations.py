@@ -11,31 +11,54 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_listed, numbers
-from .._types import Array
+from .._types import Array, Numbers
+
+# Numbers count as equal if they differ by this much, plus this share of their size.
+_ABSOLUTE_ROUNDING = 1e-15
+_RELATIVE_ROUNDING = 1e-14
+_LARGEST = 1e300  # An infinite threshold must not get an infinite allowance.
+
+Operand = Any
+"""An amount, a number or an array. The functions that are spelt out below serve all three."""
 
 
-def _rounding(x: Array) -> Array:
-    return 1e-15 + 1e-14 * np.minimum(np.abs(x), 1e300)
+def _rounding(x: Numbers) -> Array:
+    return _ABSOLUTE_ROUNDING + _RELATIVE_ROUNDING * np.minimum(np.abs(x), _LARGEST)
 
 
-def exceeds(x: Array, y: Array, leeway: Array | float = 0.0) -> Array:
+def exceeds(x: Array, y: Array, leeway: Numbers = 0.0) -> Array:
     return x > y + (leeway + _rounding(y))
 
 
-def floor(x: Array, leeway: Array | float) -> Array:
+def floor(x: Array, leeway: Numbers) -> Array:
     return np.floor(x + (leeway + _rounding(x)))
 
 
-Exceeds = Callable[[Array, Array], Array]
+COMPARISONS = (">", "<", ">=", "<=", "==", "!=")
 
-COMPARISONS: dict[str, Callable[[Array, Array, Exceeds], Array]] = {
-    ">": lambda x, y, above: above(x, y),
-    "<": lambda x, y, above: above(y, x),
-    ">=": lambda x, y, above: ~above(y, x),
-    "<=": lambda x, y, above: ~above(x, y),
-    "==": lambda x, y, above: ~(above(x, y) | above(y, x)),
-    "!=": lambda x, y, above: above(x, y) | above(y, x),
-}
+
+def compare(symbol: str, x: Array, y: Array, leeway: Numbers) -> Array:
+    """1 where the comparison holds, 0 where it does not, and NaN where a side is NaN."""
+    if symbol == ">":
+        holds = exceeds(x, y, leeway)
+    elif symbol == "<":
+        holds = exceeds(y, x, leeway)
+    elif symbol == ">=":
+        holds = ~exceeds(y, x, leeway)
+    elif symbol == "<=":
+        holds = ~exceeds(x, y, leeway)
+    else:
+        differ = exceeds(x, y, leeway) | exceeds(y, x, leeway)
+        holds = differ if symbol == "!=" else ~differ
+    result = holds.astype(float)
+    is_missing = np.isnan(x) | np.isnan(y)
+    return np.where(is_missing, np.nan, result) if is_missing.any() else result
+
+
+def _where(test: Array, if_true: Array, if_false: Array) -> Array:
+    chosen = np.where(test, if_true, if_false)
+    return np.where(np.isnan(test), np.nan, chosen)
+
 
 STEPS = (*COMPARISONS, "floor")
 """The operations whose result is constant between its jumps."""
@@ -46,7 +69,7 @@ THRESHOLDS = (*COMPARISONS, "maximum", "minimum")
 CHOICES: dict[str, Callable[..., Array]] = {
     "maximum": np.maximum,
     "minimum": np.minimum,
-    "where": lambda test, x, y: np.where(np.isnan(test), np.nan, np.where(test, x, y)),
+    "where": _where,
 }
 """The operations that pick one of their operands, and so may jump or kink."""
 
@@ -63,7 +86,7 @@ SMOOTH: dict[str, Callable[..., Array]] = {
 FUNCTIONS = SMOOTH | CHOICES
 """The operations other than steps, which need no tolerance."""
 
-SYMBOLS: dict[Any, str] = {
+SYMBOLS: dict[Callable[..., object], str] = {
     **{function: symbol for symbol, function in SMOOTH.items()},
     np.maximum: "maximum",
     np.minimum: "minimum",
@@ -81,28 +104,42 @@ SYMBOLS: dict[Any, str] = {
 """The NumPy functions that are one operation."""
 
 
-def _interp(x: Any, xp: Any, fp: Any) -> Any:
+def _interp(x: Operand, xp: Operand, fp: Operand) -> Operand:
     """Straight lines between points, and flat outside them, as a sum of hinges."""
-    xp = numbers("the points of np.interp", xp)
+    knots = numbers("the points of np.interp", xp)
     check_listed("the values of np.interp", fp)
-    if len(xp) != len(fp) or (np.diff(xp) <= 0).any():
+    if len(knots) != len(fp) or (np.diff(knots) <= 0).any():
         raise ValueError("np.interp needs rising points, and as many values as points")
-    bends = np.diff(np.diff(fp) / np.diff(xp), prepend=0, append=0)
-    return sum((k * np.maximum(x - knot, 0) for k, knot in zip(bends, xp, strict=True)), fp[0])
+    slopes = np.diff(fp) / np.diff(knots)
+    changes_of_slope = np.diff(slopes, prepend=0, append=0)
+    total = fp[0]
+    for knot, change in zip(knots, changes_of_slope, strict=True):
+        total = total + change * np.maximum(x - knot, 0)
+    return total
 
 
-def _clip(x: Any, a_min: Any = None, a_max: Any = None) -> Any:
-    x = x if a_min is None else np.maximum(x, a_min)
-    return x if a_max is None else np.minimum(x, a_max)
+def _clip(x: Operand, a_min: Operand = None, a_max: Operand = None) -> Operand:
+    if a_min is not None:
+        x = np.maximum(x, a_min)
+    if a_max is not None:
+        x = np.minimum(x, a_max)
+    return x
 
 
-def _rint(x: Any) -> Any:
+def _rint(x: Operand) -> Operand:
     """Halves go to the even neighbour, as in Python and NumPy."""
-    up = np.floor(x + 0.5)
-    return up - (up == x + 0.5) * (up % 2)
+    rounded_up = np.floor(x + 0.5)
+    is_a_half = rounded_up == x + 0.5  # As an amount, this is worth 1 or 0.
+    return rounded_up - is_a_half * (rounded_up % 2)
 
 
-SPELT_OUT: dict[Any, Callable[..., Any]] = {
+def _remainder(x: Operand, y: Operand) -> Operand:
+    """A multiple of y, up to rounding, leaves exactly 0."""
+    quotient = x // y
+    return np.where(x / y == quotient, 0, x - y * quotient)
+
+
+SPELT_OUT: dict[Callable[..., object], Callable[..., Operand]] = {
     np.negative: lambda x: -1 * x,
     np.positive: lambda x: x,
     np.absolute: lambda x: np.maximum(x, -x),
@@ -112,7 +149,7 @@ SPELT_OUT: dict[Any, Callable[..., Any]] = {
     np.rint: _rint,
     np.round: lambda x, decimals=0: _rint(x * 10.0**decimals) / 10.0**decimals,
     np.floor_divide: lambda x, y: np.floor(x / y),
-    np.remainder: lambda x, y: np.where(x / y == x // y, 0, x - y * (x // y)),
+    np.remainder: _remainder,
     np.invert: lambda x: x == 0,
     np.logical_not: lambda x: x == 0,
     np.logical_and: lambda x, y: x * y != 0,

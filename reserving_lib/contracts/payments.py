@@ -1,10 +1,14 @@
-"""Payments, and contracts as their weighted sums."""
+"""Payments, and contracts as their weighted sums.
+
+The three kinds are the paper's three policy functions: a `LumpSum` is f_i, paid on a date in state
+i; an `Annuity` is g_i, paid while in i; and `OnTransition` is h_ij, paid on going from i to j.
+"""
 
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,10 +17,13 @@ from .._checks import check_listed, names, number, numbers, whole
 from .._display import Tabular
 from .._types import Array, Numbers
 from ..numerics.times import before, periods_begun
-from .amounts import Amount, Constant, PerPolicy, as_amount, text_of
+from .amounts import Amount, AmountLike, Constant, PerPolicy, as_amount, text_of
+from .operations import Operand
 from .per_policy import is_for_a_book, is_per_policy, term_of
 
 States = str | Sequence[str] | None
+
+_AMOUNTS_SHOWN = 3  # Of a list with one for each date, when a contract is displayed.
 
 
 class Contract(Tabular):
@@ -31,8 +38,8 @@ class Contract(Tabular):
     10.0
     """
 
-    __array_ufunc__ = None  # so that NumPy's scalars defer to the operators below
-    right: "Contract | None" = None  # what the holder may take instead of the rest: see Surrender
+    __array_ufunc__ = None  # NumPy's scalars then defer to the operators below.
+    right: "Contract | None" = None  # The surrender option: what may be taken instead, and when.
 
     def __init__(self, parts: tuple[tuple[float, "Payment"], ...] = ()) -> None:
         self.parts = parts
@@ -41,9 +48,11 @@ class Contract(Tabular):
     def end(self) -> float | None:
         """The time of the last payment, or None if a payment is for life."""
         ends = [payment.last for _, payment in self.parts]
-        return None if math.inf in ends else float(max(ends, default=0.0))
+        if math.inf in ends:
+            return None
+        return float(max(ends, default=0.0))
 
-    def __add__(self, other: Any) -> "Contract":
+    def __add__(self, other: "Contract | float") -> "Contract":
         if isinstance(other, Contract):
             if self.right is not None or other.right is not None:
                 raise ValueError(
@@ -52,7 +61,7 @@ class Contract(Tabular):
                     "the rest on its own"
                 )
             return Contract(self.parts + other.parts)
-        if isinstance(other, Real) and other == 0:  # where the built-in sum() starts
+        if isinstance(other, Real) and other == 0:  # The built-in sum() starts from 0.
             return self
         raise ValueError(f"only payments add to a contract, got {other!r}; wrap it in LumpSum")
 
@@ -72,7 +81,9 @@ class Contract(Tabular):
         return self * -1
 
     def __sub__(self, other: "Contract") -> "Contract":
-        return self + (other if getattr(other, "right", None) else -other)
+        if isinstance(other, Contract) and other.right is not None:
+            return self + other  # This refuses it, and says why.
+        return self + -other
 
     def _table(self) -> tuple[str, list[tuple[str, ...]]]:
         return "Contract", payment_rows(self)
@@ -88,7 +99,7 @@ class Payment(Contract):
     @abstractmethod
     def when(self) -> str: ...
 
-    def __init__(self, *amounts: Any) -> None:
+    def __init__(self, *amounts: AmountLike) -> None:
         super().__init__(((1.0, self),))
         self.amounts: list[Amount] = [as_amount(x) for x in amounts]
         self.amount = self.amounts[0]
@@ -101,9 +112,12 @@ class Payment(Contract):
 
 def payment_rows(contract: Contract) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = [("payment", "times", "amount", "when", "if")]
-    for weight, x in contract.parts:
-        amounts = ", ".join([*map(text_of, x.amounts[:3]), *["..."] * (len(x.amounts) > 3)])
-        rows.append((type(x).__name__, f"{weight:,.8g}", amounts, x.when, x.condition))
+    for weight, payment in contract.parts:
+        amounts = [text_of(amount) for amount in payment.amounts[:_AMOUNTS_SHOWN]]
+        if len(payment.amounts) > _AMOUNTS_SHOWN:
+            amounts.append("...")
+        kind = type(payment).__name__
+        rows.append((kind, f"{weight:,.8g}", ", ".join(amounts), payment.when, payment.condition))
     return rows
 
 
@@ -128,14 +142,17 @@ class LumpSum(Payment):
     300.0
     """
 
-    def __init__(self, amount: Any, at: ArrayLike, state: States = None) -> None:
+    def __init__(
+        self, amount: AmountLike | Sequence[AmountLike], at: ArrayLike, state: States = None
+    ) -> None:
         dates = _dates(at)
         amounts = _one_or_one_a_date(amount, len(dates))
         # In a book the order may differ from policy to policy, so it stays as it is given.
         if not is_for_a_book():
             order = np.argsort(dates, kind="stable")
             dates = dates[order]
-            amounts = [amounts[k] for k in order] if len(amounts) > 1 else amounts
+            if len(amounts) > 1:
+                amounts = [amounts[index] for index in order]
         super().__init__(*amounts)
         self.at = dates
         self.state = state
@@ -144,11 +161,12 @@ class LumpSum(Payment):
 
     @property
     def when(self) -> str:
-        several = f"{len(self.at)} dates from {self.at[0]:g} to " * (len(self.at) > 1)
-        return f"at {several}{self.last:g}"
+        if len(self.at) == 1:
+            return f"at {self.last:g}"
+        return f"at {len(self.at)} dates from {self.at[0]:g} to {self.last:g}"
 
 
-def _dates(at: Any) -> Array:
+def _dates(at: ArrayLike) -> Array:
     """As (date,), or as (date, policy) if any differs from policy to policy."""
     listed = at if isinstance(at, list | tuple) else [at]
     if is_for_a_book() and all(isinstance(x, Real) or is_per_policy(x) for x in listed):
@@ -162,10 +180,11 @@ def _dates(at: Any) -> Array:
     return dates
 
 
-def _one_or_one_a_date(amount: Any, dates: int) -> list[Any]:
+def _one_or_one_a_date(amount: Operand, dates: int) -> list[AmountLike]:
+    """From one amount, or from a list, an array or a Series of them."""
     is_listed = hasattr(amount, "__len__") and getattr(amount, "ndim", 1) > 0
     if not is_listed or isinstance(amount, str) or is_per_policy(amount):
-        return [amount]
+        return [cast(AmountLike, amount)]
     check_listed("amount", amount)
     if len(getattr(amount, "shape", ())) > 1:
         raise ValueError("amount must be a list with one for each date, not a frame or a table")
@@ -186,18 +205,21 @@ class Running(Payment):
     """A payment that runs from `start` to `stop`, which is infinite for life."""
 
     def __init__(
-        self, amount: Any, start: Numbers, end: Numbers | None, frequency: int | None
+        self, amount: AmountLike, start: Numbers, end: Numbers | None, frequency: int | None
     ) -> None:
         super().__init__(amount)
         self.start = term_of("start", start, at_least=0)
-        self.stop = self.last = math.inf if end is None else term_of("end", end, infinite=True)
+        self.stop = math.inf if end is None else term_of("end", end, infinite=True)
+        self.last = self.stop
         if _ends_before(self.stop, self.start):
             raise ValueError(f"end must not precede start, got start={start}, end={end}")
         self.frequency = None if frequency is None else whole("frequency", frequency)
 
     @property
     def when(self) -> str:
-        return f"from {self.start:g} {'for life' if math.isinf(self.stop) else f'to {self.stop:g}'}"
+        if math.isinf(self.stop):
+            return f"from {self.start:g} for life"
+        return f"from {self.start:g} to {self.stop:g}"
 
 
 class Annuity(Running):
@@ -227,7 +249,7 @@ class Annuity(Running):
 
     def __init__(
         self,
-        amount: Any,
+        amount: AmountLike,
         start: Numbers = 0,
         end: Numbers | None = None,
         state: States = None,
@@ -241,7 +263,8 @@ class Annuity(Running):
             raise ValueError(f"arrears must be True or False, got {arrears!r}")
         if arrears and frequency is None:
             raise ValueError("arrears=True needs a frequency, such as frequency=1 for yearly")
-        self.state, self.arrears = state, bool(arrears)
+        self.state = state
+        self.arrears = bool(arrears)
         self.guaranteed = term_of("guaranteed", guaranteed, at_least=0)
         if _ends_before(self.stop, self.start + self.guaranteed):
             raise ValueError(
@@ -254,12 +277,12 @@ class Annuity(Running):
     def when(self) -> str:
         timing = "in arrears" if self.arrears else "in advance"
         how = f"{self.frequency} a year {timing}" if self.frequency else "continuously"
-        certain = f", {self.guaranteed:g} years guaranteed" if self.guaranteed else ""
-        return f"{how} {super().when}{certain}"
+        guarantee = f", {self.guaranteed:g} years guaranteed" if self.guaranteed else ""
+        return f"{how} {super().when}{guarantee}"
 
 
 class OnTransition(Running):
-    """`amount`, paid whenever the life moves to `to`: by default, at the moment of death.
+    """`amount`, paid on each transition into `to`: by default, at the moment of death.
 
     Its value is the integral of amount × discount × the probability of `source` × the intensity.
 
@@ -268,8 +291,8 @@ class OnTransition(Running):
     amount : a number, an expression, a reserve or a function of (t, r, y).
     to, source : one state or several. No `source` means from any state.
     start, end : years since issue, not ages. No `end` is for life.
-    frequency : pay at the end of the policy year (1), quarter (4) or month (12) of the move. The
-        amount is then the one that holds on that payment date, not on the day of the move.
+    frequency : pay at the end of the policy year (1), quarter (4) or month (12) of the transition.
+        The amount is then the one that holds on that payment date, not on the day of the event.
 
     Examples
     --------
@@ -280,7 +303,7 @@ class OnTransition(Running):
 
     def __init__(
         self,
-        amount: Any,
+        amount: AmountLike,
         to: str | Sequence[str] = "dead",
         source: States = None,
         start: Numbers = 0,
@@ -288,14 +311,17 @@ class OnTransition(Running):
         frequency: int | None = None,
     ) -> None:
         super().__init__(amount, start, end, frequency)
-        self.to, self.source = to, source
-        self.condition = (
-            f"{_listed('source', source, 'any state')} → {' or '.join(names('to', to))}"
-        )
+        self.to = to
+        self.source = source
+        sources = _listed("source", source, default="any state")
+        targets = " or ".join(names("to", to))
+        self.condition = f"{sources} → {targets}"
         if self.frequency:
             self.last = periods_begun(self.stop, self.frequency) / self.frequency
 
     @property
     def when(self) -> str:
-        period = f"at the end of the 1/{self.frequency} year".replace("1/1 ", "")
-        return f"{period if self.frequency else 'at once'}, {super().when}"
+        if self.frequency is None:
+            return f"at once, {super().when}"
+        period = "year" if self.frequency == 1 else f"1/{self.frequency} year"
+        return f"at the end of the {period}, {super().when}"

@@ -8,13 +8,23 @@ the dates of one lump sum.
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import TypedDict, TypeGuard, Unpack
 
 import numpy as np
 
 from .._checks import number
+from .._types import Array, LikeInput
 
 _POLICIES = ContextVar("policies", default=0)
+
+
+class Limits(TypedDict, total=False):
+    """The options of `number`."""
+
+    at_least: float
+    above: float
+    at_most: float
+    infinite: bool
 
 
 @contextmanager
@@ -31,13 +41,13 @@ def is_for_a_book() -> bool:
     return _POLICIES.get() > 0
 
 
-def is_per_policy(value: object) -> bool:
+def is_per_policy(value: object) -> TypeGuard[Array]:
     return isinstance(value, np.ndarray) and is_for_a_book() and value.shape == (_POLICIES.get(),)
 
 
-def term_of(name: str, value: Any, **limits: Any) -> Any:
+def term_of(name: str, value: object, **limits: Unpack[Limits]) -> LikeInput:
     """`number`, for a term of a contract. In a book it may be per policy, or a truth value."""
-    if type(value) in (float, int):  # By far the most common, so it is tested for first.
+    if type(value) in (float, int):  # This is by far the most common, so it is tested for first.
         return number(name, value, **limits)
     if is_per_policy(value):
         if value.dtype.kind not in "biuf":

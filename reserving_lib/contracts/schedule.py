@@ -98,7 +98,7 @@ class Claims(Period):
 
 
 def schedule_of(contract: Contract) -> list[ScheduledPayment]:
-    """The contract's payments, without any right to surrender. A plain number is in the weight."""
+    """The contract's payments, without any surrender option. A plain number is in the weight."""
     schedule = []
     for weight, payment in contract.parts:
         for entry in _entries(payment):
@@ -137,11 +137,26 @@ def _lump_sums(payment: LumpSum) -> Iterator[LumpSums]:
 
 def _income(annuity: Annuity) -> Income:
     states = _listed(annuity.state)
-    period = annuity.start, annuity.stop, annuity.start + annuity.guaranteed
+    guaranteed_until = annuity.start + annuity.guaranteed
     if annuity.frequency is None:
-        return Continuous(annuity.amount, 1.0, states, *period)
-    share = 1 / annuity.frequency
-    return Instalments(annuity.amount, share, states, *period, annuity.frequency, annuity.arrears)
+        return Continuous(
+            annuity.amount,
+            weight=1.0,
+            states=states,
+            start=annuity.start,
+            end=annuity.stop,
+            guaranteed_until=guaranteed_until,
+        )
+    return Instalments(
+        annuity.amount,
+        weight=1 / annuity.frequency,
+        states=states,
+        start=annuity.start,
+        end=annuity.stop,
+        guaranteed_until=guaranteed_until,
+        frequency=annuity.frequency,
+        arrears=annuity.arrears,
+    )
 
 
 def _listed(states: States) -> tuple[str, ...] | None:

@@ -1,28 +1,31 @@
-"""The holder's right to end a contract."""
+"""The surrender option: the policyholder may end a contract, and take a value instead."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import cast
 
 from numpy.typing import ArrayLike
 
 from .._types import Numbers
 from ..numerics.times import before
+from .amounts import AmountLike
 from .payments import Annuity, Contract, LumpSum, States, payment_rows
 from .per_policy import term_of
 
 
 class Surrender(Contract):
-    """`contract`, with the holder's right to give all of it up for `value`.
+    """`contract`, with the policyholder's option to give all of it up for `value`.
 
-    When the right can be used, the reserve is V = max(value, payments due that day + reserve of the
-    later ones). The holder looks at the price alone. Put premiums inside `contract`, since they end
-    too, or let `premium` do so.
+    When the option can be used, the reserve is V = max(value, payments due that day + reserve of
+    the later ones). The policyholder looks at the price alone. Put premiums inside `contract`,
+    since they end too, or let `premium` do so.
 
     Parameters
     ----------
     contract : the payments that end.
     value : an amount; or with `at`, a list of them, one for each date.
-    at : the dates, in years since issue, on which the right can be used.
-    start, end : or the period in which it can be used at any time; by default the whole contract.
+    at : the dates, in years since issue, of a Bermudan option.
+    start, end : or the period of an American one, which can be used at any time; by default the
+        whole contract.
     state : one or several in which it can be used. The default is the state at issue.
 
     Examples
@@ -38,7 +41,7 @@ class Surrender(Contract):
     def __init__(
         self,
         contract: Contract,
-        value: Any,
+        value: AmountLike | Sequence[AmountLike],
         at: ArrayLike | None = None,
         start: float | None = None,
         end: float | None = None,
@@ -54,8 +57,10 @@ class Surrender(Contract):
         self.contract = contract
         if at is not None:
             self.right = LumpSum(value, at, state)
-        else:  # an annuity, only to say what and when
-            self.right = Annuity(value, start or 0, contract.end if end is None else end, state)
+        else:
+            # Nothing is paid per year here. The annuity only holds the value and the period.
+            end = contract.end if end is None else end
+            self.right = Annuity(cast(AmountLike, value), start or 0, end, state)
             if not before(self.right.start, self.right.stop):
                 raise ValueError("a Surrender's start must precede its end; for one date use `at`")
         if contract.end is not None and before(contract.end, self.right.last):
@@ -66,21 +71,26 @@ class Surrender(Contract):
 
     def __mul__(self, factor: Numbers) -> "Surrender":
         factor = term_of("a Surrender's multiplier", factor, above=0)
-        return with_right(factor * self.contract, factor * self.right)
+        return with_option(factor * self.contract, factor * self.right)
 
     def _table(self) -> tuple[str, list[tuple[str, ...]]]:
         return "Contract", contract_rows(self)
 
 
-def with_right(contract: Contract, right: Contract) -> Surrender:
-    """`contract`, with the right of another Surrender."""
+def with_option(contract: Contract, option: Contract) -> Surrender:
+    """`contract`, with an `option` that another Surrender has already checked."""
     policy = Surrender.__new__(Surrender)
-    policy.parts, policy.contract, policy.right = contract.parts, contract, right
+    policy.parts = contract.parts
+    policy.contract = contract
+    policy.right = option
     return policy
 
 
 def contract_rows(contract: Contract) -> list[tuple[str, ...]]:
     rows = payment_rows(contract)
-    for _, *terms in payment_rows(contract.right)[1:] if contract.right else ():
-        rows.append(("Surrender", *(x.replace("continuously", "at any time") for x in terms)))
+    if contract.right is not None:
+        _, *option_rows = payment_rows(contract.right)
+        for _, *cells in option_rows:
+            reworded = [cell.replace("continuously", "at any time") for cell in cells]
+            rows.append(("Surrender", *reworded))
     return rows

@@ -1,11 +1,10 @@
 """Walk the tree of an amount: list its parts, change its leaves, and evaluate it safely."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Numbers
 from ..numerics.functions import failure_at
 from .amounts import (
     Amount,
@@ -24,15 +23,17 @@ from .operations import SMOOTH
 def parts_of(amount: Amount) -> Iterator[Amount]:
     """The amount, and every amount that it is made of."""
     yield amount
-    for operand in amount.operands if isinstance(amount, Operation) else ():
-        yield from parts_of(operand)
+    if isinstance(amount, Operation):
+        for operand in amount.operands:
+            yield from parts_of(operand)
 
 
 def mapped(amount: Amount, change: Callable[[Amount], Amount]) -> Amount:
     """The same expression with `change` applied to each of its leaves."""
     if not isinstance(amount, Operation):
         return change(amount)
-    return Operation(amount.symbol, *(mapped(x, change) for x in amount.operands))
+    operands = [mapped(operand, change) for operand in amount.operands]
+    return Operation(amount.symbol, *operands)
 
 
 def same_expression(first: Amount, second: Amount) -> bool:
@@ -68,18 +69,19 @@ def for_policies(amount: Amount, policies: Array | int) -> Amount:
     return mapped(amount, leaf)
 
 
-def evaluate(amount: Amount, t: Any, r: Any, y: Any) -> Array:
+def evaluate(amount: Amount, t: Numbers, r: Numbers, y: Numbers) -> Array:
     """The amount's values, which must be finite."""
     with np.errstate(all="ignore"):
         values = np.asarray(amount.values_at(t, r, y))
-    if not np.isfinite(values).all():
-        full, *arrays = np.broadcast_arrays(values, t, r, y)
-        point = [x[~np.isfinite(full)][0] for x in arrays]
-        where = ", ".join(f"{name}={x:g}" for name, x in zip("try", point, strict=True))
-        functions = (x.function for x in parts_of(amount) if isinstance(x, Function))
-        raise ValueError(
-            f"the amount {text_of(amount)} is {full[~np.isfinite(full)][0]} at {where}"
-            f"{''.join(failure_at(x, *point) for x in functions)}; it must be finite wherever the "
-            "rate can go"
-        )
-    return values
+    if np.isfinite(values).all():
+        return values
+
+    values, t, r, y = np.broadcast_arrays(values, t, r, y)
+    first = np.flatnonzero(~np.isfinite(values))[0]
+    time, rate, integral = (x.flat[first] for x in (t, r, y))
+    functions = [part.function for part in parts_of(amount) if isinstance(part, Function)]
+    causes = "".join(failure_at(function, time, rate, integral) for function in functions)
+    raise ValueError(
+        f"the amount {text_of(amount)} is {values.flat[first]} at t={time:g}, r={rate:g}, "
+        f"y={integral:g}{causes}; it must be finite wherever the rate can go"
+    )

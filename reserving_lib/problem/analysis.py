@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..contracts.landmarks import (
     landmarks_of,
     narrow_edges,
 )
-from ..contracts.terms import NoFormulaError, Terms, expand
+from ..contracts.terms import AmountKey, NoFormulaError, Terms, expand
 from ..contracts.trees import evaluate, is_plain_expression, may_break, parts_of
 from ..numerics.breaks import find_breaks, shared_breaks
 from ..numerics.monotone import NARROWEST
@@ -173,9 +174,13 @@ def _read_off(amount: Amount, parts: list[Amount], times: Array) -> Traits:
     if terms is not None and not all(map(math.isfinite, terms.values())):
         raise ValueError(f"the amount {text_of(amount)} is not finite")
     cuts = {term.threshold for term in terms or () if term.threshold is not None}
-    fixed = [cut for cut in cuts if not cut.moves]
+    fixed = [cut for cut in cuts if not isinstance(cut.level, AmountKey)]
     for cut in cuts.difference(fixed) if len(times) == 1 else ():
-        fixed.append(cut._replace(level=evaluate(cut.level.amount, times, 0.0, 0.0).item()))
+        fixed.append(
+            cut._replace(
+                level=np.asarray(cut.event(lambda x: evaluate(x, times, 0.0, 0.0)).level).item()
+            )
+        )
     return Traits(
         amount,
         terms,
@@ -185,8 +190,8 @@ def _read_off(amount: Amount, parts: list[Amount], times: Array) -> Traits:
         uses_integral="average_rate" in names,
         rough=bool(cuts),
         uncharted=len(fixed) < len(cuts),
-        rate_breaks=tuple(cut.level for cut in fixed if cut.average_weight == 0),
-        average_breaks=tuple(cut.level for cut in fixed if cut.rate_weight == 0),
+        rate_breaks=tuple(cast(float, x.level) for x in fixed if x.average_weight == 0),
+        average_breaks=tuple(cast(float, x.level) for x in fixed if x.rate_weight == 0),
     )
 
 

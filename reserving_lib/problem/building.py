@@ -19,7 +19,7 @@ from ..contracts.schedule import (
     ScheduledPayment,
     schedule_of,
 )
-from ..contracts.terms import Held
+from ..contracts.terms import AmountKey
 from ..contracts.trees import mapped
 from ..lives import kolmogorov
 from ..lives.chain import Chain
@@ -108,7 +108,7 @@ def _bound(
     def streams(legs: list[_Leg], combine: np.ufunc) -> tuple[Stream, ...]:
         alike: dict[tuple[Any, ...], list[_Leg]] = {}
         for leg in legs:
-            key = Held(leg.amount), *leg[1:6], leg.dates is None, net or leg.weight > 0
+            key = AmountKey(leg.amount), *leg[1:6], leg.dates is None, net or leg.weight > 0
             alike.setdefault(key, []).append(leg)
         return tuple(_stream(group, combine, marks, rates, link) for group in alike.values())
 
@@ -270,7 +270,7 @@ def _stream(
 
     def leaf(part: Amount) -> Amount:
         if isinstance(part, Function):
-            return part.confined((start, end) if running else None, rates.support)
+            return Function(part.function, (start, end) if running else None, rates.support)
         return link(part, running)
 
     traits = traits_of(mapped(amount, leaf), times, running, rates)

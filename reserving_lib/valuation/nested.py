@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._types import Array
-from ..contracts.amounts import Amount, Outline, Solved, SpotRate
+from ..contracts.amounts import Amount, Bonds, Outline, Solved, SpotRate
 from ..engines.formula import Formula, as_bonds
 from ..engines.pde import PDE
 from ..lives.kolmogorov import LONGEST_STEP
@@ -85,7 +85,7 @@ class _NestedReserve(Solved):
         self._uses_integral = problem.uses_integral and not own_rate
         self._tabulated = own_rate or (tabulated and not self._uses_integral)
         self._until = 0.0
-        self._bonds: dict[float, tuple[Array, Array]] = {}
+        self._bonds: dict[float, Bonds] = {}
 
     def __repr__(self) -> str:
         return "a reserve"
@@ -97,7 +97,7 @@ class _NestedReserve(Solved):
         rates = problem.rate_breaks[: 0 if self.ignores_rates else None]
         return Outline(times[times <= until], rates, self._uses_integral)
 
-    def as_bonds(self, t: float) -> tuple[Array, Array] | None:
+    def as_bonds(self, t: float) -> Bonds | None:
         problem = self._valuation.problem(t)
         linked = any(x.traits.uses_rate or x.traits.uses_integral for x in problem.streams)
         if linked or not isinstance(self._valuation.engine, Formula):

@@ -9,7 +9,7 @@ import scipy
 
 from .._checks import numbers
 from ..contracts.payments import Contract
-from ..contracts.surrender import Surrender, with_right
+from ..contracts.surrender import Surrender, with_option
 from ..lives.life import MultiState
 from ..rates.curve import Curve
 from ..rates.model import RateModel
@@ -64,7 +64,7 @@ def premium(
     # premium without it rise to the least root, and never pass it.
     level, slope, last = valued(benefits.contract).at_issue().value / unit, -unit, None
     for _ in range(_MOST_SECANTS):
-        net = valued(with_right(benefits.contract - level * premiums, benefits.right))
+        net = valued(with_option(benefits.contract - level * premiums, benefits.right))
         value, scale = net.at_issue().value, net.problem().scale_at(0.0)
         if last is not None:
             slope = (value - last[1]) / (level - last[0])

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.polynomial.legendre import legval
 
 from ..._types import Array
+from ...contracts.amounts import Bonds
 from ...contracts.terms import NoFormulaError, Terms
 from ...contracts.trees import evaluate
 from ...lives.kolmogorov import LONGEST_STEP
@@ -92,7 +93,7 @@ class Formula(Engine):
         return float(total)
 
 
-def as_bonds(problem: Problem, t: float, state: int) -> tuple[Array, Array]:
+def as_bonds(problem: Problem, t: float, state: int) -> Bonds:
     """The reserve at `t` of payments that ignore the rate, as a few terms w exp(-B r)."""
     assert isinstance(problem.rates, AffineModel)
     times = [np.array([t])]
@@ -110,7 +111,9 @@ def as_bonds(problem: Problem, t: float, state: int) -> tuple[Array, Array]:
     # exp(-B r) is smooth in B, so a few loadings stand in for all of them.
     top = max(loading.max(), 1e-9)
     nodes = gauss(min(16 + int(top / 2), 64))[0]
-    return np.concatenate(amounts) * np.exp(level) @ lagrange(nodes, loading / top), top * nodes
+    return Bonds(
+        np.concatenate(amounts) * np.exp(level) @ lagrange(nodes, loading / top), top * nodes
+    )
 
 
 def _check_nested(problem: Problem, stream: Stream) -> None:

@@ -17,7 +17,7 @@ import numpy as np
 from ..._types import Array
 from ...contracts.amounts import Amount
 from ...contracts.operations import exceeds
-from ...contracts.terms import Terms, Threshold
+from ...contracts.terms import Event, Terms
 from ...contracts.trees import evaluate
 from ...numerics.chi_square import chi_square_tail
 from ...numerics.jets import Jet, derivative, exp, normal_cdf, normal_density
@@ -90,27 +90,27 @@ class GaussianLaw:
         vars(law).update(moments, bond=bond)
         return law
 
-    def expect(self, rate_power: int, average_power: int, cut: Threshold | None) -> Any:
+    def expect(self, rate_power: int, average_power: int, event: Event | None) -> Any:
         """E[r^i average^j; threshold]."""
-        if cut is None and rate_power == average_power == 0:
+        if event is None and rate_power == average_power == 0:
             return 1.0
         mean_r, var_r, _ = self.rate
         mean_a = var_a = cross = 0.0
-        if average_power or (cut is not None and cut.average_weight):
+        if average_power or (event is not None and event.average_weight):
             mean_a, var_a, cross = self.average
         powers, whole = (rate_power, average_power), (mean_r, mean_a, var_r, cross, var_a)
-        if cut is None:
+        if event is None:
             return _moment(*powers, whole)
-        if cut.average_weight:
-            with_r = cut.rate_weight * var_r + cut.average_weight * cross
-            with_a = cut.rate_weight * cross + cut.average_weight * var_a
-            variance = cut.rate_weight * with_r + cut.average_weight * with_a
-            excess = mean_r * cut.rate_weight + mean_a * cut.average_weight - cut.level
+        if event.average_weight:
+            with_r = event.rate_weight * var_r + event.average_weight * cross
+            with_a = event.rate_weight * cross + event.average_weight * var_a
+            variance = event.rate_weight * with_r + event.average_weight * with_a
+            excess = mean_r * event.rate_weight + mean_a * event.average_weight - event.level
         else:
-            with_r, with_a, variance, excess = var_r, cross, var_r, mean_r - cut.level
+            with_r, with_a, variance, excess = var_r, cross, var_r, mean_r - event.level
         if not np.any(variance):
             gap = np.asarray(derivative(excess, 0))
-            holds = exceeds(gap, 0 * gap) if cut.strict else ~exceeds(0 * gap, gap)
+            holds = exceeds(gap, 0 * gap) if event.strict else ~exceeds(0 * gap, gap)
             return _moment(*powers, whole, holds * 1.0)
         deviation = np.sqrt(np.maximum(variance, 1e-200))
         score = excess / deviation
@@ -164,14 +164,14 @@ class SquareRootLaw:
             self.bond, pull = exp(level - r * loading), slope / self._scale
         self._centre = r * pull
 
-    def expect(self, rate_power: int, average_power: int, cut: Threshold | None) -> Any:
+    def expect(self, rate_power: int, average_power: int, event: Event | None) -> Any:
         """E[r^i; threshold], from x f(x; d) = d f(x; d + 2) + centre f(x; d + 4)."""
         centre = derivative(self._centre, 0)
 
         def tail(degrees: float) -> Array:
-            assert cut is not None
-            level = cut.level / self._scale
-            if cut.strict and self._degrees < 1e-13:  # a rate absorbed at zero is not above it
+            assert event is not None
+            level = event.level / self._scale
+            if event.strict and self._degrees < 1e-13:  # a rate absorbed at zero is not above it
                 level = np.where(level == 0, 1e-300, level)
             return chi_square_tail(level, degrees, centre)
 
@@ -179,7 +179,7 @@ class SquareRootLaw:
             if power:
                 lower = moment(power - 1, degrees + 2) * degrees
                 return (lower + self._centre * moment(power - 1, degrees + 4)) * self._scale
-            if cut is None:
+            if event is None:
                 return 1.0
             if not isinstance(self._centre, Jet):
                 return tail(degrees)
@@ -210,11 +210,9 @@ def price(law: Any, terms: Terms, known: Callable[[Amount], Any]) -> Any:
     """Of terms without a reserve. `known` gives the value of an amount that ignores rates."""
     total: Any = 0.0
     for term, weight in terms.items():
-        cut = term.threshold
-        if cut is not None and cut.moves:
-            cut = cut._replace(level=known(cut.level.amount))
+        event = term.threshold.event(known) if term.threshold else None
         size = math.prod((known(factor.amount) for factor in term.factors), start=weight)
-        total = law.expect(term.rate_power, term.average_power, cut) * size + total
+        total = law.expect(term.rate_power, term.average_power, event) * size + total
     return law.bond * total
 
 
@@ -228,7 +226,9 @@ def price_on(times: Array, law: Any, terms: Terms | None) -> Any:
     total = price(law, {x: weight for x, weight in terms.items() if not x.reserve}, known)
     for term, weight in terms.items():
         bonds = (
-            zip(*term.reserve.amount.as_bonds(times.item()), strict=True) if term.reserve else ()
+            zip(*term.reserve.amount.as_bonds(times.item()) or (), strict=True)
+            if term.reserve
+            else ()
         )
         for share, loading in bonds:
             total = total + price(law.with_bond(loading), {term: weight * share}, known)

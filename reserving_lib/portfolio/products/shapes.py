@@ -19,8 +19,8 @@ from ...contracts.amounts import (
     as_amount,
 )
 from ...contracts.payments import Annuity, Contract, LumpSum, OnTransition, Payment, States
-from ...contracts.surrender import with_right
-from ...contracts.terms import Held
+from ...contracts.surrender import with_option
+from ...contracts.terms import AmountKey
 from ...rates.vasicek import ConstantRate
 from ...valuation.nested import PaysReserve
 from .policy import OwnReserve, Setting
@@ -44,7 +44,7 @@ class _Nested(NamedTuple):
 
 
 # None stands for a number. Any other amount is held as it is, and equals only itself.
-_AmountShape = _Step | _Spot | _Nested | Held | None
+_AmountShape = _Step | _Spot | _Nested | AmountKey | None
 
 
 class _PaymentShape(NamedTuple):
@@ -127,7 +127,7 @@ class _Taker:
         if type(amount) is Operation:
             return _Step(amount.symbol, tuple(map(self._amount, amount.operands)))
         if type(amount) is Variable:
-            return Held(amount)
+            return AmountKey(amount)
         if type(amount) is PerPolicy:
             self.numbers.append(amount.values)
             return None
@@ -136,7 +136,7 @@ class _Taker:
         if nested := self._nested(amount):
             return nested
         self.is_opaque = True
-        return Held(amount)
+        return AmountKey(amount)
 
     def _nested(self, amount: Amount) -> _Nested | None:
         """A plain reserve on `policy.life`, under `policy.rates` or a constant rate."""
@@ -170,7 +170,9 @@ class _Builder:
             weight = next(self._numbers)
             parts.append((weight, self._payment(payment)))
         contract = Contract(tuple(parts))  # type: ignore[arg-type]
-        return contract if shape.right is None else with_right(contract, self.contract(shape.right))
+        return (
+            contract if shape.right is None else with_option(contract, self.contract(shape.right))
+        )
 
     def _payment(self, shape: _PaymentShape) -> Payment:
         amounts = [self._amount(x) for x in shape.amounts]

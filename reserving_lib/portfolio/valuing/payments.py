@@ -7,7 +7,7 @@ engine expands it. A guarantee and a reserve that is paid out become payments of
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from ...contracts.schedule import (
     ScheduledPayment,
     schedule_of,
 )
-from ...contracts.terms import NoFormulaError, Term, Terms, expand
+from ...contracts.terms import AmountKey, NoFormulaError, Term, Terms, expand
 from ...contracts.trees import evaluate, for_policies, mapped, parts_of
 from ...numerics.times import before
 from ...rates.affine import AffineModel
@@ -98,8 +98,8 @@ class BatchPayment:
     @cached_property
     def _levels(self) -> list[Amount]:
         """Those of its thresholds that are more than one number."""
-        thresholds = (term.threshold for term in self.terms if term.threshold)
-        return [threshold.level.amount for threshold in thresholds if threshold.moves]
+        levels = (term.threshold.level for term in self.terms if term.threshold)
+        return [level.amount for level in levels if isinstance(level, AmountKey)]
 
     @cached_property
     def _rough_parts(self) -> list[Amount]:
@@ -240,7 +240,7 @@ def _apart_from_reserves(payment: BatchPayment, rates: AffineModel) -> Iterator[
     for reserve in dict.fromkeys(term.reserve for term in terms if term.reserve):
         own = (term for term in terms if term.reserve == reserve)
         outer = {term._replace(reserve=None): terms[term] for term in own}
-        yield from _paid_out(payment.entry, outer, reserve.amount, rates)
+        yield from _paid_out(payment.entry, outer, cast(OwnReserve, reserve.amount), rates)
 
 
 def _paid_out(

@@ -22,7 +22,7 @@ import numpy as np
 import scipy
 
 from ..._types import Array
-from ...contracts.terms import Threshold
+from ...contracts.terms import Event
 from ...numerics.polynomials import gauss_points
 from ...rates.cir import CIR
 from .common import UnbatchableError
@@ -238,13 +238,13 @@ class StayersLaw:
         by_root = isinstance(lapses.rates, CIR)
         self._scale = _Scale.of(law.expect(1, 0, None), law.expect(2, 0, None), by_root)
 
-    def expect(self, rate_power: int, average_power: int, cut: Threshold | None) -> Array:
+    def expect(self, rate_power: int, average_power: int, event: Event | None) -> Array:
         """As for the law itself. With r = mean + deviation × z, the binomial theorem gives r^i."""
-        total = self._law.expect(rate_power, average_power, cut)
-        if rate_power == 0 and cut is None:
+        total = self._law.expect(rate_power, average_power, event)
+        if rate_power == 0 and event is None:
             return total
         mean, deviation, _ = self._scale
-        score = -np.inf if cut is None else self._scale.score(cut.level)
+        score = -np.inf if event is None else self._scale.score(event.level)
         for power in range(rate_power + 1):
             differences = _differences_for(self._lapses, self._longest, power)
             factor = math.comb(rate_power, power) * mean ** (rate_power - power) * deviation**power

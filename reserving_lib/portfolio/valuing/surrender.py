@@ -17,7 +17,7 @@ from ..._checks import AccuracyWarning, warn
 from ..._types import Array
 from ...contracts.amounts import Amount, Constant, Operation
 from ...contracts.payments import Contract
-from ...contracts.surrender import with_right
+from ...contracts.surrender import with_option
 from ...contracts.trees import parts_of
 from ...valuation.cash_flows import by_stream
 from .common import Parts, Values
@@ -52,10 +52,10 @@ def _present_values(
     net = benefits - premiums
 
     def if_staying(contract: Contract) -> float:
-        valuation, problem, point = today.ask(with_right(contract, right))
+        valuation, problem, point = today.ask(with_option(contract, right))
         return float(valuation.engine.staying(problem, point).value[0])
 
-    valuation, problem, point = today.ask(with_right(net, right))
+    valuation, problem, point = today.ask(with_option(net, right))
     offered = float(problem.offered(point)[0])
     reserve = if_staying(net)
     if offered > reserve:
@@ -95,7 +95,7 @@ def _simulated_flows(
     whole = (
         benefits - _marked(premiums, premium_mark) + _UNNOTICED * _marked(expenses, expense_mark)
     )
-    valuation, _, point = today.ask(with_right(whole, right))
+    valuation, _, point = today.ask(with_option(whole, right))
     flows = by_stream(valuation, 1.0, point)
     if flows.paths and not valuation.is_certain:
         warn(
