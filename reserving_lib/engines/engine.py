@@ -28,7 +28,7 @@ class Engine(ABC):
     def value(self, problem: Problem, points: Points) -> Estimate:
         """The value and its error at each point. All points precede `problem.end`."""
 
-    def staying(self, problem: Problem, points: Points) -> Estimate:
+    def continuation_value(self, problem: Problem, points: Points) -> Estimate:
         """The reserve of a holder who does not surrender now, at points of any time."""
         value, error = problem.due(points), np.zeros(len(points.t))
         if (later := before(points.t, problem.end)).any():
@@ -45,7 +45,7 @@ class Engine(ABC):
     def mean(self, problem: Problem, t: float, state: int) -> float:
         """The real-world mean of the reserve at the time `t` after issue, with what is due then."""
         issue = Points.at_issue(problem.rates, state)
-        return float(self.staying(problem.waiting_until(t), issue).value[0])
+        return float(self.continuation_value(problem.waiting_until(t), issue).value[0])
 
     def differentiates(self, problem: Problem) -> bool:
         """Whether `derivative` serves this problem. If not, its values are differenced."""

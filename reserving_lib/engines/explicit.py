@@ -28,18 +28,18 @@ class Explicit(Engine):
         self.rate_step = self.bump = number("rate_step", rate_step, above=0)
 
     def check(self, problem: Problem) -> None:
-        if problem.reactions or problem.rights:
+        if problem.dynamic_intensities or problem.surrender_options:
             raise ValueError("the scheme has no Surrender, and no intensities that follow the rate")
         if (trend := problem.rates.trend()) and trend.jumps:
             raise ValueError("the scheme cannot follow the jumps of flat-forward rates")
         if problem.uses_integral:
             raise ValueError("the scheme has no grid in y, on which this contract depends")
-        if any(x.claim_kind for x in problem.streams):
+        if any(x.claim_kind for x in problem.payments):
             raise ValueError("the scheme cannot hold claims until the end of a period")
         if problem.rates.is_certain:
             raise ValueError("central differences are unstable at any step without volatility")
         first = Points.at_issue(problem.rates)._replace(t=np.array([problem.rates.noisy_from]))
-        if problem.streams and problem.end > first.t[0]:
+        if problem.payments and problem.end > first.t[0]:
             self._grid(problem, first, self.rate_step, self.time_step)
 
     def value(self, problem: Problem, points: Points) -> Estimate:
@@ -87,10 +87,10 @@ class Explicit(Engine):
             change = problem.rates.drift_at(just_before, r) * slope
             change += problem.rates.volatility_at(just_before, r) ** 2 / 2 * bend
             change += generator @ v - r * v
-            for x in problem.streams:
+            for x in problem.payments:
                 if x.dates is None and x.runs_at((t + edges[k - 1]) / 2):
                     often = 1.0 if x.target is None else generator[x.state, x.target]
-                    amount = evaluate(x.traits.amount, just_before, r, 0.0)
+                    amount = evaluate(x.amount.expression, just_before, r, 0.0)
                     change[x.state] += x.weight * often * amount
             v += (t - edges[k - 1]) * change
             if (now := asked == k - 1).any():

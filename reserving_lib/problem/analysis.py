@@ -35,8 +35,8 @@ SHARP_IN_RATE, _EDGES_A_SPIKE = 5e-4, 7
 
 
 @dataclass(frozen=True, eq=False)
-class Traits:
-    amount: Amount
+class AnalysedAmount:
+    expression: Amount
     terms: Terms | None = None
     no_formula: str = ""  # why there are no terms
     uses_time: bool = False
@@ -57,7 +57,7 @@ class Traits:
             return self.rough and self.uses_rate and self.uses_integral
         return any(x.threshold and all(x.threshold[:2]) for x in self.terms)
 
-    def joined(self, other: "Traits") -> "Traits":
+    def joined(self, other: "AnalysedAmount") -> "AnalysedAmount":
         """This amount, with the traits of both."""
         flags = ("uses_time", "uses_rate", "uses_integral", "rough", "uncharted", "costly")
         places = ("rate_breaks", "average_breaks", "time_breaks", "sharp_times")
@@ -65,11 +65,13 @@ class Traits:
         both |= {name: (*{*getattr(self, name), *getattr(other, name)},) for name in places}
         return replace(self, **both)
 
-    def __mul__(self, other: "Traits") -> "Traits":
-        return replace(self.joined(other), amount=self.amount * other.amount, terms=None)
+    def __mul__(self, other: "AnalysedAmount") -> "AnalysedAmount":
+        return replace(
+            self.joined(other), expression=self.expression * other.expression, terms=None
+        )
 
 
-def traits_of(amount: Amount, times: Array, continuous: bool, rates: RateModel) -> Traits:
+def analyse(amount: Amount, times: Array, continuous: bool, rates: RateModel) -> AnalysedAmount:
     """Of an amount paid on `times` or, if `continuous`, from the first to the last."""
     parts = list(parts_of(amount))
     traits = _read_off(amount, parts, times)
@@ -84,7 +86,7 @@ def traits_of(amount: Amount, times: Array, continuous: bool, rates: RateModel) 
     lines = [line_in(name, times, rates) for name in ("short_rate", "average_rate")]
     in_rate, in_average = (_places_on(line, amount) for line in lines)
     rough = bool(in_rate or in_average)
-    read = Traits(amount, rough=rough, rate_breaks=in_rate, average_breaks=in_average)
+    read = AnalysedAmount(amount, rough=rough, rate_breaks=in_rate, average_breaks=in_average)
     traits = traits.joined(read)
     for part in filter(may_break, parts):
         if part.ignores_rates or any(line.follows(part) for line in lines):
@@ -97,8 +99,10 @@ def traits_of(amount: Amount, times: Array, continuous: bool, rates: RateModel) 
     return replace(traits, rate_breaks=tuple(distinct(np.array(traits.rate_breaks))))
 
 
-def _read_in_time(traits: Traits, start: float, end: float, rates: RateModel) -> Traits:
-    amount, line = traits.amount, in_time(start, end, np.array(traits.time_breaks))
+def _read_in_time(
+    traits: AnalysedAmount, start: float, end: float, rates: RateModel
+) -> AnalysedAmount:
+    amount, line = traits.expression, in_time(start, end, np.array(traits.time_breaks))
     found = landmarks_of(amount, line)
     dates, sharp = found.dates(), found.sharp(SHARP_IN_TIME)
     # A part that mixes time with rates breaks at other times for each rate. Only its narrow windows
@@ -109,7 +113,7 @@ def _read_in_time(traits: Traits, start: float, end: float, rates: RateModel) ->
         found = landmarks_of(amount, held)
         sharp = distinct(np.append(sharp, found.sharp(SHARP_IN_TIME)))
         dates = distinct(np.concatenate([dates, sharp, narrow_edges(found.breaks, SHARP_IN_TIME)]))
-    return Traits(amount, time_breaks=tuple(dates), sharp_times=tuple(sharp))
+    return AnalysedAmount(amount, time_breaks=tuple(dates), sharp_times=tuple(sharp))
 
 
 def _held_at(rate: float, t: Array) -> tuple[Array, float, Array]:
@@ -165,7 +169,7 @@ def is_readable(amount: Amount) -> bool:
     )
 
 
-def _read_off(amount: Amount, parts: list[Amount], times: Array) -> Traits:
+def _read_off(amount: Amount, parts: list[Amount], times: Array) -> AnalysedAmount:
     names = {part.name for part in parts if isinstance(part, Variable)}
     try:
         terms, reason = expand(amount), ""
@@ -181,7 +185,7 @@ def _read_off(amount: Amount, parts: list[Amount], times: Array) -> Traits:
                 level=np.asarray(cut.event(lambda x: evaluate(x, times, 0.0, 0.0)).level).item()
             )
         )
-    return Traits(
+    return AnalysedAmount(
         amount,
         terms,
         reason,
@@ -195,9 +199,9 @@ def _read_off(amount: Amount, parts: list[Amount], times: Array) -> Traits:
     )
 
 
-def _of_solved(amount: Solved, until: float) -> Traits:
+def _of_solved(amount: Solved, until: float) -> AnalysedAmount:
     outline = amount.outline(until)
-    return Traits(
+    return AnalysedAmount(
         amount,
         uses_time=outline.uses_time,
         uses_rate=not amount.ignores_rates,
@@ -209,7 +213,7 @@ def _of_solved(amount: Solved, until: float) -> Traits:
     )
 
 
-def _probed(amount: Amount, times: Array, continuous: bool, rates: RateModel) -> Traits:
+def _probed(amount: Amount, times: Array, continuous: bool, rates: RateModel) -> AnalysedAmount:
     low, high = np.clip([rates.r0 - _FARTHEST, rates.r0 + _FARTHEST], *rates.support)
     rng = np.random.default_rng(0)
 
@@ -242,7 +246,7 @@ def _probed(amount: Amount, times: Array, continuous: bool, rates: RateModel) ->
         lines = _LINES if uses_rate or uses_integral else 2
         over_time = find_breaks(lambda k, x: value(x, other[k], average[k]), lines, *times)
     rough = bool(len(in_rate) or len(in_average))
-    return Traits(
+    return AnalysedAmount(
         amount,
         uses_time=True,
         uses_rate=uses_rate,

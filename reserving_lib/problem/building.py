@@ -25,7 +25,7 @@ from ..lives import kolmogorov
 from ..lives.chain import Chain
 from ..numerics.times import before, distinct, merge
 from ..rates.model import RateModel, ready
-from .analysis import traits_of
+from .analysis import analyse
 from .horizon import horizon_of
 from .problem import Problem, Stream, intensities
 from .scale import log_tail, scale_of
@@ -133,7 +133,7 @@ def _on_its_own_dates(right: Stream) -> Stream | None:
 
     A value may be offered on one such date alone, which no step in time would meet.
     """
-    dates = distinct(np.array(right.traits.time_breaks))
+    dates = distinct(np.array(right.amount.time_breaks))
     dates = dates[before(right.start, dates) & before(dates, right.end)]
     if right.dates is not None or not len(dates):
         return None
@@ -143,10 +143,10 @@ def _on_its_own_dates(right: Stream) -> Stream | None:
 
 def _check_behaviour(problem: Problem) -> None:
     rates = problem.rates
-    if problem.rights and problem.uses_integral and not rates.is_certain:
+    if problem.surrender_options and problem.uses_integral and not rates.is_certain:
         raise ValueError("a Surrender is not built for amounts that depend on the average_rate")
-    for reaction in problem.reactions:
-        if reaction.traits.uses_integral:
+    for reaction in problem.dynamic_intensities:
+        if reaction.amount.uses_integral:
             raise ValueError(
                 "an intensity may depend on the rate and time, not on the average_rate"
             )
@@ -273,5 +273,5 @@ def _stream(
             return Function(part.function, (start, end) if running else None, rates.support)
         return link(part, running)
 
-    traits = traits_of(mapped(amount, leaf), times, running, rates)
+    traits = analyse(mapped(amount, leaf), times, running, rates)
     return Stream(traits, state, target, start, end, weight, dates, period)

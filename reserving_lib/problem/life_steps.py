@@ -13,13 +13,13 @@ import numpy as np
 from .._types import Array
 from ..lives.kolmogorov import SubSteps, evolve, probabilities, running_products, whole_steps
 from ..numerics.times import inside, midpoints, nearest
-from .analysis import Traits
+from .analysis import AnalysedAmount
 from .problem import Problem, Stream
 
 
 @dataclass(frozen=True)
-class Flow:
-    traits: Traits
+class ExpectedRunning:
+    amount: AnalysedAmount
     density: Array  # (cell, node, state at the start of the step): payments a year
     weight: Array  # in each cell; zero where the payment does not run
     source: int
@@ -32,8 +32,8 @@ class Flow:
 
 
 @dataclass(frozen=True)
-class Lumps:
-    traits: Traits
+class ExpectedDated:
+    amount: AnalysedAmount
     edge: Array
     weight: Array
     state: int
@@ -51,8 +51,8 @@ class LifeSteps:
     edges: Array
     cells: SubSteps
     moves: Array
-    flows: list[Flow]
-    lumps: list[Lumps]
+    flows: list[ExpectedRunning]
+    lumps: list[ExpectedDated]
     claims: list[Stream]
 
     def seen_from(self, state: int) -> "LifeSteps":
@@ -81,22 +81,22 @@ def follow_life(problem: Problem, edges: Array, count: int) -> LifeSteps:
     its payments' dates and weights, for an engine that moves it along with the rate.
     """
     states, middle = len(problem.chain.states), midpoints(edges)
-    claims = list({x.claim_kind: x for x in problem.streams if x.claim_kind}.values())
+    claims = list({x.claim_kind: x for x in problem.payments if x.claim_kind}.values())
     moves = np.eye(states + len(claims))[None].repeat(len(middle), axis=0)
     cells = whole_steps(edges)
-    if problem.chain.mortality and all(x.is_lumps for x in problem.streams):
+    if problem.chain.mortality and all(x.is_lumps for x in problem.payments):
         moves = probabilities(problem.chain, edges[:-1], edges[1:])
-    elif not problem.reactions:
+    elif not problem.dynamic_intensities:
         cells, within, generators, moves[:, :states, :states] = evolve(problem.chain, edges, count)
 
-    def flow_of(stream: Stream, weight: float) -> Flow:
+    def flow_of(stream: Stream, weight: float) -> ExpectedRunning:
         density = np.zeros((len(cells.step), count, states))
-        if not problem.reactions:
+        if not problem.dynamic_intensities:
             density = within[..., stream.state]
             if stream.target is not None:
                 density = density * generators[:, :, stream.state, stream.target, None]
         weights = weight * stream.runs_at(middle[cells.step])
-        return Flow(stream.traits, density, weights, stream.state, stream.target)
+        return ExpectedRunning(stream.amount, density, weights, stream.state, stream.target)
 
     for counter, claim in enumerate(claims, states):
         expected = (flow_of(claim, 1.0).paid * cells.weights(count)[..., None]).sum(axis=1)
@@ -107,10 +107,10 @@ def follow_life(problem: Problem, edges: Array, count: int) -> LifeSteps:
     moves[middle < problem.life_from] = np.eye(moves.shape[1])
 
     flows, lumps, kinds = [], [], [x.claim_kind for x in claims]
-    for stream in problem.streams:
+    for stream in problem.payments:
         if stream.dates is None:
             flows.append(flow_of(stream, stream.weight))
         elif (later := (edge := nearest(edges, stream.dates)) > 0).any():
             state = states + kinds.index(stream.claim_kind) if stream.claim_kind else stream.state
-            lumps.append(Lumps(stream.traits, edge[later], stream.weight[later], state))
+            lumps.append(ExpectedDated(stream.amount, edge[later], stream.weight[later], state))
     return LifeSteps(edges, cells, moves, flows, lumps, claims)

@@ -19,7 +19,7 @@ from ..lives.chain import Chain
 from ..numerics.breaks import find_breaks
 from ..numerics.times import before, distinct, merge, midpoints, nearest, same, snapped
 from ..rates.model import Path, RateModel
-from .analysis import Traits, is_readable, is_searchable
+from .analysis import AnalysedAmount, is_readable, is_searchable
 
 
 class Estimate(NamedTuple):
@@ -65,7 +65,7 @@ class Stream:
     that ends their `period`.
     """
 
-    traits: Traits
+    amount: AnalysedAmount
     state: int
     target: int | None
     start: float
@@ -95,7 +95,7 @@ class Stream:
 
     def a_time_in_each_window(self) -> Array:
         """One between each two of the times at which its amount breaks."""
-        return midpoints(merge(self.start, self.end, np.array(self.traits.time_breaks)))
+        return midpoints(merge(self.start, self.end, np.array(self.amount.time_breaks)))
 
     def weight_on(self, t: Array) -> tuple[Array, Array]:
         """Which times are among its dates or, if it has none, in its period; and their weights."""
@@ -126,20 +126,20 @@ class Problem:
     Attributes
     ----------
     scale_at : the size of the largest payment, seen from given times. Errors are judged against it.
-    reactions : the intensity of each of `chain.dynamic`, with its states and period.
-    rights : what the holder may take in place of all else, on dates or at any time in a period.
+    dynamic_intensities : the intensity of each of `chain.dynamic`, with its states and period.
+    surrender_options : what may be taken in place of all else, on dates or at any time.
     priced_from : until then the rate follows the real world, and nothing is discounted.
     life_from : until then the life stays where it is.
     periods : the rising starts of the periods that `Engine.by_period` tells apart.
     trend : a known path that is added to the rate for discounting, as in `pde.frame`.
     """
 
-    streams: tuple[Stream, ...]
+    payments: tuple[Stream, ...]
     chain: Chain
     rates: RateModel
     scale_at: Callable[[Any], Any]
-    reactions: tuple[Stream, ...] = ()
-    rights: tuple[Stream, ...] = ()
+    dynamic_intensities: tuple[Stream, ...] = ()
+    surrender_options: tuple[Stream, ...] = ()
     priced_from: float = 0.0
     life_from: float = 0.0
     periods: Array = field(default_factory=lambda: np.zeros(1))
@@ -147,36 +147,36 @@ class Problem:
 
     @cached_property
     def end(self) -> float:
-        return max((x.last for x in self.streams + self.rights), default=0.0)
+        return max((x.last for x in self.payments + self.surrender_options), default=0.0)
 
     @cached_property
-    def all_streams(self) -> tuple[Stream, ...]:
+    def timed_amounts(self) -> tuple[Stream, ...]:
         """Everything that shapes the solution: payments, rights and reactions."""
-        reactions = (x.within(0.0, self.end) for x in self.reactions)
-        return (*self.streams, *self.rights, *filter(None, reactions))
+        reactions = (x.within(0.0, self.end) for x in self.dynamic_intensities)
+        return (*self.payments, *self.surrender_options, *filter(None, reactions))
 
     @cached_property
     def uses_integral(self) -> bool:
-        return any(x.traits.uses_integral for x in self.all_streams)
+        return any(x.amount.uses_integral for x in self.timed_amounts)
 
     @property
-    def has_right_at_any_time(self) -> bool:
-        return any(x.dates is None for x in self.rights)
+    def has_american_option(self) -> bool:
+        return any(x.dates is None for x in self.surrender_options)
 
     @cached_property
     def rate_breaks(self) -> Array:
-        return np.array(sorted({r for x in self.all_streams for r in x.traits.rate_breaks}))
+        return np.array(sorted({r for x in self.timed_amounts for r in x.amount.rate_breaks}))
 
     @cached_property
     def payment_times(self) -> Array:
         """Every time at which a stream falls due, starts or stops, in order."""
-        runs = [(x.start, x.end) for x in self.all_streams]
-        runs += [x.dates for x in self.all_streams if x.dates is not None]  # type: ignore[misc]
+        runs = [(x.start, x.end) for x in self.timed_amounts]
+        runs += [x.dates for x in self.timed_amounts if x.dates is not None]  # type: ignore[misc]
         return distinct(np.concatenate([(), *runs]))
 
     def breaks(self, start: float) -> Array:
         """The other times at which an amount, the life or the rate model may break."""
-        amounts = [x.traits.time_breaks for x in self.all_streams]
+        amounts = [x.amount.time_breaks for x in self.timed_amounts]
         basis = self.chain.breaks(self.end), self.rates.breaks(start, self.end)
         return np.concatenate([*amounts, *basis, self.periods, (self.priced_from, self.life_from)])
 
@@ -186,7 +186,7 @@ class Problem:
 
     def across_spikes(self, parts: int) -> Array:
         """More times for a scheme of low order: each cell of a smooth spike, cut into `parts`."""
-        edges = np.unique([t for x in self.all_streams for t in x.traits.sharp_times])
+        edges = np.unique([t for x in self.timed_amounts for t in x.amount.sharp_times])
         widths = np.diff(edges)
         narrow = widths < SHARP_IN_TIME
         return (edges[:-1][narrow, None] + np.outer(widths[narrow], range(parts)) / parts).ravel()
@@ -195,45 +195,49 @@ class Problem:
         return self.periods[1:].searchsorted(snapped(times, self.periods[1:]), "right")
 
     def keeping(self, streams: Iterable[Stream | None]) -> "Problem":
-        return replace(self, streams=tuple(filter(None, streams)))
+        return replace(self, payments=tuple(filter(None, streams)))
 
     def by_integral(self) -> list["Problem"]:
         """The payments that ignore y, and those that do not."""
         return [
-            self.keeping(x for x in self.streams if x.traits.uses_integral == side)
+            self.keeping(x for x in self.payments if x.amount.uses_integral == side)
             for side in (False, True)
         ]
 
     def within(self, after: float, until: float = math.inf, inclusive: bool = False) -> "Problem":
         streams, rights = (
             tuple(filter(None, (x.within(after, until, inclusive) for x in group)))
-            for group in (self.streams, self.rights)
+            for group in (self.payments, self.surrender_options)
         )
-        return replace(self, streams=streams, rights=rights)
+        return replace(self, payments=streams, surrender_options=rights)
 
     def waiting_until(self, t: float) -> "Problem":
         """The problem whose value at issue is the real-world mean of this one's at `t`."""
         later, scale = self.within(t, inclusive=True), self.scale_at(t)
-        closing = [x for x in self.rights if x.dates is None and same(x.end, t)]
+        closing = [x for x in self.surrender_options if x.dates is None and same(x.end, t)]
         last = (
             replace(x, start=t, dates=np.array([t]), weight=np.array([x.weight])) for x in closing
         )
-        later = replace(later, rights=(*later.rights, *last), scale_at=lambda s: scale + 0 * s)
+        later = replace(
+            later,
+            surrender_options=(*later.surrender_options, *last),
+            scale_at=lambda s: scale + 0 * s,
+        )
         return replace(later, priced_from=t, life_from=t)
 
     def due(self, points: Points) -> Array:
         """The lump sums due exactly at each point."""
         total = np.zeros(len(points.t))
-        for stream in self.streams:
+        for stream in self.payments:
             if stream.is_lumps and stream.state == points.state:
                 now, amounts = _amounts_on(stream, points)
                 total[now] += amounts
         return total
 
-    def offered(self, points: Points) -> Array:
+    def surrender_value(self, points: Points) -> Array:
         """What the holder may take at each point, and -inf where there is no such right."""
         best = np.full(len(points.t), -np.inf)
-        for right in self.rights:
+        for right in self.surrender_options:
             if right.state == points.state:
                 now, amounts = _amounts_on(right, points)
                 best[now] = np.maximum(best[now], amounts)
@@ -244,7 +248,7 @@ def _amounts_on(stream: Stream, points: Points) -> tuple[Array, Array]:
     now, weights = stream.weight_on(points.t)
     if not len(weights):
         return now, weights
-    return now, weights * evaluate(stream.traits.amount, *points.take(now)[:3])
+    return now, weights * evaluate(stream.amount.expression, *points.take(now)[:3])
 
 
 def crossings(problem: Problem, path: Path, t: float, y: float) -> Array:
@@ -258,15 +262,15 @@ def crossings(problem: Problem, path: Path, t: float, y: float) -> Array:
         return not part.ignores_rates and is_readable(part)
 
     found = [np.zeros(0)]
-    for stream in problem.all_streams:
-        start, amount = max(stream.start, t), stream.traits.amount
+    for stream in problem.timed_amounts:
+        start, amount = max(stream.start, t), stream.amount.expression
         if stream.dates is not None or not before(start, stream.end):
             continue
-        if stream.traits.rough or (stream.traits.uses_rate and stream.traits.terms is None):
-            given = np.append(problem.rates.breaks(start, stream.end), stream.traits.time_breaks)
+        if stream.amount.rough or (stream.amount.uses_rate and stream.amount.terms is None):
+            given = np.append(problem.rates.breaks(start, stream.end), stream.amount.time_breaks)
             line = Line(place, start, stream.end, follows, given)
             found.append(landmarks_of(amount, line).dates())
-        for part in filter(is_searchable, parts_of(amount) if stream.traits.rough else ()):
+        for part in filter(is_searchable, parts_of(amount) if stream.amount.rough else ()):
             if part.ignores_rates or follows(part):
                 continue
 
@@ -280,7 +284,7 @@ def crossings(problem: Problem, path: Path, t: float, y: float) -> Array:
 
 def intensities(reaction: Stream, chain: Chain, t: Any, r: Any) -> Array:
     """A linked move's intensity, which must not be negative."""
-    values = evaluate(reaction.traits.amount, t, r, 0.0)
+    values = evaluate(reaction.amount.expression, t, r, 0.0)
     if (values < -1e-12).any():
         values, t, r = np.broadcast_arrays(values, t, r)
         mildest = np.argmax(np.where(values < -1e-12, values, -np.inf))

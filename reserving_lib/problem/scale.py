@@ -50,7 +50,7 @@ def scale_of(
 
 def log_tail(problem: Problem, t: float, horizon: float, left: float, power: int) -> float:
     """What the share `left` who outlive the `horizon` add to that moment at `t`, over the scale."""
-    lasting = [x for x in problem.streams if x.last >= horizon - 1]
+    lasting = [x for x in problem.payments if x.last >= horizon - 1]
     size = max((_sizes(x, problem.rates)[1][-1] for x in lasting), default=0.0)
     if left == 0 or size == 0:
         return -np.inf
@@ -68,7 +68,7 @@ def _log_discount(rates: RateModel, t: float, times: Array) -> Array:
 
 def _sizes(stream: Stream, rates: RateModel, once: bool = False) -> tuple[Array, Array]:
     """Some times at which it pays, and its largest amount then at nearby rates."""
-    traits, weights = stream.traits, np.abs(stream.weight)
+    traits, weights = stream.amount, np.abs(stream.weight)
     length = stream.end - stream.start
     if once or stream.target is not None:
         total = np.max(weights)
@@ -77,7 +77,7 @@ def _sizes(stream: Stream, rates: RateModel, once: bool = False) -> tuple[Array,
     else:
         total = max(weights.max(), weights.sum() * _YEARS / max(length, _YEARS))
     t = np.array([stream.last])
-    if traits.amount is ONE:
+    if traits.expression is ONE:
         return t, np.array([total])
     if traits.uses_time and stream.last > stream.start:
         t = np.linspace(stream.start, stream.last, 3 if traits.costly else 65)
@@ -87,8 +87,8 @@ def _sizes(stream: Stream, rates: RateModel, once: bool = False) -> tuple[Array,
     r, when = np.clip(near, *rates.support), t[:, None, None]
     y = (r[:, None] if traits.uses_integral and not traits.costly else r) * when
     with np.errstate(all="ignore"):
-        values = np.abs(traits.amount.values_at(when, r, y)) + 0 * when
+        values = np.abs(traits.expression.values_at(when, r, y)) + 0 * when
     if not (finite := np.isfinite(values)).any():
-        evaluate(traits.amount, when, r, y)
+        evaluate(traits.expression, when, r, y)
     largest = values.max(axis=(1, 2), where=finite, initial=0)
     return t, total * (largest if largest.any() else largest + 1)

@@ -28,7 +28,7 @@ _SAME_SLOPE = 1e-3  # as a share of the larger of two
 def in_rate(valuation: Valuation, problem: Problem, points: Points, order: int) -> Array:
     """The first or the second derivative, with a warning where there is none."""
     if problem.rates.is_certain and not valuation.engine.differentiates(problem):
-        step = _STEP_AT_ANY_TIME if problem.has_right_at_any_time else _STEP
+        step = _STEP_AT_ANY_TIME if problem.has_american_option else _STEP
         found = _by_differences(partial(valuation.estimate, problem), problem, points, order, step)
     else:
         found = _of_parts(valuation, problem, points, order)
@@ -49,13 +49,13 @@ def warn_if_none(found: Derivative, points: Points, name: str) -> None:
 
 def _of_parts(valuation: Valuation, problem: Problem, points: Points, order: int) -> Derivative:
     """That of what is offered where the holder leaves, and elsewhere that of staying."""
-    offered = problem.offered(points)
+    offered = problem.surrender_value(points)
     leaves, tied = np.zeros((2, len(offered)), dtype=bool)
     if (has_choice := np.isfinite(offered)).any():
-        staying, error = valuation.engine.staying(problem, points.take(has_choice))
+        staying, error = valuation.engine.continuation_value(problem, points.take(has_choice))
         leaves[has_choice] = offered[has_choice] >= staying - error
         # Under a right at any time the two are equal wherever one leaves, and meet smoothly.
-        if not problem.has_right_at_any_time:
+        if not problem.has_american_option:
             margin = np.maximum(error, _TIED * problem.scale_at(points.t[has_choice]))
             tied[has_choice] = np.abs(offered[has_choice] - staying) <= margin
 
@@ -63,7 +63,7 @@ def _of_parts(valuation: Valuation, problem: Problem, points: Points, order: int
     if (stays := ~leaves | tied).any():
         value[stays], exists[stays] = _of_staying(valuation, problem, points.take(stays), order)
     if leaves.any():
-        taken = _of_amounts(problem.offered, problem, points.take(leaves), order)
+        taken = _of_amounts(problem.surrender_value, problem, points.take(leaves), order)
         value[leaves] = taken.value
         exists[leaves] &= taken.exists
     if tied.any():
@@ -73,7 +73,7 @@ def _of_parts(valuation: Valuation, problem: Problem, points: Points, order: int
 
 def _slopes_agree(valuation: Valuation, problem: Problem, points: Points) -> Array:
     staying = _of_staying(valuation, problem, points, 1).value
-    leaving = _of_amounts(problem.offered, problem, points, 1).value
+    leaving = _of_amounts(problem.surrender_value, problem, points, 1).value
     return np.isclose(staying, leaving, rtol=_SAME_SLOPE, atol=_SAME_SLOPE * problem.scale_at(0.0))
 
 
@@ -96,12 +96,12 @@ def _of_staying(valuation: Valuation, problem: Problem, points: Points, order: i
 def _on_a_running_jump(problem: Problem, points: Points) -> Array:
     """By Thiele's equation, the second derivative jumps where a running payment does."""
     jump = np.zeros(len(points.t))
-    for stream in (*problem.streams, *problem.reactions):
-        if stream.dates is None and stream.state == points.state and stream.traits.rough:
+    for stream in (*problem.payments, *problem.dynamic_intensities):
+        if stream.dates is None and stream.state == points.state and stream.amount.rough:
             running = ~before(points.t, stream.start) & before(points.t, stream.end)
             t, r, y, _ = points.take(running)
             sides = (r + np.array([[-_BESIDE], [_BESIDE]])).clip(*problem.rates.support)
-            below, above = evaluate(stream.traits.amount, t, sides, y) + 0 * sides
+            below, above = evaluate(stream.amount.expression, t, sides, y) + 0 * sides
             is_jump = ~np.isclose(below, above, rtol=1e-6, atol=1e-6) & (sides[0] < r)
             jump[running] += stream.weight * (above - below) * is_jump
     return jump != 0

@@ -74,7 +74,7 @@ def quantile(valuation: Valuation, t: ArrayLike, q: ArrayLike, state: str | None
         problem = valuation.problem(time).within(time, inclusive=True)
         rates, now, wanted = problem.rates, partial(surface, time), levels[times == time]
         is_known = rates.is_certain or not before(rates.noisy_from, time)
-        if is_known or not (problem.streams or problem.rights):
+        if is_known or not (problem.payments or problem.surrender_options):
             end = min(time, valuation.problem(time).end)
             result[times == time] = now(*rates.path(0.0, rates.r0, end, True)(np.array([end])))
         elif not problem.uses_integral:

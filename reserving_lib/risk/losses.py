@@ -56,7 +56,7 @@ def simulate(
         whole("steps_per_year", steps_per_year),
         measure_named(measure).is_real_world,
     )
-    offered = problem.offered(issue)[0]
+    offered = problem.surrender_value(issue)[0]
     tie = TIE * problem.scale_at(0.0)
     if math.isfinite(offered) and offered + tie >= valuation.at_issue().value:
         return np.full(paths, offered)

@@ -58,9 +58,11 @@ def sensitivity(
     # Most parameters may not be negative, so the stencil never passes zero.
     lower = math.inf if parameter == "gamma" or centre < 0 else centre * (1 - 1e-9)
     room = Room(np.full(len(points.t), lower), np.full(len(points.t), math.inf))
-    has_choice_now = np.isfinite([problem.offered(x).max() for _, x in query.groups()]).any()
+    has_choice_now = np.isfinite(
+        [problem.surrender_value(x).max() for _, x in query.groups()]
+    ).any()
     # Under noise, a holder's choice makes a kink only on one of the dates of a right.
-    may_kink = has_choice_now and not problem.has_right_at_any_time
+    may_kink = has_choice_now and not problem.has_american_option
     is_smooth = not (problem.rates.is_certain or may_kink)
     found = differentiate(sample, 1, step, problem.scale_at(points.t), room, is_smooth)
     warn_if_none(found, points, f"sensitivity to {parameter}")

@@ -50,8 +50,8 @@ def _for_second_moments(valuation: Valuation, query: Query) -> Query:
 
 def _variance(valuation: Valuation, problem: Problem, points: Points, pooled: bool) -> Array:
     result, open_ = np.zeros(len(points.t)), before(points.t, problem.end)
-    if np.isfinite(offered := problem.offered(points)).any():
-        staying, error = valuation.pde.staying(problem, points)
+    if np.isfinite(offered := problem.surrender_value(points)).any():
+        staying, error = valuation.pde.continuation_value(problem, points)
         open_ &= offered < staying - error
     if not open_.any() or (pooled and problem.rates.is_certain):
         return result

@@ -26,10 +26,10 @@ _FITTED = 30  # the multiple of the noise up to which the excess is fitted
 def boundary(valuation: Valuation, t: ArrayLike, state: str | None) -> float | Array:
     asked = numbers("t", t, at_least=0)
     problem, times = valuation.problem(asked.max(initial=0)), asked.ravel()
-    if not problem.rights:
+    if not problem.surrender_options:
         raise ValueError("only the reserve of a Surrender has a boundary")
-    index = problem.chain.indices(state)[0] if state else problem.rights[0].state
-    offered = problem.offered(Points(times, problem.rates.r0 + 0 * times, 0 * times, index))
+    index = problem.chain.indices(state)[0] if state else problem.surrender_options[0].state
+    offered = problem.surrender_value(Points(times, problem.rates.r0 + 0 * times, 0 * times, index))
     if np.isinf(offered).any():
         raise ValueError(f"the contract cannot be surrendered at t={times[np.isinf(offered)][0]:g}")
     excess = partial(_excess, valuation, times[:, None], problem.chain.states[index])
@@ -70,10 +70,10 @@ def _excess(valuation: Valuation, t: Array, state: str, r: Array) -> tuple[Array
     query = valuation.ask(t, r, None, state)
     with warnings.catch_warnings():  # far from the boundary, accuracy does not matter
         warnings.simplefilter("ignore", AccuracyWarning)
-        staying, error = query.answer(valuation.pde.staying, 2)
-    at_any_time = query.problem.rights[0].dates is None
+        staying, error = query.answer(valuation.pde.continuation_value, 2)
+    at_any_time = query.problem.surrender_options[0].dates is None
     noise = np.maximum(error, _LEAST_NOISE * query.problem.scale_at(t)) * at_any_time
-    return staying - query.answer(Problem.offered)[0], noise
+    return staying - query.answer(Problem.surrender_value)[0], noise
 
 
 def _root(r: Array, excess: Array, noise: float, smooth_fit: bool) -> float:

@@ -20,7 +20,7 @@ from .valuation import Valuation
 _MOST_PERIODS = 20_000
 
 
-class ByStream(NamedTuple):
+class ByPayment(NamedTuple):
     """The tables have the axes (stream or right, period)."""
 
     starts: Array
@@ -32,7 +32,7 @@ class ByStream(NamedTuple):
 
 def cash_flows(valuation: Valuation, step: float, point: Points | None = None) -> dict[str, Array]:
     """The columns of `Reserve.cash_flows`, seen from issue or from a later `point`."""
-    flows = by_stream(valuation, step, point or Points.at_issue(valuation.rates))
+    flows = by_payment(valuation, step, point or Points.at_issue(valuation.rates))
     if flows.paths:
         warn(
             f"the cash flows of a Surrender are simulated from {flows.paths:,} paths, so their "
@@ -48,23 +48,25 @@ def cash_flows(valuation: Valuation, step: float, point: Points | None = None) -
     }
 
 
-def by_stream(valuation: Valuation, step: float, point: Points) -> ByStream:
+def by_payment(valuation: Valuation, step: float, point: Points) -> ByPayment:
     t, step = point.t[0], number("step", step, above=0)
     problem = valuation.bind(t, net=False)
     if problem.end / step > _MOST_PERIODS:
         raise ValueError(f"step={step:g} years gives more than {_MOST_PERIODS:,} periods")
     starts = t + step * np.arange(max(problem.end - t, 0) // step + 2)
-    dated = any(x.dates is not None and same(x.last, problem.end) for x in problem.all_streams)
+    dated = any(x.dates is not None and same(x.last, problem.end) for x in problem.timed_amounts)
     starts = starts[before(starts, problem.end) | dated & same(starts, problem.end) | (starts == t)]
     problem, engine = replace(problem, periods=starts), valuation.engine
     paths = 0
-    if problem.rights and not isinstance(engine, MonteCarlo):
+    if problem.surrender_options and not isinstance(engine, MonteCarlo):
         engine = MonteCarlo()
         paths = engine.paths
     engine = valuation.pde if isinstance(engine, Explicit) else engine
-    return ByStream(
+    return ByPayment(
         starts,
-        amounts=[stream.traits.amount for stream in problem.streams + problem.rights],
+        amounts=[
+            stream.amount.expression for stream in problem.payments + problem.surrender_options
+        ],
         expected=_table(replace(problem, priced_from=math.inf), engine, valuation, point),
         present=_table(problem, engine, valuation, point),
         paths=paths,
@@ -72,17 +74,19 @@ def by_stream(valuation: Valuation, step: float, point: Points) -> ByStream:
 
 
 def _table(problem: Problem, engine: Engine, valuation: Valuation, point: Points) -> Array:
-    result = np.zeros((len(problem.streams) + len(problem.rights), len(problem.periods)))
-    offered = problem.offered(point)[0]
+    result = np.zeros(
+        (len(problem.payments) + len(problem.surrender_options), len(problem.periods))
+    )
+    offered = problem.surrender_value(point)[0]
     if (
         np.isfinite(offered)
-        and offered > valuation.engine.staying(valuation.problem(), point).value[0]
+        and offered > valuation.engine.continuation_value(valuation.problem(), point).value[0]
     ):
         result[-1, 0] = offered
         return result
     if before(point.t[0], problem.end):
         result += engine.by_period(problem, point)
-    for row, stream in zip(result, problem.streams, strict=False):
+    for row, stream in zip(result, problem.payments, strict=False):
         if stream.is_lumps and stream.state == 0 and len(weight := stream.weight_on(point.t)[1]):
-            row[0] += (weight * evaluate(stream.traits.amount, *point[:3])).item()
+            row[0] += (weight * evaluate(stream.amount.expression, *point[:3])).item()
     return result

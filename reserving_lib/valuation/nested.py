@@ -99,7 +99,7 @@ class _NestedReserve(Solved):
 
     def as_bonds(self, t: float) -> Bonds | None:
         problem = self._valuation.problem(t)
-        linked = any(x.traits.uses_rate or x.traits.uses_integral for x in problem.streams)
+        linked = any(x.amount.uses_rate or x.amount.uses_integral for x in problem.payments)
         if linked or not isinstance(self._valuation.engine, Formula):
             return None
         if t not in self._bonds:
@@ -115,7 +115,7 @@ class _NestedReserve(Solved):
             until = max(self._until, t.max()) + 1 / 12
             self._table = until, self._surface(until)
         values, problem = self._table[1](t, r), self._valuation.problem(t.max())
-        dated = (x for x in problem.streams + problem.rights if x.is_lumps)
+        dated = (x for x in problem.payments + problem.surrender_options if x.is_lumps)
         on_dates = sum((x.weight_on(t.ravel())[0] for x in dated), np.zeros(t.size, bool))
         if on_dates.any():
             t, r, now, values = map(
@@ -125,7 +125,7 @@ class _NestedReserve(Solved):
             later = values[now]
             for index, points in query.groups():
                 later[index] = np.maximum(
-                    later[index] + problem.due(points), problem.offered(points)
+                    later[index] + problem.due(points), problem.surrender_value(points)
                 )
             values[now] = later
         return values
@@ -141,7 +141,7 @@ class _NestedReserve(Solved):
         valuation, query = self._valuation, self._ask(t, r, y)
         engine = valuation.engine
         if isinstance(engine, PDE) or len(np.unique(t)) > _MANY_TIMES:
-            exact = valuation.is_certain and not query.problem.rights
+            exact = valuation.is_certain and not query.problem.surrender_options
             engine = PDE(tolerance=_ALONG_A_PATH) if exact and self.ignores_rates else valuation.pde
             if valuation.is_certain and not self.ignores_rates:
                 engine = valuation.engine  # every rate is a path of its own, so no sweep is shared
@@ -149,7 +149,7 @@ class _NestedReserve(Solved):
         def value(problem: Problem, points: Points) -> Array:
             if with_due:
                 return valuation.estimate(problem, points, engine).value
-            return engine.staying(problem, points).value - problem.due(points)
+            return engine.continuation_value(problem, points).value - problem.due(points)
 
         return np.asarray(query.answer(value)[0])
 

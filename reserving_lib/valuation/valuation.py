@@ -193,8 +193,8 @@ class Valuation:
 
     def estimate(self, problem: Problem, points: Points, engine: Engine | None = None) -> Estimate:
         """The reserve, with what is due at each point and the right to surrender there."""
-        value, error = (engine or self.engine).staying(problem, points)
-        return Estimate(np.maximum(value, problem.offered(points)), error)
+        value, error = (engine or self.engine).continuation_value(problem, points)
+        return Estimate(np.maximum(value, problem.surrender_value(points)), error)
 
     def at_issue(self) -> Estimate:
         value, error = self.estimate(self.problem(), Points.at_issue(self.rates))

@@ -22,7 +22,7 @@ from ...numerics.jets import Jet, derivative
 from ...numerics.polynomials import gauss, lagrange, to_series
 from ...numerics.quadrature import integrate, interpolate
 from ...numerics.times import distinct, inside, midpoints, subdivide
-from ...problem.life_steps import Flow, LifeSteps, follow_life
+from ...problem.life_steps import ExpectedRunning, LifeSteps, follow_life
 from ...problem.problem import Estimate, Points, Problem, Stream
 from ...rates.affine import AffineModel
 from ...rates.gaussian import GaussianModel, Moments
@@ -40,16 +40,16 @@ class Formula(Engine):
     name = "formula"
 
     def check(self, problem: Problem) -> None:
-        if problem.reactions:
+        if problem.dynamic_intensities:
             raise NoFormulaError("an intensity depends on the rate, so the two are not independent")
-        if problem.rights:
+        if problem.surrender_options:
             raise NoFormulaError("a Surrender has no closed form")
         if not isinstance(problem.rates, AffineModel):
             raise NoFormulaError(f"a {type(problem.rates).__name__} has no closed-form bond prices")
-        for stream in problem.streams:
-            if stream.traits.terms is None:
-                raise NoFormulaError(stream.traits.no_formula)
-            if stream.traits.uses_integral and not is_gaussian(problem.rates):
+        for stream in problem.payments:
+            if stream.amount.terms is None:
+                raise NoFormulaError(stream.amount.no_formula)
+            if stream.amount.uses_integral and not is_gaussian(problem.rates):
                 raise NoFormulaError("under CIR the average rate has no closed-form law")
             _check_nested(problem, stream)
 
@@ -60,16 +60,16 @@ class Formula(Engine):
 
     def differentiates(self, problem: Problem) -> bool:
         # Without noise, the value jumps or kinks wherever the rate's path meets a threshold.
-        return not (problem.rates.is_certain and any(x.traits.rough for x in problem.streams))
+        return not (problem.rates.is_certain and any(x.amount.rough for x in problem.payments))
 
     def derivative(self, problem: Problem, points: Points, order: int) -> Array:
         return _at_points(problem, points, order)
 
     def by_period(self, problem: Problem, point: Points) -> Array:
         (t,), r, y, state = point
-        result = np.zeros((len(problem.streams), len(problem.periods)))
-        for row, stream in zip(result, problem.streams, strict=True):
-            if (part := problem.keeping([stream]).within(t)).streams:
+        result = np.zeros((len(problem.payments), len(problem.periods)))
+        for row, stream in zip(result, problem.payments, strict=True):
+            if (part := problem.keeping([stream]).within(t)).payments:
                 row[:] = _values(part, _expected(part, t, state), r, y, 0)[0]
         return result
 
@@ -83,12 +83,12 @@ class Formula(Engine):
             [[law.rate_variance, law.covariance], [law.covariance, law.integral_variance]]
         )
         now = law_of(rates, t, np.zeros(1), r, y, start=start)
-        for stream in problem.within(t, t, inclusive=True).streams:
+        for stream in problem.within(t, t, inclusive=True).payments:
             if stream.is_lumps and stream.state == state:
                 total += stream.weight[0] * np.sum(
-                    price_on(np.array([t]), now, stream.traits.terms)
+                    price_on(np.array([t]), now, stream.amount.terms)
                 )
-        if (later := problem.within(t)).streams:
+        if (later := problem.within(t)).payments:
             total += _values(later, _expected(later, t, state), r, y, 0, start).sum()
         return float(total)
 
@@ -98,15 +98,17 @@ def as_bonds(problem: Problem, t: float, state: int) -> Bonds:
     assert isinstance(problem.rates, AffineModel)
     times = [np.array([t])]
     amounts = [problem.due(Points(times[0], np.zeros(1), np.zeros(1), state))]
-    if (later := problem.within(t)).streams:
+    if (later := problem.within(t)).payments:
         steps = _expected(later, t, state)
         for lumps in steps.lumps:
             times.append(steps.edges[lumps.edge])
-            amounts.append(lumps.weight * evaluate(lumps.traits.amount, times[-1], 0, 0))
+            amounts.append(lumps.weight * evaluate(lumps.amount.expression, times[-1], 0, 0))
         for flow in steps.flows:
             weights = flow.paid[..., 0] * steps.cells.weights(_NODES)
             times.append(steps.node_times(_NODES)[weights != 0])
-            amounts.append(weights[weights != 0] * evaluate(flow.traits.amount, times[-1], 0, 0))
+            amounts.append(
+                weights[weights != 0] * evaluate(flow.amount.expression, times[-1], 0, 0)
+            )
     level, loading = problem.rates.bond_terms(t, np.concatenate(times) - t)
     # exp(-B r) is smooth in B, so a few loadings stand in for all of them.
     top = max(loading.max(), 1e-9)
@@ -117,7 +119,7 @@ def as_bonds(problem: Problem, t: float, state: int) -> Bonds:
 
 
 def _check_nested(problem: Problem, stream: Stream) -> None:
-    for reserve in (term.reserve.amount for term in stream.traits.terms or () if term.reserve):
+    for reserve in (term.reserve.amount for term in stream.amount.terms or () if term.reserve):
         if stream.dates is None:
             raise NoFormulaError("a reserve is paid out over a period, not on fixed dates")
         if not is_gaussian(problem.rates):
@@ -137,9 +139,9 @@ def _at_points(problem: Problem, points: Points, order: int) -> Array:
     for t, group in points.by_time():
         plain, by_integral = problem.within(t).by_integral()
         r, y = points.r[group], points.y[group]
-        if plain.streams:
+        if plain.payments:
             result[group] += _over_rates(plain, _expected(plain, t, points.state), r, order)
-        if by_integral.streams:
+        if by_integral.payments:
             steps = _expected(by_integral, t, points.state)
             result[group] += _values(by_integral, steps, r, y, order)[:, 0]
     return result
@@ -179,13 +181,13 @@ def _values(
         total[rows[:, None], periods[first]] += np.add.reduceat(values, first, axis=1)
 
     for lumps in steps.lumps:
-        for run in np.arange(len(lumps.edge))[:, None] if lumps.traits.costly else [slice(None)]:
+        for run in np.arange(len(lumps.edge))[:, None] if lumps.amount.costly else [slice(None)]:
             times, weight = steps.edges[lumps.edge[run]], lumps.weight[run]
             for rows in _batches(len(r), len(times)):
-                add(rows, times, prices(lumps.traits.terms, times - t, rows[:, None]) * weight)
+                add(rows, times, prices(lumps.amount.terms, times - t, rows[:, None]) * weight)
     tolerance = _TOLERANCE * problem.scale_at(t) * 30**order  # a loading B is up to about 30
     for flow in (x for x in steps.flows if x.paid.any()):
-        terms, integral = flow.traits.terms or {}, _FlowIntegral(steps, flow)
+        terms, integral = flow.amount.terms or {}, _FlowIntegral(steps, flow)
         # Each threshold on its own, so that a narrow corridor cannot slip between two nodes.
         for cut in dict.fromkeys(term.threshold for term in terms):
             part = {term: weight for term, weight in terms.items() if term.threshold == cut}
@@ -201,7 +203,7 @@ def _batches(count: int, each: int) -> list[Array]:
 class _FlowIntegral:
     """An integral over x, whose whole part counts the cells in which a payment runs."""
 
-    def __init__(self, steps: LifeSteps, flow: Flow) -> None:
+    def __init__(self, steps: LifeSteps, flow: ExpectedRunning) -> None:
         cells, running = steps.cells, np.flatnonzero(flow.paid.any(axis=(1, 2)))
         self._begin = (steps.edges[cells.step] - steps.edges[0] + cells.offset)[running]
         self._width = cells.width[running]

@@ -33,18 +33,20 @@ class _Shifted(Amount):
 
 def _has_lasting_threshold(stream: Stream) -> bool:
     once = stream.dates is not None and len(stream.dates) == 1
-    return not once and bool(stream.traits.rate_breaks or stream.traits.average_breaks)
+    return not once and bool(stream.amount.rate_breaks or stream.amount.average_breaks)
 
 
 def in_moving_frame(problem: Problem, points: Points) -> tuple[Problem, Points]:
     """The same problem and points in (x, z) where that helps, and otherwise as they are."""
     trend = None if problem.rates.is_certain else problem.rates.trend()
-    if trend is None or (not trend.jumps and any(map(_has_lasting_threshold, problem.all_streams))):
+    if trend is None or (
+        not trend.jumps and any(map(_has_lasting_threshold, problem.timed_amounts))
+    ):
         return problem, points
     knots = tuple(problem.rates.breaks(0.0, problem.end))
 
     def moved(stream: Stream) -> Stream:
-        traits = stream.traits
+        traits = stream.amount
         if stream.dates is None:
             traits = replace(traits, time_breaks=traits.time_breaks + knots)
         if traits.uses_rate or traits.uses_integral:
@@ -52,18 +54,18 @@ def in_moving_frame(problem: Problem, points: Points) -> tuple[Problem, Points]:
             lasting, average = _has_lasting_threshold(stream), integral / (stream.last or 1)
             traits = replace(
                 traits,
-                amount=_Shifted(traits.amount, trend.path),
+                expression=_Shifted(traits.expression, trend.path),
                 uses_time=True,
                 uncharted=traits.uncharted or lasting,
                 rate_breaks=tuple(x - rate for x in traits.rate_breaks if not lasting),
                 average_breaks=tuple(x - average for x in traits.average_breaks if not lasting),
             )
-        return replace(stream, traits=traits)
+        return replace(stream, amount=traits)
 
     rate, integral = trend.path(points.t)
     groups: dict[str, Any] = {
         name: tuple(map(moved, getattr(problem, name)))
-        for name in ("streams", "rights", "reactions")
+        for name in ("payments", "surrender_options", "dynamic_intensities")
     }
     return (
         replace(problem, rates=trend.around, trend=trend.path, **groups),

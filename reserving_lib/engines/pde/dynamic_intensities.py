@@ -13,7 +13,7 @@ import numpy as np
 from ..._types import Array
 from ...numerics.radau import tableau
 from ...numerics.times import inside, midpoints
-from ...problem.life_steps import Flow, LifeSteps
+from ...problem.life_steps import ExpectedRunning, LifeSteps
 from ...problem.problem import Problem, Stream
 from .payment_terms import Reserves, Sources, loads
 from .rate_grid import Space
@@ -25,7 +25,7 @@ def stage_times(edges: Array, stages: int) -> Array:
     return inside(end - (end - start) * tableau(stages).nodes, start, end)
 
 
-class Reactions:
+class DynamicIntensities:
     """`live` lists the states that are solved for."""
 
     def __init__(
@@ -34,17 +34,17 @@ class Reactions:
         self._problem, self._life, self._space, self._live = problem, life, space, live
         self._times, self._middle = stage_times(life.edges, stages), midpoints(life.edges)
         self._plain = problem.chain.generators(self._times)
-        self._linked = [self._at_nodes(x) for x in problem.reactions]
+        self._linked = [self._at_nodes(x) for x in problem.dynamic_intensities]
 
     def _at_nodes(self, reaction: Stream) -> Array:
         """Its intensity as (step, stage, node)."""
         space, running = self._space, reaction.runs_at(self._middle)
         times = self._times[running]
         result = np.zeros((*self._times.shape, space.nodes))
-        if running.any() and space.varies(reaction.traits):
-            result[running] = space.load(reaction.traits, times.ravel()).reshape(*times.shape, -1)
+        if running.any() and space.varies(reaction.amount):
+            result[running] = space.load(reaction.amount, times.ravel()).reshape(*times.shape, -1)
         elif running.any():
-            result[running] = space.load(reaction.traits, times[0, :1])
+            result[running] = space.load(reaction.amount, times[0, :1])
         return result
 
     def coupling(self, step: int) -> Array:
@@ -53,7 +53,9 @@ class Reactions:
         Q = np.zeros((self._times.shape[1], size, size, self._space.nodes))
         if self._middle[step] > self._problem.life_from:
             Q[:, :states, :states] = self._plain[step, ..., None]
-            for reaction, intensity in zip(self._problem.reactions, self._linked, strict=True):
+            for reaction, intensity in zip(
+                self._problem.dynamic_intensities, self._linked, strict=True
+            ):
                 Q[:, reaction.state, reaction.target] += intensity[step]
                 Q[:, reaction.state, reaction.state] -= intensity[step]
         for counter, claim in enumerate(self._life.claims, states):
@@ -76,17 +78,17 @@ class Reactions:
                     sources[step].append((row * weights[step], rows))
         return sources
 
-    def _ways_of_paying(self, flow: Flow) -> list[tuple[Flow, Array]]:
+    def _ways_of_paying(self, flow: ExpectedRunning) -> list[tuple[ExpectedRunning, Array]]:
         """Amounts, each with how often it is paid a year at each (step, stage)."""
         always = np.ones_like(self._times)
         if flow.target is None:
             return [(flow, always)]
         linked = [
             (
-                replace(flow, traits=flow.traits * x.traits),
+                replace(flow, amount=flow.amount * x.amount),
                 always * x.runs_at(self._middle)[:, None],
             )
-            for x in self._problem.reactions
+            for x in self._problem.dynamic_intensities
             if (x.state, x.target) == (flow.source, flow.target)
         ]
         return [(flow, self._plain[..., flow.source, flow.target]), *linked]

@@ -21,7 +21,7 @@ from .rate_grid import MOST_UNKNOWNS
 from .refinement import Discretisation, along_path, on_grid
 from .spikes import warn_of_moving_spikes
 from .sweep import sweep
-from .y_bands import Piece, pieces
+from .y_bands import SubProblem, pieces
 
 _USUAL, _FREE_BOUNDARY = 1e-6, 1e-5  # default tolerances
 _MOST_LEVELS = 9
@@ -60,9 +60,9 @@ class PDE(Engine):
 
     def by_period(self, problem: Problem, point: Points) -> Array:
         copies = point.take(np.zeros(len(problem.periods), int))
-        result = np.zeros((len(problem.streams), len(problem.periods)))
-        for row, stream in zip(result, problem.streams, strict=True):
-            if (part := problem.keeping([stream]).within(point.t[0])).streams:
+        result = np.zeros((len(problem.payments), len(problem.periods)))
+        for row, stream in zip(result, problem.payments, strict=True):
+            if (part := problem.keeping([stream]).within(point.t[0])).payments:
                 row[:] = self._solve(part, copies, _each_period).value
         return result
 
@@ -124,7 +124,7 @@ class Sketch(PDE):
 
 
 def _default_tolerance(problem: Problem) -> float:
-    return _FREE_BOUNDARY if problem.has_right_at_any_time else _USUAL
+    return _FREE_BOUNDARY if problem.has_american_option else _USUAL
 
 
 def _report(errors: Array, tolerance: float, points: Points, is_value: bool) -> None:
@@ -145,27 +145,31 @@ def _report(errors: Array, tolerance: float, points: Points, is_value: bool) -> 
     )
 
 
-def _pieces(problem: Problem, points: Points, tolerance: float, whole: bool) -> Iterator[Piece]:
+def _pieces(
+    problem: Problem, points: Points, tolerance: float, whole: bool
+) -> Iterator[SubProblem]:
     if problem.rates.is_certain:
         yield from _paths(problem, points)
         return
     if not problem.uses_integral:
-        yield Piece(problem, np.arange(len(points.t)), on_grid(problem, points, tolerance), 0.0)
+        yield SubProblem(
+            problem, np.arange(len(points.t)), on_grid(problem, points, tolerance), 0.0
+        )
         return
     plain, by_integral = problem.by_integral()
     waiting = before(points.t, plain.end)
     for t, group in points.by_time():
-        if by_integral.within(t).streams:
+        if by_integral.within(t).payments:
             waiting[group] &= not whole
             part = problem if whole else by_integral
             for piece in pieces(part, points.take(group), tolerance, whole):
                 yield piece._replace(served=group[piece.served])
     if waiting.any():
         index = np.flatnonzero(waiting)
-        yield Piece(plain, index, on_grid(plain, points.take(index), tolerance), 0.0)
+        yield SubProblem(plain, index, on_grid(plain, points.take(index), tolerance), 0.0)
 
 
-def _paths(problem: Problem, points: Points) -> Iterator[Piece]:
+def _paths(problem: Problem, points: Points) -> Iterator[SubProblem]:
     """Without noise, one solve serves all the points on one path of the rate."""
     waiting = np.argsort(points.t, kind="stable")
     while len(waiting):
@@ -175,11 +179,16 @@ def _paths(problem: Problem, points: Points) -> Iterator[Piece]:
         on_path = np.abs(rate - r) + problem.uses_integral * np.abs(y[0] + gain - y) < 1e-12
         on_path[0] = True
         served, waiting = waiting[on_path], waiting[~on_path]
-        yield Piece(problem, served, along_path(problem, points.take(served), path), 0.0)
+        yield SubProblem(problem, served, along_path(problem, points.take(served), path), 0.0)
 
 
 def _refine(
-    piece: Piece, points: Points, quantity: Quantity, tolerance: float, scale: Array, budget: float
+    piece: SubProblem,
+    points: Points,
+    quantity: Quantity,
+    tolerance: float,
+    scale: Array,
+    budget: float,
 ) -> Estimate:
     unseen = max(_UNSEEN * min(tolerance, _default_tolerance(piece.problem)), _ROUNDING)
     grid = piece.refinement(0)

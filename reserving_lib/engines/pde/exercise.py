@@ -26,13 +26,13 @@ class Exercise:
         self._pressure = np.zeros(space.nodes)  # λ
         # That a life from each state spends in this one over each step, by the trapezoid rule.
         self._years = (np.eye(len(moves[0])) + moves)[..., place] * np.diff(edges)[:, None] / 2
-        rights = [x for x in problem.rights if x.state == state]
+        rights = [x for x in problem.surrender_options if x.state == state]
 
         def floors(steps: Array, times: Array, nodal: bool, net: bool) -> dict[int, Array]:
             """S, less what is due if `net`, at the nodes or the sample points."""
             t, r, y = np.broadcast_arrays(*space.places(times[steps], nodal))
             points = Points(t.ravel(), r.ravel(), y.ravel(), state)
-            values = problem.offered(points) - (problem.due(points) if net else 0)
+            values = problem.surrender_value(points) - (problem.due(points) if net else 0)
             return dict(zip(steps.tolist(), values.reshape(t.shape), strict=True))
 
         dates = np.concatenate([(x.start, x.end) if x.dates is None else x.dates for x in rights])

@@ -84,8 +84,8 @@ class MeshDesign:
         self._smallest = (high - low) / _MOST_ELEMENTS
         self._central = finest
         self._at_floor = math.inf
-        hidden = (x.traits.rough and not x.traits.rate_breaks for x in problem.all_streams)
-        if problem.rights or (any(hidden) and not by_y):
+        hidden = (x.amount.rough and not x.amount.rate_breaks for x in problem.timed_amounts)
+        if problem.surrender_options or (any(hidden) and not by_y):
             front = _FRONT_WIDTH * sum(volatility) / len(volatility) * self._root_gap
             self._central = min(finest, max(front, deviation / 4))
         if not isinstance(rates, AffineModel):

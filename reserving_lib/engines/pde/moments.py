@@ -21,16 +21,16 @@ from .sweep import sweep
 
 def has_moment_equation(problem: Problem, pooled: bool) -> bool:
     """False where payments interact in a way that the equation here does not follow."""
-    if problem.rights or (pooled and problem.reactions):
+    if problem.surrender_options or (pooled and problem.dynamic_intensities):
         return False
-    by_integral = [x for x in problem.streams if x.traits.uses_integral]
+    by_integral = [x for x in problem.payments if x.amount.uses_integral]
     if by_integral and not problem.rates.is_certain:
         dates = np.concatenate(
             [(x.start, x.end) if x.dates is None else x.dates for x in by_integral]
         )
         if before(dates.min(), dates.max()):
             return False
-    for claim, other in product((x for x in problem.streams if x.claim_kind), problem.streams):
+    for claim, other in product((x for x in problem.payments if x.claim_kind), problem.payments):
         if claim.target in problem.chain.living or other.state == claim.target:
             return False
         same_move = (other.state, other.target) == (claim.state, claim.target)
@@ -47,14 +47,14 @@ def _squared(life: LifeSteps) -> LifeSteps:
     ]
     for one, other in product(life.flows, repeat=2):
         if one.target is not None and (one.source, one.target) == (other.source, other.target):
-            weight, traits = one.weight * other.weight, one.traits * other.traits
-            flows.append(replace(one, traits=traits, weight=weight))
+            weight, traits = one.weight * other.weight, one.amount * other.amount
+            flows.append(replace(one, amount=traits, weight=weight))
     lumps = [replace(x, weight=2 * x.weight, times_value_in=x.state) for x in life.lumps]
     for first, second in product(life.lumps, repeat=2):
         if first.state == second.state:
             edge, i, j = np.intersect1d(first.edge, second.edge, return_indices=True)
-            weight, traits = first.weight[i] * second.weight[j], first.traits * second.traits
-            lumps.append(replace(first, traits=traits, edge=edge, weight=weight))
+            weight, traits = first.weight[i] * second.weight[j], first.amount * second.amount
+            lumps.append(replace(first, amount=traits, edge=edge, weight=weight))
     return replace(life, flows=flows, lumps=lumps)
 
 
@@ -67,8 +67,8 @@ def variance(problem: Problem, points: Points, grid: Discretisation, pooled: boo
         return life.seen_from(points.state) if pooled else life
 
     # The first moment is needed wherever the second equation samples its payments.
-    sampled = (stage_times if problem.reactions else sample_times)(edges, grid.stages)
-    flowing = any(stream.dates is None for stream in problem.streams)
+    sampled = (stage_times if problem.dynamic_intensities else sample_times)(edges, grid.stages)
+    flowing = any(stream.dates is None for stream in problem.payments)
     fine = merge(edges[0], edges[-1], edges, sampled.ravel() * flowing)
     first = sweep(problem, grid._replace(life=followed(fine)), np.arange(len(fine)))[:, 0]
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..._types import Array
 from ...numerics.polynomials import gauss, gauss_points, lagrange
 from ...numerics.radau import tableau
-from ...problem.life_steps import Flow, LifeSteps, Lumps
+from ...problem.life_steps import ExpectedDated, ExpectedRunning, LifeSteps
 from .rate_grid import Space
 
 LIFE_NODES = 10
@@ -25,9 +25,11 @@ def sample_times(edges: Array, stages: int) -> Array:
     return gauss_points(edges, stages + 2)
 
 
-def loads(payment: Flow | Lumps, space: Space, times: Array, reserves: Reserves | None) -> Array:
+def loads(
+    payment: ExpectedRunning | ExpectedDated, space: Space, times: Array, reserves: Reserves | None
+) -> Array:
     """The amount as (time, unknown). One row stands for all if it does not vary."""
-    load = space.load(payment.traits, times if space.varies(payment.traits) else times[:1])
+    load = space.load(payment.amount, times if space.varies(payment.amount) else times[:1])
     if payment.times_value_in is not None:
         assert reserves is not None
         value = reserves(times, payment.times_value_in)
@@ -69,7 +71,7 @@ def projected_sources(
         counters = len(life.moves[0]) - flow.density.shape[2]
         paid = np.pad(flow.paid, ((0, 0), (0, 0), (0, counters)))[..., live]
         times = sample_times(life.edges, stages)[running]
-        if space.varies(flow.traits) or flow.times_value_in is not None:
+        if space.varies(flow.amount) or flow.times_value_in is not None:
             samples = lagrange(gauss(stages + 2).nodes, elapsed)
             weights = np.einsum("cni,cnm,cnq->cimq", paid, tests, samples)
             load = loads(flow, space, times.ravel(), reserves).reshape(*times.shape, -1)

@@ -16,7 +16,7 @@ from ...contracts.trees import evaluate
 from ...numerics.polynomials import gauss, gauss_points
 from ...numerics.quadrature import RowFunction, project
 from ...numerics.spectral import Mesh
-from ...problem.analysis import Traits
+from ...problem.analysis import AnalysedAmount
 from ...problem.problem import Points, Problem
 from ...rates.model import Path, RateModel
 
@@ -41,11 +41,11 @@ class Space(ABC):
         """The rate's operator less `discount` times the rate, as (time, mode, diagonal, node)."""
 
     @abstractmethod
-    def varies(self, traits: Traits) -> bool:
+    def varies(self, traits: AnalysedAmount) -> bool:
         """Whether an amount's load changes over time."""
 
     @abstractmethod
-    def load(self, traits: Traits, times: Array) -> Array:
+    def load(self, traits: AnalysedAmount, times: Array) -> Array:
         """The amount as (time, mode, node); one mode stands for an amount that ignores y."""
 
     @abstractmethod
@@ -70,12 +70,12 @@ class Characteristic(Space):
     def bands(self, times: Array, discount: float, real_world: bool) -> Array:
         return -discount * self._path(times)[0].reshape(-1, 1, 1, 1)
 
-    def varies(self, traits: Traits) -> bool:
+    def varies(self, traits: AnalysedAmount) -> bool:
         return traits.uses_time or traits.uses_rate
 
-    def load(self, traits: Traits, times: Array) -> Array:
+    def load(self, traits: AnalysedAmount, times: Array) -> Array:
         t, r, y = self.places(times, nodal=True)
-        return np.broadcast_to(evaluate(traits.amount, t, r, y), t.shape)[:, None]
+        return np.broadcast_to(evaluate(traits.expression, t, r, y), t.shape)[:, None]
 
     def places(self, times: Array, nodal: bool) -> tuple[Array, Array, Array]:
         rate, gain = self._path(times[:, None])
@@ -105,7 +105,7 @@ class Window(NamedTuple):
         return 2 * np.pi / self.length * np.arange(self.modes)
 
 
-class Grid(Space):
+class RateGrid(Space):
     """A mesh in r and, for amounts that depend on y, one copy of it for each frequency."""
 
     def __init__(
@@ -133,13 +133,13 @@ class Grid(Space):
             floor == rates.support[0] and abs(rates.drift_at(problem.end, floor)) < 1e-9
         )
 
-    def under(self, rates: RateModel) -> "Grid":
+    def under(self, rates: RateModel) -> "RateGrid":
         """The same mesh with the operator of another model."""
         grid = copy.copy(self)
         vars(grid).update(_problem=replace(self._problem, rates=rates))
         return grid
 
-    def varies(self, traits: Traits) -> bool:
+    def varies(self, traits: AnalysedAmount) -> bool:
         return traits.uses_time
 
     def places(self, times: Array, nodal: bool) -> tuple[Array, Array, Array]:
@@ -170,7 +170,7 @@ class Grid(Space):
         )
         return stacked
 
-    def load(self, traits: Traits, times: Array) -> Array:
+    def load(self, traits: AnalysedAmount, times: Array) -> Array:
         if traits.uses_integral and self.modes > 1:
             return self._fourier_load(traits, times)
         y = np.zeros(len(times))
@@ -178,11 +178,11 @@ class Grid(Space):
             y = self._window.start(times) + self._window.length / 2
         mesh = self.mesh
         if not traits.uses_rate:
-            values = evaluate(traits.amount, times, self._problem.rates.r0, y)
+            values = evaluate(traits.expression, times, self._problem.rates.r0, y)
             return np.broadcast_to(values.reshape(-1, 1, 1), (len(times), 1, mesh.size))
 
         def amount(row: Array, r: Array) -> Array:
-            return evaluate(traits.amount, times[row], r, y[row])
+            return evaluate(traits.expression, times[row], r, y[row])
 
         # An expression whose breaks are all element edges is already smooth on each element.
         aligned = traits.terms is not None and not (traits.uses_integral or traits.uncharted)
@@ -202,15 +202,15 @@ class Grid(Space):
     def _project(self, amount: RowFunction, rows: int, edges: Array, count: int) -> Array:
         return project(amount, rows, edges, count, self._tolerance / 100)
 
-    def _steep(self, traits: Traits, t: Array, offsets: Array) -> bool:
+    def _steep(self, traits: AnalysedAmount, t: Array, offsets: Array) -> bool:
         """Whether a break crosses more lines of fixed y than of fixed r, so is best met along r."""
         assert self._window is not None
         values = evaluate(
-            traits.amount, t, self.mesh.nodes[:, None], self._window.start(t) + offsets
+            traits.expression, t, self.mesh.nodes[:, None], self._window.start(t) + offsets
         )
         return bool(np.ptp(values, axis=0).mean() > np.ptp(values, axis=1).mean())
 
-    def _fourier_load(self, traits: Traits, times: Array) -> Array:
+    def _fourier_load(self, traits: AnalysedAmount, times: Array) -> Array:
         window, mesh = self._window, self.mesh
         assert window is not None
         r = mesh.sample_points() if traits.uses_rate else np.array([self._problem.rates.r0])
@@ -225,7 +225,7 @@ class Grid(Space):
         def along_rate(times: Array) -> Array:
             def amount(row: Array, rate: Array) -> Array:
                 t = times[row // len(y)]
-                return evaluate(traits.amount, t, rate, window.start(t) + y[row % len(y)])
+                return evaluate(traits.expression, t, rate, window.start(t) + y[row % len(y)])
 
             values = self._project(amount, len(times) * len(y), mesh.edges, mesh.degree + 3)
             return waves.T @ mesh.load(values).reshape(len(times), len(y), -1)
@@ -233,7 +233,9 @@ class Grid(Space):
         def transform(times: Array) -> Array:
             def amount(row: Array, offset: Array) -> Array:
                 t = times[row // r.size]
-                return evaluate(traits.amount, t, r.flat[row % r.size], window.start(t) + offset)
+                return evaluate(
+                    traits.expression, t, r.flat[row % r.size], window.start(t) + offset
+                )
 
             if traits.slanted and not traits.rate_breaks and self._steep(traits, times[-1], y):
                 return along_rate(times)

@@ -16,7 +16,7 @@ from ...problem.problem import Points, Problem, crossings
 from ...rates.model import Path, Reach
 from .mesh_design import WIDEST, MeshDesign
 from .payment_terms import LIFE_NODES
-from .rate_grid import Characteristic, Grid, Space, Window
+from .rate_grid import Characteristic, RateGrid, Space, Window
 
 _AHEAD = np.array([0.0, 0.002, 0.02, 0.1, 0.25, 0.5, 0.75, 1.0])  # shares of the term
 _NEIGHBOURS = np.array([0.0, -0.5, 0.2, 0.7])  # of each point, in the mesh's resolutions
@@ -53,7 +53,7 @@ class Discretisation(NamedTuple):
 
     def work(self, problem: Problem) -> float:
         """Roughly proportional to the time that a sweep takes."""
-        reuses_factors = self.space.is_steady and not problem.reactions
+        reuses_factors = self.space.is_steady and not problem.dynamic_intensities
         return len(self.life.edges) * (self.space.size + 100) * (1 if reuses_factors else 8)
 
 
@@ -80,10 +80,10 @@ def reach(problem: Problem, points: Points, ahead: Array = _AHEAD, integral: boo
 
 def _rough_times(problem: Problem) -> Array:
     """When a jump or kink in r enters the solution, going backwards; and the very end."""
-    rough = [x for x in problem.all_streams if x.traits.rough or x.traits.uses_integral]
+    rough = [x for x in problem.timed_amounts if x.amount.rough or x.amount.uses_integral]
     runs = [
-        (x.start, x.end, *x.traits.time_breaks) if x.dates is None else x.dates
-        for x in (*rough, *problem.rights)
+        (x.start, x.end, *x.amount.time_breaks) if x.dates is None else x.dates
+        for x in (*rough, *problem.surrender_options)
     ]
     times = np.sort(np.concatenate([*runs, [problem.end]]))
     return times[times <= problem.end]
@@ -92,7 +92,7 @@ def _rough_times(problem: Problem) -> Array:
 def _stages(problem: Problem, index: int) -> int:
     """Short steps throughout, as under a right at any time, need no high order."""
     throughout = any(
-        x.dates is None and 2 * (x.end - x.start) > problem.end for x in problem.rights
+        x.dates is None and 2 * (x.end - x.start) > problem.end for x in problem.surrender_options
     )
     return 3 if throughout else level(index).stages
 
@@ -112,10 +112,10 @@ def _time_steps(
     if design is not None:
         drifting = np.maximum(design.longest_step(ahead), ahead / _MOST_STEPS_FOR_FRONTS)
         longest = np.minimum(longest, drifting)
-    if problem.reactions:  # the life is then stepped too, and not followed exactly
+    if problem.dynamic_intensities:  # the life is then stepped too, and not followed exactly
         longest = np.minimum(longest, np.maximum(ahead / 50, 1.0))
     free_boundary = np.full(len(middle), np.inf)
-    for right in problem.rights:
+    for right in problem.surrender_options:
         if right.dates is None:
             steps = _STEPS_OF_FREE_BOUNDARY * (1 if design else _MORE_WITHOUT_NOISE)
             each = np.minimum((right.end - right.start) / steps, np.diff(edges))
@@ -155,13 +155,13 @@ def on_grid(
     rough, asked = _rough_times(problem), distinct(points.t)
     start = float(asked[0])
     gap = max(float((_next(rough, np.nextafter(asked, np.inf)) - asked).min()), INSIDE / 20)
-    if any(x.dates is None and x.traits.rough for x in problem.all_streams):
+    if any(x.dates is None and x.amount.rough for x in problem.timed_amounts):
         # A life that is about to leave its state is paid before the rate has diffused.
         stays = 1 / (-problem.chain.generators(asked).min(axis=(1, 2))).clip(1e-9, 1e9)
         ahead = stays[:, None] * 4.0 ** np.arange(15)
         more_times = np.append(more_times, (asked[:, None] + ahead)[ahead < 0.1])
         gap = min(gap, float(stays.min()))
-    for right in problem.rights:
+    for right in problem.surrender_options:
         apart = 4 * (right.end - right.start) / _STEPS_OF_FREE_BOUNDARY
         gap = min(gap, apart if right.dates is None else np.diff(right.dates).min(initial=np.inf))
     design = MeshDesign(problem, start, gap, reach(problem, points), finest, window is not None)
@@ -171,7 +171,7 @@ def on_grid(
 
     def refine(index: int) -> Discretisation:
         degree, _, fineness, widen = level(index)
-        grid = Grid(
+        grid = RateGrid(
             problem,
             Mesh(design.edges(fineness, widen), degree),
             window(index) if window else None,

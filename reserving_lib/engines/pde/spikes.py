@@ -26,21 +26,21 @@ _SPIKY = 1.5
 
 def warn_of_moving_spikes(problem: Problem, on_the_mesh: Problem) -> None:
     """`on_the_mesh` is the same problem in the frame in which it is solved."""
-    for stream, framed in zip(problem.all_streams, on_the_mesh.all_streams, strict=True):
-        traits = stream.traits
+    for stream, framed in zip(problem.timed_amounts, on_the_mesh.timed_amounts, strict=True):
+        traits = stream.amount
         if traits.uses_rate:
-            is_pinned = bool(framed.traits.rate_breaks) or not traits.rate_breaks
+            is_pinned = bool(framed.amount.rate_breaks) or not traits.rate_breaks
             _check(stream, "short_rate", problem.rates, traits.rate_breaks, is_pinned)
         if traits.uses_integral:
-            is_pinned = bool(framed.traits.average_breaks) or not traits.average_breaks
+            is_pinned = bool(framed.amount.average_breaks) or not traits.average_breaks
             _check(stream, "average_rate", problem.rates, traits.average_breaks, is_pinned)
 
 
 def _check(
     stream: Stream, variable: str, rates: RateModel, known: tuple[float, ...], is_pinned: bool
 ) -> None:
-    amount = stream.traits.amount
-    if is_pinned and not stream.traits.uses_time:
+    amount = stream.amount.expression
+    if is_pinned and not stream.amount.uses_time:
         return
     period = np.array([stream.start, stream.end]) if stream.dates is None else stream.dates
     fixed = line_in(variable, period, rates)

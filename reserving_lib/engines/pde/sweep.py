@@ -20,7 +20,7 @@ from ...numerics.radau import SteadySteps, varying_step
 from ...numerics.times import midpoints
 from ...problem.life_steps import LifeSteps
 from ...problem.problem import Problem
-from .dynamic_intensities import Reactions, stage_times
+from .dynamic_intensities import DynamicIntensities, stage_times
 from .exercise import Exercise
 from .payment_terms import LIFE_NODES, Reserves, jumps, projected_sources
 from .refinement import Discretisation
@@ -40,7 +40,11 @@ def sweep(
     space, life, stages = grid
     edges, live = life.edges, _live_states(problem, life)
     priced = (midpoints(edges) > problem.priced_from).tolist()
-    reactions = Reactions(problem, life, space, stages, live) if problem.reactions else None
+    reactions = (
+        DynamicIntensities(problem, life, space, stages, live)
+        if problem.dynamic_intensities
+        else None
+    )
     if problem.trend is not None and reactions is None:
         life = _discounted_along_trend(problem, life, power * np.array(priced))
     moves, due = life.moves[:, live][:, :, live], jumps(life, space, live, reserves)
@@ -49,7 +53,7 @@ def sweep(
         if reactions
         else projected_sources(life, space, stages, live, reserves)
     )
-    states = {x.state for x in problem.rights}
+    states = {x.state for x in problem.surrender_options}
     holders = [Exercise(problem, edges, moves, space, state, live.index(state)) for state in states]
 
     constant = {}  # by whether a step is priced
@@ -105,7 +109,7 @@ def _live_states(problem: Problem, life: LifeSteps) -> list[int]:
     size = life.moves.shape[1]  # a pool has just one state
     living = {x for x in problem.chain.living if x < size}
     counters = range(len(problem.chain.states), size)
-    return sorted({*paying, *(x.state for x in problem.rights), *living, *counters})
+    return sorted({*paying, *(x.state for x in problem.surrender_options), *living, *counters})
 
 
 def _discounted_along_trend(problem: Problem, life: LifeSteps, powers: Array) -> LifeSteps:

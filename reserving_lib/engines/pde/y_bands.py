@@ -29,7 +29,7 @@ _HIGHEST_FREQUENCY = 5.2
 _TOGETHER_IN_R, _TOGETHER_IN_Y = 20, 50
 
 
-class Piece(NamedTuple):
+class SubProblem(NamedTuple):
     problem: Problem
     served: Array  # indices of points
     refinement: Refinement
@@ -38,17 +38,17 @@ class Piece(NamedTuple):
 
 def pieces(
     problem: Problem, points: Points, tolerance: float, whole: bool = False
-) -> Iterator[Piece]:
+) -> Iterator[SubProblem]:
     """Pieces for points of one time. `whole` keeps all payments in one band."""
     t = points.t[0]
     waiting = [(problem.within(t), np.arange(len(points.t)))]
     while waiting:
         rest, index = waiting.pop()
-        if not rest.streams:
+        if not rest.payments:
             continue
         view = _View(rest, points.take(index))
         if not whole and (bound := view.effect_of_y()) < tolerance * problem.scale_at(t) / 20:
-            yield Piece(rest, index, view.frozen(tolerance), bound)
+            yield SubProblem(rest, index, view.frozen(tolerance), bound)
             continue
         cut = t if whole or rest.end - t < 1e-8 else t + (rest.end - t) / _BAND_RATIO
         band = rest.within(cut)
@@ -57,12 +57,12 @@ def pieces(
             waiting += [(rest, index[half]), (rest, index[~half])]
             continue
         if whole:
-            yield Piece(band, index, view.fourier(tolerance), 0.0)
+            yield SubProblem(band, index, view.fourier(tolerance), 0.0)
         elif (bound := view.effect_of_y()) == 0:
-            yield Piece(band, index, view.frozen(tolerance), 0.0)
+            yield SubProblem(band, index, view.frozen(tolerance), 0.0)
         else:
             blur = min(bound, problem.scale_at(t)) * view.share_in_doubt()
-            yield Piece(band, index, view.fourier(tolerance), blur)
+            yield SubProblem(band, index, view.fourier(tolerance), blur)
         waiting.append((rest.within(t, cut), index))
 
 
@@ -79,9 +79,9 @@ class _View:
 
     def __init__(self, problem: Problem, points: Points) -> None:
         self.problem, self.points, self.t = problem, points, points.t[0]
-        self.streams = [x for x in problem.streams if x.traits.uses_integral]
-        first = min(x.start if x.dates is None else x.dates[0] for x in self.streams)
-        last = max(x.last for x in self.streams)
+        self.by_integral = [x for x in problem.payments if x.amount.uses_integral]
+        first = min(x.start if x.dates is None else x.dates[0] for x in self.by_integral)
+        last = max(x.last for x in self.by_integral)
         self.times = np.linspace(max(first, self.t), last, 7)
         ahead = (self.times - self.t) / (problem.end - self.t)
         self.rate, self.gain = (reach(problem, points, ahead, x) for x in (False, True))
@@ -104,7 +104,7 @@ class _View:
         lowest, highest = self.rate.bounds()
         r = np.linspace(lowest.min(), highest.max(), 33).clip(*self.problem.rates.support)[:, None]
         total = 0.0
-        for stream in self.streams:
+        for stream in self.by_integral:
             times = stream.dates
             if times is None:
                 times = np.linspace(max(stream.start, 1e-6 * stream.end), stream.end, 33)
@@ -115,7 +115,7 @@ class _View:
             if stream.dates is None:
                 ends = _between_probes(times, *ends)
             t, y = times[:, None, None], np.linspace(*ends, 65, axis=-1)[:, None]  # type: ignore[call-overload]
-            values = evaluate(stream.traits.amount, t, r, y) + 0 * y
+            values = evaluate(stream.amount.expression, t, r, y) + 0 * y
             count = np.abs(stream.weight).sum()
             if stream.dates is None:
                 count *= stream.end - stream.start
@@ -123,13 +123,13 @@ class _View:
                     moments = np.union1d(times, midpoints(self.problem.edges(stream.start)))
                     moments = moments[moments <= stream.end]
                     force = self.problem.chain.generators(moments)[:, stream.state, stream.target]
-                    often = math.inf if self.problem.reactions else force.max()
+                    often = math.inf if self.problem.dynamic_intensities else force.max()
                     count = min(count * often, 10 * abs(stream.weight))
-            levels = np.array(stream.traits.average_breaks) * t
+            levels = np.array(stream.amount.average_breaks) * t
             crossed = ((levels > y[..., :1]) & (levels < y[..., -1:])).sum(axis=-1)
             if crossed.max() > 1:
                 return math.inf  # a narrow corridor or spike may lie between the probes
-            total += count * np.ptp(values, axis=(1, 2) if stream.traits.slanted else 2).max()
+            total += count * np.ptp(values, axis=(1, 2) if stream.amount.slanted else 2).max()
         return float(total)
 
     def share_in_doubt(self) -> float:
@@ -153,7 +153,7 @@ class _View:
 
     def fourier(self, tolerance: float) -> Refinement:
         deviation = max(self.gain.deviation[:, 0].min(), 1e-14)
-        if any(x.traits.slanted for x in self.streams):
+        if any(x.amount.slanted for x in self.by_integral):
             deviation /= 2  # the spread of y that is left once the rate is known
         gaussian = isinstance(self.problem.rates, GaussianModel)
 
@@ -172,7 +172,7 @@ class _View:
     def _sweep(self, window: Window) -> Array:
         """Times close enough together to follow a running payment's threshold across the window."""
         places = window.low + np.linspace(0, window.length, min(window.modes // 4, 60) + 2)
-        levels = {k for x in self.streams if x.dates is None for k in x.traits.average_breaks}
+        levels = {k for x in self.by_integral if x.dates is None for k in x.amount.average_breaks}
         runs = [(places - k * self.t) / (k - self.speed) for k in levels if k != self.speed]
         times = self.t + np.concatenate([np.zeros(0), *runs])
         return times[times > self.times[0]]

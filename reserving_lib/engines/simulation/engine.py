@@ -47,11 +47,13 @@ class MonteCarlo(Engine):
 
     def by_period(self, problem: Problem, point: Points) -> Array:
         paths = self._paths_for(problem)
-        result = np.zeros((len(problem.streams) + len(problem.rights), len(problem.periods)))
+        result = np.zeros(
+            (len(problem.payments) + len(problem.surrender_options), len(problem.periods))
+        )
         source, rng = _source(problem, point), np.random.default_rng(self._seed)
         rows = [
             k
-            for k, x in enumerate(problem.streams + problem.rights)
+            for k, x in enumerate(problem.payments + problem.surrender_options)
             if x.within(point.t[0], math.inf)
         ]
         for count in chunks(paths):
@@ -83,7 +85,7 @@ class MonteCarlo(Engine):
             squares += len(values) * (values.var() + shift**2 * done / total)
             mean, done = mean + shift * len(values) / total, total
         floor = _EXACT if math.isinf(problem.rates.longest_step) else _STEPPED_RATE
-        if problem.reactions or problem.rights:
+        if problem.dynamic_intensities or problem.surrender_options:
             floor = _STEPPED_LIFE
         noise = math.sqrt(squares / (done - 1) / done)
         return mean, math.hypot(noise, floor * problem.scale_at(point.t[0]))
@@ -100,7 +102,7 @@ class _Weighted:
         (t,), (r,), (y,), state = self._point = point
         self._problem = problem = problem.within(t)
         turns = crossings(problem, problem.rates.path(t, r, problem.end), t, y)
-        near = _NEAR if any(x.traits.rough for x in problem.streams) else _NEAR[:0]
+        near = _NEAR if any(x.amount.rough for x in problem.payments) else _NEAR[:0]
         around = (turns[:, None] + np.concatenate([-near[:3], [0], near[:3]])).ravel()
         edges = subdivide(problem.edges(t, t + near, around), 1.0)
         life = follow_life(problem, edges, _LIFE_NODES).seen_from(state)
@@ -110,7 +112,7 @@ class _Weighted:
         )
         basis *= cells.weights(_LIFE_NODES)[..., None]
         due = defaultdict(list)
-        for index, stream in enumerate(problem.streams):
+        for index, stream in enumerate(problem.payments):
             if stream.dates is None:
                 running = stream.runs_at(midpoints(edges))
                 times = gauss_points(edges, _TIME_NODES)[running]
@@ -131,12 +133,14 @@ class _Weighted:
             for index, weight in due:
                 if weight == 0:
                     continue
-                amount = evaluate(self._problem.streams[index].traits.amount, time, rate, y + gain)
+                amount = evaluate(
+                    self._problem.payments[index].amount.expression, time, rate, y + gain
+                )
                 yield index, time, np.broadcast_to(weight * amount * discount, rate.shape)
 
 
 def _source(problem: Problem, point: Points) -> Stepper | _Weighted:
-    if not (problem.reactions or problem.rights):
+    if not (problem.dynamic_intensities or problem.surrender_options):
         return _Weighted(problem, point)
     steps = _STEPS_WITHOUT_NOISE if problem.rates.is_certain else _STEPS_A_YEAR
     return Stepper(problem, point, Population, 1, steps)

@@ -18,7 +18,7 @@ from ...numerics.times import INSIDE, inside, midpoints, nearest, subdivide
 from ...problem.problem import Points, Problem, crossings, intensities
 from ...rates.model import walk
 from .populations import Population, Tally
-from .surrender_rule import Holder
+from .surrender_rule import SurrenderRule
 
 _CHUNK = 20_000
 _STEPS_AT_ANY_TIME = 52  # a year; a right used only that often loses about 3e-5 of the scale
@@ -69,20 +69,22 @@ class Stepper:
     ) -> None:
         self._real_world = real_world
         self._problem, self._point = problem.within(point.t[0]), point
-        streams = self._problem.streams
+        streams = self._problem.payments
         self._edges = edges = _edges(self._problem, point, steps_a_year)
         self._middle = midpoints(edges)
         self._pairs = [(x.state, x.state if x.target is None else x.target) for x in streams]
         tallied = {pair for pair, x in zip(self._pairs, streams, strict=True) if not x.is_lumps}
         self._people = kind(problem.chain, edges, tallied, lives)
-        self._holder = Holder(self._problem, point, edges) if self._problem.rights else None
+        self._holder = (
+            SurrenderRule(self._problem, point, edges) if self._problem.surrender_options else None
+        )
         self._dates = [
             {} if x.dates is None else dict(zip(nearest(edges, x.dates), x.weight, strict=True))
             for x in streams
         ]
         # The rate is needed in the middle of steps with running payments, and on some edges.
         self._needed = np.zeros((len(self._middle), 2), dtype=bool)
-        self._needed[:, 1] = bool(problem.reactions or problem.rights)
+        self._needed[:, 1] = bool(problem.dynamic_intensities or problem.surrender_options)
         for stream, dates in zip(streams, self._dates, strict=True):
             self._needed[np.array(list(dates), dtype=int) - 1, 1] = True
             self._needed[:, 0] |= stream.runs_at(self._middle) & (stream.dates is None)
@@ -102,15 +104,15 @@ class Stepper:
         times = np.column_stack([self._middle, edges[1:]])[self._needed]
         now: Any = np.full(paths, r[0]), 0.0, 1.0
         rates = rate_paths(problem, edges[0], now[0], times, for_rates, self._real_world)
-        counts, owed = self._people.start(state, paths), np.zeros((len(problem.streams), paths))
+        counts, owed = self._people.start(state, paths), np.zeros((len(problem.payments), paths))
 
         def paid(index: int, t: float, units: Any) -> tuple[int, float, Array]:
             rate, gain, discount = now
-            amount = (*problem.streams, *problem.rights)[index].traits.amount
+            amount = (*problem.payments, *problem.surrender_options)[index].amount.expression
             return index, t, evaluate(amount, t, rate, y[0] + gain) * discount * units
 
         def accrued(k: int, t: float, tally: Tally) -> Iterator[tuple[int, float, Array]]:
-            for index, (stream, pair) in enumerate(zip(problem.streams, self._pairs, strict=True)):
+            for index, (stream, pair) in enumerate(zip(problem.payments, self._pairs, strict=True)):
                 if stream.is_lumps or pair not in tally or not stream.runs_at(self._middle[k]):
                     continue
                 if stream.dates is None:
@@ -128,12 +130,14 @@ class Stepper:
             now = next(rates) if self._needed[k, 1] else now
             if moving:
                 yield from accrued(k, end, self._react(k, end, now[0], counts, for_lives, -1))
-            for index, right in enumerate(problem.rights, len(problem.streams)):
+            for index, right in enumerate(problem.surrender_options, len(problem.payments)):
                 if self._holder and (offer := self._holder.takes(right, k + 1, now[0])):
                     weight, leaves = offer
                     yield paid(index, edges[k + 1], weight * leaves * counts[right.state])
                     counts[right.state] *= ~leaves
-            for index, (stream, dates) in enumerate(zip(problem.streams, self._dates, strict=True)):
+            for index, (stream, dates) in enumerate(
+                zip(problem.payments, self._dates, strict=True)
+            ):
                 if k + 1 in dates:
                     units = counts[stream.state] if stream.is_lumps else owed[index]
                     yield paid(index, edges[k + 1], dates[k + 1] * units)
@@ -144,7 +148,9 @@ class Stepper:
     ) -> Tally:
         """Half a step of each reaction in turn. The two halves take them in opposite orders."""
         tally, half = {}, (self._edges[k + 1] - self._edges[k]) / 2
-        for x in (x for x in self._problem.reactions[::order] if x.runs_at(self._middle[k])):
+        for x in (
+            x for x in self._problem.dynamic_intensities[::order] if x.runs_at(self._middle[k])
+        ):
             chance = -np.expm1(-half * intensities(x, self._problem.chain, t, r))
             assert x.target is not None
             tally[x.state, x.target] = moved = self._people.share(counts[x.state], chance, rng)
@@ -156,19 +162,19 @@ class Stepper:
 def _edges(problem: Problem, point: Points, steps_a_year: int) -> Array:
     (t,), (r,), (y,), _ = point
     turns, steps = np.zeros(0), float(steps_a_year)
-    if problem.reactions or problem.rights:
+    if problem.dynamic_intensities or problem.surrender_options:
         path = problem.rates.path(t, r, problem.end)
         turns = crossings(problem, path, t, y)
-    for x in problem.reactions:
+    for x in problem.dynamic_intensities:
         times = inside(np.linspace(x.start, x.end, 21), x.start, x.end)
         typical = intensities(x, problem.chain, times, path(times.clip(t, problem.end))[0]).max()
         steps = max(steps, min(_STEPS_A_MOVE * typical, _MOST_STEPS))
-    if problem.has_right_at_any_time:
+    if problem.has_american_option:
         steps = max(steps, _STEPS_AT_ANY_TIME)
-    for right in problem.rights:
+    for right in problem.surrender_options:
         if right.dates is None:  # a value that jumps may be best just before, or just after
-            jumps = np.array(right.traits.time_breaks)
+            jumps = np.array(right.amount.time_breaks)
             turns = np.concatenate([turns, jumps - INSIDE, jumps + INSIDE])
-    running = any(x.dates is None for x in problem.all_streams)
+    running = any(x.dates is None for x in problem.timed_amounts)
     longest = 1 / math.ceil(settled(steps)) if running else 1.0
     return subdivide(problem.edges(t, turns, problem.across_spikes(_STEPS_A_SHARP_CELL)), longest)

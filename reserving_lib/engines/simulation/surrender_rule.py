@@ -21,7 +21,7 @@ _NO_LOSS = 1e-5
 TIE = 1e-9
 
 
-class Holder:
+class SurrenderRule:
     def __init__(self, problem: Problem, point: Points, edges: Array) -> None:
         self._edges, self._gains = edges, dict[Stream, dict[Any, Array]]()
         t, rates = edges[:, None], problem.rates
@@ -32,11 +32,13 @@ class Holder:
             low, high = np.clip(reach(problem, point).bounds(0.8), *rates.support)
             self._rates = y = np.linspace(low.min(), high.max(), _RATES) + 0 * t
         priced = replace(problem, priced_from=0.0, life_from=0.0, periods=np.zeros(1))
-        for right in problem.rights:
+        for right in problem.surrender_options:
             index = np.flatnonzero(right.weight_on(edges)[0])
             places = ((x + 0 * y)[index].ravel() for x in (t, self._rates, y))
             points = Points(*places, right.state)  # type: ignore[call-arg]
-            gains = priced.offered(points) - Sketch().staying(priced, points).value
+            gains = (
+                priced.surrender_value(points) - Sketch().continuation_value(priced, points).value
+            )
             margin = _NO_LOSS if right.dates is None else TIE
             gains += margin * problem.scale_at(edges[0])
             self._gains[right] = dict(zip(index, gains.reshape(len(index), -1), strict=True))

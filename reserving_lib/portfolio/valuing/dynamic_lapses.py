@@ -99,7 +99,7 @@ class Shares:
     def _along_path(self, problem: Problem) -> _AtNodes:
         """A certain rate has one path, so the share is Λ itself at every loading."""
         path = problem.rates.path(0.0, problem.rates.r0, problem.end)
-        amount = problem.reactions[0].traits.amount
+        amount = problem.dynamic_intensities[0].amount.expression
 
         def intensity(_: object, t: Array) -> Array:
             return np.broadcast_to(amount.values_at(t, *path(t)), t.shape)

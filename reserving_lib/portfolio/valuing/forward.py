@@ -23,7 +23,7 @@ from ..._types import Array
 from ...contracts.payments import Annuity
 from ...engines.formula.laws import law_of
 from ...engines.pde.detrending import in_moving_frame
-from ...engines.pde.rate_grid import Grid
+from ...engines.pde.rate_grid import RateGrid
 from ...engines.pde.refinement import on_grid
 from ...lives.life import MultiState
 from ...numerics.polynomials import gauss_points
@@ -93,7 +93,7 @@ def rounded_up(years: float) -> float:
 class Solution(NamedTuple):
     """On one mesh. Each array has the axes (interval, time node, node of the mesh)."""
 
-    grid: Grid
+    grid: RateGrid
     stayers: Array  # p with lapses.
     everyone: Array  # p without.
     intensity: Array
@@ -128,11 +128,11 @@ class Forward:
                 self.problem, self._today, TOLERANCE, finest=_FINEST * float(deviation)
             )
             grid = levels(level).space
-            assert isinstance(grid, Grid)
+            assert isinstance(grid, RateGrid)
             self._solutions[level] = self._solved(grid)
         return self._solutions[level]
 
-    def _solved(self, grid: Grid) -> Solution:
+    def _solved(self, grid: RateGrid) -> Solution:
         wanted = gauss_points(self.edges, TIME_NODES)
         steps = np.union1d(self.edges, wanted)
         starts = steps[:-1, None]
@@ -155,7 +155,7 @@ class Forward:
         kept = steps[1:].searchsorted(wanted)
         return Solution(grid, found[kept, 0], found[kept, 1], intensities[kept, -1])
 
-    def steady_operator(self, grid: Grid) -> Array:
+    def steady_operator(self, grid: RateGrid) -> Array:
         """A, without lapses, as one matrix for all times. Under Hull-White it ignores the curve."""
         rates = self._lapses.rates
         if isinstance(rates, HullWhite):
@@ -163,17 +163,17 @@ class Forward:
                 grid = grid.under(Vasicek(rates.a, self.start, rates.sigma, self.start))
         return as_matrix(self._bands(grid, np.zeros(1))[0, 0])
 
-    def _bands(self, grid: Grid, times: Array) -> Array:
+    def _bands(self, grid: RateGrid, times: Array) -> Array:
         priced = self._lapses.priced
         return grid.bands(times, discount=1.0 if priced else 0.0, real_world=not priced)
 
-    def _point_mass(self, grid: Grid) -> Array:
+    def _point_mass(self, grid: RateGrid) -> Array:
         """The weights that read nodal values at today's rate."""
         nodes, weights = grid.mesh.reader(np.array(self.start), order=0)
         return np.bincount(nodes, weights, grid.nodes)
 
-    def _intensities(self, grid: Grid, times: Array) -> Array:
-        traits = self.problem.reactions[0].traits
+    def _intensities(self, grid: RateGrid, times: Array) -> Array:
+        traits = self.problem.dynamic_intensities[0].amount
         needed = times.ravel() if grid.varies(traits) else times[0, :1]
         loads = grid.load(traits, needed)[:, 0]
         return np.broadcast_to(loads, (times.size, grid.nodes)).reshape(*times.shape, grid.nodes)

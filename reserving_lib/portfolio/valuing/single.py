@@ -17,7 +17,7 @@ from ..policies.book import PAID_UP, Book
 from ..policies.requirements import at_term
 from ..products.building import Stack
 from .common import Parts, Values, last_payment, living_states, named_states
-from .surrender import values_with_right
+from .surrender import values_with_option
 from .today import Today, in_years
 
 
@@ -50,7 +50,7 @@ def value_singly(stack: Stack, book: Book, scenario: Scenario, wants_flows: bool
     today = Today(life, rates, duration, float(book.fields["rate_integral"][row]))
     contracts = benefits, premiums, expenses
     if terms.benefits.right is not None:
-        return values_with_right(today, contracts, terms.benefits.right, wants_flows)
+        return values_with_option(today, contracts, terms.benefits.right, wants_flows)
     if not wants_flows:
         return Values(Parts(*(np.array([[today.value(x)]]) for x in contracts)), None)
     tables = [today.flows(contract) for contract in contracts]

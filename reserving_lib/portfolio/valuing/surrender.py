@@ -19,7 +19,7 @@ from ...contracts.amounts import Amount, Constant, Operation
 from ...contracts.payments import Contract
 from ...contracts.surrender import with_option
 from ...contracts.trees import parts_of
-from ...valuation.cash_flows import by_stream
+from ...valuation.cash_flows import by_payment
 from .common import Parts, Values
 from .today import Today, in_years
 
@@ -31,7 +31,7 @@ _NUDGE_WITHOUT_NOISE = 1e-7
 _UNNOTICED = 1e-9  # A weight on the expenses that leaves the holder's choice as it is.
 
 
-def values_with_right(
+def values_with_option(
     today: Today,
     contracts: tuple[Contract, Contract, Contract],
     right: Contract,
@@ -53,10 +53,10 @@ def _present_values(
 
     def if_staying(contract: Contract) -> float:
         valuation, problem, point = today.ask(with_option(contract, right))
-        return float(valuation.engine.staying(problem, point).value[0])
+        return float(valuation.engine.continuation_value(problem, point).value[0])
 
     valuation, problem, point = today.ask(with_option(net, right))
-    offered = float(problem.offered(point)[0])
+    offered = float(problem.surrender_value(point)[0])
     reserve = if_staying(net)
     if offered > reserve:
         return np.array([offered, 0.0, 0.0])
@@ -96,7 +96,7 @@ def _simulated_flows(
         benefits - _marked(premiums, premium_mark) + _UNNOTICED * _marked(expenses, expense_mark)
     )
     valuation, _, point = today.ask(with_option(whole, right))
-    flows = by_stream(valuation, 1.0, point)
+    flows = by_payment(valuation, 1.0, point)
     if flows.paths and not valuation.is_certain:
         warn(
             f"the cash flows of a Surrender are simulated from {flows.paths:,} paths",
