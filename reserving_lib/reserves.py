@@ -13,7 +13,7 @@ from .contracts.amounts import Amount
 from .contracts.payments import Contract
 from .contracts.surrender import contract_rows
 from .lives.life import MultiState, title_of
-from .problem.problem import Estimate
+from .problem.points import Estimate
 from .rates.curve import Curve
 from .rates.model import RateModel
 from .risk import distribution, spread

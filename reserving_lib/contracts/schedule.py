@@ -88,10 +88,9 @@ class Claims(Period):
     targets: tuple[str, ...]
     frequency: int | None
 
-    def payment_dates(self) -> Array | None:
-        """For one policy with a finite end. None if claims are paid at once."""
-        if self.frequency is None:
-            return None
+    def payment_dates(self) -> Array:
+        """For one policy with a finite end, whose claims wait."""
+        assert self.frequency is not None
         first = periods_ended(self.start, self.frequency) + 1
         last = periods_begun(self.end, self.frequency)
         return np.arange(first, last + 1) / self.frequency

@@ -19,6 +19,9 @@ from .amounts import (
 )
 from .operations import SMOOTH
 
+PLAIN_PARTS = Constant | Operation | Variable
+"""What an expression is made of, if it holds no function, reserve or spot rate."""
+
 
 def parts_of(amount: Amount) -> Iterator[Amount]:
     """The amount, and every amount that it is made of."""
@@ -50,7 +53,7 @@ def same_expression(first: Amount, second: Amount) -> bool:
 
 def is_plain_expression(amount: Amount) -> bool:
     """Whether it is made of numbers and variables alone, so that it needs no valuation."""
-    return all(isinstance(x, Constant | Operation | Variable) for x in parts_of(amount))
+    return all(isinstance(part, PLAIN_PARTS) for part in parts_of(amount))
 
 
 def may_break(amount: Amount) -> bool:

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._types import Array
 from ..numerics.times import before
-from ..problem.problem import Estimate, Points, Problem
+from ..problem.points import Estimate, Points
+from ..problem.problem import Problem
 
 
 class Engine(ABC):

@@ -13,7 +13,8 @@ from .._checks import number
 from .._types import Array
 from ..contracts.trees import evaluate
 from ..numerics.times import INSIDE, before, midpoints, nearest, subdivide
-from ..problem.problem import Estimate, Points, Problem
+from ..problem.points import Estimate, Points
+from ..problem.problem import Problem
 from .engine import Engine
 from .pde.refinement import reach
 

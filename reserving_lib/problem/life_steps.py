@@ -14,7 +14,8 @@ from .._types import Array
 from ..lives.kolmogorov import SubSteps, evolve, probabilities, running_products, whole_steps
 from ..numerics.times import inside, midpoints, nearest
 from .analysis import AnalysedAmount
-from .problem import Problem, Stream
+from .problem import Problem
+from .timing import Stream
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ def follow_life(problem: Problem, edges: Array, count: int) -> LifeSteps:
             density = within[..., stream.state]
             if stream.target is not None:
                 density = density * generators[:, :, stream.state, stream.target, None]
-        weights = weight * stream.runs_at(middle[cells.step])
+        weights = weight * (stream.claim_kind or stream).runs_at(middle[cells.step])
         return ExpectedRunning(stream.amount, density, weights, stream.state, stream.target)
 
     for counter, claim in enumerate(claims, states):
@@ -104,7 +105,7 @@ def follow_life(problem: Problem, edges: Array, count: int) -> LifeSteps:
         assert claim.dates is not None
         emptied = nearest(edges, claim.dates)
         moves[emptied[emptied < len(moves)], counter, counter] = 0
-    moves[middle < problem.life_from] = np.eye(moves.shape[1])
+    moves[middle < problem.waits_until] = np.eye(moves.shape[1])
 
     flows, lumps, kinds = [], [], [x.claim_kind for x in claims]
     for stream in problem.payments:
@@ -112,5 +113,5 @@ def follow_life(problem: Problem, edges: Array, count: int) -> LifeSteps:
             flows.append(flow_of(stream, stream.weight))
         elif (later := (edge := nearest(edges, stream.dates)) > 0).any():
             state = states + kinds.index(stream.claim_kind) if stream.claim_kind else stream.state
-            lumps.append(ExpectedDated(stream.amount, edge[later], stream.weight[later], state))
+            lumps.append(ExpectedDated(stream.amount, edge[later], stream.weights[later], state))
     return LifeSteps(edges, cells, moves, flows, lumps, claims)

@@ -4,91 +4,127 @@ An amount that grows may be astronomical where nobody is left to be paid. So a p
 from t with the weight min(1, 100 × survival × discount), which spares all but the remote ones.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, LikeInput, Numbers, broadcast_against
 from ..contracts.amounts import ONE
-from ..contracts.trees import evaluate
-from ..lives import kolmogorov
 from ..lives.chain import Chain
+from ..lives.kolmogorov import probabilities
+from ..numerics.rounding import TINY
 from ..numerics.times import nearest
 from ..rates.affine import AffineModel
 from ..rates.model import RateModel
-from .problem import Problem, Stream
+from .payments import ContinuousPayment, DatedPayment
+from .timing import OnDates, OverPeriod, TimedAmount
 
-_NEARBY = (-0.08, -0.03, -0.01, 0.0, 0.01, 0.03, 0.08)  # rates at which amounts are looked at
-_YEARS = 10  # of an annuity count as one payment
-_GROWS = 10  # times its first size; an amount that stays below that is not weighted
-_SPARED = np.log(100)
+ScaleAt = Callable[[Numbers], LikeInput]
+"""The scale, as a function of the time from which it is seen."""
+
+_YEARS_AS_ONE = 10  # So many years of an annuity count as one payment.
+_GROWS = 10  # An amount that stays below this multiple of its first size is not weighted.
+_SPARED = 100  # The factor in the weight above.
+
+# An amount is looked at these distances from r0, and at these from each of its breaks.
+_NEAR_R0 = (-0.08, -0.03, -0.01, 0.0, 0.01, 0.03, 0.08)
+_NEAR_A_BREAK = (-1e-3, 0, 1e-3)
+
+# It is looked at on so many dates, and on few if each needs a valuation of its own.
+_DATES = 65
+_DATES_IF_COSTLY = 3
+_TIMES_SEEN_FROM = 129  # Between these, the scale's logarithm is interpolated.
 
 
-def scale_of(
-    streams: Sequence[Stream], rights: Sequence[Stream], chain: Chain, rates: RateModel
-) -> Callable[[Any], Any]:
-    """The scale, as a function of the time from which it is seen."""
-    steady, growing = 0.0, []
-    for stream in (*streams, *rights):
-        times, sizes = _sizes(stream, rates, once=stream in rights)
-        if sizes.max() <= _GROWS * sizes[0]:
-            steady = max(steady, sizes.max())
+class Sizes(NamedTuple):
+    """Some times at which something is paid, and its largest amount then at nearby rates."""
+
+    times: Array
+    largest: Array
+
+
+def constant_scale(size: float) -> ScaleAt:
+    return partial(broadcast_against, size)
+
+
+def scale_of(timed_amounts: Iterable[TimedAmount], chain: Chain, rates: RateModel) -> ScaleAt:
+    steady_size = 0.0
+    growing = []
+    for timed in timed_amounts:
+        sizes = sizes_of(timed, rates)
+        if sizes.largest.max() <= _GROWS * sizes.largest[0]:
+            steady_size = max(steady_size, sizes.largest.max())
         else:
-            growing.append((times, sizes))
+            growing.append(sizes)
     if not growing:
-        return lambda t: (steady or 1.0) + 0 * t
-    times, sizes = map(np.concatenate, zip(*growing, strict=True))
-    grid = np.linspace(0, times.max(), 129)
-    living = kolmogorov.probabilities(chain, 0 * grid, np.minimum(grid, chain.known_until()))
-    living = living[:, 0, chain.living].sum(axis=1)
-    weight = np.log(np.maximum(living, 1e-300)) + _log_discount(rates, 0.0, grid)
-    counted = np.exp(np.minimum(np.interp(times, grid, weight) - weight[:, None] + _SPARED, 0))
-    seen = np.log(np.maximum((sizes * counted).max(axis=1), steady or 1e-300))
-    return lambda t: np.exp(np.interp(t, grid, seen))
+        return constant_scale(steady_size or 1.0)
+
+    paid_at = np.concatenate([sizes.times for sizes in growing])
+    amounts = np.concatenate([sizes.largest for sizes in growing])
+    seen_from = np.linspace(0, paid_at.max(), _TIMES_SEEN_FROM)
+    log_worth = _log_survival(chain, seen_from) + log_discount(rates, 0.0, seen_from)
+    # These have the axes (time seen from, payment).
+    log_weights = np.interp(paid_at, seen_from, log_worth) - log_worth[:, None] + np.log(_SPARED)
+    counted = amounts * np.exp(np.minimum(log_weights, 0))
+    log_scale = np.log(np.maximum(counted.max(axis=1), steady_size or TINY))
+    return lambda t: np.exp(np.interp(t, seen_from, log_scale))
 
 
-def log_tail(problem: Problem, t: float, horizon: float, left: float, power: int) -> float:
-    """What the share `left` who outlive the `horizon` add to that moment at `t`, over the scale."""
-    lasting = [x for x in problem.payments if x.last >= horizon - 1]
-    size = max((_sizes(x, problem.rates)[1][-1] for x in lasting), default=0.0)
-    if left == 0 or size == 0:
-        return -np.inf
-    discount = _log_discount(problem.rates, t, np.array([min(horizon, problem.end)]))[0]
-    worth = np.log(size) - np.log(problem.scale_at(t)) + discount
-    return float(power * worth + np.log(left))
+def _log_survival(chain: Chain, times: Array) -> Array:
+    known_times = np.minimum(times, chain.known_until())
+    from_issue = probabilities(chain, np.zeros(len(times)), known_times)[:, 0]
+    return np.log(np.maximum(from_issue[:, chain.living].sum(axis=1), TINY))
 
 
-def _log_discount(rates: RateModel, t: float, times: Array) -> Array:
+def log_discount(rates: RateModel, t: float, times: Array) -> Array:
+    """From each of `times` back to `t`, if the rate is r0 then. It need not be exact."""
     if isinstance(rates, AffineModel):
         level, loading = rates.bond_terms(t, np.maximum(times - t, 0))
         return level - loading * rates.r0
-    return -rates.path(t, rates.r0, times.max())(times)[1]
+    _, integral = rates.path(t, rates.r0, times.max())(times)
+    return -integral
 
 
-def _sizes(stream: Stream, rates: RateModel, once: bool = False) -> tuple[Array, Array]:
-    """Some times at which it pays, and its largest amount then at nearby rates."""
-    traits, weights = stream.amount, np.abs(stream.weight)
-    length = stream.end - stream.start
-    if once or stream.target is not None:
-        total = np.max(weights)
-    elif stream.dates is None:
-        total = weights * min(length, _YEARS)
-    else:
-        total = max(weights.max(), weights.sum() * _YEARS / max(length, _YEARS))
-    t = np.array([stream.last])
-    if traits.expression is ONE:
-        return t, np.array([total])
-    if traits.uses_time and stream.last > stream.start:
-        t = np.linspace(stream.start, stream.last, 3 if traits.costly else 65)
-        t = t if stream.dates is None else np.unique(stream.dates[nearest(stream.dates, t)])
-    breaks = (*traits.rate_breaks, *traits.average_breaks)
-    near = [rates.r0 + x for x in _NEARBY] + [x + dx for x in breaks for dx in (-1e-3, 0, 1e-3)]
-    r, when = np.clip(near, *rates.support), t[:, None, None]
-    y = (r[:, None] if traits.uses_integral and not traits.costly else r) * when
+def sizes_of(timed: TimedAmount, rates: RateModel) -> Sizes:
+    amount = timed.amount
+    weight = _weight_of_one_payment(timed)
+    times = np.array([timed.last])
+    if amount.expression is ONE:
+        return Sizes(times, np.array([weight]))
+    if amount.uses_time and timed.last > timed.start:
+        count = _DATES_IF_COSTLY if amount.is_costly else _DATES
+        times = np.linspace(timed.start, timed.last, count)
+        if isinstance(timed, OnDates):
+            times = np.unique(timed.dates[nearest(timed.dates, times)])
+
+    breaks = (*amount.rate_breaks, *amount.average_breaks)
+    nearby = [rates.r0 + offset for offset in _NEAR_R0]
+    nearby += [place + offset for place in breaks for offset in _NEAR_A_BREAK]
+    # These broadcast to the axes (time, average, rate).
+    t = times[:, None, None]
+    r = np.clip(nearby, *rates.support)
+    average = r[:, None] if amount.uses_integral and not amount.is_costly else r
     with np.errstate(all="ignore"):
-        values = np.abs(traits.expression.values_at(when, r, y)) + 0 * when
-    if not (finite := np.isfinite(values)).any():
-        evaluate(traits.expression, when, r, y)
-    largest = values.max(axis=(1, 2), where=finite, initial=0)
-    return t, total * (largest if largest.any() else largest + 1)
+        values = broadcast_against(np.abs(amount.expression.values_at(t, r, average * t)), t)
+    is_finite = np.isfinite(values)
+    if not is_finite.any():
+        amount.at(t, r, average * t)  # This raises an error that says where.
+    largest = values.max(axis=(1, 2), where=is_finite, initial=0)
+    if not largest.any():
+        largest = np.ones(len(times))
+    return Sizes(times, weight * largest)
+
+
+def _weight_of_one_payment(timed: TimedAmount) -> float:
+    """What is paid again and again counts for several years of it."""
+    length = timed.end - timed.start
+    if isinstance(timed, ContinuousPayment):
+        return abs(timed.weight) * min(length, _YEARS_AS_ONE)
+    if isinstance(timed, OverPeriod):
+        return abs(timed.weight)
+    weights = np.abs(timed.weights)
+    if isinstance(timed, DatedPayment):
+        return max(weights.max(), weights.sum() * _YEARS_AS_ONE / max(length, _YEARS_AS_ONE))
+    return weights.max()

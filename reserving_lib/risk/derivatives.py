@@ -14,7 +14,8 @@ from .._types import Array
 from ..contracts.trees import evaluate
 from ..numerics.differences import Derivative, Room, differentiate
 from ..numerics.times import before
-from ..problem.problem import Estimate, Points, Problem
+from ..problem.points import Estimate, Points
+from ..problem.problem import Problem
 from ..valuation.valuation import Valuation
 
 _STEP = 2e-4  # in r, for amounts and for the reserve under a certain rate
@@ -28,7 +29,7 @@ _SAME_SLOPE = 1e-3  # as a share of the larger of two
 def in_rate(valuation: Valuation, problem: Problem, points: Points, order: int) -> Array:
     """The first or the second derivative, with a warning where there is none."""
     if problem.rates.is_certain and not valuation.engine.differentiates(problem):
-        step = _STEP_AT_ANY_TIME if problem.has_american_option else _STEP
+        step = _STEP_AT_ANY_TIME if problem.american_options else _STEP
         found = _by_differences(partial(valuation.estimate, problem), problem, points, order, step)
     else:
         found = _of_parts(valuation, problem, points, order)
@@ -55,7 +56,7 @@ def _of_parts(valuation: Valuation, problem: Problem, points: Points, order: int
         staying, error = valuation.engine.continuation_value(problem, points.take(has_choice))
         leaves[has_choice] = offered[has_choice] >= staying - error
         # Under a right at any time the two are equal wherever one leaves, and meet smoothly.
-        if not problem.has_american_option:
+        if not problem.american_options:
             margin = np.maximum(error, _TIED * problem.scale_at(points.t[has_choice]))
             tied[has_choice] = np.abs(offered[has_choice] - staying) <= margin
 
@@ -97,7 +98,7 @@ def _on_a_running_jump(problem: Problem, points: Points) -> Array:
     """By Thiele's equation, the second derivative jumps where a running payment does."""
     jump = np.zeros(len(points.t))
     for stream in (*problem.payments, *problem.dynamic_intensities):
-        if stream.dates is None and stream.state == points.state and stream.amount.rough:
+        if stream.dates is None and stream.state == points.state and stream.amount.is_rough:
             running = ~before(points.t, stream.start) & before(points.t, stream.end)
             t, r, y, _ = points.take(running)
             sides = (r + np.array([[-_BESIDE], [_BESIDE]])).clip(*problem.rates.support)

@@ -24,10 +24,11 @@ from ..engines.simulation.engine import MonteCarlo
 from ..numerics.chi_square import chi_square_tail
 from ..numerics.polynomials import gauss
 from ..numerics.times import before
-from ..problem.building import bind_without_life
-from ..problem.problem import Points
+from ..problem.building import problem_without_life
+from ..problem.points import Points
 from ..rates.cir import CIR, chi_square_law
 from ..rates.gaussian import GaussianModel, Moments
+from ..rates.measure import Measure
 from ..rates.model import RateModel, forecast
 from ..valuation.valuation import Valuation, shaped
 
@@ -103,8 +104,8 @@ def _on_sampled_paths(surface: Surface, rates: RateModel, t: float) -> Array:
 
 
 def _chance_below(rates: RateModel, t: float, level: float) -> float:
-    digital = bind_without_life(LumpSum(short_rate < level, at=t), rates)
-    unpriced = replace(digital, priced_from=np.inf)
+    digital = problem_without_life(LumpSum(short_rate < level, at=t), rates)
+    unpriced = replace(digital, measure=Measure.REAL_WORLD)
     return float(PDE(tolerance=1e-5).value(unpriced, Points.at_issue(rates)).value[0])
 
 

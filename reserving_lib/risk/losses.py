@@ -13,7 +13,7 @@ from ..engines.simulation.stepping import Stepper
 from ..engines.simulation.surrender_rule import TIE
 from ..lives.life import MultiState
 from ..numerics.times import before
-from ..problem.problem import Points
+from ..problem.points import Points
 from ..rates.curve import Curve
 from ..rates.measure import measure_named
 from ..rates.model import RateModel, Seed, generator

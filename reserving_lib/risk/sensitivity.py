@@ -20,7 +20,7 @@ from ..lives.chain import AnyTransition, Chain
 from ..lives.life import JointLife, MultiState
 from ..lives.mortality import GompertzMakeham
 from ..numerics.differences import Room, differentiate
-from ..problem.problem import Points
+from ..problem.points import Points
 from ..valuation.valuation import Query, Shift, Valuation, shaped
 from .derivatives import warn_if_none
 
@@ -62,7 +62,7 @@ def sensitivity(
         [problem.surrender_value(x).max() for _, x in query.groups()]
     ).any()
     # Under noise, a holder's choice makes a kink only on one of the dates of a right.
-    may_kink = has_choice_now and not problem.has_american_option
+    may_kink = has_choice_now and not problem.american_options
     is_smooth = not (problem.rates.is_certain or may_kink)
     found = differentiate(sample, 1, step, problem.scale_at(points.t), room, is_smooth)
     warn_if_none(found, points, f"sensitivity to {parameter}")

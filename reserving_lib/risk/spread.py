@@ -16,7 +16,8 @@ from .._types import Array
 from ..engines.pde import has_moment_equation
 from ..engines.simulation.engine import MonteCarlo
 from ..numerics.times import before
-from ..problem.problem import Points, Problem
+from ..problem.points import Points
+from ..problem.problem import Problem
 from ..valuation.valuation import Query, Valuation
 
 
@@ -66,5 +67,5 @@ def _variance(valuation: Valuation, problem: Problem, points: Points, pooled: bo
             f"equation, so its standard deviation is simulated from {engine.paths:,} paths",
             AccuracyWarning,
         )
-    result[open_] = [engine.variance(problem, x, pooled) for x in points.one_by_one()]
+    result[open_] = [engine.variance(problem, x.repeated(), pooled) for x in points.one_by_one()]
     return result

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from .._checks import AccuracyWarning, numbers, scalar_or_array, warn
 from .._types import Array
-from ..problem.problem import Points, Problem
+from ..problem.points import Points
+from ..problem.problem import Problem
 from ..rates.model import forecast
 from .valuation import Valuation
 

@@ -1,6 +1,5 @@
 """Expected payments by period, and what each period's are worth at issue."""
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,7 +13,9 @@ from ..engines.engine import Engine
 from ..engines.explicit import Explicit
 from ..engines.simulation.engine import MonteCarlo
 from ..numerics.times import before, same
-from ..problem.problem import Points, Problem
+from ..problem.points import Points
+from ..problem.problem import Problem
+from ..rates.measure import Measure
 from .valuation import Valuation
 
 _MOST_PERIODS = 20_000
@@ -67,7 +68,7 @@ def by_payment(valuation: Valuation, step: float, point: Points) -> ByPayment:
         amounts=[
             stream.amount.expression for stream in problem.payments + problem.surrender_options
         ],
-        expected=_table(replace(problem, priced_from=math.inf), engine, valuation, point),
+        expected=_table(replace(problem, measure=Measure.REAL_WORLD), engine, valuation, point),
         present=_table(problem, engine, valuation, point),
         paths=paths,
     )

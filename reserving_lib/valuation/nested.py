@@ -20,7 +20,8 @@ from ..lives.kolmogorov import LONGEST_STEP
 from ..numerics.surface import Surface
 from ..numerics.times import before, merge, subdivide
 from ..problem.building import Link
-from ..problem.problem import Points, Problem
+from ..problem.points import Points
+from ..problem.problem import Problem
 from ..rates.model import RateModel
 from .spot import spot_amount
 

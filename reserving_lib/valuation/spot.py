@@ -10,8 +10,8 @@ from ..contracts.payments import LumpSum
 from ..engines.pde import PDE
 from ..numerics.surface import Surface
 from ..numerics.times import merge, subdivide
-from ..problem.building import bind_without_life
-from ..problem.problem import Points
+from ..problem.building import problem_without_life
+from ..problem.points import Points
 from ..rates.affine import AffineModel
 from ..rates.model import RateModel, ready
 
@@ -85,7 +85,7 @@ class _SolvedSpot(Solved):
         points = Points(t, r.clip(*self._support), 0 * r, 0)
         prices = np.zeros(len(t))
         for time, group in points.by_time():
-            bond = bind_without_life(LumpSum(1, time + self._years), self._rates)
+            bond = problem_without_life(LumpSum(1, time + self._years), self._rates)
             prices[group] = PDE(tolerance=_TOLERANCE).value(bond, points.take(group)).value
         return -np.log(np.maximum(prices, 1e-300)) / self._years
 

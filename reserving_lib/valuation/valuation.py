@@ -19,8 +19,9 @@ from ..engines.simulation.engine import MonteCarlo
 from ..lives.chain import Chain
 from ..lives.life import MultiState
 from ..numerics.times import before, snapped
-from ..problem.building import bind
-from ..problem.problem import Estimate, Points, Problem
+from ..problem.building import build_problem
+from ..problem.points import Estimate, Points
+from ..problem.problem import Problem
 from ..rates.curve import Curve
 from ..rates.hull_white import HullWhite
 from ..rates.model import RateModel, guarded
@@ -118,8 +119,8 @@ class Valuation:
 
     def bind(self, latest: float = 0.0, **options: Any) -> Problem:
         link = linker(self.rates, self.shift)
-        options.setdefault("starts", self._starts)
-        return bind(self.contract, self._chain, self.rates, link, latest, **options)
+        options.setdefault("starting_rates", self._starts)
+        return build_problem(self.contract, self._chain, self.rates, link, latest=latest, **options)
 
     def problem(self, latest: float = 0.0, rates: Array | None = None) -> Problem:
         """For times up to `latest` and for these `rates`, which say how long "for life" is."""
@@ -128,7 +129,7 @@ class Valuation:
             starts = rates.min(initial=starts[0]), rates.max(initial=starts[1])
         if self.contract.end is None and (latest > self._latest or starts != self._starts):
             latest = max(latest, self._latest)
-            self._bound = self.bind(latest, starts=starts)
+            self._bound = self.bind(latest, starting_rates=starts)
             self._latest, self._starts = latest, starts
         if self._bound is None:
             self._bound = self.bind(self._latest)

@@ -23,7 +23,9 @@ from ...numerics.polynomials import gauss, lagrange, to_series
 from ...numerics.quadrature import integrate, interpolate
 from ...numerics.times import distinct, inside, midpoints, subdivide
 from ...problem.life_steps import ExpectedRunning, LifeSteps, follow_life
-from ...problem.problem import Estimate, Points, Problem, Stream
+from ...problem.points import Estimate, Points
+from ...problem.problem import Problem
+from ...problem.timing import Stream
 from ...rates.affine import AffineModel
 from ...rates.gaussian import GaussianModel, Moments
 from ..engine import Engine
@@ -48,7 +50,7 @@ class Formula(Engine):
             raise NoFormulaError(f"a {type(problem.rates).__name__} has no closed-form bond prices")
         for stream in problem.payments:
             if stream.amount.terms is None:
-                raise NoFormulaError(stream.amount.no_formula)
+                raise NoFormulaError(stream.amount.why_no_formula)
             if stream.amount.uses_integral and not is_gaussian(problem.rates):
                 raise NoFormulaError("under CIR the average rate has no closed-form law")
             _check_nested(problem, stream)
@@ -60,7 +62,7 @@ class Formula(Engine):
 
     def differentiates(self, problem: Problem) -> bool:
         # Without noise, the value jumps or kinks wherever the rate's path meets a threshold.
-        return not (problem.rates.is_certain and any(x.amount.rough for x in problem.payments))
+        return not (problem.rates.is_certain and any(x.amount.is_rough for x in problem.payments))
 
     def derivative(self, problem: Problem, points: Points, order: int) -> Array:
         return _at_points(problem, points, order)
@@ -85,7 +87,7 @@ class Formula(Engine):
         now = law_of(rates, t, np.zeros(1), r, y, start=start)
         for stream in problem.within(t, t, inclusive=True).payments:
             if stream.is_lumps and stream.state == state:
-                total += stream.weight[0] * np.sum(
+                total += stream.weights[0] * np.sum(
                     price_on(np.array([t]), now, stream.amount.terms)
                 )
         if (later := problem.within(t)).payments:
@@ -137,7 +139,7 @@ def _expected(problem: Problem, t: float, state: int) -> LifeSteps:
 def _at_points(problem: Problem, points: Points, order: int) -> Array:
     result = np.zeros(len(points.t))
     for t, group in points.by_time():
-        plain, by_integral = problem.within(t).by_integral()
+        plain, by_integral = problem.within(t).split_by_integral()
         r, y = points.r[group], points.y[group]
         if plain.payments:
             result[group] += _over_rates(plain, _expected(plain, t, points.state), r, order)
@@ -181,7 +183,7 @@ def _values(
         total[rows[:, None], periods[first]] += np.add.reduceat(values, first, axis=1)
 
     for lumps in steps.lumps:
-        for run in np.arange(len(lumps.edge))[:, None] if lumps.amount.costly else [slice(None)]:
+        for run in np.arange(len(lumps.edge))[:, None] if lumps.amount.is_costly else [slice(None)]:
             times, weight = steps.edges[lumps.edge[run]], lumps.weight[run]
             for rows in _batches(len(r), len(times)):
                 add(rows, times, prices(lumps.amount.terms, times - t, rows[:, None]) * weight)

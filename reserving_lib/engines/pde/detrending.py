@@ -15,7 +15,9 @@ import numpy as np
 
 from ..._types import Array
 from ...contracts.amounts import Amount, text_of
-from ...problem.problem import Points, Problem, Stream
+from ...problem.points import Points
+from ...problem.problem import Problem
+from ...problem.timing import Stream
 from ...rates.model import Path
 
 
@@ -56,7 +58,7 @@ def in_moving_frame(problem: Problem, points: Points) -> tuple[Problem, Points]:
                 traits,
                 expression=_Shifted(traits.expression, trend.path),
                 uses_time=True,
-                uncharted=traits.uncharted or lasting,
+                has_unlisted_breaks=traits.has_unlisted_breaks or lasting,
                 rate_breaks=tuple(x - rate for x in traits.rate_breaks if not lasting),
                 average_breaks=tuple(x - average for x in traits.average_breaks if not lasting),
             )

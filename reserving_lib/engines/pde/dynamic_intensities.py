@@ -14,7 +14,8 @@ from ..._types import Array
 from ...numerics.radau import tableau
 from ...numerics.times import inside, midpoints
 from ...problem.life_steps import ExpectedRunning, LifeSteps
-from ...problem.problem import Problem, Stream
+from ...problem.problem import Problem
+from ...problem.timing import Stream
 from .payment_terms import Reserves, Sources, loads
 from .rate_grid import Space
 
@@ -51,7 +52,7 @@ class DynamicIntensities:
         """Q among the live states and counters, as (stage, from, to, node)."""
         states, size = self._plain.shape[-1], self._life.moves.shape[1]
         Q = np.zeros((self._times.shape[1], size, size, self._space.nodes))
-        if self._middle[step] > self._problem.life_from:
+        if self._middle[step] > self._problem.waits_until:
             Q[:, :states, :states] = self._plain[step, ..., None]
             for reaction, intensity in zip(
                 self._problem.dynamic_intensities, self._linked, strict=True
@@ -59,7 +60,7 @@ class DynamicIntensities:
                 Q[:, reaction.state, reaction.target] += intensity[step]
                 Q[:, reaction.state, reaction.state] -= intensity[step]
         for counter, claim in enumerate(self._life.claims, states):
-            if claim.runs_at(self._middle[step]):
+            if claim.cover.runs_at(self._middle[step]):
                 Q[:, claim.state, counter] = Q[:, claim.state, claim.target]
         return Q[:, self._live][:, :, self._live]
 

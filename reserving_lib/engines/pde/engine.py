@@ -13,7 +13,8 @@ import numpy as np
 from ..._checks import AccuracyWarning, number, warn
 from ..._types import Array
 from ...numerics.times import before, nearest
-from ...problem.problem import Estimate, Points, Problem
+from ...problem.points import Estimate, Points
+from ...problem.problem import Problem
 from ..engine import Engine
 from .detrending import in_moving_frame
 from .moments import variance
@@ -124,7 +125,7 @@ class Sketch(PDE):
 
 
 def _default_tolerance(problem: Problem) -> float:
-    return _FREE_BOUNDARY if problem.has_american_option else _USUAL
+    return _FREE_BOUNDARY if problem.american_options else _USUAL
 
 
 def _report(errors: Array, tolerance: float, points: Points, is_value: bool) -> None:
@@ -156,7 +157,7 @@ def _pieces(
             problem, np.arange(len(points.t)), on_grid(problem, points, tolerance), 0.0
         )
         return
-    plain, by_integral = problem.by_integral()
+    plain, by_integral = problem.split_by_integral()
     waiting = before(points.t, plain.end)
     for t, group in points.by_time():
         if by_integral.within(t).payments:

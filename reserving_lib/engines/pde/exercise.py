@@ -12,7 +12,8 @@ import numpy as np
 
 from ..._types import Array
 from ...numerics.times import inside, midpoints, nearest
-from ...problem.problem import Points, Problem
+from ...problem.points import Points
+from ...problem.problem import Problem
 from .rate_grid import Space
 
 

@@ -84,7 +84,7 @@ class MeshDesign:
         self._smallest = (high - low) / _MOST_ELEMENTS
         self._central = finest
         self._at_floor = math.inf
-        hidden = (x.amount.rough and not x.amount.rate_breaks for x in problem.timed_amounts)
+        hidden = (x.amount.is_rough and not x.amount.rate_breaks for x in problem.timed_amounts)
         if problem.surrender_options or (any(hidden) and not by_y):
             front = _FRONT_WIDTH * sum(volatility) / len(volatility) * self._root_gap
             self._central = min(finest, max(front, deviation / 4))

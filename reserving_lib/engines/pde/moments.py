@@ -12,7 +12,8 @@ import numpy as np
 from ..._types import Array
 from ...numerics.times import before, merge, nearest
 from ...problem.life_steps import LifeSteps, follow_life
-from ...problem.problem import Points, Problem
+from ...problem.points import Points
+from ...problem.problem import Problem
 from .dynamic_intensities import stage_times
 from .payment_terms import LIFE_NODES, sample_times
 from .refinement import Discretisation

@@ -17,7 +17,8 @@ from ...numerics.polynomials import gauss, gauss_points
 from ...numerics.quadrature import RowFunction, project
 from ...numerics.spectral import Mesh
 from ...problem.analysis import AnalysedAmount
-from ...problem.problem import Points, Problem
+from ...problem.points import Points
+from ...problem.problem import Problem
 from ...rates.model import Path, RateModel
 
 _Y_NODES = 12  # in a cell of two of the shortest waves
@@ -185,9 +186,11 @@ class RateGrid(Space):
             return evaluate(traits.expression, times[row], r, y[row])
 
         # An expression whose breaks are all element edges is already smooth on each element.
-        aligned = traits.terms is not None and not (traits.uses_integral or traits.uncharted)
+        aligned = traits.terms is not None and not (
+            traits.uses_integral or traits.has_unlisted_breaks
+        )
         aligned = aligned and set(traits.rate_breaks) <= set(mesh.edges.tolist())
-        if aligned or (traits.costly and len(times) > 4):
+        if aligned or (traits.is_costly and len(times) > 4):
             r = mesh.sample_points()
             rows = np.arange(len(times))[:, None, None]
             values = np.empty((len(times), *r.shape))
@@ -237,7 +240,11 @@ class RateGrid(Space):
                     traits.expression, t, r.flat[row % r.size], window.start(t) + offset
                 )
 
-            if traits.slanted and not traits.rate_breaks and self._steep(traits, times[-1], y):
+            if (
+                traits.has_slanted_breaks
+                and not traits.rate_breaks
+                and self._steep(traits, times[-1], y)
+            ):
                 return along_rate(times)
             values = self._project(amount, len(times) * r.size, edges, _Y_NODES)
             series = (values.reshape(-1, len(y)) @ waves.view(float)).view(complex)

@@ -11,8 +11,10 @@ from ..._types import Array
 from ...lives.kolmogorov import LONGEST_STEP
 from ...numerics.spectral import Mesh
 from ...numerics.times import INSIDE, distinct, midpoints, subdivide
+from ...problem.crossings import crossings
 from ...problem.life_steps import LifeSteps, follow_life
-from ...problem.problem import Points, Problem, crossings
+from ...problem.points import Points
+from ...problem.problem import Problem
 from ...rates.model import Path, Reach
 from .mesh_design import WIDEST, MeshDesign
 from .payment_terms import LIFE_NODES
@@ -80,7 +82,7 @@ def reach(problem: Problem, points: Points, ahead: Array = _AHEAD, integral: boo
 
 def _rough_times(problem: Problem) -> Array:
     """When a jump or kink in r enters the solution, going backwards; and the very end."""
-    rough = [x for x in problem.timed_amounts if x.amount.rough or x.amount.uses_integral]
+    rough = [x for x in problem.timed_amounts if x.amount.is_rough or x.amount.uses_integral]
     runs = [
         (x.start, x.end, *x.amount.time_breaks) if x.dates is None else x.dates
         for x in (*rough, *problem.surrender_options)
@@ -155,7 +157,7 @@ def on_grid(
     rough, asked = _rough_times(problem), distinct(points.t)
     start = float(asked[0])
     gap = max(float((_next(rough, np.nextafter(asked, np.inf)) - asked).min()), INSIDE / 20)
-    if any(x.dates is None and x.amount.rough for x in problem.timed_amounts):
+    if any(x.dates is None and x.amount.is_rough for x in problem.timed_amounts):
         # A life that is about to leave its state is paid before the rate has diffused.
         stays = 1 / (-problem.chain.generators(asked).min(axis=(1, 2))).clip(1e-9, 1e9)
         ahead = stays[:, None] * 4.0 ** np.arange(15)

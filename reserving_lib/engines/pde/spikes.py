@@ -13,7 +13,8 @@ from ...contracts.landmarks import Line, is_arithmetic, landmarks_of
 from ...contracts.trees import parts_of
 from ...numerics.times import midpoints
 from ...problem.analysis import SHARP_IN_RATE, is_readable, line_in
-from ...problem.problem import Problem, Stream
+from ...problem.problem import Problem
+from ...problem.timing import Stream
 from ...rates.model import RateModel
 
 _TIMES = 3  # at which a payment is looked at

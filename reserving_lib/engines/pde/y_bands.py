@@ -13,7 +13,8 @@ import numpy as np
 from ..._types import Array
 from ...contracts.trees import evaluate
 from ...numerics.times import midpoints
-from ...problem.problem import Points, Problem
+from ...problem.points import Points
+from ...problem.problem import Problem
 from ...rates.gaussian import GaussianModel
 from .rate_grid import Window
 from .refinement import Refinement, level, on_grid, reach
@@ -129,7 +130,9 @@ class _View:
             crossed = ((levels > y[..., :1]) & (levels < y[..., -1:])).sum(axis=-1)
             if crossed.max() > 1:
                 return math.inf  # a narrow corridor or spike may lie between the probes
-            total += count * np.ptp(values, axis=(1, 2) if stream.amount.slanted else 2).max()
+            total += (
+                count * np.ptp(values, axis=(1, 2) if stream.amount.has_slanted_breaks else 2).max()
+            )
         return float(total)
 
     def share_in_doubt(self) -> float:
@@ -153,7 +156,7 @@ class _View:
 
     def fourier(self, tolerance: float) -> Refinement:
         deviation = max(self.gain.deviation[:, 0].min(), 1e-14)
-        if any(x.amount.slanted for x in self.by_integral):
+        if any(x.amount.has_slanted_breaks for x in self.by_integral):
             deviation /= 2  # the spread of y that is left once the rate is known
         gaussian = isinstance(self.problem.rates, GaussianModel)
 

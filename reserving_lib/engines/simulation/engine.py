@@ -17,8 +17,10 @@ from ..._types import Array
 from ...contracts.trees import evaluate
 from ...numerics.polynomials import gauss, gauss_points, lagrange
 from ...numerics.times import midpoints, subdivide
+from ...problem.crossings import crossings
 from ...problem.life_steps import follow_life
-from ...problem.problem import Estimate, Points, Problem, crossings
+from ...problem.points import Estimate, Point, Points
+from ...problem.problem import Problem
 from ...rates.model import Seed, generator
 from ..engine import Engine
 from .populations import DrawnPopulation, Population
@@ -43,7 +45,9 @@ class MonteCarlo(Engine):
         self._seed = int(generator(seed).integers(2**63))
 
     def value(self, problem: Problem, points: Points) -> Estimate:
-        return Estimate(*np.array([self._at(problem, x) for x in points.one_by_one()]).T)
+        return Estimate(
+            *np.array([self._at(problem, x) for x in map(Point.repeated, points.one_by_one())]).T
+        )
 
     def by_period(self, problem: Problem, point: Points) -> Array:
         paths = self._paths_for(problem)
@@ -102,7 +106,7 @@ class _Weighted:
         (t,), (r,), (y,), state = self._point = point
         self._problem = problem = problem.within(t)
         turns = crossings(problem, problem.rates.path(t, r, problem.end), t, y)
-        near = _NEAR if any(x.amount.rough for x in problem.payments) else _NEAR[:0]
+        near = _NEAR if any(x.amount.is_rough for x in problem.payments) else _NEAR[:0]
         around = (turns[:, None] + np.concatenate([-near[:3], [0], near[:3]])).ravel()
         edges = subdivide(problem.edges(t, t + near, around), 1.0)
         life = follow_life(problem, edges, _LIFE_NODES).seen_from(state)

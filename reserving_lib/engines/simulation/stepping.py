@@ -15,7 +15,9 @@ from ..._types import Array
 from ...contracts.trees import evaluate
 from ...numerics.rounding import settled
 from ...numerics.times import INSIDE, inside, midpoints, nearest, subdivide
-from ...problem.problem import Points, Problem, crossings, intensities
+from ...problem.crossings import crossings
+from ...problem.points import Points
+from ...problem.problem import Problem
 from ...rates.model import walk
 from .populations import Population, Tally
 from .surrender_rule import SurrenderRule
@@ -79,7 +81,7 @@ class Stepper:
             SurrenderRule(self._problem, point, edges) if self._problem.surrender_options else None
         )
         self._dates = [
-            {} if x.dates is None else dict(zip(nearest(edges, x.dates), x.weight, strict=True))
+            {} if x.dates is None else dict(zip(nearest(edges, x.dates), x.weights, strict=True))
             for x in streams
         ]
         # The rate is needed in the middle of steps with running payments, and on some edges.
@@ -87,7 +89,8 @@ class Stepper:
         self._needed[:, 1] = bool(problem.dynamic_intensities or problem.surrender_options)
         for stream, dates in zip(streams, self._dates, strict=True):
             self._needed[np.array(list(dates), dtype=int) - 1, 1] = True
-            self._needed[:, 0] |= stream.runs_at(self._middle) & (stream.dates is None)
+            if stream.dates is None:
+                self._needed[:, 0] |= stream.runs_at(self._middle)
 
     def present_values(self, paths: int, rng: np.random.Generator) -> Array:
         totals = [np.zeros(count) for count in chunks(paths)]
@@ -113,7 +116,11 @@ class Stepper:
 
         def accrued(k: int, t: float, tally: Tally) -> Iterator[tuple[int, float, Array]]:
             for index, (stream, pair) in enumerate(zip(problem.payments, self._pairs, strict=True)):
-                if stream.is_lumps or pair not in tally or not stream.runs_at(self._middle[k]):
+                if (
+                    stream.is_lumps
+                    or pair not in tally
+                    or not (stream.claim_kind or stream).runs_at(self._middle[k])
+                ):
                     continue
                 if stream.dates is None:
                     yield paid(index, t, stream.weight * tally[pair])
@@ -122,7 +129,7 @@ class Stepper:
 
         for k, middle in enumerate(self._middle):
             start, end = inside(edges[k : k + 2], *edges[k : k + 2])
-            if moving := middle > problem.life_from:
+            if moving := middle > problem.waits_until:
                 yield from accrued(k, start, self._react(k, start, now[0], counts, for_lives, 1))
                 counts, tally = self._people.advance(k, counts, for_lives)
             now = next(rates) if self._needed[k, 0] else now
@@ -151,7 +158,7 @@ class Stepper:
         for x in (
             x for x in self._problem.dynamic_intensities[::order] if x.runs_at(self._middle[k])
         ):
-            chance = -np.expm1(-half * intensities(x, self._problem.chain, t, r))
+            chance = -np.expm1(-half * x.at(t, r))
             assert x.target is not None
             tally[x.state, x.target] = moved = self._people.share(counts[x.state], chance, rng)
             counts[x.state] -= moved
@@ -167,9 +174,9 @@ def _edges(problem: Problem, point: Points, steps_a_year: int) -> Array:
         turns = crossings(problem, path, t, y)
     for x in problem.dynamic_intensities:
         times = inside(np.linspace(x.start, x.end, 21), x.start, x.end)
-        typical = intensities(x, problem.chain, times, path(times.clip(t, problem.end))[0]).max()
+        typical = x.at(times, path(times.clip(t, problem.end))[0]).max()
         steps = max(steps, min(_STEPS_A_MOVE * typical, _MOST_STEPS))
-    if problem.has_american_option:
+    if problem.american_options:
         steps = max(steps, _STEPS_AT_ANY_TIME)
     for right in problem.surrender_options:
         if right.dates is None:  # a value that jumps may be best just before, or just after

@@ -10,7 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..._types import Array
-from ...problem.problem import Points, Problem, Stream
+from ...problem.points import Points
+from ...problem.problem import Problem
+from ...problem.timing import Stream
+from ...rates.measure import Measure
 from ..pde.engine import Sketch
 from ..pde.refinement import reach
 
@@ -31,7 +34,7 @@ class SurrenderRule:
         else:
             low, high = np.clip(reach(problem, point).bounds(0.8), *rates.support)
             self._rates = y = np.linspace(low.min(), high.max(), _RATES) + 0 * t
-        priced = replace(problem, priced_from=0.0, life_from=0.0, periods=np.zeros(1))
+        priced = replace(problem, measure=Measure.PRICING, waits_until=0.0, periods=np.zeros(1))
         for right in problem.surrender_options:
             index = np.flatnonzero(right.weight_on(edges)[0])
             places = ((x + 0 * y)[index].ravel() for x in (t, self._rates, y))

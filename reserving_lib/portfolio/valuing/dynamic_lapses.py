@@ -17,7 +17,8 @@ from ..._types import Array
 from ...numerics.polynomials import gauss, gauss_points, horner, values_to_powers
 from ...numerics.quadrature import integrate
 from ...numerics.times import merge
-from ...problem.problem import Problem, crossings
+from ...problem.crossings import crossings
+from ...problem.problem import Problem
 from .common import LONGEST
 from .forward import (
     MOST_LEVELS,

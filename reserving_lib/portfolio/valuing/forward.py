@@ -29,9 +29,11 @@ from ...lives.life import MultiState
 from ...numerics.polynomials import gauss_points
 from ...numerics.radau import as_matrix, tableau, transposed, varying_step
 from ...numerics.times import inside, merge, subdivide
-from ...problem.problem import Points, Problem
+from ...problem.points import Points
+from ...problem.problem import Problem
 from ...rates.affine import AffineModel
 from ...rates.hull_white import HullWhite
+from ...rates.measure import Measure
 from ...rates.vasicek import Vasicek
 from ...valuation.valuation import Valuation
 from ..basis.lapses import ByRate
@@ -113,7 +115,7 @@ class Forward:
         self._lapses = lapses
         life = MultiState({("in force", "lapsed"): lapses.by_rate.intensity()}, 0)
         problem = Valuation(Annuity(1, end=lapses.horizon), life, lapses.rates, "pde").problem()
-        problem = replace(problem, priced_from=0.0 if lapses.priced else np.inf)
+        problem = replace(problem, measure=Measure.PRICING if lapses.priced else Measure.REAL_WORLD)
         yearly = subdivide(merge(0.0, lapses.years, problem.breaks(0.0), EARLY), 1.0)
         self.edges = _following_the_mean(lapses, yearly)
         self.problem: Problem

@@ -9,7 +9,8 @@ import numpy as np
 from ..._types import Array
 from ...contracts.payments import Contract
 from ...lives.life import MultiState
-from ...problem.problem import Points, Problem
+from ...problem.points import Points
+from ...problem.problem import Problem
 from ...rates.affine import AffineModel
 from ...valuation.cash_flows import cash_flows
 from ...valuation.valuation import Valuation
