@@ -1,8 +1,21 @@
-"""The paper's scheme, kept for comparison: forward Euler and central differences on one grid.
+"""The paper's own scheme: Thiele's equation by explicit finite differences.
 
-    V(t - dt) = V + dt (drift δV + volatility² / 2 δ²V - r V + Q V + payments)
+For payments that ignore y, Theorem 3.2 says that the reserve V_i(t, r) in state i solves
 
-It is stable if dt (volatility² / dr² + r + exits) ≤ 1 and dt ≤ (volatility / drift)².
+    ∂V_i/∂t = r V_i - g_i - Σ_j μ_ij (h_ij + V_j - V_i) - L V_i,
+
+    L = (λ + γ τ) ∂/∂r + ½ τ² ∂²/∂r²,
+
+with V_i(T, r) = f_i(r). The paper writes x for r. Going back from T,
+
+    V(t - dt) = V(t) - dt ∂V/∂t,
+
+where central differences on an even grid of rates stand for the derivatives in L. The paper names
+its steps h and l, which are `time_step` and `rate_step` here. A lump sum f_i before T is added to V
+on its date.
+
+`_solve` is that loop, and `_time_derivative` is the equation. The scheme is of first order in time,
+so it is kept for comparison; `pde` solves the same equation to a tolerance.
 """
 
 import math
@@ -11,14 +24,21 @@ import numpy as np
 
 from .._checks import number
 from .._types import Array
-from ..contracts.trees import evaluate
+from ..numerics.rounding import TINY
 from ..numerics.times import INSIDE, before, midpoints, nearest, subdivide
-from ..problem.points import Estimate, Points
+from ..problem.payments import DeferredClaim, ImmediateClaim
+from ..problem.points import Estimate, Point, Points
 from ..problem.problem import Problem
+from ..problem.reach import reach_from
+from ..problem.timing import OnDates
+from ..rates.model import RateModel
 from .engine import Engine
-from .pde.refinement import reach
 
-_MOST_HAZARD = 5.0  # of a window; hardly anyone is left to feel the error after that
+_SPARE_RATES = 2  # The grid has so many rates beyond the reach on each side, for its differences.
+_TIMES_CHECKED = 64  # The stability limit is the lowest at so many evenly spread times.
+
+# Steps in a short window follow its hazard only up to this. Hardly anyone is left after that.
+_MOST_HAZARD = 5.0
 
 
 class Explicit(Engine):
@@ -26,87 +46,151 @@ class Explicit(Engine):
 
     def __init__(self, *, time_step: float = 0.01, rate_step: float = 0.002) -> None:
         self.time_step = number("time_step", time_step, above=0)
-        self.rate_step = self.bump = number("rate_step", rate_step, above=0)
+        self.rate_step = number("rate_step", rate_step, above=0)
+        self.bump = self.rate_step
+
+    def value(self, problem: Problem, points: Points) -> Estimate:
+        """The error is judged from a second solve, whose steps keep dt / dr² as it is."""
+        value = _solve(problem, points, self.time_step, self.rate_step)
+        finer = _solve(problem, points, self.time_step / 4, self.rate_step / 2)
+        return Estimate(value, 2 * np.abs(value - finer))
 
     def check(self, problem: Problem) -> None:
-        if problem.dynamic_intensities or problem.surrender_options:
+        if problem.has_behaviour:
             raise ValueError("the scheme has no Surrender, and no intensities that follow the rate")
-        if (trend := problem.rates.trend()) and trend.jumps:
+        trend = problem.rates.trend()
+        if trend is not None and trend.jumps:
             raise ValueError("the scheme cannot follow the jumps of flat-forward rates")
         if problem.uses_integral:
             raise ValueError("the scheme has no grid in y, on which this contract depends")
-        if any(x.claim_kind for x in problem.payments):
+        if any(isinstance(payment, DeferredClaim) for payment in problem.payments):
             raise ValueError("the scheme cannot hold claims until the end of a period")
-        if problem.rates.is_certain:
+        if problem.is_deterministic:
             raise ValueError("central differences are unstable at any step without volatility")
-        first = Points.at_issue(problem.rates)._replace(t=np.array([problem.rates.noisy_from]))
-        if problem.payments and problem.end > first.t[0]:
-            self._grid(problem, first, self.rate_step, self.time_step)
+        start = Point.at_issue(problem.rates)._replace(t=problem.rates.noisy_from)
+        if problem.payments and problem.end > start.t:
+            _stable_grid(problem, start.repeated(), self.time_step, self.rate_step)
 
-    def value(self, problem: Problem, points: Points) -> Estimate:
-        value = self._sweep(problem, points, self.rate_step, self.time_step)
-        finer = self._sweep(problem, points, self.rate_step / 2, self.time_step / 4)
-        return Estimate(value, 2 * np.abs(value - finer))
 
-    def _grid(self, problem: Problem, points: Points, dr: float, dt: float) -> tuple[Array, Array]:
-        low, high = reach(problem, points).bounds()
-        r = dr * np.arange(math.floor(low.min() / dr) - 2, math.ceil(high.max() / dr) + 3)
-        r = r[(r >= problem.rates.support[0]) & (r <= problem.rates.support[1])]
-        spikes = problem.across_spikes(math.ceil(1 / dt))
-        edges = _time_steps(problem, problem.edges(points.t.min(), points.t, spikes), dt)
-        times = np.linspace(edges[0], edges[-1], 65)[1:, None] - INSIDE
-        variance = problem.rates.volatility_at(times, r[1:-1]) ** 2
-        drift = problem.rates.drift_at(times, r[1:-1])
-        exits = (_fastest_exits(problem, edges) * np.diff(edges) / dt).max()
-        limit = min(
-            1 / (variance / dr**2 + np.maximum(r[1:-1], 0) + exits).max(),
-            (variance / np.maximum(drift**2, 1e-300)).min(),
+def _solve(problem: Problem, points: Points, dt: float, dr: float) -> Array:
+    """The value of the payments after each point."""
+    times, r = _stable_grid(problem, points, dt, dr)
+    step_of_point = nearest(times, points.t)
+    payment_steps = set(nearest(times, problem.payment_times).tolist())
+    # An amount or an intensity may jump on a date, so each step reads it just before its end.
+    read_at = times - INSIDE
+    mu = problem.chain.generators(read_at[1:])  # (step, from, to)
+
+    V = np.zeros((len(problem.chain.states), len(r)))  # (state, rate)
+    result = np.zeros(points.size)
+    for step in reversed(range(len(times) - 1)):
+        start = times[step]
+        end = times[step + 1]
+        if step + 1 in payment_steps:
+            V += _lump_sums(problem, end, r)
+        g, mu_h = _running_payments(problem, (start + end) / 2, read_at[step + 1], r, mu[step])
+        LV = _rate_operator(problem.rates, read_at[step + 1], r, dr, V)
+        V -= (end - start) * _time_derivative(V, r, g, mu_h, mu[step], LV)
+
+        is_wanted = step_of_point == step
+        if is_wanted.any():
+            result[is_wanted] = np.interp(points.r[is_wanted], r, V[points.state])
+    return result
+
+
+def _time_derivative(V: Array, r: Array, g: Array, mu_h: Array, mu: Array, LV: Array) -> Array:
+    """Thiele's equation. Each row of `mu` sums to zero, so `mu @ V` is Σ_j μ_ij (V_j - V_i)."""
+    return r * V - g - (mu_h + mu @ V) - LV
+
+
+def _rate_operator(rates: RateModel, t: float, r: Array, dr: float, V: Array) -> Array:
+    """L V. At the two ends of the grid, V is taken to go on in a straight line."""
+    below = V[:, :-2]
+    here = V[:, 1:-1]
+    above = V[:, 2:]
+    first_derivative = np.empty(V.shape)
+    first_derivative[:, 1:-1] = (above - below) / (2 * dr)
+    first_derivative[:, 0] = (V[:, 1] - V[:, 0]) / dr
+    first_derivative[:, -1] = (V[:, -1] - V[:, -2]) / dr
+    second_derivative = np.zeros(V.shape)
+    second_derivative[:, 1:-1] = (above - 2 * here + below) / dr**2
+
+    drift = rates.drift_at(t, r)  # λ + γ τ
+    volatility = rates.volatility_at(t, r)  # τ
+    return drift * first_derivative + volatility**2 / 2 * second_derivative
+
+
+def _lump_sums(problem: Problem, t: float, r: Array) -> Array:
+    """f_i, as (state, rate)."""
+    times = np.full(len(r), t)
+    y = np.zeros(len(r))
+    states = range(len(problem.chain.states))
+    return np.array([problem.due(Points(times, r, y, state)) for state in states])
+
+
+def _running_payments(
+    problem: Problem, middle: float, t: float, r: Array, mu: Array
+) -> tuple[Array, Array]:
+    """g_i and Σ_j μ_ij h_ij at `t`, as (state, rate), in the step that has this `middle`."""
+    g = np.zeros((len(mu), len(r)))
+    mu_h = np.zeros(g.shape)
+    for payment in problem.payments:
+        if isinstance(payment, OnDates) or not payment.runs_at(middle):
+            continue
+        amount = payment.weight * payment.amount.at(t, r, 0.0)
+        if isinstance(payment, ImmediateClaim):
+            mu_h[payment.state] += mu[payment.state, payment.target] * amount
+        else:
+            g[payment.state] += amount
+    return g, mu_h
+
+
+# The paper leaves the grid's extent and its stability to the reader. The rest is about those.
+
+
+def _stable_grid(problem: Problem, points: Points, dt: float, dr: float) -> tuple[Array, Array]:
+    """The times and the rates of a grid, unless the scheme would be unstable on it."""
+    times = _times(problem, points, dt)
+    r = _rates(problem, points, dr)
+    limit = _stability_limit(problem, times, r, dt, dr)
+    if dt > limit:
+        raise ValueError(
+            f"the explicit scheme is unstable at time_step={dt:g} with rate_step={dr:g}; "
+            f"its stability limit is time_step={limit:.3g}"
         )
-        if dt > limit:
-            raise ValueError(
-                f"the explicit scheme is unstable at time_step={dt:g} with rate_step={dr:g}; "
-                f"its stability limit is time_step={limit:.3g}"
-            )
-        return r, edges
-
-    def _sweep(self, problem: Problem, points: Points, dr: float, dt: float) -> Array:
-        r, edges = self._grid(problem, points, dr, dt)
-        generators = problem.chain.generators(edges[1:] - INSIDE)
-        asked, result = nearest(edges, points.t), np.zeros(len(points.t))
-        v = np.zeros((len(problem.chain.states), len(r)))
-        slope, bend = np.zeros((2, *v.shape))
-        dated = set(nearest(edges, problem.payment_times).tolist())
-        for k in range(len(edges) - 1, 0, -1):
-            t, generator = edges[k], generators[k - 1]
-            just_before = t - INSIDE  # an amount or a coefficient may jump at t itself
-            for state in range(len(v)) if k in dated else ():
-                v[state] += problem.due(Points(np.full(len(r), t), r, 0 * r, state))
-            rise = (v[:, 1:] - v[:, :-1]) / dr
-            slope[:, 1:-1] = (rise[:, 1:] + rise[:, :-1]) / 2
-            slope[:, 0], slope[:, -1] = rise[:, 0], rise[:, -1]
-            bend[:, 1:-1] = (rise[:, 1:] - rise[:, :-1]) / dr
-            change = problem.rates.drift_at(just_before, r) * slope
-            change += problem.rates.volatility_at(just_before, r) ** 2 / 2 * bend
-            change += generator @ v - r * v
-            for x in problem.payments:
-                if x.dates is None and x.runs_at((t + edges[k - 1]) / 2):
-                    often = 1.0 if x.target is None else generator[x.state, x.target]
-                    amount = evaluate(x.amount.expression, just_before, r, 0.0)
-                    change[x.state] += x.weight * often * amount
-            v += (t - edges[k - 1]) * change
-            if (now := asked == k - 1).any():
-                result[now] = np.interp(points.r[now], r, v[points.state])
-        return result
+    return times, r
 
 
-def _fastest_exits(problem: Problem, edges: Array) -> Array:
-    """The highest intensity of leaving any state, in the middle of each step."""
-    return -problem.chain.generators(midpoints(edges)).min(axis=(1, 2))
+def _rates(problem: Problem, points: Points, dr: float) -> Array:
+    """Multiples of `dr`, as far as the rate can get from the points."""
+    low, high = reach_from(problem, points).bounds()
+    first = math.floor(low.min() / dr) - _SPARE_RATES
+    last = math.ceil(high.max() / dr) + _SPARE_RATES
+    r = dr * np.arange(first, last + 1)
+    lowest, highest = problem.rates.support
+    return r[(lowest <= r) & (r <= highest)]
 
 
-def _time_steps(problem: Problem, edges: Array, dt: float) -> Array:
-    """Steps of `dt`. In a window of under a year, they are also no longer than `dt` in hazard."""
+def _times(problem: Problem, points: Points, dt: float) -> Array:
+    """Steps of at most `dt`, through every point and every date on which something changes."""
+    across_spikes = problem.across_spikes(parts=math.ceil(1 / dt))
+    edges = problem.edges(points.t.min(), points.t, across_spikes)
+    # Many lives may leave within a few days. There a step is no longer than `dt` in hazard either.
     widths = np.diff(edges)
-    hazards = np.minimum(_fastest_exits(problem, edges) * widths, _MOST_HAZARD)
+    hazards = np.minimum(problem.chain.fastest_exits(midpoints(edges)) * widths, _MOST_HAZARD)
     shortening = np.where(before(widths, 1.0), np.maximum(hazards / widths, 1), 1)
     return subdivide(edges, dt / shortening)
+
+
+def _stability_limit(problem: Problem, times: Array, r: Array, dt: float, dr: float) -> float:
+    """The longest `dt` for which dt (τ² / dr² + r + μ) ≤ 1 and dt ≤ τ² / drift²."""
+    t = np.linspace(times[0], times[-1], _TIMES_CHECKED + 1)[1:, None] - INSIDE
+    inner = r[1:-1]
+    variance = problem.rates.volatility_at(t, inner) ** 2  # (time, rate)
+    drift = problem.rates.drift_at(t, inner)
+    hazard_by_step = problem.chain.fastest_exits(midpoints(times)) * np.diff(times)
+    exits = hazard_by_step.max() / dt
+
+    by_diffusion = 1 / (variance / dr**2 + np.maximum(inner, 0) + exits).max()
+    by_drift = (variance / np.maximum(drift**2, TINY)).min()
+    return min(by_diffusion, by_drift)
