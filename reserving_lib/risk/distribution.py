@@ -18,7 +18,7 @@ from .._checks import numbers, scalar_or_array
 from .._types import Array
 from ..contracts.amounts import short_rate
 from ..contracts.payments import LumpSum
-from ..engines.formula import Formula
+from ..engines.formula.engine import Formula
 from ..engines.pde import PDE
 from ..engines.simulation.engine import MonteCarlo
 from ..numerics.chi_square import chi_square_tail

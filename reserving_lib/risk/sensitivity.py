@@ -15,7 +15,7 @@ from .._checks import choice, names, units_known
 from .._types import Array
 from ..contracts.amounts import Amount
 from ..contracts.trees import same_expression
-from ..engines.formula import Formula
+from ..engines.formula.engine import Formula
 from ..lives.chain import AnyTransition, Chain
 from ..lives.life import JointLife, MultiState
 from ..lives.mortality import GompertzMakeham

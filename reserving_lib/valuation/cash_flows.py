@@ -86,7 +86,7 @@ def _table(problem: Problem, engine: Engine, valuation: Valuation, point: Points
         result[-1, 0] = offered
         return result
     if before(point.t[0], problem.end):
-        result += engine.by_period(problem, point)
+        result += engine.by_period(problem, point.one_by_one()[0])
     for row, stream in zip(result, problem.payments, strict=False):
         if stream.is_lumps and stream.state == 0 and len(weight := stream.weight_on(point.t)[1]):
             row[0] += (weight * evaluate(stream.amount.expression, *point[:3])).item()

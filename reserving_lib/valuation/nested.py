@@ -14,7 +14,8 @@ import numpy as np
 
 from .._types import Array
 from ..contracts.amounts import Amount, Bonds, Outline, Solved, SpotRate
-from ..engines.formula import Formula, as_bonds
+from ..engines.formula.bonds import as_bonds
+from ..engines.formula.engine import Formula
 from ..engines.pde import PDE
 from ..lives.kolmogorov import LONGEST_STEP
 from ..numerics.surface import Surface

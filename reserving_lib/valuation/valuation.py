@@ -13,7 +13,7 @@ from ..contracts.payments import Contract
 from ..contracts.terms import NoFormulaError
 from ..engines.engine import Engine
 from ..engines.explicit import Explicit
-from ..engines.formula import Formula
+from ..engines.formula.engine import Formula
 from ..engines.pde import PDE
 from ..engines.simulation.engine import MonteCarlo
 from ..lives.chain import Chain

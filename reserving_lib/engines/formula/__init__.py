@@ -1,5 +1,4 @@
-"""The formula engine: closed-form prices of each payment, integrated over payment time."""
+"""The formula engine: closed-form prices of each payment, integrated over payment time.
 
-from .engine import Formula, as_bonds
-
-__all__ = ["Formula", "as_bonds"]
+Read `engine`, then `payment_time` for the integral, and `laws` for the prices under it.
+"""

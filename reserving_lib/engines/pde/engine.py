@@ -13,7 +13,7 @@ import numpy as np
 from ..._checks import AccuracyWarning, number, warn
 from ..._types import Array
 from ...numerics.times import before, nearest
-from ...problem.points import Estimate, Points
+from ...problem.points import Estimate, Point, Points
 from ...problem.problem import Problem
 from ..engine import Engine
 from .detrending import in_moving_frame
@@ -59,7 +59,8 @@ class PDE(Engine):
         quantity = partial(_value, order=order)
         return self._solve(problem, points, quantity, _PER_DERIVATIVE**order).value
 
-    def by_period(self, problem: Problem, point: Points) -> Array:
+    def by_period(self, problem: Problem, at: Point) -> Array:
+        point = at.repeated()
         copies = point.take(np.zeros(len(problem.periods), int))
         result = np.zeros((len(problem.payments), len(problem.periods)))
         for row, stream in zip(result, problem.payments, strict=True):

@@ -49,7 +49,8 @@ class MonteCarlo(Engine):
             *np.array([self._at(problem, x) for x in map(Point.repeated, points.one_by_one())]).T
         )
 
-    def by_period(self, problem: Problem, point: Points) -> Array:
+    def by_period(self, problem: Problem, at: Point) -> Array:
+        point = at.repeated()
         paths = self._paths_for(problem)
         result = np.zeros(
             (len(problem.payments) + len(problem.surrender_options), len(problem.periods))

@@ -14,8 +14,10 @@ import numpy as np
 
 from ..._types import Array
 from ...contracts.schedule import Instalments, LumpSums
+from ...engines.formula.laws import Law
 from ...numerics.times import INSIDE, before, periods_begun, same
 from ...rates.affine import AffineModel
+from ...rates.measure import Measure
 from ..basis.lapses import Lapses
 from .common import UnbatchableError
 from .integrals import Dates, integrals, sums
@@ -23,7 +25,7 @@ from .intervals import Intervals, Survivors, Years, birthdays, cut, grid
 from .lives import Person, chance_of, deaths_between, within_lifetimes
 from .payments import JUST_AFTER, LIVING, BatchPayment
 from .persistency import Persistency
-from .price_tables import Law, price_table
+from .price_tables import price_table
 from .prices import Prices
 from .stayers import StayersLaw
 
@@ -36,7 +38,7 @@ _LARGEST_FACTOR = 10  # A larger constant in an amount is money, and not a facto
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Arrays have an entry for each policy. Unless `priced`, values are real-world expectations."""
+    """Arrays have an entry for each policy. Only the pricing `measure` discounts."""
 
     people: list[Person]
     duration: Array
@@ -45,7 +47,7 @@ class Batch:
     lapse_end: Array  # Years ahead.
     rates: AffineModel
     lapses: Lapses | None
-    priced: bool = True
+    measure: Measure = Measure.PRICING
     counted_from: Array | float = 0.0  # Years ahead. What is earned earlier is left out.
 
     def __len__(self) -> int:
@@ -103,7 +105,7 @@ class _Valuer:
         for person in self._people:
             person.check_covers(self._end - 2 * JUST_AFTER)
         years = self._end.max() + payment.claim_period - 2 * JUST_AFTER
-        self._table = price_table(batch.rates, batch.priced, years)
+        self._table = price_table(batch.rates, batch.measure, years)
         is_paid = self._end > 0
         self._prices = Prices(payment, self._table, batch.duration, batch.integral, is_paid)
         self._persistency = self._persistency_for(is_paid)

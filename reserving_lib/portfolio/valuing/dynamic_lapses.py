@@ -48,7 +48,7 @@ class Shares:
     def __init__(self, lapses: DynamicLapses) -> None:
         rates = lapses.rates
         longest_bond = rates.bond_terms(0.0, min(LONGEST, reach_of(rates)))
-        self._highest_loading = float(longest_bond[1]) if lapses.priced else 0.0
+        self._highest_loading = float(longest_bond[1]) if lapses.measure.is_pricing else 0.0
         self._loadings = np.append(0.0, self._highest_loading * gauss(_LOADING_NODES).nodes)
 
         forward = forward_solve(lapses)

@@ -62,24 +62,24 @@ _LEAST_RATE = 0.01  # That deviation is taken at no lower a rate, since under CI
 class DynamicLapses(NamedTuple):
     """Lapses `by_rate` for up to `years` ahead, with a mesh that holds the rate until `horizon`.
 
-    Unless `priced`, nothing is discounted and the rate follows the real world.
+    Under the real-world `measure`, nothing is discounted.
     """
 
     rates: AffineModel
     by_rate: ByRate
-    priced: bool
+    measure: Measure
     years: float
     horizon: float
 
 
 def dynamic_lapses_for(
-    rates: AffineModel, by_rate: ByRate, priced: bool, years: float
+    rates: AffineModel, by_rate: ByRate, measure: Measure, years: float
 ) -> DynamicLapses:
     known = years_known(rates, by_rate)
     if years > known:
         raise UnbatchableError("the curve ends too soon")
     years = min(rounded_up(years), known)
-    return DynamicLapses(rates, by_rate, priced, years, horizon=years)
+    return DynamicLapses(rates, by_rate, measure, years, horizon=years)
 
 
 def years_known(rates: AffineModel, by_rate: ByRate) -> float:
@@ -115,7 +115,7 @@ class Forward:
         self._lapses = lapses
         life = MultiState({("in force", "lapsed"): lapses.by_rate.intensity()}, 0)
         problem = Valuation(Annuity(1, end=lapses.horizon), life, lapses.rates, "pde").problem()
-        problem = replace(problem, measure=Measure.PRICING if lapses.priced else Measure.REAL_WORLD)
+        problem = replace(problem, measure=lapses.measure)
         yearly = subdivide(merge(0.0, lapses.years, problem.breaks(0.0), EARLY), 1.0)
         self.edges = _following_the_mean(lapses, yearly)
         self.problem: Problem
@@ -166,8 +166,8 @@ class Forward:
         return as_matrix(self._bands(grid, np.zeros(1))[0, 0])
 
     def _bands(self, grid: RateGrid, times: Array) -> Array:
-        priced = self._lapses.priced
-        return grid.bands(times, discount=1.0 if priced else 0.0, real_world=not priced)
+        measure = self._lapses.measure
+        return grid.bands(times, float(measure.is_pricing), measure.is_real_world)
 
     def _point_mass(self, grid: RateGrid) -> Array:
         """The weights that read nodal values at today's rate."""
@@ -186,7 +186,7 @@ def _following_the_mean(lapses: DynamicLapses, edges: Array) -> Array:
     rates = lapses.rates
     if rates.is_certain:
         return edges
-    law = law_of(rates, 0.0, inside(edges, 0.0, edges[-1]), rates.r0, 0.0, priced=lapses.priced)
+    law = law_of(rates, 0.0, inside(edges, 0.0, edges[-1]), rates.r0, 0.0, measure=lapses.measure)
     mean = law.expect(1, 0, None)
     deviation = np.sqrt(np.maximum(law.expect(2, 0, None) - mean**2, 1e-30))
     parts = np.clip(np.abs(np.diff(mean)) / deviation[1:], 1, _MOST_PARTS)

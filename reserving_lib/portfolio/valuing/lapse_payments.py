@@ -14,6 +14,7 @@ from ..._types import Array
 from ...contracts.payments import Contract
 from ...numerics.polynomials import positive_mean_of_parabolas
 from ...numerics.times import before
+from ...rates.measure import Measure
 from ...rates.vasicek import ConstantRate
 from .batch import TOLERANCE, Batch
 from .common import UnbatchableError
@@ -41,9 +42,11 @@ def lapse_payments(batch: Batch, net: Contract, states: tuple[str, ...], years: 
     end = _end_of_payments(batch, payments, within_lifetimes(batch.people, batch.lapse_end))
     if not before(0.0, end).any():
         return years.zeros()
-    technical = replace(batch, rates=technical_rate, lapses=None, priced=True, counted_from=end)
+    technical = replace(
+        batch, rates=technical_rate, lapses=None, measure=Measure.PRICING, counted_from=end
+    )
 
-    table = price_table(batch.rates, batch.priced, end.max())
+    table = price_table(batch.rates, batch.measure, end.max())
     persistency = Persistency(lapses, table, batch.duration, batch.lapse_end, end.max())
     today = np.zeros(len(batch))
     cuts = [*_cuts(batch, payments, end), _shared_cuts(table, persistency, end), years.edges()]

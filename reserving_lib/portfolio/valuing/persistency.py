@@ -3,13 +3,14 @@
 import numpy as np
 
 from ..._types import Array
+from ...engines.formula.laws import Law
 from ...numerics.times import INSIDE
 from ..basis.lapses import Lapses
 from .dynamic_lapses import shares_for
 from .forward import dynamic_lapses_for
 from .intervals import Intervals
 from .payments import JUST_AFTER
-from .price_tables import Law, PriceTable
+from .price_tables import PriceTable
 from .stayers import StayersLaw
 
 
@@ -31,7 +32,7 @@ class Persistency:
         self.dynamic = None
         self.shares = None
         if lapses.by_rate is not None:
-            self.dynamic = dynamic_lapses_for(table.rates, lapses.by_rate, table.priced, years)
+            self.dynamic = dynamic_lapses_for(table.rates, lapses.by_rate, table.measure, years)
             self.shares = shares_for(self.dynamic)
 
     def cuts(self) -> Array:
@@ -96,6 +97,6 @@ class Persistency:
         # Where lapses have stopped at every node, one time for each policy is enough.
         until = end if (ahead >= end).all() else np.minimum(ahead, end)
         later = discounted_to - until
-        if not self._table.priced or later.max(initial=0) < INSIDE:
+        if self._table.measure.is_real_world or later.max(initial=0) < INSIDE:
             return self.shares.share(until)
         return self.shares.later_share(until, self._table.loading(np.maximum(later, 0)))

@@ -6,14 +6,14 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..._types import Array, Numbers
-from ...engines.formula.laws import GaussianLaw, SquareRootLaw, is_gaussian, law_of
+from ...engines.formula.gaussian_law import GaussianLaw, RateLaw
+from ...engines.formula.laws import Law, is_gaussian, law_of
 from ...numerics.times import before
 from ...rates.affine import AffineModel
 from ...rates.hull_white import HullWhite
+from ...rates.measure import Measure
 from .common import LONGEST, UnbatchableError
 from .lookup import Tabulated, located, points_up_to
-
-Law = GaussianLaw | SquareRootLaw
 
 _SHORT = 35  # Years. Most books need no longer table, and a short one is quicker to make.
 
@@ -29,7 +29,7 @@ _MISSED = 5e-7  # Of a year's payments at worst. On average it is a tenth of tha
 
 
 class PriceTable:
-    """Tabulated in the square root of the time ahead. Unless `priced`, it is the real world.
+    """Tabulated in the square root of the time ahead. Only the pricing `measure` discounts.
 
     Attributes
     ----------
@@ -37,9 +37,9 @@ class PriceTable:
     jumps : whether the forward rate jumps at them.
     """
 
-    def __init__(self, rates: AffineModel, priced: bool, years: float) -> None:
+    def __init__(self, rates: AffineModel, measure: Measure, years: float) -> None:
         self.rates = rates
-        self.priced = priced
+        self.measure = measure
         self.years = min(years, reach_of(rates))
         self.knots = rates.curve.maturities if isinstance(rates, HullWhite) else np.zeros(0)
         self.jumps = isinstance(rates, HullWhite) and rates.curve.interpolation == "flat-forward"
@@ -52,16 +52,18 @@ class PriceTable:
 
     def exact(self, ahead: Array, y: Numbers = 0.0, elapsed: Numbers = 0.0) -> Law:
         """For a policy that has gathered the integral `y` in `elapsed` years."""
-        return law_of(self.rates, 0.0, ahead, self.rates.r0, y, priced=self.priced, elapsed=elapsed)
+        return law_of(
+            self.rates, 0.0, ahead, self.rates.r0, y, measure=self.measure, elapsed=elapsed
+        )
 
     def bond(self, ahead: Array) -> Array:
-        if self.jumps and self.priced:
+        if self.jumps and self.measure.is_pricing:
             return np.asarray(self.exact(ahead).bond)
         return self._bond.at(*located(ahead))
 
     @cached_property
     def _loading(self) -> Tabulated:
-        return Tabulated(self.rates.bond_terms(0.0, self._ahead)[1])
+        return Tabulated(self.rates.bond_terms(0.0, self._ahead).loading)
 
     def loading(self, years: Array) -> Array:
         """The B of a bond exp(A - B r) with so many years to run."""
@@ -70,8 +72,8 @@ class PriceTable:
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
         assert isinstance(self._law, GaussianLaw)
-        mean, variance, _ = self._law.rate
-        return mean, variance
+        mean, variance = self._law.rate
+        return mean, np.asarray(variance)
 
     @cached_property
     def _moment_columns(self) -> list[Tabulated]:
@@ -83,7 +85,7 @@ class PriceTable:
             return self.exact(ahead)
         place = located(ahead)
         mean, variance = (column.at(*place) for column in self._moment_columns)
-        return GaussianLaw.known(self._bond.at(*place), rate=(mean, variance, 0.0))
+        return GaussianLaw(self._bond.at(*place), RateLaw(mean, variance))
 
     @cached_property
     def rough_knots(self) -> Array:
@@ -121,13 +123,13 @@ def reach_of(rates: AffineModel) -> float:
 
 
 @lru_cache(maxsize=24)
-def _cached(rates: AffineModel, priced: bool, years: float) -> PriceTable:
-    return PriceTable(rates, priced, years)
+def _cached(rates: AffineModel, measure: Measure, years: float) -> PriceTable:
+    return PriceTable(rates, measure, years)
 
 
-def price_table(rates: AffineModel, priced: bool, years: float) -> PriceTable:
+def price_table(rates: AffineModel, measure: Measure, years: float) -> PriceTable:
     """One that reaches at least `years` ahead."""
-    table = _cached(rates, priced, 1.0 + (_SHORT if years <= _SHORT else LONGEST))
+    table = _cached(rates, measure, 1.0 + (_SHORT if years <= _SHORT else LONGEST))
     if before(table.years, years):
         raise UnbatchableError(f"it runs beyond the {table.years:g} years that have prices")
     return table

@@ -9,11 +9,12 @@ import numpy as np
 from ..._checks import units_known
 from ..._types import Array
 from ...contracts.amounts import Amount
-from ...engines.formula.laws import GaussianLaw, is_gaussian, law_of, price
+from ...engines.formula.gaussian_law import AverageLaw, GaussianLaw, RateLaw
+from ...engines.formula.laws import Law, is_gaussian, law_of, price
 from ...rates.vasicek import ConstantRate
 from .common import UnbatchableError
 from .payments import BatchPayment, PaidOut, uses_rates, value_of
-from .price_tables import Law, PriceTable
+from .price_tables import PriceTable
 
 # At issue the average is the rate itself. So many years, at that rate, stand for no time at all.
 _INSTANT = 1e-100
@@ -24,8 +25,8 @@ class _Handover(NamedTuple):
 
     ahead: Array
     bond: Array
-    rate: Array  # (3, policy), as `GaussianLaw.rate`.
-    average: Array
+    rate: Array  # The fields of a `RateLaw`, as (field, policy).
+    average: Array  # Those of an `AverageLaw`.
 
 
 class Prices:
@@ -54,7 +55,9 @@ class Prices:
             term.average_power or (term.threshold and term.threshold.average_weight)
             for term in terms
         )
-        needs_bonds = payment.paid_out is not None and (self.use_rates or not table.priced)
+        needs_bonds = payment.paid_out is not None and (
+            self.use_rates or table.measure.is_real_world
+        )
         if (self.use_average or needs_bonds) and not is_gaussian(table.rates):
             raise UnbatchableError(
                 "under CIR, an average rate or a reserve that is paid out needs the PDE"
@@ -65,12 +68,12 @@ class Prices:
     def law(self, policy: Array, ahead: Array) -> Law:
         """As much of the law at the time of payment as the amount needs, by way of the table."""
         if self._payment.paid_out is not None:
-            return GaussianLaw.known(self._paid_out(self._payment.paid_out, policy, ahead))
+            return GaussianLaw(self._paid_out(self._payment.paid_out, policy, ahead))
         if self.use_average:
             return self.exact_law(policy, ahead)
         if self._payment.uses_rates:
             return self._table.law(ahead)
-        return GaussianLaw.known(self._table.bond(ahead))
+        return GaussianLaw(self._table.bond(ahead))
 
     def exact_law(self, policy: Array, ahead: Array) -> Law:
         elapsed = np.maximum(self._duration[policy], _INSTANT)
@@ -85,7 +88,7 @@ class Prices:
             fixed = ConstantRate(rate)
         return law_of(fixed, 0.0, ahead, rate, self._integral[policy], elapsed=elapsed)
 
-    def under(self, law: object, policy: Array, ahead: Array) -> Array:
+    def under(self, law: Law, policy: Array, ahead: Array) -> Array:
         return price(law, self._payment.terms, self._known(policy, ahead))
 
     def _known(self, policy: Array, ahead: Array) -> Callable[[Amount], Array]:
@@ -97,11 +100,12 @@ class Prices:
         ahead = np.maximum(self._payment.paid_out.date - self._duration, 0)
         ahead = np.where(self._is_paid, ahead, 0)
         law = self.exact_law(np.arange(len(ahead)), ahead)
-        moments = np.zeros((2, 3, len(ahead)))
-        if isinstance(law, GaussianLaw):
-            for rows, three in zip(moments, (law.rate, law.average), strict=True):
-                rows[:] = np.broadcast_arrays(ahead, *three)[1:]
-        return _Handover(ahead, np.broadcast_to(law.bond, ahead.shape), *moments)
+        bond = np.broadcast_to(law.bond, ahead.shape)
+        # Under CIR only the bond is used.
+        normal = law if isinstance(law, GaussianLaw) else GaussianLaw(bond)
+        rate = [np.broadcast_to(field, ahead.shape) for field in normal.rate]
+        average = [np.broadcast_to(field, ahead.shape) for field in normal.average]
+        return _Handover(ahead, bond, np.array(rate), np.array(average))
 
     def _paid_out(self, paid_out: PaidOut, policy: Array, ahead: Array) -> Array:
         """The price of 1 paid `ahead`, as part of a reserve that is paid out on an earlier date.
@@ -109,18 +113,16 @@ class Prices:
         On the book's model that 1 is then a bond exp(A - B r), which tilts the law by B.
         """
         handover = _Handover(*(values[..., policy] for values in self._handover))
-        law = GaussianLaw.known(
-            handover.bond, rate=tuple(handover.rate), average=tuple(handover.average)
-        )
+        law = GaussianLaw(handover.bond, RateLaw(*handover.rate), AverageLaw(*handover.average))
         since = np.maximum(ahead - handover.ahead, 0)
         if paid_out.own_rate is not None:
             law.bond = handover.bond * np.exp(-paid_out.own_rate * since)
-        elif self._table.priced:
+        elif self._table.measure.is_pricing:
             if self.use_rates:
-                law = law.with_bond(self._table.loading(since))
+                law = law.tilted(self._table.loading(since))
             law.bond = self._table.bond(ahead)
         else:
             level, loading = self._table.rates.bond_terms(handover.ahead, since)
-            law = law.with_bond(loading)
+            law = law.tilted(loading)
             law.bond = law.bond * np.exp(level)
         return price(law, paid_out.outer, self._known(policy, handover.ahead))

@@ -23,6 +23,7 @@ import scipy
 
 from ..._types import Array
 from ...contracts.terms import Event
+from ...engines.formula.laws import Law
 from ...numerics.polynomials import gauss_points
 from ...rates.cir import CIR
 from .common import UnbatchableError
@@ -37,7 +38,6 @@ from .forward import (
     rounded_up,
     years_known,
 )
-from .price_tables import Law
 
 _SCORES = np.linspace(-6, 6, 97)  # Thresholds in standard deviations. No weight lies beyond them.
 _DEGREE = 3  # Of the splines in s and in the threshold.

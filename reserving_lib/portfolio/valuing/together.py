@@ -9,6 +9,7 @@ import numpy as np
 from ..._types import Array
 from ...contracts.payments import Contract
 from ...contracts.per_policy import terms_for
+from ...rates.measure import Measure
 from ..basis.scenarios import Scenario
 from ..policies.book import PAID_UP, Book
 from ..policies.requirements import at_term
@@ -52,33 +53,36 @@ class Together:
 
     def values(self, wants_flows: bool) -> Values:
         if not wants_flows:
-            return Values(self._parts(priced=True, years=1), None)
+            return Values(self._parts(measure=Measure.PRICING, years=1), None)
         ahead = last_payment(self._terms) - self._field("duration")
         longest = np.clip(within_lifetimes(self.people, ahead), 0, LONGEST).max()
         years = int(longest) + 2  # A claim may be paid in the year after the last.
-        return Values(self._parts(priced=True, years=years), self._parts(priced=False, years=years))
+        return Values(
+            self._parts(measure=Measure.PRICING, years=years),
+            self._parts(measure=Measure.REAL_WORLD, years=years),
+        )
 
-    def _parts(self, priced: bool, years: int) -> Parts:
+    def _parts(self, measure: Measure, years: int) -> Parts:
         """What lapses are paid is a benefit."""
-        batch = self._batch(priced)
+        batch = self._batch(measure)
         contracts = self._terms.benefits, self._premiums(), self._expenses()
         payments = [payments_of(contract, self._states, batch.rates) for contract in contracts]
         parts = Parts(*(batch.values(own, Years(len(batch), years)) for own in payments))
         if batch.lapses is None or batch.lapses.technical_rate is None:
             return parts
         smaller = self.in_batches(np.arange(len(batch)), WITH_MANY_INTERVALS)
-        on_lapses = np.vstack([part.paid_on_lapses(priced, years) for part in smaller])
+        on_lapses = np.vstack([part.paid_on_lapses(measure, years) for part in smaller])
         return parts._replace(benefits=parts.benefits + on_lapses)
 
-    def paid_on_lapses(self, priced: bool, years: int) -> Array:
-        batch = self._batch(priced)
+    def paid_on_lapses(self, measure: Measure, years: int) -> Array:
+        batch = self._batch(measure)
         net = self._terms.benefits - self._premiums()
         return lapse_payments(batch, net, self._states, Years(len(batch), years))
 
     def _field(self, name: str) -> Array:
         return self.book.fields[name][self.stack.rows]
 
-    def _batch(self, priced: bool) -> Batch:
+    def _batch(self, measure: Measure) -> Batch:
         duration = self._field("duration")
         term = at_term({"term": self._field("term")})
         return Batch(
@@ -89,7 +93,7 @@ class Together:
             lapse_end=np.maximum(term - duration, 0),
             rates=self.scenario.rates,
             lapses=self.scenario.lapses,
-            priced=priced,
+            measure=measure,
         )
 
     @property
