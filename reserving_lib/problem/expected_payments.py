@@ -28,7 +28,7 @@ class ExpectedRunning:
 
     Attributes
     ----------
-    index : its place among the problem's payments.
+    place : its place among the problem's payments.
     density : how many times a year its amount is paid, as (substep, node, state at the start of the
         step).
     weight : in each substep. It is zero where the payment does not run.
@@ -36,7 +36,7 @@ class ExpectedRunning:
     times_reserve_in : for a second moment, the state whose reserve multiplies the amount.
     """
 
-    index: int
+    place: int
     amount: AnalysedAmount
     density: Array
     weight: Array
@@ -58,7 +58,7 @@ class ExpectedRunning:
 class ExpectedDated:
     """Lump sums in a state or a counter, on some `edges` of the grid, with a weight for each."""
 
-    index: int
+    place: int
     amount: AnalysedAmount
     edges: Array  # Their indices.
     weights: Array
@@ -128,13 +128,13 @@ def follow_life(problem: Problem, edges: Array, nodes: int) -> LifeSteps:
 
     running = []
     dated = []
-    for index, payment in enumerate(problem.payments):
+    for place, payment in enumerate(problem.payments):
         if isinstance(payment, OverPeriod):
             target = target_of(payment)
             density = _density(life, payment.state, target)
             weight = np.where(payment.runs_at(middles[life.substeps.step]), payment.weight, 0.0)
             running.append(
-                ExpectedRunning(index, payment.amount, density, weight, payment.state, target)
+                ExpectedRunning(place, payment.amount, density, weight, payment.state, target)
             )
             continue
         state = payment.state
@@ -144,7 +144,7 @@ def follow_life(problem: Problem, edges: Array, nodes: int) -> LifeSteps:
         is_later = on_edges > 0
         if is_later.any():
             weights = payment.weights[is_later]
-            dated.append(ExpectedDated(index, payment.amount, on_edges[is_later], weights, state))
+            dated.append(ExpectedDated(place, payment.amount, on_edges[is_later], weights, state))
     return LifeSteps(edges, life.substeps, across, running, dated, covers)
 
 

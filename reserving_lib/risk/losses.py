@@ -52,9 +52,9 @@ def simulate(
     valuation = Valuation(contract, life, rates, "pde")
     problem, issue = valuation.problem(), Points.at_issue(valuation.rates)
     paths, lives, rng = whole("paths", paths), whole("lives", lives), generator(seed)
-    steps, real_world = (
+    steps, law = (
         whole("steps_per_year", steps_per_year),
-        measure_named(measure).is_real_world,
+        measure_named(measure),
     )
     offered = problem.surrender_value(issue)[0]
     tie = TIE * problem.scale_at(0.0)
@@ -62,7 +62,7 @@ def simulate(
         return np.full(paths, offered)
     if not before(0.0, problem.end):
         return np.full(paths, problem.due(issue)[0])
-    stepper = Stepper(problem, issue, DrawnPopulation, lives, steps, real_world)
+    stepper = Stepper(problem, issue.one_by_one()[0], DrawnPopulation, lives, steps, law)
     return problem.due(issue)[0] + stepper.present_values(paths, rng) / lives
 
 

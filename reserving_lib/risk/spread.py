@@ -67,5 +67,5 @@ def _variance(valuation: Valuation, problem: Problem, points: Points, pooled: bo
             f"equation, so its standard deviation is simulated from {engine.paths:,} paths",
             AccuracyWarning,
         )
-    result[open_] = [engine.variance(problem, x.repeated(), pooled) for x in points.one_by_one()]
+    result[open_] = [engine.variance(problem, x, pooled) for x in points.one_by_one()]
     return result

@@ -2,37 +2,34 @@
 
     V ≈ the mean over paths of Σ expected payment(s) × amount(s, r_s, y_s) × exp(-∫r)
 
-Where lives react to the rate, the probabilities differ from path to path, and `stepping` follows
-them.
+`weighted` does that for a life that is independent of the rate. For any other the probabilities
+differ from path to path, and `stepping` follows them.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..._checks import whole
 from ..._types import Array
-from ...contracts.trees import evaluate
-from ...numerics.polynomials import gauss, gauss_points, lagrange
-from ...numerics.times import midpoints, subdivide
-from ...problem.crossings import crossings
-from ...problem.life_steps import follow_life
 from ...problem.points import Estimate, Point, Points
 from ...problem.problem import Problem
 from ...rates.model import Seed, generator
 from ..engine import Engine
 from .populations import DrawnPopulation, Population
-from .stepping import Stepper, chunks, rate_paths
+from .rate_paths import chunks
+from .stepping import Stepper
+from .weighted import Weighted
 
-_LIFE_NODES, _TIME_NODES = 10, 4  # in a step of at most a year
-_NEAR = 0.25 ** np.arange(1, 6)  # years: more edges where the mean of a rough amount turns fast
-_STEPS_A_YEAR, _STEPS_WITHOUT_NOISE = 12, 240
+# A life is stepped monthly. Without noise there is only one path, so it can be far finer.
+_STEPS_A_YEAR = 12
+_STEPS_WITHOUT_NOISE = 240
 
-# The error of time steps, as a share of the scale, which the standard error never falls below:
-# with exact steps of the rate, with approximate ones, and with lives that are stepped too.
-_EXACT, _STEPPED_RATE, _STEPPED_LIFE = 1e-9, 1e-6, 5e-5
+# The error of time steps, as a share of the scale, which the standard error never falls below.
+_ERROR_OF_EXACT_STEPS = 1e-9
+_ERROR_OF_A_STEPPED_RATE = 1e-6
+_ERROR_OF_A_STEPPED_LIFE = 5e-5
 
 
 class MonteCarlo(Engine):
@@ -41,111 +38,77 @@ class MonteCarlo(Engine):
 
     def __init__(self, *, paths: int = 100_000, seed: Seed = 0) -> None:
         self.paths = whole("paths", paths, at_least=2)
-        # One fixed stream: every point sees the same noise, and asking twice gives one answer.
+        # With one fixed seed, every point sees the same noise, and asking twice gives one answer.
         self._seed = int(generator(seed).integers(2**63))
 
     def value(self, problem: Problem, points: Points) -> Estimate:
-        return Estimate(
-            *np.array([self._at(problem, x) for x in map(Point.repeated, points.one_by_one())]).T
-        )
+        estimates = [self._at(problem, point) for point in points.one_by_one()]
+        values = np.array([estimate.value for estimate in estimates])
+        errors = np.array([estimate.error for estimate in estimates])
+        return Estimate(values, errors)
 
-    def by_period(self, problem: Problem, at: Point) -> Array:
-        point = at.repeated()
+    def by_period(self, problem: Problem, point: Point) -> Array:
+        everything = problem.payments + problem.surrender_options
+        # The simulation knows only of those that have a part after the point.
+        rows = [row for row, x in enumerate(everything) if x.within(point.t, math.inf)]
+        result = np.zeros((len(everything), len(problem.periods)))
+        simulation = _simulation(problem, point)
+        rng = np.random.default_rng(self._seed)
         paths = self._paths_for(problem)
-        result = np.zeros(
-            (len(problem.payments) + len(problem.surrender_options), len(problem.periods))
-        )
-        source, rng = _source(problem, point), np.random.default_rng(self._seed)
-        rows = [
-            k
-            for k, x in enumerate(problem.payments + problem.surrender_options)
-            if x.within(point.t[0], math.inf)
-        ]
         for count in chunks(paths):
-            for index, t, values in source.payments(count, rng):
-                result[rows[index], problem.period_of(np.array(t))] += values.sum() / paths
+            for paid in simulation.payments(count, rng):
+                period = problem.period_of(np.array(paid.time))
+                result[rows[paid.place], period] += paid.values.sum() / paths
         return result
 
-    def variance(self, problem: Problem, point: Points, pooled: bool) -> float:
+    def variance(self, problem: Problem, point: Point, pooled: bool) -> float:
         """Of the present value: for one policy or, if `pooled`, per policy of an endless pool."""
-        rng = np.random.default_rng(self._seed)
         if pooled:
-            return float(np.concatenate(list(self._over_paths(problem, point))).var(ddof=1))
-        stepper = Stepper(problem, point, DrawnPopulation, 1, _STEPS_A_YEAR)
-        return float(stepper.present_values(self.paths, rng).var(ddof=1))
+            values = np.concatenate(list(self._present_values(problem, point)))
+        else:
+            stepper = Stepper(problem, point, DrawnPopulation, lives=1, steps_a_year=_STEPS_A_YEAR)
+            values = stepper.present_values(self.paths, np.random.default_rng(self._seed))
+        return float(values.var(ddof=1))
 
     def _paths_for(self, problem: Problem) -> int:
-        return 2 if problem.rates.is_certain else self.paths
+        """All paths of a deterministic rate are the same, and two show that they have no noise."""
+        return 2 if problem.is_deterministic else self.paths
 
-    def _over_paths(self, problem: Problem, point: Points) -> Iterator[Array]:
-        """Chunks of the present value on each rate path, averaged over lives."""
-        source, rng = _source(problem, point), np.random.default_rng(self._seed)
+    def _present_values(self, problem: Problem, point: Point) -> Iterator[Array]:
+        """Chunks of the present value on each path of the rate, averaged over lives."""
+        simulation = _simulation(problem, point)
+        rng = np.random.default_rng(self._seed)
         for count in chunks(self._paths_for(problem)):
-            yield sum((values for _, _, values in source.payments(count, rng)), np.zeros(count))
+            total = np.zeros(count)
+            for paid in simulation.payments(count, rng):
+                total += paid.values
+            yield total
 
-    def _at(self, problem: Problem, point: Points) -> tuple[float, float]:
-        done, mean, squares = 0, 0.0, 0.0
-        for values in self._over_paths(problem, point):
-            shift, total = values.mean() - mean, done + len(values)
-            squares += len(values) * (values.var() + shift**2 * done / total)
-            mean, done = mean + shift * len(values) / total, total
-        floor = _EXACT if math.isinf(problem.rates.longest_step) else _STEPPED_RATE
-        if problem.dynamic_intensities or problem.surrender_options:
-            floor = _STEPPED_LIFE
-        noise = math.sqrt(squares / (done - 1) / done)
-        return mean, math.hypot(noise, floor * problem.scale_at(point.t[0]))
-
-
-class _Weighted:
-    """The expected payments of an independent life. Continuous ones are spread on Gauss nodes.
-
-    The rule only has to integrate the mean of the discounted amount, which is smooth except just
-    after the start and around the times at which the central path meets a threshold.
-    """
-
-    def __init__(self, problem: Problem, point: Points) -> None:
-        (t,), (r,), (y,), state = self._point = point
-        self._problem = problem = problem.within(t)
-        turns = crossings(problem, problem.rates.path(t, r, problem.end), t, y)
-        near = _NEAR if any(x.amount.is_rough for x in problem.payments) else _NEAR[:0]
-        around = (turns[:, None] + np.concatenate([-near[:3], [0], near[:3]])).ravel()
-        edges = subdivide(problem.edges(t, t + near, around), 1.0)
-        life = follow_life(problem, edges, _LIFE_NODES).seen_from(state)
-        cells, lumps, flows = life.cells, iter(life.lumps), iter(life.flows)
-        basis = lagrange(
-            gauss(_TIME_NODES).nodes, cells.nodes(_LIFE_NODES) / life.widths[cells.step, None]
-        )
-        basis *= cells.weights(_LIFE_NODES)[..., None]
-        due = defaultdict(list)
-        for index, stream in enumerate(problem.payments):
-            if stream.dates is None:
-                running = stream.runs_at(midpoints(edges))
-                times = gauss_points(edges, _TIME_NODES)[running]
-                weights = cells.per_step((next(flows).paid * basis).sum(axis=1))[running]
-            else:
-                run = next(lumps)
-                times, weights = edges[run.edge], run.weight
-            # Times of weight zero stay in, or rounding would choose where the rate is drawn.
-            for time, weight in zip(times.ravel(), weights.ravel(), strict=True):
-                due[time].append((index, weight))
-        self._due = dict(sorted(due.items()))
-
-    def payments(self, paths: int, rng: np.random.Generator) -> Iterator[tuple[int, float, Array]]:
-        """As `Stepper.payments`."""
-        (t,), (r,), (y,), _ = self._point
-        rates = rate_paths(self._problem, t, np.full(paths, r), np.array(list(self._due)), rng)
-        for (time, due), (rate, gain, discount) in zip(self._due.items(), rates, strict=True):
-            for index, weight in due:
-                if weight == 0:
-                    continue
-                amount = evaluate(
-                    self._problem.payments[index].amount.expression, time, rate, y + gain
-                )
-                yield index, time, np.broadcast_to(weight * amount * discount, rate.shape)
+    def _at(self, problem: Problem, point: Point) -> Estimate:
+        # The mean and the sum of squares around it are updated chunk by chunk, by Chan's formula.
+        count = 0
+        mean = 0.0
+        squares = 0.0
+        for values in self._present_values(problem, point):
+            new_count = count + len(values)
+            shift = values.mean() - mean
+            squares += len(values) * (values.var() + shift**2 * count / new_count)
+            mean += shift * len(values) / new_count
+            count = new_count
+        standard_error = math.sqrt(squares / (count - 1) / count)
+        of_steps = _error_of_steps(problem) * problem.scale_at(point.t)
+        return Estimate(mean, math.hypot(standard_error, of_steps))
 
 
-def _source(problem: Problem, point: Points) -> Stepper | _Weighted:
-    if not (problem.dynamic_intensities or problem.surrender_options):
-        return _Weighted(problem, point)
-    steps = _STEPS_WITHOUT_NOISE if problem.rates.is_certain else _STEPS_A_YEAR
-    return Stepper(problem, point, Population, 1, steps)
+def _simulation(problem: Problem, point: Point) -> Weighted | Stepper:
+    if not problem.has_behaviour:
+        return Weighted(problem, point)
+    steps_a_year = _STEPS_WITHOUT_NOISE if problem.is_deterministic else _STEPS_A_YEAR
+    return Stepper(problem, point, Population, lives=1, steps_a_year=steps_a_year)
+
+
+def _error_of_steps(problem: Problem) -> float:
+    if problem.has_behaviour:
+        return _ERROR_OF_A_STEPPED_LIFE
+    has_exact_steps = math.isinf(problem.rates.longest_step)
+    return _ERROR_OF_EXACT_STEPS if has_exact_steps else _ERROR_OF_A_STEPPED_RATE

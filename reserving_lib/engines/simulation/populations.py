@@ -1,90 +1,107 @@
 """Lives on simulated paths of the rate, counted by state.
 
-Over a step the generator Q is held at its average. What a step yields is a *tally*: the years spent
-in each state, on the diagonal, and the number of each move, off it.
+Over a step the generator Q is held at its average. What a step yields is a *tally*: for a pair of
+states (i, i) the years spent in i, and for (i, j) the number of transitions from i to j.
 
 Given the states in which a life starts and ends a step, its expected tally is a *bridge*: by Van
 Loan, ∫ exp(Q s) B exp(Q (1 - s)) ds is a corner of one matrix exponential. That is all the truth if
-a life can move only once, and slowly. Otherwise each life that moves is followed in continuous
-time.
+a life can make only one transition, and seldom does. Otherwise each life that makes one is followed
+in continuous time.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
 
-from ..._types import Array
+from ..._types import Array, Numbers
 from ...lives.chain import Chain
 from ...lives.kolmogorov import evolve
-from ...numerics.rounding import settled
+from ...numerics.rounding import TINY, settled
 
 Pair = tuple[int, int]
-Tally = dict[Pair, Array]
 
-_NODES = 8
-_SLOW = 0.1  # moves a step; below it, when in the step a move falls adds under 0.1% to a variance
-_AT_ONCE = 1e4  # moves a step; above it, the move is certain and takes no time
-_MOST_FOLLOWED = 200  # lives a path; a larger pool's tallies are normal around their bridges
-_TRIAL_LIVES = 20_000  # followed for the covariance of that normal law
+Tally = dict[Pair, Array]
+"""For each pair of states, an array with an entry for each path."""
+
+_NODES = 8  # With so many, a month's or a year's hazard is exact far below any sampling error.
+_IMPOSSIBLE = 1e-200  # An end of a step that is less likely than this gets no bridge.
+
+# Below this hazard in a step, when in the step a transition falls adds under 0.1% to a variance.
+_SELDOM = 0.1
+_AT_ONCE = 1e4  # Above this hazard in a step, the transition is sure and takes no time.
+
+# A pool with more lives on a path is not followed. Its tallies are normal around their bridges,
+# with a covariance that is found from so many trial lives.
+_MOST_FOLLOWED = 200
+_TRIAL_LIVES = 20_000
 
 
 class Population:
-    """The *expected* numbers of `lives` lives over the steps between `edges`.
+    """The *expected* numbers of so many `lives`, over the steps between `edges`.
 
-    Only the `tallied` pairs are tallied.
+    Counts have the axes (state, path). Only the `tallied` pairs are tallied.
     """
 
     def __init__(self, chain: Chain, edges: Array, tallied: set[Pair], lives: int) -> None:
-        life, self._widths = evolve(chain, edges, _NODES), np.diff(edges)
-        weighted = np.einsum("cn,cnij->cij", life.substeps.weights(_NODES), life.generators)
-        self._hazards, self._chances = life.substeps.per_step(weighted), life.across.clip(0, 1)
+        self._chain = chain
+        self._lives = lives
+        self._widths = np.diff(edges)
+        life = evolve(chain, edges, _NODES)
+        by_substep = np.einsum("cn,cnij->cij", life.substeps.weights(_NODES), life.generators)
+        self._hazards = life.substeps.per_step(by_substep)  # ∫ Q, as (step, from, to).
+        self._chances = life.across.clip(0, 1)
         self._bridges = {pair: self._bridge(*pair) for pair in sorted(tallied)}
-        self._chain, self.lives = chain, lives
 
     def _bridge(self, state: int, target: int) -> Array:
-        """One entry of the expected tally, for each step, start and end."""
-        Q, size = self._hazards, self._hazards.shape[1]
-        block = np.zeros((len(Q), 2 * size, 2 * size))
-        block[:, :size, :size] = block[:, size:, size:] = Q
-        block[:, state, size + target] = self._widths if state == target else Q[:, state, target]
-        powers = expm(block)
-        chance, joint = powers[:, :size, :size], powers[:, :size, size:]
-        return np.divide(joint, chance, out=np.zeros_like(joint), where=chance > 1e-200)
+        """One entry of the expected tally, as (step, state at its start, state at its end)."""
+        steps, size, _ = self._hazards.shape
+        block = np.zeros((steps, 2 * size, 2 * size))
+        block[:, :size, :size] = self._hazards
+        block[:, size:, size:] = self._hazards
+        counted = self._widths if state == target else self._hazards[:, state, target]
+        block[:, state, size + target] = counted
+        exponential = expm(block)
+        chance = exponential[:, :size, :size]
+        joint = exponential[:, :size, size:]
+        return np.divide(joint, chance, out=np.zeros_like(joint), where=chance > _IMPOSSIBLE)
 
     def start(self, state: int, paths: int) -> Array:
-        """The counts, as (state, path)."""
-        return np.outer(
-            np.arange(len(self._chain.states)) == state, np.full(paths, self.lives * 1.0)
-        )
+        counts = np.zeros((len(self._chain.states), paths))
+        counts[state] = self._lives
+        return counts
 
-    def share(self, counts: Array, chance: Array | float, rng: np.random.Generator) -> Array:
+    def share(self, counts: Array, chance: Numbers, rng: np.random.Generator) -> Array:
         """How many of `counts` do what each does with this chance."""
         return counts * chance
 
-    def advance(self, k: int, counts: Array, rng: np.random.Generator) -> tuple[Array, Tally]:
-        """The counts after step `k`, and its tally."""
-        after, tally = np.zeros_like(counts), defaultdict[Pair, Any](float)
-        for source, target, number in self._ends(k, counts, rng):
+    def advance(self, step: int, counts: Array, rng: np.random.Generator) -> tuple[Array, Tally]:
+        """The counts after a step of the static transitions, and its tally."""
+        after = np.zeros_like(counts)
+        tally: Tally = defaultdict(lambda: np.zeros(counts.shape[1]))
+        for source, target, number in self._ends(step, counts, rng):
             after[target] += number
             for pair, bridge in self._bridges.items():
-                if bridge[k, source, target]:
-                    tally[pair] = tally[pair] + bridge[k, source, target] * number
+                if bridge[step, source, target]:
+                    tally[pair] += bridge[step, source, target] * number
         return after, tally
 
     def _ends(
-        self, k: int, counts: Array, rng: np.random.Generator
+        self, step: int, counts: Array, rng: np.random.Generator
     ) -> Iterator[tuple[int, int, Array]]:
         """Share out the lives in each state among the states in which they end the step."""
         for source, staying in enumerate(counts):
-            left, chances = 1.0, self._chances[k, source]
+            chances = self._chances[step, source]
+            chance_left = 1.0
             for target in np.flatnonzero(chances).tolist():
-                if target != source:
-                    moving = self.share(staying, min(chances[target] / max(left, 1e-300), 1), rng)
-                    staying, left = staying - moving, left - chances[target]
-                    yield source, target, moving
+                if target == source:
+                    continue
+                among_those_left = min(chances[target] / max(chance_left, TINY), 1)
+                leaving = self.share(staying, among_those_left, rng)
+                staying = staying - leaving
+                chance_left -= chances[target]
+                yield source, target, leaving
             yield source, source, staying
 
 
@@ -94,29 +111,31 @@ class DrawnPopulation(Population):
     def start(self, state: int, paths: int) -> Array:
         return super().start(state, paths).astype(int)
 
-    def share(self, counts: Array, chance: Array | float, rng: np.random.Generator) -> Array:
+    def share(self, counts: Array, chance: Numbers, rng: np.random.Generator) -> Array:
         return rng.binomial(counts, settled(chance))
 
-    def advance(self, k: int, counts: Array, rng: np.random.Generator) -> tuple[Array, Tally]:
-        fastest = settled(-self._hazards[k].min())
-        sources = {x.source for x in self._chain.static}
-        again = any(x.target in sources for x in self._chain.static)
-        if not self._bridges or fastest > _AT_ONCE or not (again or fastest > _SLOW):
-            return super().advance(k, counts, rng)
-        if self.lives <= _MOST_FOLLOWED:
-            return self._followed(k, counts, rng)
-        after, tally = super().advance(k, counts, rng)
+    def advance(self, step: int, counts: Array, rng: np.random.Generator) -> tuple[Array, Tally]:
+        sources = {transition.source for transition in self._chain.static}
+        may_go_on = any(transition.target in sources for transition in self._chain.static)
+        fastest = settled(-self._hazards[step].min())
+        timing_matters = (may_go_on or fastest > _SELDOM) and fastest <= _AT_ONCE
+        if not (self._bridges and timing_matters):
+            return super().advance(step, counts, rng)
+        if self._lives <= _MOST_FOLLOWED:
+            return self._followed(step, counts, rng)
+
+        after, tally = super().advance(step, counts, rng)
         for state in sorted(sources):
             if not counts[state].any():
                 continue
-            root = self._root_of_covariance(k, state, rng)  # (pair, pair)
+            root = self._root_of_covariance(step, state, rng)  # (pair, pair)
             scores = rng.standard_normal((len(root), counts.shape[1]))  # (pair, path)
             noise = root @ scores * np.sqrt(counts[state])
             for pair, extra in zip(self._bridges, noise, strict=True):
-                tally[pair] = tally[pair] + extra
+                tally[pair] += extra
         return after, tally
 
-    def _root_of_covariance(self, k: int, state: int, rng: np.random.Generator) -> Array:
+    def _root_of_covariance(self, step: int, state: int, rng: np.random.Generator) -> Array:
         """The square root of the covariance of one life's tally around its bridge, from trials.
 
         With the trials' misses as M = U S Vᵀ, the covariance is M Mᵀ and the root is U S Uᵀ. That
@@ -125,34 +144,45 @@ class DrawnPopulation(Population):
         """
         trial = np.zeros((len(self._chain.states), _TRIAL_LIVES), dtype=int)
         trial[state] = 1
-        ends, tallies = self._followed(k, trial, rng)
-        misses = [tallies[pair] - bridge[k, state] @ ends for pair, bridge in self._bridges.items()]
+        ends, tally = self._followed(step, trial, rng)
+        misses = [
+            tally[pair] - bridge[step, state] @ ends for pair, bridge in self._bridges.items()
+        ]
         scaled = np.array(misses) / np.sqrt(_TRIAL_LIVES)  # (pair, trial life)
         directions, deviations, _ = np.linalg.svd(scaled, full_matrices=False)
         return (directions * deviations) @ directions.T
 
-    def _followed(self, k: int, counts: Array, rng: np.random.Generator) -> tuple[Array, Tally]:
-        Q, paths = self._hazards[k], counts.shape[1]
-        exits = np.maximum(-Q.diagonal(), 1e-300)
-        onward = (Q * (1 - np.eye(len(Q)))).cumsum(axis=1) / exits[:, None]
+    def _followed(self, step: int, counts: Array, rng: np.random.Generator) -> tuple[Array, Tally]:
+        """As `advance`, by drawing each waiting time. Time is counted as a share of the step."""
+        hazards = self._hazards[step]
+        width = self._widths[step]
+        states, paths = counts.shape
+        exits = np.maximum(-hazards.diagonal(), TINY)
+        off_diagonal = hazards - np.diag(hazards.diagonal())
+        cumulative_chances = off_diagonal.cumsum(axis=1) / exits[:, None]  # Of each next state.
+
         leaving = self.share(counts, -np.expm1(-exits)[:, None], rng)
         after = counts - leaving
-        tally: Tally = {(i, j): after[i] * self._widths[k] * (i == j) for i, j in self._bridges}
+        tally = {(i, j): after[i] * width if i == j else np.zeros(paths) for i, j in self._bridges}
+
+        # From here on, each array has an entry for each life that is still being followed.
         state, path = np.divmod(np.arange(leaving.size).repeat(leaving.ravel()), paths)
-        # Time is a share of the step. The first wait is known to end within it.
+        time_left = np.ones(len(path))
+        # The first wait is known to end within the step.
         wait = -np.log1p(rng.random(len(path)) * np.expm1(-exits[state])) / exits[state]
-        left = np.ones(len(path))
         while len(path):
-            moves = wait < left
-            target = (
-                (onward[state] < rng.random(len(path))[:, None]).sum(axis=1).clip(max=len(Q) - 1)
-            )
+            goes_on = wait < time_left
+            draws = rng.random(len(path))
+            target = (cumulative_chances[state] < draws[:, None]).sum(axis=1).clip(max=states - 1)
+            years = np.minimum(wait, time_left) * width
             for i, j in tally:
-                gained = (
-                    np.minimum(wait, left) * self._widths[k] if i == j else moves & (target == j)
-                )
-                tally[i, j] = tally[i, j] + np.bincount(path, gained * (state == i), paths)
-            np.add.at(after, (state[~moves], path[~moves]), 1)
-            state, path, left = target[moves], path[moves], (left - wait)[moves]
+                gained = years if i == j else goes_on & (target == j)
+                is_in_i = state == i
+                tally[i, j] += np.bincount(path[is_in_i], gained[is_in_i], minlength=paths)
+            np.add.at(after, (state[~goes_on], path[~goes_on]), 1)
+
+            state = target[goes_on]
+            path = path[goes_on]
+            time_left = (time_left - wait)[goes_on]
             wait = rng.standard_exponential(len(path)) / exits[state]
         return after, tally

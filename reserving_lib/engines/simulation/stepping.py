@@ -1,187 +1,216 @@
 """Step lives and rates forward together, and add up the discounted payments on each path.
 
-A step is Strang's splitting, which errs by the square of its length: half a step of the moves that
-depend on the rate, at the rate at its start; the whole step of the other moves; and the second half
-at the rate at its end. Then holders may surrender, and lump sums are paid.
+A step is Strang's splitting, which errs by the square of its length: half a step of the dynamic
+transitions, at the rate at its start; the whole step of the static ones; and the second half, at
+the rate at its end. Then policyholders may surrender, and lump sums are paid.
 """
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._types import Array
-from ...contracts.trees import evaluate
 from ...numerics.rounding import settled
 from ...numerics.times import INSIDE, inside, midpoints, nearest, subdivide
+from ...problem.analysis import AnalysedAmount
+from ...problem.behaviour import DynamicIntensity
 from ...problem.crossings import crossings
-from ...problem.points import Points
+from ...problem.payments import DatedPayment, DeferredClaim, StatePayment, target_of
+from ...problem.points import Point
 from ...problem.problem import Problem
-from ...rates.model import walk
-from .populations import Population, Tally
+from ...problem.timing import OnDates, OverPeriod
+from ...rates.measure import Measure
+from ...rates.model import Path
+from .populations import Pair, Population, Tally
+from .rate_paths import Discounted, OnPaths, chunks, rate_paths
 from .surrender_rule import SurrenderRule
 
-_CHUNK = 20_000
-_STEPS_AT_ANY_TIME = 52  # a year; a right used only that often loses about 3e-5 of the scale
-_STEPS_A_MOVE, _MOST_STEPS = 8, 400  # for a typical intensity that depends on the rate; a year
-_STEPS_A_SHARP_CELL = 16  # the midpoint rule then has a smooth spike to about 1e-4
+_STEPS_OF_AN_AMERICAN = 52  # An option that is used only weekly loses about 3e-5 of the scale.
+_STEPS_A_SHARP_CELL = 16  # The midpoint rule then has a smooth spike to about 1e-4.
+
+# A typical dynamic intensity gets so many steps in its mean waiting time, up to so many a year.
+_STEPS_A_TRANSITION = 8
+_MOST_STEPS_A_YEAR = 400
+_TIMES_FOR_TYPICAL = 21
 
 
-def chunks(paths: int) -> Iterator[int]:
-    """Numbers of paths to simulate at a time, so that memory stays bounded."""
-    return (min(_CHUNK, paths - done) for done in range(0, paths, _CHUNK))
+@dataclass
+class _Chunk:
+    """Some paths, as they stand during a simulation."""
 
-
-def rate_paths(
-    problem: Problem,
-    t: float,
-    r: Array,
-    times: Array,
-    rng: np.random.Generator,
-    real_world: bool = False,
-) -> Iterator[tuple[Array, Array, Any]]:
-    """At each of the rising `times`: the rate, its integral since `t`, and the discount factor.
-
-    With `real_world` the rate follows that law even while it discounts.
-    """
-    waited, switch = np.zeros_like(r), problem.priced_from
-    if switch > t:
-        early = times[times <= switch]
-        stops = np.append(early, switch) if len(early) < len(times) else early
-        for k, (r, waited) in enumerate(walk(problem.rates, t, r, stops, rng, True)):  # noqa: B020
-            if k < len(early):
-                yield r, waited, 1.0
-        t, times = switch, times[len(early) :]
-    for rate, gain in walk(problem.rates, t, r, times, rng, real_world):
-        yield rate, waited + gain, np.exp(-gain)
+    now: OnPaths
+    counts: Array  # The lives, as (state, path).
+    waiting_claims: Array  # As (payment, path).
+    rng: np.random.Generator  # For the lives.
 
 
 class Stepper:
-    """The payments after one `point`, to `lives` lives who are a `Population` of this `kind`."""
+    """The payments after one `point`, to so many `lives` who are a `Population` of this `kind`.
+
+    While it discounts, the rate follows `measure`.
+    """
 
     def __init__(
         self,
         problem: Problem,
-        point: Points,
+        point: Point,
         kind: type[Population],
         lives: int,
         steps_a_year: int,
-        real_world: bool = False,
+        measure: Measure = Measure.PRICING,
     ) -> None:
-        self._real_world = real_world
-        self._problem, self._point = problem.within(point.t[0]), point
-        streams = self._problem.payments
-        self._edges = edges = _edges(self._problem, point, steps_a_year)
-        self._middle = midpoints(edges)
-        self._pairs = [(x.state, x.state if x.target is None else x.target) for x in streams]
-        tallied = {pair for pair, x in zip(self._pairs, streams, strict=True) if not x.is_lumps}
-        self._people = kind(problem.chain, edges, tallied, lives)
-        self._holder = (
-            SurrenderRule(self._problem, point, edges) if self._problem.surrender_options else None
-        )
-        self._dates = [
-            {} if x.dates is None else dict(zip(nearest(edges, x.dates), x.weights, strict=True))
-            for x in streams
-        ]
-        # The rate is needed in the middle of steps with running payments, and on some edges.
-        self._needed = np.zeros((len(self._middle), 2), dtype=bool)
-        self._needed[:, 1] = bool(problem.dynamic_intensities or problem.surrender_options)
-        for stream, dates in zip(streams, self._dates, strict=True):
-            self._needed[np.array(list(dates), dtype=int) - 1, 1] = True
-            if stream.dates is None:
-                self._needed[:, 0] |= stream.runs_at(self._middle)
+        problem = problem.within(point.t)
+        self._problem = problem
+        self._point = point
+        self._measure = measure
+        self._edges = _edges(problem, point, steps_a_year)
+        self._middles = midpoints(self._edges)
+        tallied = {_pair_of(x) for x in problem.payments if not isinstance(x, DatedPayment)}
+        self._population = kind(problem.chain, self._edges, tallied, lives)
+        self._rule = SurrenderRule(problem, point, self._edges)
+
+        # For each edge, the payments that fall due on it, with their weights.
+        self._due: dict[int, list[tuple[int, float]]] = defaultdict(list)
+        # The rate is drawn only where it is needed: in the middle of a step, and at its end.
+        self._needs_middle = np.zeros(len(self._middles), dtype=bool)
+        self._needs_end = np.full(len(self._middles), problem.has_behaviour)
+        for place, payment in enumerate(problem.payments):
+            if isinstance(payment, OverPeriod):
+                self._needs_middle |= payment.runs_at(self._middles)
+                continue
+            on_edges = nearest(self._edges, payment.dates)
+            self._needs_end[on_edges - 1] = True
+            for edge, weight in zip(on_edges.tolist(), payment.weights, strict=True):
+                self._due[edge].append((place, weight))
 
     def present_values(self, paths: int, rng: np.random.Generator) -> Array:
         totals = [np.zeros(count) for count in chunks(paths)]
         for total in totals:
-            for _, _, value in self.payments(len(total), rng):
-                total += value
+            for paid in self.payments(len(total), rng):
+                total += paid.values
         return np.concatenate(totals)
 
-    def payments(self, paths: int, rng: np.random.Generator) -> Iterator[tuple[int, float, Array]]:
-        """Yield the index of a stream or right, a time, and its discounted payment on each path."""
-        problem, edges, (_, r, y, state) = self._problem, self._edges, self._point
-        # Separate streams, so that a change to the lives leaves the rate's paths as they were.
+    def payments(self, paths: int, rng: np.random.Generator) -> Iterator[Discounted]:
+        # With draws of their own, a change to the lives leaves the rate's paths as they were.
         for_rates, for_lives = rng.spawn(2)
-        times = np.column_stack([self._middle, edges[1:]])[self._needed]
-        now: Any = np.full(paths, r[0]), 0.0, 1.0
-        rates = rate_paths(problem, edges[0], now[0], times, for_rates, self._real_world)
-        counts, owed = self._people.start(state, paths), np.zeros((len(problem.payments), paths))
+        times = np.column_stack([self._middles, self._edges[1:]])
+        times = times[np.column_stack([self._needs_middle, self._needs_end])]
+        rates = rate_paths(self._problem, self._point, paths, times, for_rates, self._measure)
+        chunk = _Chunk(
+            now=OnPaths(np.full(paths, self._point.r), self._point.y, discount=1.0),
+            counts=self._population.start(self._point.state, paths),
+            waiting_claims=np.zeros((len(self._problem.payments), paths)),
+            rng=for_lives,
+        )
+        for step in range(len(self._middles)):
+            yield from self._during(step, chunk, rates)
+            yield from self._surrenders(step + 1, chunk)
+            yield from self._lump_sums(step + 1, chunk)
 
-        def paid(index: int, t: float, units: Any) -> tuple[int, float, Array]:
-            rate, gain, discount = now
-            amount = (*problem.payments, *problem.surrender_options)[index].amount.expression
-            return index, t, evaluate(amount, t, rate, y[0] + gain) * discount * units
+    def _during(self, step: int, chunk: _Chunk, rates: Iterator[OnPaths]) -> Iterator[Discounted]:
+        """Take the lives and the rate through a step. The two halves go in opposite orders."""
+        period = self._edges[step : step + 2]
+        start, end = inside(period, *period)
+        middle = self._middles[step]
+        intensities = self._problem.dynamic_intensities
+        life_has_begun = middle > self._problem.waits_until
 
-        def accrued(k: int, t: float, tally: Tally) -> Iterator[tuple[int, float, Array]]:
-            for index, (stream, pair) in enumerate(zip(problem.payments, self._pairs, strict=True)):
-                if (
-                    stream.is_lumps
-                    or pair not in tally
-                    or not (stream.claim_kind or stream).runs_at(self._middle[k])
-                ):
-                    continue
-                if stream.dates is None:
-                    yield paid(index, t, stream.weight * tally[pair])
-                else:
-                    owed[index] += tally[pair]
+        static: Tally = {}
+        if life_has_begun:
+            first_half = self._half_step(step, start, intensities, chunk)
+            yield from self._accrued(step, start, first_half, chunk)
+            chunk.counts, static = self._population.advance(step, chunk.counts, chunk.rng)
+        if self._needs_middle[step]:
+            chunk.now = next(rates)
+        yield from self._accrued(step, middle, static, chunk)
+        if self._needs_end[step]:
+            chunk.now = next(rates)
+        if life_has_begun:
+            second_half = self._half_step(step, end, intensities[::-1], chunk)
+            yield from self._accrued(step, end, second_half, chunk)
 
-        for k, middle in enumerate(self._middle):
-            start, end = inside(edges[k : k + 2], *edges[k : k + 2])
-            if moving := middle > problem.waits_until:
-                yield from accrued(k, start, self._react(k, start, now[0], counts, for_lives, 1))
-                counts, tally = self._people.advance(k, counts, for_lives)
-            now = next(rates) if self._needed[k, 0] else now
-            yield from accrued(k, middle, tally if moving else {})
-            now = next(rates) if self._needed[k, 1] else now
-            if moving:
-                yield from accrued(k, end, self._react(k, end, now[0], counts, for_lives, -1))
-            for index, right in enumerate(problem.surrender_options, len(problem.payments)):
-                if self._holder and (offer := self._holder.takes(right, k + 1, now[0])):
-                    weight, leaves = offer
-                    yield paid(index, edges[k + 1], weight * leaves * counts[right.state])
-                    counts[right.state] *= ~leaves
-            for index, (stream, dates) in enumerate(
-                zip(problem.payments, self._dates, strict=True)
-            ):
-                if k + 1 in dates:
-                    units = counts[stream.state] if stream.is_lumps else owed[index]
-                    yield paid(index, edges[k + 1], dates[k + 1] * units)
-                    owed[index] = 0
-
-    def _react(
-        self, k: int, t: float, r: Array, counts: Array, rng: np.random.Generator, order: int
+    def _half_step(
+        self, step: int, t: float, intensities: Sequence[DynamicIntensity], chunk: _Chunk
     ) -> Tally:
-        """Half a step of each reaction in turn. The two halves take them in opposite orders."""
-        tally, half = {}, (self._edges[k + 1] - self._edges[k]) / 2
-        for x in (
-            x for x in self._problem.dynamic_intensities[::order] if x.runs_at(self._middle[k])
-        ):
-            chance = -np.expm1(-half * x.at(t, r))
-            assert x.target is not None
-            tally[x.state, x.target] = moved = self._people.share(counts[x.state], chance, rng)
-            counts[x.state] -= moved
-            counts[x.target] += moved
+        """Make the dynamic transitions in turn, at their intensities at `t`."""
+        half = (self._edges[step + 1] - self._edges[step]) / 2
+        tally = {}
+        for intensity in intensities:
+            if not intensity.runs_at(self._middles[step]):
+                continue
+            chance = -np.expm1(-half * intensity.at(t, chunk.now.rate))
+            leaving = self._population.share(chunk.counts[intensity.state], chance, chunk.rng)
+            chunk.counts[intensity.state] -= leaving
+            chunk.counts[intensity.target] += leaving
+            tally[intensity.state, intensity.target] = leaving
         return tally
 
+    def _accrued(self, step: int, t: float, tally: Tally, chunk: _Chunk) -> Iterator[Discounted]:
+        """Pay at `t` for the years and the transitions of a `tally`, or count claims that wait."""
+        middle = self._middles[step]
+        for place, payment in enumerate(self._problem.payments):
+            if isinstance(payment, DatedPayment) or _pair_of(payment) not in tally:
+                continue
+            units = tally[_pair_of(payment)]
+            if isinstance(payment, DeferredClaim):
+                if payment.cover.runs_at(middle):
+                    chunk.waiting_claims[place] += units
+            elif payment.runs_at(middle):
+                yield _paid(place, payment.amount, t, payment.weight * units, chunk.now)
 
-def _edges(problem: Problem, point: Points, steps_a_year: int) -> Array:
-    (t,), (r,), (y,), _ = point
-    turns, steps = np.zeros(0), float(steps_a_year)
-    if problem.dynamic_intensities or problem.surrender_options:
-        path = problem.rates.path(t, r, problem.end)
-        turns = crossings(problem, path, t, y)
-    for x in problem.dynamic_intensities:
-        times = inside(np.linspace(x.start, x.end, 21), x.start, x.end)
-        typical = x.at(times, path(times.clip(t, problem.end))[0]).max()
-        steps = max(steps, min(_STEPS_A_MOVE * typical, _MOST_STEPS))
-    if problem.american_options:
-        steps = max(steps, _STEPS_AT_ANY_TIME)
-    for right in problem.surrender_options:
-        if right.dates is None:  # a value that jumps may be best just before, or just after
-            jumps = np.array(right.amount.time_breaks)
-            turns = np.concatenate([turns, jumps - INSIDE, jumps + INSIDE])
-    running = any(x.dates is None for x in problem.timed_amounts)
-    longest = 1 / math.ceil(settled(steps)) if running else 1.0
-    return subdivide(problem.edges(t, turns, problem.across_spikes(_STEPS_A_SHARP_CELL)), longest)
+    def _surrenders(self, edge: int, chunk: _Chunk) -> Iterator[Discounted]:
+        options = self._problem.surrender_options
+        for place, option in enumerate(options, start=len(self._problem.payments)):
+            choice = self._rule.choice(option, edge, chunk.now.rate)
+            if choice is None:
+                continue
+            leaving = np.where(choice.surrenders, chunk.counts[option.state], 0)
+            yield _paid(place, option.amount, self._edges[edge], choice.weight * leaving, chunk.now)
+            chunk.counts[option.state] -= leaving
+
+    def _lump_sums(self, edge: int, chunk: _Chunk) -> Iterator[Discounted]:
+        for place, weight in self._due.get(edge, ()):
+            payment = self._problem.payments[place]
+            is_a_claim = isinstance(payment, DeferredClaim)
+            units = chunk.waiting_claims[place] if is_a_claim else chunk.counts[payment.state]
+            yield _paid(place, payment.amount, self._edges[edge], weight * units, chunk.now)
+            chunk.waiting_claims[place] = 0
+
+
+def _pair_of(payment: StatePayment) -> Pair:
+    """The entry of a tally for which it is paid."""
+    return payment.state, target_of(payment)
+
+
+def _paid(place: int, amount: AnalysedAmount, t: float, units: Array, now: OnPaths) -> Discounted:
+    return Discounted(place, t, amount.at(t, now.rate, now.integral) * now.discount * units)
+
+
+def _edges(problem: Problem, point: Point, steps_a_year: float) -> Array:
+    more = [problem.across_spikes(_STEPS_A_SHARP_CELL)]
+    if problem.has_behaviour:
+        central_path = problem.rates.path(point.t, point.r, problem.end)
+        more.append(crossings(problem, central_path, point.t, point.y))
+        for intensity in problem.dynamic_intensities:
+            typical = _typical(intensity, central_path, point.t, problem.end)
+            steps_a_year = max(steps_a_year, min(_STEPS_A_TRANSITION * typical, _MOST_STEPS_A_YEAR))
+    for option in problem.american_options:
+        steps_a_year = max(steps_a_year, _STEPS_OF_AN_AMERICAN)
+        # A value that jumps may be best just before the jump, or just after.
+        jumps = np.array(option.amount.time_breaks)
+        more += [jumps - INSIDE, jumps + INSIDE]
+
+    is_all_on_dates = all(isinstance(timed, OnDates) for timed in problem.timed_amounts)
+    longest = 1.0 if is_all_on_dates else 1 / math.ceil(settled(steps_a_year))
+    return subdivide(problem.edges(point.t, *more), longest)
+
+
+def _typical(intensity: DynamicIntensity, path: Path, start: float, end: float) -> float:
+    """Its highest value along a `path` that is known from `start` to `end`."""
+    times = np.linspace(intensity.start, intensity.end, _TIMES_FOR_TYPICAL)
+    times = inside(times, intensity.start, intensity.end)
+    rates, _ = path(times.clip(start, end))
+    return intensity.at(times, rates).max()

@@ -1,54 +1,78 @@
-"""When a simulated holder surrenders: wherever the PDE says that it pays.
+"""When a simulated policyholder surrenders: wherever the PDE says that it pays.
 
 A rule that is slightly off loses only the square of its error, so the simulated price is a sharp
 check on the PDE's, and a lower bound but for noise.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._types import Array
-from ...problem.points import Points
+from ...problem.behaviour import AmericanOption, SurrenderOption
+from ...problem.points import Point, Points
 from ...problem.problem import Problem
-from ...problem.timing import Stream
+from ...problem.reach import reach_from
 from ...rates.measure import Measure
 from ..pde.engine import Sketch
-from ..pde.refinement import reach
 
-_RATES = 401  # at which the choice is tabulated
-# Of the scale. Under a right at any time, leaving and staying are worth the same where one leaves.
+# The choice is tabulated at so many rates, over this share of the rate's reach.
+_RATES = 401
+_SHARE_OF_REACH = 0.8
+
+# Under an American option, surrendering and staying are worth the same wherever one surrenders. So
+# a policyholder does so unless it loses this share of the scale, which is the PDE's tolerance.
 _NO_LOSS = 1e-5
-# On a date the two may be worth the same as well. The holder then leaves, whatever the rounding.
+
 TIE = 1e-9
+"""On a date too the two may be worth the same. One then surrenders, whatever the rounding."""
+
+
+class Choice(NamedTuple):
+    weight: float  # That of the option's amount.
+    surrenders: Array  # On each path.
 
 
 class SurrenderRule:
-    def __init__(self, problem: Problem, point: Points, edges: Array) -> None:
-        self._edges, self._gains = edges, dict[Stream, dict[Any, Array]]()
-        t, rates = edges[:, None], problem.rates
-        if rates.is_certain:
-            self._rates, gain = rates.path(edges[0], point.r[0], problem.end)(t)
-            y = point.y + gain
-        else:
-            low, high = np.clip(reach(problem, point).bounds(0.8), *rates.support)
-            self._rates = y = np.linspace(low.min(), high.max(), _RATES) + 0 * t
-        priced = replace(problem, measure=Measure.PRICING, waits_until=0.0, periods=np.zeros(1))
-        for right in problem.surrender_options:
-            index = np.flatnonzero(right.weight_on(edges)[0])
-            places = ((x + 0 * y)[index].ravel() for x in (t, self._rates, y))
-            points = Points(*places, right.state)  # type: ignore[call-arg]
-            gains = (
-                priced.surrender_value(points) - Sketch().continuation_value(priced, points).value
-            )
-            margin = _NO_LOSS if right.dates is None else TIE
-            gains += margin * problem.scale_at(edges[0])
-            self._gains[right] = dict(zip(index, gains.reshape(len(index), -1), strict=True))
+    """For the problem's options, on the `edges` of a simulation that starts at `point`."""
 
-    def takes(self, right: Stream, edge: int, r: Array) -> tuple[float, Array] | None:
-        """The right's weight on this edge and the paths on which it is used, if it is offered."""
-        if (gains := self._gains[right].get(edge)) is None:
+    def __init__(self, problem: Problem, point: Point, edges: Array) -> None:
+        self._edges = edges
+        # For each option and each edge on which it is open: the gain by surrendering, at each rate.
+        self._gains: dict[SurrenderOption, dict[int, Array]] = {}
+        if not problem.surrender_options:
+            return
+
+        t, self._rates, y = _table_of_points(problem, point, edges)
+        priced = replace(problem, measure=Measure.PRICING, waits_until=0.0, periods=np.zeros(1))
+        for option in problem.surrender_options:
+            is_open, _ = option.weight_on(edges)
+            r = self._rates[is_open]
+            points = Points(t[is_open].ravel(), r.ravel(), y[is_open].ravel(), option.state)
+            staying = Sketch().continuation_value(priced, points).value
+            margin = _NO_LOSS if isinstance(option, AmericanOption) else TIE
+            gains = priced.surrender_value(points) - staying + margin * problem.scale_at(edges[0])
+            open_edges = np.flatnonzero(is_open).tolist()
+            self._gains[option] = dict(zip(open_edges, gains.reshape(r.shape), strict=True))
+
+    def choice(self, option: SurrenderOption, edge: int, r: Array) -> Choice | None:
+        """For paths at the rates `r`. It is None if the option is not open on this edge."""
+        gains = self._gains[option].get(edge)
+        if gains is None:
             return None
-        weight = right.weight_on(self._edges[edge : edge + 1])[1][0]
-        return weight, np.interp(r, self._rates[edge], gains) > 0
+        _, (weight,) = option.weight_on(self._edges[edge : edge + 1])
+        return Choice(weight, surrenders=np.interp(r, self._rates[edge], gains) > 0)
+
+
+def _table_of_points(problem: Problem, point: Point, edges: Array) -> Sequence[Array]:
+    """t, r and y, each as (edge, rate)."""
+    t = edges[:, None]
+    if problem.is_deterministic:
+        r, since_start = problem.rates.path(edges[0], point.r, problem.end)(t)
+        return np.broadcast_arrays(t, r, point.y + since_start)
+    bounds = reach_from(problem, point.repeated()).bounds(_SHARE_OF_REACH)
+    low, high = np.clip(bounds, *problem.rates.support)
+    r = np.linspace(low.min(), high.max(), _RATES)
+    return np.broadcast_arrays(t, r, 0.0)  # Under noise, a Surrender may not depend on y.
