@@ -19,7 +19,7 @@ from .._types import Array
 from ..contracts.amounts import short_rate
 from ..contracts.payments import LumpSum
 from ..engines.formula.engine import Formula
-from ..engines.pde import PDE
+from ..engines.pde.engine import PDE
 from ..engines.simulation.engine import MonteCarlo
 from ..numerics.chi_square import chi_square_tail
 from ..numerics.polynomials import gauss

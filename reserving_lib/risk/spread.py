@@ -13,7 +13,7 @@ import numpy as np
 
 from .._checks import AccuracyWarning, warn
 from .._types import Array
-from ..engines.pde import has_moment_equation
+from ..engines.pde.moments import has_moment_equation
 from ..engines.simulation.engine import MonteCarlo
 from ..numerics.times import before
 from ..problem.points import Points

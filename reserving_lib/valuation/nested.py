@@ -16,7 +16,7 @@ from .._types import Array
 from ..contracts.amounts import Amount, Bonds, Outline, Solved, SpotRate
 from ..engines.formula.bonds import as_bonds
 from ..engines.formula.engine import Formula
-from ..engines.pde import PDE
+from ..engines.pde.engine import PDE
 from ..lives.kolmogorov import LONGEST_STEP
 from ..numerics.surface import Surface
 from ..numerics.times import before, merge, subdivide

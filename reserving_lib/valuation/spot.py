@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Array
 from ..contracts.amounts import Amount, Outline, Solved, short_rate
 from ..contracts.payments import LumpSum
-from ..engines.pde import PDE
+from ..engines.pde.engine import PDE
 from ..numerics.surface import Surface
 from ..numerics.times import merge, subdivide
 from ..problem.building import problem_without_life

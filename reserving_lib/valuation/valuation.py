@@ -14,7 +14,7 @@ from ..contracts.terms import NoFormulaError
 from ..engines.engine import Engine
 from ..engines.explicit import Explicit
 from ..engines.formula.engine import Formula
-from ..engines.pde import PDE
+from ..engines.pde.engine import PDE
 from ..engines.simulation.engine import MonteCarlo
 from ..lives.chain import Chain
 from ..lives.life import MultiState

@@ -1,95 +1,115 @@
-"""Intensities that depend on the rate.
+"""A step back in time, for a life with intensities that depend on the rate.
 
-The life's generator Q(t, r) then no longer commutes with the rate's, so it joins the linear system:
-at each node it couples the states, with the exits on the diagonal. Intensities and the payments on
-moves are sampled at the same Radau stages, so that a very fast move pays exactly once.
+The life's generator Q(t, r) then no longer commutes with the rate's operator, so it joins the
+linear system: at each node it couples the states, with the exits on the diagonal. Intensities and
+claims are read at the same Radau stages, so that a very fast transition pays exactly once.
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ..._types import Array
-from ...numerics.radau import tableau
-from ...numerics.times import inside, midpoints
-from ...problem.life_steps import ExpectedRunning, LifeSteps
+from ...numerics.radau import varying_step
+from ...numerics.times import midpoints
+from ...problem.behaviour import DynamicIntensity
+from ...problem.expected_payments import ExpectedRunning
 from ...problem.problem import Problem
-from ...problem.timing import Stream
-from .payment_terms import Reserves, Sources, loads
-from .rate_grid import Space
+from .payment_terms import FirstMoment, Sources, SourceTerm, loads_of
+from .refinement import Discretisation
+from .steps import Steps, stage_times
 
 
-def stage_times(edges: Array, stages: int) -> Array:
-    """As (step, stage). Steps run backwards, so the last stage is at a step's start."""
-    start, end = edges[:-1, None], edges[1:, None]
-    return inside(end - (end - start) * tableau(stages).nodes, start, end)
-
-
-class DynamicIntensities:
-    """`live` lists the states that are solved for."""
-
+class CoupledSteps(Steps):
     def __init__(
-        self, problem: Problem, life: LifeSteps, space: Space, stages: int, live: list[int]
+        self,
+        problem: Problem,
+        grid: Discretisation,
+        live: list[int],
+        power: int,
+        first_moment: FirstMoment | None,
     ) -> None:
-        self._problem, self._life, self._space, self._live = problem, life, space, live
-        self._times, self._middle = stage_times(life.edges, stages), midpoints(life.edges)
-        self._plain = problem.chain.generators(self._times)
-        self._linked = [self._at_nodes(x) for x in problem.dynamic_intensities]
+        super().__init__(problem, grid, power)
+        self._life = grid.life
+        self._live = live
+        self._middles = midpoints(self._edges)
+        self._times = stage_times(self._edges, grid.stages)  # (step, stage)
+        self._static = problem.chain.generators(self._times)  # (step, stage, from, to)
+        self._dynamic = [self._at_nodes(intensity) for intensity in problem.dynamic_intensities]
+        self.across = grid.life.across[:, live][:, :, live]
+        self.sources = self._sources(first_moment)
 
-    def _at_nodes(self, reaction: Stream) -> Array:
-        """Its intensity as (step, stage, node)."""
-        space, running = self._space, reaction.runs_at(self._middle)
-        times = self._times[running]
-        result = np.zeros((*self._times.shape, space.nodes))
-        if running.any() and space.varies(reaction.amount):
-            result[running] = space.load(reaction.amount, times.ravel()).reshape(*times.shape, -1)
-        elif running.any():
-            result[running] = space.load(reaction.amount, times[0, :1])
+    def back(self, step: int, u: Array, source: Array | None) -> Array:
+        bands = self._bands(step)
+        if self._problem.trend is not None and self._measures[step].is_pricing:
+            trend, _ = self._problem.trend(self._times[step])
+            bands[:, :, self._space.bandwidth] -= self._power * trend[:, None, None]
+        solved = varying_step(bands, self._coupling(step), self._widths[step], u, source)
+        # Here `across` only empties counters, which must hold their value during the step.
+        return self.across[step] @ solved
+
+    def _at_nodes(self, intensity: DynamicIntensity) -> Array:
+        """As (step, stage, node)."""
+        result = np.zeros((*self._times.shape, self._space.nodes))
+        runs = intensity.runs_at(self._middles)
+        if not runs.any():
+            return result
+        times = self._times[runs]
+        if self._space.varies(intensity.amount):
+            loads = self._space.load(intensity.amount, times.ravel())
+            result[runs] = loads.reshape(*times.shape, -1)
+        else:
+            result[runs] = self._space.load(intensity.amount, times[0, :1])
         return result
 
-    def coupling(self, step: int) -> Array:
+    def _coupling(self, step: int) -> Array:
         """Q among the live states and counters, as (stage, from, to, node)."""
-        states, size = self._plain.shape[-1], self._life.moves.shape[1]
-        Q = np.zeros((self._times.shape[1], size, size, self._space.nodes))
-        if self._middle[step] > self._problem.waits_until:
-            Q[:, :states, :states] = self._plain[step, ..., None]
-            for reaction, intensity in zip(
-                self._problem.dynamic_intensities, self._linked, strict=True
-            ):
-                Q[:, reaction.state, reaction.target] += intensity[step]
-                Q[:, reaction.state, reaction.state] -= intensity[step]
-        for counter, claim in enumerate(self._life.claims, states):
-            if claim.cover.runs_at(self._middle[step]):
-                Q[:, claim.state, counter] = Q[:, claim.state, claim.target]
+        states = len(self._problem.chain.states)
+        size = self._life.size
+        middle = self._middles[step]
+        Q = np.zeros((self._stages, size, size, self._space.nodes))
+        if middle > self._problem.waits_until:
+            Q[:, :states, :states] = self._static[step, ..., None]
+            pairs = zip(self._problem.dynamic_intensities, self._dynamic, strict=True)
+            for intensity, at_nodes in pairs:
+                Q[:, intensity.state, intensity.target] += at_nodes[step]
+                Q[:, intensity.state, intensity.state] -= at_nodes[step]
+        for counter, cover in enumerate(self._life.covers, start=states):
+            if cover.runs_at(middle):
+                Q[:, cover.source, counter] = Q[:, cover.source, cover.target]
         return Q[:, self._live][:, :, self._live]
 
-    def sources(self, reserves: Reserves | None) -> Sources:
+    def _sources(self, first_moment: FirstMoment | None) -> Sources:
         sources: Sources = defaultdict(list)
-        stages = self._times.shape[1]
-        for flow in self._life.flows:
-            row = np.equal(self._live, flow.source)[:, None, None] * np.eye(stages)
-            for part, often in self._ways_of_paying(flow):
-                weights = often * (flow.weight * self._life.widths)[:, None]
-                if not len(running := np.flatnonzero(weights.any(axis=1))):
+        stages = self._stages
+        for whole in self._life.running:
+            # Each stage takes the load at its own time, in the payment's own state.
+            selector = np.zeros((len(self._live), stages, stages))
+            selector[self._live.index(whole.state)] = np.eye(stages)
+            for payment, times_a_year in self._ways_of_paying(whole):
+                weights = times_a_year * (payment.weight * self._widths)[:, None]  # (step, stage)
+                steps = np.flatnonzero(weights.any(axis=1))
+                if not len(steps):
                     continue
-                load = loads(part, self._space, self._times[running].ravel(), reserves)
-                load = np.broadcast_to(load, (len(running) * stages, load.shape[1]))
-                for step, rows in zip(running.tolist(), np.split(load, len(running)), strict=True):
-                    sources[step].append((row * weights[step], rows))
+                loads = loads_of(payment, self._space, self._times[steps].ravel(), first_moment)
+                loads = np.broadcast_to(loads, (len(steps) * stages, self._space.size))
+                for step, load in zip(steps.tolist(), np.split(loads, len(steps)), strict=True):
+                    sources[step].append(SourceTerm(selector * weights[step], load))
         return sources
 
-    def _ways_of_paying(self, flow: ExpectedRunning) -> list[tuple[ExpectedRunning, Array]]:
-        """Amounts, each with how often it is paid a year at each (step, stage)."""
-        always = np.ones_like(self._times)
-        if flow.target is None:
-            return [(flow, always)]
-        linked = [
-            (
-                replace(flow, amount=flow.amount * x.amount),
-                always * x.runs_at(self._middle)[:, None],
-            )
-            for x in self._problem.dynamic_intensities
-            if (x.state, x.target) == (flow.source, flow.target)
-        ]
-        return [(flow, self._plain[..., flow.source, flow.target]), *linked]
+    def _ways_of_paying(self, payment: ExpectedRunning) -> Iterator[tuple[ExpectedRunning, Array]]:
+        """Payments, each with how many times a year it is made at each (step, stage).
+
+        A dynamic intensity depends on the rate, so it goes into the amount of a claim.
+        """
+        if not payment.is_claim:
+            yield payment, np.ones(self._times.shape)
+            return
+        yield payment, self._static[..., payment.state, payment.target]
+        for intensity in self._problem.dynamic_intensities:
+            if (intensity.state, intensity.target) == (payment.state, payment.target):
+                while_it_runs = np.zeros(self._times.shape)
+                while_it_runs[intensity.runs_at(self._middles)] = 1
+                yield replace(payment, amount=payment.amount * intensity.amount), while_it_runs

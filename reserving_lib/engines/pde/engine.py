@@ -1,4 +1,4 @@
-"""Solve on finer and finer discretisations until two agree at the points asked about.
+"""Solve on finer and finer grids until two agree at the points asked about.
 
 The error reported is twice the last change. Each level is several times better than the one before,
 so that is nearly always an upper bound.
@@ -15,27 +15,33 @@ from ..._types import Array
 from ...numerics.times import before, nearest
 from ...problem.points import Estimate, Point, Points
 from ...problem.problem import Problem
-from ..engine import Engine
-from .detrending import in_moving_frame
+from ..engine import Engine, each_payment_by_period
+from .detrending import detrended
 from .moments import variance
 from .rate_grid import MOST_UNKNOWNS
-from .refinement import Discretisation, along_path, on_grid
+from .refinement import Discretisation, SubProblem, along_path, on_grid
 from .spikes import warn_of_moving_spikes
 from .sweep import sweep
-from .y_bands import SubProblem, pieces
+from .y_bands import bands_of_time, single_band
 
-_USUAL, _FREE_BOUNDARY = 1e-6, 1e-5  # default tolerances
+_DEFAULT_TOLERANCE = 1e-6
+_AMERICAN_TOLERANCE = 1e-5  # Its error falls slowly, so a tenth of this would take far longer.
+_LOOSEST_TOLERANCE = 0.1
+
 _MOST_LEVELS = 9
-_MOST_WORK = 2.5e7  # about ten seconds
-_GROWTH = 4  # of the work, from one level to the next
-_SECOND_MOMENT_COST = 20  # in (t, r, y), relative to a value on the same grid
-_ROUNDING = 1e-11
-_UNSEEN = 0.03  # the share of the tolerance kept for errors that two levels have in common
-_SMALL_DEVIATION = 1e-3  # as a share of the scale
-_PER_DERIVATIVE = 100.0  # a derivative's error is judged as what it does over 1% of rate
+_MOST_WORK = 2.5e7  # This takes about ten seconds.
+_WORK_OF_NEXT_LEVEL = 4  # Each level takes about so many times the work of the last.
+_COST_OF_SECOND_MOMENT = 20  # In (t, r, y), it takes so many times the work of a value.
+
+_ROUNDING = 1e-11  # No smaller share of the scale can be asked for.
+_UNSEEN = 0.03  # This share of the tolerance is kept for errors that two levels have in common.
+_SHARED_OUT = 0.9  # Subproblems share this much of it, and the rest is for what they neglect.
+_SMALL_DEVIATION = 1e-3  # A standard deviation below this share of the scale has few digits.
+_PER_DERIVATIVE = 100.0  # A derivative's error is judged by what it does over 1% of rate.
+_ON_THE_PATH = 1e-12  # A point that is this near to a deterministic path lies on it.
 
 Quantity = Callable[[Problem, Points, Discretisation], Array]
-"""What is solved for, as (neighbour, point). Neighbour 0 is the point itself."""
+"""What is solved for on one grid, as (neighbour, point). Neighbour 0 is the point itself."""
 
 
 class PDE(Engine):
@@ -43,74 +49,80 @@ class PDE(Engine):
 
     def __init__(self, *, tolerance: float | None = None) -> None:
         if tolerance is not None:
-            tolerance = number("tolerance", tolerance, above=0, at_most=0.1)
+            tolerance = number("tolerance", tolerance, above=0, at_most=_LOOSEST_TOLERANCE)
         self._tolerance = tolerance
 
-    def tolerance_for(self, problem: Problem) -> float:
-        return self._tolerance or _default_tolerance(problem)
-
     def value(self, problem: Problem, points: Points) -> Estimate:
-        return self._solve(problem, points, partial(_value, order=0))
+        return self._solve(problem, points, _value)
 
     def differentiates(self, problem: Problem) -> bool:
-        return not problem.rates.is_certain
+        return not problem.is_deterministic
 
     def derivative(self, problem: Problem, points: Points, order: int) -> Array:
-        quantity = partial(_value, order=order)
-        return self._solve(problem, points, quantity, _PER_DERIVATIVE**order).value
+        return self._solve(problem, points, partial(_value, order=order), order=order).value
 
-    def by_period(self, problem: Problem, at: Point) -> Array:
-        point = at.repeated()
-        copies = point.take(np.zeros(len(problem.periods), int))
-        result = np.zeros((len(problem.payments), len(problem.periods)))
-        for row, stream in zip(result, problem.payments, strict=True):
-            if (part := problem.keeping([stream]).within(point.t[0])).payments:
-                row[:] = self._solve(part, copies, _each_period).value
-        return result
+    def by_period(self, problem: Problem, point: Point) -> Array:
+        copies = point.repeated(len(problem.periods))
+
+        def by_period(alone: Problem) -> Array:
+            return self._solve(alone, copies, _value_of_each_period).value
+
+        return each_payment_by_period(problem, point, by_period)
 
     def variance(self, problem: Problem, points: Points, pooled: bool) -> Array:
         """Of the present value: for one policy or, if `pooled`, per policy of an endless pool."""
 
-        def floor(points: Points) -> Array:
-            """Keeps the square root from magnifying errors in a tiny variance."""
+        def offset(points: Points) -> Array:
+            """This keeps the square root from magnifying errors in a tiny variance."""
             return (_SMALL_DEVIATION * problem.scale_at(points.t)) ** 2
 
         def deviation(problem: Problem, points: Points, grid: Discretisation) -> Array:
-            return np.sqrt(np.abs(variance(problem, points, grid, pooled) + floor(points)))
+            return np.sqrt(np.abs(variance(problem, points, grid, pooled) + offset(points)))
 
-        groups = [x for _, x in points.by_time()] if pooled else [np.arange(len(points.t))]
-        result = np.zeros(len(points.t))
+        groups = [np.arange(points.size)]
+        if pooled:  # A pool is made up at one time.
+            groups = [group for _, group in points.by_time()]
+        result = np.zeros(points.size)
         for group in groups:
-            result[group] = self._solve(problem, points.take(group), deviation, whole=True).value
-        return np.maximum(result**2 - floor(points), 0)
+            found = self._solve(problem, points.take(group), deviation, is_linear=False)
+            result[group] = found.value
+        return np.maximum(result**2 - offset(points), 0)
 
     def _solve(
         self,
         problem: Problem,
         asked: Points,
         quantity: Quantity,
-        slack: float = 1.0,
-        whole: bool = False,
+        order: int = 0,
+        is_linear: bool = True,
     ) -> Estimate:
-        value, error = np.zeros((2, len(asked.t)))
-        scale, tolerance = slack * problem.scale_at(asked.t), self.tolerance_for(problem)
+        """`quantity` is a derivative of this `order`. If it `is_linear`, payments may go apart."""
+        tolerance = self._tolerance or _default_tolerance(problem)
+        slack = _PER_DERIVATIVE**order
+        scale = slack * problem.scale_at(asked.t)
         later = problem.within(asked.t.min())
-        problem, points = in_moving_frame(later, asked)
-        if not problem.rates.is_certain:
+        problem, points = detrended(later, asked)
+        if not problem.is_deterministic:
             warn_of_moving_spikes(later, problem)
-        parts = list(_pieces(problem, points, tolerance / slack, whole))
-        share = tolerance
-        if len(parts) > 1:  # the errors of the pieces that serve one point add up
-            share *= 0.9 / np.bincount(np.concatenate([x.served for x in parts])).max()
+
+        parts = list(_subproblems(problem, points, tolerance / slack, is_linear))
+        tolerance_of_each = tolerance
+        if len(parts) > 1:  # The errors of the parts that serve one point add up.
+            parts_a_point = np.bincount(np.concatenate([part.served for part in parts])).max()
+            tolerance_of_each *= _SHARED_OUT / parts_a_point
         budget = _MOST_WORK / math.sqrt(max(len(parts), 1))
-        if whole and problem.uses_integral:
-            budget /= _SECOND_MOMENT_COST
-        for piece in parts:
-            served = piece.served
-            found = _refine(piece, points.take(served), quantity, share, scale[served], budget)
+        if problem.uses_integral and not is_linear:
+            budget /= _COST_OF_SECOND_MOMENT
+
+        value = np.zeros(asked.size)
+        error = np.zeros(asked.size)
+        for part in parts:
+            served = part.served
+            own_points = points.take(served)
+            found = _refine(part, own_points, quantity, tolerance_of_each, scale[served], budget)
             value[served] += found.value
-            error[served] += found.error + piece.neglected
-        _report(error / np.maximum(scale, np.abs(value)), tolerance, asked, is_value=slack == 1)
+            error[served] += found.error + part.neglected
+        _report(error / np.maximum(scale, np.abs(value)), tolerance, asked, is_value=order == 0)
         return Estimate(value, error)
 
 
@@ -118,18 +130,61 @@ class Sketch(PDE):
     """One sweep on the coarsest level, for uses that need no accuracy. Its error is unknown."""
 
     def value(self, problem: Problem, points: Points) -> Estimate:
-        value = np.zeros(len(points.t))
-        problem, points = in_moving_frame(problem.within(points.t.min()), points)
-        for part, served, refinement, _ in _pieces(problem, points, _USUAL, whole=False):
-            value[served] += _value(part, points.take(served), refinement(0), 0)[0]
-        return Estimate(value, np.full(len(value), np.inf))
+        problem, points = detrended(problem.within(points.t.min()), points)
+        value = np.zeros(points.size)
+        for part in _subproblems(problem, points, _DEFAULT_TOLERANCE, is_linear=True):
+            with_neighbours = _value(part.problem, points.take(part.served), part.refinement(0))
+            value[part.served] += with_neighbours[0]
+        return Estimate(value, np.full(points.size, np.inf))
+
+
+def _value(problem: Problem, points: Points, grid: Discretisation, order: int = 0) -> Array:
+    wanted, which = np.unique(nearest(grid.life.edges, points.t), return_inverse=True)
+    solutions = sweep(problem, grid, wanted)[:, 0, points.state]  # (edge, mode, node)
+    return grid.space.read(solutions, which, points, order)
+
+
+def _value_of_each_period(problem: Problem, points: Points, grid: Discretisation) -> Array:
+    """For copies of one point, one for each period."""
+    first_edge = np.zeros(1, int)
+    solutions = sweep(problem, grid, first_edge)[0, :, points.state]  # (period, mode, node)
+    return grid.space.read(solutions, np.arange(len(solutions)), points, order=0)
+
+
+def _refine(
+    part: SubProblem,
+    points: Points,
+    quantity: Quantity,
+    tolerance: float,
+    scale: Array,
+    budget: float,
+) -> Estimate:
+    """Go from level to level until two agree, or the next would exceed the `budget` of work."""
+    unseen = max(_UNSEEN * min(tolerance, _default_tolerance(part.problem)), _ROUNDING)
+    allowed = max(tolerance - unseen, _ROUNDING)
+    grid = part.refinement(0)
+    latest = quantity(part.problem, points, grid)
+    for index in range(1, _MOST_LEVELS):
+        room = min(budget / grid.work(part.problem), MOST_UNKNOWNS / grid.space.size)
+        if index > 1 and room < _WORK_OF_NEXT_LEVEL:
+            break
+        grid = part.refinement(index)
+        coarser = latest
+        latest = quantity(part.problem, points, grid)
+        size = np.maximum(scale, np.abs(latest[0]))
+        # Neighbours keep a chance agreement at the point itself from passing for accuracy.
+        change = 2 * np.abs(latest - coarser).max(axis=0)
+        if (change <= allowed * size).all():
+            break
+    return Estimate(latest[0], change + unseen * size)
 
 
 def _default_tolerance(problem: Problem) -> float:
-    return _FREE_BOUNDARY if problem.american_options else _USUAL
+    return _AMERICAN_TOLERANCE if problem.american_options else _DEFAULT_TOLERANCE
 
 
 def _report(errors: Array, tolerance: float, points: Points, is_value: bool) -> None:
+    """Say so if the `errors`, as shares of the scale, miss the tolerance."""
     if errors.max() <= tolerance:
         return
     worst = np.argmax(errors)
@@ -147,75 +202,51 @@ def _report(errors: Array, tolerance: float, points: Points, is_value: bool) -> 
     )
 
 
-def _pieces(
-    problem: Problem, points: Points, tolerance: float, whole: bool
+def _subproblems(
+    problem: Problem, points: Points, tolerance: float, is_linear: bool
 ) -> Iterator[SubProblem]:
-    if problem.rates.is_certain:
-        yield from _paths(problem, points)
-        return
-    if not problem.uses_integral:
-        yield SubProblem(
-            problem, np.arange(len(points.t)), on_grid(problem, points, tolerance), 0.0
-        )
-        return
-    plain, by_integral = problem.split_by_integral()
-    waiting = before(points.t, plain.end)
+    """Parts whose solutions add up to the problem's. Without y, that is the problem itself."""
+    if problem.is_deterministic:
+        yield from _one_for_each_path(problem, points)
+    elif problem.uses_integral:
+        yield from _with_and_without_y(problem, points, tolerance, is_linear)
+    else:
+        yield SubProblem(problem, np.arange(points.size), on_grid(problem, points, tolerance))
+
+
+def _with_and_without_y(
+    problem: Problem, points: Points, tolerance: float, is_linear: bool
+) -> Iterator[SubProblem]:
+    """Payments that depend on y need a series for each time. One sweep serves all the others."""
+    ignoring_y, depending_on_y = problem.split_by_integral()
+    needs_the_others = before(points.t, ignoring_y.end)
     for t, group in points.by_time():
-        if by_integral.within(t).payments:
-            waiting[group] &= not whole
-            part = problem if whole else by_integral
-            for piece in pieces(part, points.take(group), tolerance, whole):
-                yield piece._replace(served=group[piece.served])
-    if waiting.any():
-        index = np.flatnonzero(waiting)
-        yield SubProblem(plain, index, on_grid(plain, points.take(index), tolerance), 0.0)
+        if not depending_on_y.within(t).payments:
+            continue
+        if is_linear:
+            parts = bands_of_time(depending_on_y, points.take(group), tolerance)
+        else:
+            parts = single_band(problem, points.take(group), tolerance)
+            needs_the_others[group] = False
+        for part in parts:
+            yield part._replace(served=group[part.served])
+    served = np.flatnonzero(needs_the_others)
+    if len(served):
+        yield SubProblem(ignoring_y, served, on_grid(ignoring_y, points.take(served), tolerance))
 
 
-def _paths(problem: Problem, points: Points) -> Iterator[SubProblem]:
-    """Without noise, one solve serves all the points on one path of the rate."""
-    waiting = np.argsort(points.t, kind="stable")
-    while len(waiting):
-        t, r, y, _ = points.take(waiting)
+def _one_for_each_path(problem: Problem, points: Points) -> Iterator[SubProblem]:
+    """Under a deterministic rate, one sweep serves all the points on one path."""
+    left = np.argsort(points.t, kind="stable")
+    while len(left):
+        t, r, y, _ = points.take(left)
         path = problem.rates.path(t[0], r[0], problem.end)
-        rate, gain = path(t)
-        on_path = np.abs(rate - r) + problem.uses_integral * np.abs(y[0] + gain - y) < 1e-12
-        on_path[0] = True
-        served, waiting = waiting[on_path], waiting[~on_path]
-        yield SubProblem(problem, served, along_path(problem, points.take(served), path), 0.0)
-
-
-def _refine(
-    piece: SubProblem,
-    points: Points,
-    quantity: Quantity,
-    tolerance: float,
-    scale: Array,
-    budget: float,
-) -> Estimate:
-    unseen = max(_UNSEEN * min(tolerance, _default_tolerance(piece.problem)), _ROUNDING)
-    grid = piece.refinement(0)
-    coarse = quantity(piece.problem, points, grid)
-    for index in range(1, _MOST_LEVELS):
-        room = min(budget / grid.work(piece.problem), MOST_UNKNOWNS / grid.space.size)
-        if index > 1 and room < _GROWTH:
-            break
-        grid = piece.refinement(index)
-        fine = quantity(piece.problem, points, grid)
-        size = np.maximum(scale, np.abs(fine[0]))
-        # Neighbours keep a chance agreement at the point itself from passing for accuracy.
-        change = 2 * np.abs(fine - coarse).max(axis=0)
-        coarse = fine
-        if (change <= max(tolerance - unseen, _ROUNDING) * size).all():
-            break
-    return Estimate(coarse[0], change + unseen * size)
-
-
-def _value(problem: Problem, points: Points, grid: Discretisation, order: int) -> Array:
-    wanted, index = np.unique(nearest(grid.life.edges, points.t), return_inverse=True)
-    return grid.space.read(sweep(problem, grid, wanted)[:, 0, points.state], index, points, order)
-
-
-def _each_period(problem: Problem, points: Points, grid: Discretisation) -> Array:
-    """For copies of one point, one for each period."""
-    fields = sweep(problem, grid, np.zeros(1, int))[0, :, points.state]
-    return grid.space.read(fields, np.arange(len(fields)), points, 0)
+        rate, since_start = path(t)
+        distance = np.abs(rate - r)
+        if problem.uses_integral:
+            distance += np.abs(y[0] + since_start - y)
+        is_on_path = distance < _ON_THE_PATH
+        is_on_path[0] = True
+        served = left[is_on_path]
+        yield SubProblem(problem, served, along_path(problem, points.take(served), path))
+        left = left[~is_on_path]

@@ -1,9 +1,9 @@
-"""The holder's right to take a value S in place of the reserve: V = max(V, S).
+"""The exercise of a surrender option, whose value S may be taken instead: V = max(V, S).
 
-On given dates that is a condition between steps. Its kink is projected on the mesh, not sampled,
-so it costs no order of accuracy.
+For a Bermudan option that is a condition between steps. Its kink is projected on the mesh, not
+sampled, so it costs no order of accuracy.
 
-At any time it is an obstacle problem, V' = A V + g + λ with V ≥ S, λ ≥ 0 and λ (V - S) = 0. The
+An American option is an obstacle problem, V' = A V + g + λ with V ≥ S, λ ≥ 0 and λ (V - S) = 0. The
 splitting of Ikonen and Toivanen steps with the last λ as a source, and then updates V and λ at each
 node. That errs far less than taking the maximum after each step.
 """
@@ -12,58 +12,75 @@ import numpy as np
 
 from ..._types import Array
 from ...numerics.times import inside, midpoints, nearest
+from ...problem.behaviour import AmericanOption
 from ...problem.points import Points
 from ...problem.problem import Problem
-from .rate_grid import Space
+from .space import Space
 
 
 class Exercise:
-    """For one state, whose reserve is `u[place]`."""
+    """The options in one `state`, whose reserve is `u[row]`. The methods change `u` in place.
+
+    `across` holds the life's P over each step between the `edges`, among the live states.
+    """
 
     def __init__(
-        self, problem: Problem, edges: Array, moves: Array, space: Space, state: int, place: int
+        self, problem: Problem, edges: Array, across: Array, space: Space, state: int, row: int
     ) -> None:
-        self._space, self._place = space, place
-        self._pressure = np.zeros(space.nodes)  # λ
-        # That a life from each state spends in this one over each step, by the trapezoid rule.
-        self._years = (np.eye(len(moves[0])) + moves)[..., place] * np.diff(edges)[:, None] / 2
-        rights = [x for x in problem.surrender_options if x.state == state]
+        self._problem = problem
+        self._space = space
+        self._state = state
+        self._row = row
+        self._multiplier = np.zeros(space.nodes)  # λ
 
-        def floors(steps: Array, times: Array, nodal: bool, net: bool) -> dict[int, Array]:
-            """S, less what is due if `net`, at the nodes or the sample points."""
-            t, r, y = np.broadcast_arrays(*space.places(times[steps], nodal))
-            points = Points(t.ravel(), r.ravel(), y.ravel(), state)
-            values = problem.surrender_value(points) - (problem.due(points) if net else 0)
-            return dict(zip(steps.tolist(), values.reshape(t.shape), strict=True))
+        # By the trapezoid rule, these are the years that a life spends in this state during a step,
+        # as (step, state at its start).
+        at_start = np.eye(across.shape[1])[:, row]
+        at_end = across[:, :, row]
+        self._years_in_state = (at_start + at_end) * np.diff(edges)[:, None] / 2
 
-        dates = np.concatenate([(x.start, x.end) if x.dates is None else x.dates for x in rights])
-        running = np.zeros(0, int)
-        if rights[0].dates is None:
-            running = np.flatnonzero(rights[0].runs_at(midpoints(edges)))
-            dates = np.append(dates, problem.payment_times)
-        self._nodal = bool(len(running))
-        self._on_edge = floors(np.unique(nearest(edges, dates)), edges, self._nodal, net=True)
-        self._at_start, self._at_end = (
-            floors(running, inside(side, edges[:-1], edges[1:]), nodal=True, net=False)
-            for side in (edges[:-1], edges[1:])
-        )
+        options = [option for option in problem.surrender_options if option.state == state]
+        dates = np.concatenate([option.own_times for option in options])
+        open_steps = np.zeros(0, int)
+        if isinstance(options[0], AmericanOption):
+            open_steps = np.flatnonzero(options[0].runs_at(midpoints(edges)))
+            dates = np.append(dates, problem.payment_times)  # V jumps on these.
+        self._is_american = len(open_steps) > 0
+
+        on_dates = np.unique(nearest(edges, dates))
+        self._on_edge = self._floors(on_dates, edges, less_due=True)
+        starts = edges[:-1]
+        ends = edges[1:]
+        self._at_start = self._floors(open_steps, inside(starts, starts, ends))
+        self._at_end = self._floors(open_steps, inside(ends, starts, ends))
+
+    def _floors(self, indices: Array, times: Array, less_due: bool = False) -> dict[int, Array]:
+        """S at each of `times[indices]`: at the nodes if American, else at the sample points."""
+        t, r, y = np.broadcast_arrays(*self._space.places(times[indices], self._is_american))
+        points = Points(t.ravel(), r.ravel(), y.ravel(), self._state)
+        values = self._problem.surrender_value(points)
+        if less_due:
+            values -= self._problem.due(points)
+        return dict(zip(indices.tolist(), values.reshape(t.shape), strict=True))
 
     def on_edge(self, edge: int, u: Array) -> None:
-        """Before that edge's lump sums are added to `u`."""
-        if (floor := self._on_edge.get(edge)) is not None:
-            own = u[self._place]
-            own[:] = np.maximum(own, floor) if self._nodal else self._space.raised(own, floor)
+        """Call it before that edge's lump sums are added to `u`."""
+        if edge not in self._on_edge:
+            return
+        raised = np.maximum if self._is_american else self._space.raised
+        u[self._row] = raised(u[self._row], self._on_edge[edge])
 
-    def before_step(self, step: int, u: Array) -> Array | float:
-        """The source h λ for every state."""
+    def before_step(self, step: int, u: Array) -> list[Array]:
+        """The source h λ as (state, 1, node), if an American option is open in this step."""
         if step not in self._at_end:
-            return 0.0
-        u[self._place] = np.maximum(u[self._place], self._at_end[step])
-        return self._years[step, :, None, None] * self._pressure
+            return []
+        u[self._row] = np.maximum(u[self._row], self._at_end[step])
+        return [self._years_in_state[step, :, None, None] * self._multiplier]
 
     def after_step(self, step: int, u: Array) -> None:
-        if step in self._at_start:
-            stay = self._years[step, self._place]
-            free = u[self._place] - stay * self._pressure
-            u[self._place] = np.maximum(free, self._at_start[step])
-            self._pressure = (u[self._place] - free) / stay
+        if step not in self._at_start:
+            return
+        years = self._years_in_state[step, self._row]
+        without_option = u[self._row] - years * self._multiplier
+        u[self._row] = np.maximum(without_option, self._at_start[step])
+        self._multiplier = (u[self._row] - without_option) / years

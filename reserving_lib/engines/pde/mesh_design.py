@@ -14,131 +14,181 @@ more levels, or a warning. That happens when drift dwarfs volatility, and fronts
 """
 
 import math
-from itertools import compress, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Array
+from ..._types import Array, Numbers
 from ...problem.problem import Problem
 from ...rates.affine import AffineModel
 from ...rates.model import Reach
 
-WIDEST = 1.6  # the most that refinement widens the mesh
-_MOST_PINS = 40  # more breaks than this, as in a staircase, are projected and not made edges
-_MOST_ELEMENTS = 300  # of equal size across the mesh; fronts may still be finer
+WIDEST = 1.6  # Refinement widens the mesh to at most this multiple of the rate's reach.
+_MOST_PINNED = 40  # More breaks than this, as in a staircase, are projected and not made edges.
+_MOST_ELEMENTS = 300  # So many of equal size fill the mesh. Fronts may still be finer.
 
-# Sizes at which an element of degree 7, the first level's, fits a shape to about 1e-7.
-_SMOOTH_WIDTH = 2.5  # for exp(-B r), in units of 1 / B
-_FRONT_WIDTH = 2.2  # for a diffused jump, in its deviations
-_DRIFTED_WIDTH = 3.0  # for one that has drifted a distance d: volatility × √(d / drift) each
+# At these sizes an element of degree 7, the first level's, fits a shape to about 1e-7.
+_SMOOTH_WIDTH = 2.5  # For exp(-B r), in units of 1 / B.
+_FRONT_WIDTH = 2.2  # For a diffused jump, in its deviations.
+_DRIFTED_WIDTH = 3.0  # For one that has drifted by d, in units of volatility × √(d / drift).
 
 # Sizes grow by these shares of the distance, as errors further away matter less.
-_AWAY_FROM_FRONT, _AWAY_FROM_CENTRE, _UPWARDS = 0.7, 0.4, 0.5
+_AWAY_FROM_FRONT = 0.7
+_AWAY_FROM_CENTRE = 0.4
+_UPWARDS = 0.5
 
-_AT_FLOOR = 0.3  # deviations; enough for a solution like r^p, with p above a half or so
-_LEAST_NOISE = 0.1  # of the typical volatility, assumed at a break where the model's own vanishes
+_AT_FLOOR = 0.3  # So many deviations suffice for a solution like r^p, with p above a half or so.
+_LEAST_NOISE = 0.1  # This share of the usual volatility is assumed at a break that has none.
+
+# These stand in for zero, so that no size or time scale comes out as zero or as infinite.
+_LEAST_MARGIN = 1e-5
+_LEAST_DEVIATION = 1e-12
+_LEAST_REVERSION = 1e-9
+_LEAST_VOLATILITY = 1e-8
+_LEAST_DRIFT = 1e-12
+_LEAST_WIDTH = 1e-9
 
 
 class _Front(NamedTuple):
+    """A break at a known rate, with the model's coefficients there."""
+
     place: float
-    noise: float
+    volatility: float
     speed: float
 
 
 class MeshDesign:
-    """`gap` is the least time from a point asked about to a rough payment; `finest` caps sizes.
+    """The mesh for a sweep back to the time `start`, over the rate's `reach`.
+
+    Parameters
+    ----------
+    gap : the least time from a point asked about to a rough payment.
+    largest : a cap on the size of the elements where the rate is likely to be.
+    has_y : whether the problem has a series in y, which then carries any break of unknown place.
 
     Attributes
     ----------
-    likely : the range of the rate's mean.
+    lowest_mean, highest_mean : the range of the rate's mean.
     margin : the distance, beyond the rate's reach, over which an outward drift fades.
     resolution : the shortest distance over which the solution changes shape.
     """
 
     def __init__(
-        self, problem: Problem, start: float, gap: float, reach: Reach, finest: float, by_y: bool
+        self, problem: Problem, start: float, gap: float, reach: Reach, largest: float, has_y: bool
     ) -> None:
-        rates, term = problem.rates, problem.end - start
-        self._reach, self._support = reach, rates.support
-        self.likely = float(reach.centre.min()), float(reach.centre.max())
-        self.margin = max((self.likely[1] - self.likely[0]) / 2, 1e-5)
-        deviation = max(float(reach.deviation.max()), 1e-12)
-        low, high = self._extent(1.0)
-        breaks = [x for x in problem.rate_breaks.tolist() if low < x < high]
-        self._pins = breaks if len(breaks) <= _MOST_PINS else []
+        rates = problem.rates
+        term = problem.end - start
+        self._reach = reach
+        self._floor, self._ceiling = rates.support
+        self.lowest_mean = float(reach.centre.min())
+        self.highest_mean = float(reach.centre.max())
+        self.margin = max((self.highest_mean - self.lowest_mean) / 2, _LEAST_MARGIN)
+        deviation = max(float(reach.deviation.max()), _LEAST_DEVIATION)
+        low, high = self._extent(widening=1.0)
+        breaks = [rate for rate in problem.rate_breaks.tolist() if low < rate < high]
+        self._pinned = breaks if len(breaks) <= _MOST_PINNED else []
 
+        # The model is read at the two ends of the mesh and at each break.
         probes = np.array([low, high, *breaks])
-        drift = rates.drift_at(start, probes, problem.priced_from > start).tolist()
-        volatility = np.abs(rates.volatility_at(start, probes)).tolist()
-        self._reversion = max((drift[0] - drift[1]) / (high - low), 1e-9)
-        self._fading = [self.margin > deviation / 2 and x > 0 for x in (-drift[0], drift[1])]
+        drifts = rates.drift_at(start, probes, problem.measure_at(start).is_real_world).tolist()
+        volatilities = np.abs(rates.volatility_at(start, probes)).tolist()
+        drift_at_low, drift_at_high, *drifts_at_breaks = drifts
+        self._reversion = max((drift_at_low - drift_at_high) / (high - low), _LEAST_REVERSION)
+        # Where an outward drift starts to fade, the solution kinks. A wide margin makes that show.
+        is_wide = self.margin > deviation / 2
+        self._fades_below = is_wide and drift_at_low < 0
+        self._fades_above = is_wide and drift_at_high > 0
 
-        self._root_gap, nearby = float(self._root(gap)), deviation * math.sqrt(gap / term)
-        least = max(_LEAST_NOISE * nearby / self._root_gap, 1e-8)
+        self._root_gap = float(self._root(gap))
+        deviation_over_gap = deviation * math.sqrt(gap / term)
+        least_noise = max(_LEAST_NOISE * deviation_over_gap / self._root_gap, _LEAST_VOLATILITY)
         self._fronts = [
-            _Front(place, max(noise, least), abs(speed) + 1e-12)
-            for place, noise, speed in zip(breaks, volatility[2:], drift[2:], strict=True)
+            _Front(place, max(volatility, least_noise), abs(drift) + _LEAST_DRIFT)
+            for place, volatility, drift in zip(
+                breaks, volatilities[2:], drifts_at_breaks, strict=True
+            )
         ]
-        self._smooth = min(_SMOOTH_WIDTH / min(term, 1 / self._reversion), (high - low) / 2)
+
+        highest_loading = min(term, 1 / self._reversion)
+        self._smooth = min(_SMOOTH_WIDTH / highest_loading, (high - low) / 2)
         self._smallest = (high - low) / _MOST_ELEMENTS
-        self._central = finest
+        self._central = largest
         self._at_floor = math.inf
-        hidden = (x.amount.is_rough and not x.amount.rate_breaks for x in problem.timed_amounts)
-        if problem.surrender_options or (any(hidden) and not by_y):
-            front = _FRONT_WIDTH * sum(volatility) / len(volatility) * self._root_gap
-            self._central = min(finest, max(front, deviation / 4))
+        if _has_breaks_of_unknown_place(problem, has_y):
+            front = _FRONT_WIDTH * sum(volatilities) / len(volatilities) * self._root_gap
+            self._central = min(largest, max(front, deviation / 4))
         if not isinstance(rates, AffineModel):
             self._central = min(self._central, max(2 * deviation, self.margin / 2))
             self._at_floor = _AT_FLOOR * deviation
 
-        self._places = self._walk_across()
-        self.resolution = min(nearby, np.diff(self._places).min())
+        self._half_elements = self._walk_across()
+        self.resolution = min(deviation_over_gap, np.diff(self._half_elements).min())
 
-    def _root(self, time: float | Array) -> Array:
-        """The square root of a time, up to that at which mean reversion stops the spreading."""
-        return np.sqrt(np.minimum(time, 0.5 / self._reversion))
+    def edges(self, fineness: float, widening: float) -> Array:
+        """Of elements `fineness` times smaller than wanted, over `widening` times the reach."""
+        low, high = self._extent(widening)
+        fixed = {low, *self._pinned, high}
+        if self._fades_below:
+            fixed.add(low + self.margin)
+        if self._fades_above:
+            fixed.add(high - self.margin)
+        fixed_edges = sorted(fixed)
 
-    def _extent(self, widen: float) -> tuple[float, float]:
-        low, high = self._reach.bounds(widen)
-        floor, ceiling = self._support
-        return max(float(low.min()) - self.margin, floor), min(
-            float(high.max()) + self.margin, ceiling
-        )
-
-    def _size(self, r: float) -> float:
-        above = r - self.likely[1]
-        outside = max(above, self.likely[0] - r, 0.0)
-        size = min(max(self._smooth, _UPWARDS * above), self._central + _AWAY_FROM_CENTRE * outside)
-        size = min(max(size, self._smallest / 4), self._at_floor + (r - self._support[0]))
-        for place, noise, speed in self._fronts:
-            distance = abs(r - place)
-            drifted = max(_DRIFTED_WIDTH * noise * math.sqrt(distance / speed), self._smallest)
-            width = max(_FRONT_WIDTH * noise * self._root_gap, 1e-9)
-            size = min(size, width + min(_AWAY_FROM_FRONT * distance, drifted))
-        return size
-
-    def _walk_across(self) -> Array:
-        """Rates half an element apart."""
-        place, end = self._extent(WIDEST)
-        places = [place]
-        while place < end:
-            place += self._size(place + self._size(place) / 4) / 2
-            places.append(place)
-        return np.array(places)
+        # Counted in wanted elements from the lowest rate, the edges between fixed ones are even.
+        counts = np.arange(len(self._half_elements)) / 2
+        inner_counts = []
+        for first, last in pairwise(np.interp(fixed_edges, self._half_elements, counts).tolist()):
+            parts = max(math.ceil((last - first) * fineness), 1)
+            inner_counts += [first + (last - first) * part / parts for part in range(1, parts)]
+        inner_edges = np.interp(inner_counts, counts, self._half_elements)
+        return np.sort(np.append(fixed_edges, inner_edges))
 
     def longest_step(self, ahead: Array) -> Array:
         """Steps in which no front drifts further than it is wide, `ahead` of a time asked about."""
-        slowness = min((x.noise / x.speed for x in self._fronts), default=math.inf)
+        slowness = min((x.volatility / x.speed for x in self._fronts), default=math.inf)
         return 2 * slowness * self._root(ahead)
 
-    def edges(self, fineness: float, widen: float) -> Array:
-        """Of elements `fineness` times smaller than wanted, over `widen` times the reach."""
-        low, high = self._extent(widen)
-        margins = compress([low + self.margin, high - self.margin], self._fading)
-        fixed, counts = sorted({low, *self._pins, *margins, high}), np.arange(len(self._places)) / 2
-        marks, wanted = np.interp(fixed, self._places, counts).tolist(), []
-        for first, last in pairwise(marks):
-            parts = max(math.ceil((last - first) * fineness), 1)
-            wanted += [first + (last - first) * k / parts for k in range(1, parts)]
-        return np.sort(np.append(fixed, np.interp(wanted, counts, self._places)))
+    def _root(self, time: Numbers) -> Array:
+        """The square root of a time, up to that at which mean reversion stops the spreading."""
+        return np.sqrt(np.minimum(time, 0.5 / self._reversion))
+
+    def _extent(self, widening: float) -> tuple[float, float]:
+        lows, highs = self._reach.bounds(widening)
+        low = max(float(lows.min()) - self.margin, self._floor)
+        high = min(float(highs.max()) + self.margin, self._ceiling)
+        return low, high
+
+    def _size(self, r: float) -> float:
+        """The wanted size of an element at `r`."""
+        above = r - self.highest_mean
+        outside = max(above, self.lowest_mean - r, 0.0)
+        smooth = max(self._smooth, _UPWARDS * above)
+        central = self._central + _AWAY_FROM_CENTRE * outside
+        near_floor = self._at_floor + (r - self._floor)
+        size = max(min(smooth, central), self._smallest / 4)
+        size = min(size, near_floor)
+        for front in self._fronts:
+            distance = abs(r - front.place)
+            diffused = max(_FRONT_WIDTH * front.volatility * self._root_gap, _LEAST_WIDTH)
+            drifted = _DRIFTED_WIDTH * front.volatility * math.sqrt(distance / front.speed)
+            growth = min(_AWAY_FROM_FRONT * distance, max(drifted, self._smallest))
+            size = min(size, diffused + growth)
+        return size
+
+    def _walk_across(self) -> Array:
+        """Rates half an element apart, by the midpoint rule, over the widest mesh."""
+        place, end = self._extent(WIDEST)
+        places = [place]
+        while place < end:
+            halfway = place + self._size(place) / 4
+            place += self._size(halfway) / 2
+            places.append(place)
+        return np.array(places)
+
+
+def _has_breaks_of_unknown_place(problem: Problem, has_y: bool) -> bool:
+    if problem.surrender_options:
+        return True
+    amounts = (timed.amount for timed in problem.timed_amounts)
+    return not has_y and any(amount.is_rough and not amount.rate_breaks for amount in amounts)

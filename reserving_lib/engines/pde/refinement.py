@@ -1,51 +1,69 @@
 """The mesh and the time steps for the points asked about, at each level of refinement."""
 
 import math
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._types import Array
-from ...lives.kolmogorov import LONGEST_STEP
 from ...numerics.spectral import Mesh
-from ...numerics.times import INSIDE, distinct, midpoints, subdivide
+from ...numerics.times import INSIDE, distinct
+from ...problem.behaviour import AmericanOption
 from ...problem.crossings import crossings
-from ...problem.life_steps import LifeSteps, follow_life
+from ...problem.expected_payments import LifeSteps
 from ...problem.points import Points
 from ...problem.problem import Problem
-from ...rates.model import Path, Reach
+from ...problem.reach import reach_from
+from ...problem.timing import OverPeriod
+from ...rates.model import Path
 from .mesh_design import WIDEST, MeshDesign
-from .payment_terms import LIFE_NODES
-from .rate_grid import Characteristic, RateGrid, Space, Window
+from .rate_grid import RateGrid
+from .space import AlongPath, Space
+from .time_steps import STEPS_OF_AN_AMERICAN, TimeSteps, next_of, rough_times
+from .y_series import Window
 
-_AHEAD = np.array([0.0, 0.002, 0.02, 0.1, 0.25, 0.5, 0.75, 1.0])  # shares of the term
-_NEIGHBOURS = np.array([0.0, -0.5, 0.2, 0.7])  # of each point, in the mesh's resolutions
+# Each point is also read at these distances, in units of the mesh's resolution. They are uneven, so
+# that no symmetry of the error hides it at all of them.
+_NEIGHBOURS = np.array([0.0, -0.5, 0.2, 0.7])
 
-# Radau steps that smooth a jump to 1e-7 before a time asked about. An exercise date only needs the
-# milder kink of the one after it smoothed, and its own errors are smoothed again later.
-_STEPS_TO_SMOOTH, _STEPS_BETWEEN_EXERCISES = 5, 2
+_TIMES_ALONG_A_PATH = 9  # The highest rate on a deterministic path is judged at so many times.
+_STAGES_OF_SHORT_STEPS = 3  # Steps that are short anyway need no high order.
 
-# Under a right at any time the error is of low order, so each level multiplies these steps. Not by
-# 2, or the best date of one level could stay the best of the next. Without noise nothing smooths.
-_STEPS_OF_FREE_BOUNDARY, _MORE_WITHOUT_NOISE, _EACH_LEVEL = 128, 2, 2.1
-_MOST_STEPS_FOR_FRONTS = 200
+# The work of a step is that of its unknowns and of so many more, for Python's own overhead.
+_OVERHEAD_OF_A_STEP = 100
+_COST_OF_FACTORISING = 8  # A step that cannot reuse factors costs so many times as much.
+
+_LEAST_GAP = INSIDE / 20  # This is the least distance between two times that are not the same.
+_AMERICAN_STEPS_A_GAP = 4  # The mesh resolves what diffuses in so many steps of an American option.
+
+# A life may leave its state within moments. Edges then lie at these multiples of its mean waiting
+# time, up to so many years ahead. Beyond the two bounds, an exit is as good as none, or instant.
+_AFTER_WAITING_TIMES = 4.0 ** np.arange(15)
+_SOON = 0.1
+_SLOWEST_EXIT = 1e-9
+_FASTEST_EXIT = 1e9
 
 
 class Level(NamedTuple):
-    degree: int
-    stages: int
-    fineness: float  # of elements and of time steps
-    widen: float
+    degree: int  # Of the elements.
+    stages: int  # Of a Radau step.
+    fineness: float  # Elements and steps are this many times smaller than at first.
+    widening: float  # The mesh covers this multiple of the rate's reach.
 
 
 def level(index: int) -> Level:
     """Each level changes everything that can cause error, so that differences reveal it."""
-    if index < 2:
-        return (Level(7, 4, 1.0, 1.0), Level(9, 6, 1.0, 1.06))[index]
-    widen = min(1 + 0.07 * index, WIDEST)
-    return Level(9 + index % 2, 5 + index % 2, 0.8 * 2.0 ** (index - 1), widen)
+    if index == 0:
+        return Level(degree=7, stages=4, fineness=1.0, widening=1.0)
+    if index == 1:
+        return Level(degree=9, stages=6, fineness=1.0, widening=1.06)
+    return Level(
+        degree=9 + index % 2,
+        stages=5 + index % 2,
+        fineness=0.8 * 2.0 ** (index - 1),
+        widening=min(1 + 0.07 * index, WIDEST),
+    )
 
 
 class Discretisation(NamedTuple):
@@ -55,133 +73,98 @@ class Discretisation(NamedTuple):
 
     def work(self, problem: Problem) -> float:
         """Roughly proportional to the time that a sweep takes."""
+        work = len(self.life.edges) * (self.space.size + _OVERHEAD_OF_A_STEP)
         reuses_factors = self.space.is_steady and not problem.dynamic_intensities
-        return len(self.life.edges) * (self.space.size + 100) * (1 if reuses_factors else 8)
+        return work if reuses_factors else work * _COST_OF_FACTORISING
 
 
 Refinement = Callable[[int], Discretisation]
+"""From the index of a level to its grid."""
 
 
-def reach(problem: Problem, points: Points, ahead: Array = _AHEAD, integral: bool = False) -> Reach:
-    """How far the rate or its integral gets from the extreme points, at shares of the term."""
-    t, r = points.t, points.r
-    if len(t) > 1:
-        starts, extremes = np.unique(np.linspace(t.min(), t.max(), 3)), sorted({r.min(), r.max()})
-        t, r = np.array([(start, rate) for start in starts for rate in extremes]).T
-    horizon = (problem.end - t)[:, None] * ahead
-    # Second moments discount at twice the rate.
-    found = [
-        problem.rates.reach(t, r, horizon, real_world=x, integral=integral, discount=2.0 * (not x))
-        for x in sorted({problem.priced_from > 0, math.isinf(problem.priced_from)})
-    ]
-    if len(found) == 1:
-        return found[0]
-    *spans, tails = zip(*found, strict=True)
-    return Reach(*map(np.vstack, spans), max(tails))  # type: ignore[call-arg,arg-type]
+class SubProblem(NamedTuple):
+    """Some of the payments, for some of the points, with grids of their own."""
 
-
-def _rough_times(problem: Problem) -> Array:
-    """When a jump or kink in r enters the solution, going backwards; and the very end."""
-    rough = [x for x in problem.timed_amounts if x.amount.is_rough or x.amount.uses_integral]
-    runs = [
-        (x.start, x.end, *x.amount.time_breaks) if x.dates is None else x.dates
-        for x in (*rough, *problem.surrender_options)
-    ]
-    times = np.sort(np.concatenate([*runs, [problem.end]]))
-    return times[times <= problem.end]
-
-
-def _stages(problem: Problem, index: int) -> int:
-    """Short steps throughout, as under a right at any time, need no high order."""
-    throughout = any(
-        x.dates is None and 2 * (x.end - x.start) > problem.end for x in problem.surrender_options
-    )
-    return 3 if throughout else level(index).stages
-
-
-def _next(events: Array, times: Array) -> Array:
-    return events[events[:-1].searchsorted(times)]
-
-
-def _time_steps(
-    problem: Problem, edges: Array, asked: Array, fastest_rate: float, design: MeshDesign | None
-) -> Callable[[int], LifeSteps]:
-    """Steps short enough that several lie between a time asked about and the next rough one."""
-    middle = midpoints(edges)
-    following = _next(_rough_times(problem), middle) if design else problem.end
-    ahead = following - asked[asked.searchsorted(middle) - 1]
-    longest = np.minimum(ahead / _STEPS_TO_SMOOTH, min(LONGEST_STEP, 1 / max(fastest_rate, 0.1)))
-    if design is not None:
-        drifting = np.maximum(design.longest_step(ahead), ahead / _MOST_STEPS_FOR_FRONTS)
-        longest = np.minimum(longest, drifting)
-    if problem.dynamic_intensities:  # the life is then stepped too, and not followed exactly
-        longest = np.minimum(longest, np.maximum(ahead / 50, 1.0))
-    free_boundary = np.full(len(middle), np.inf)
-    for right in problem.surrender_options:
-        if right.dates is None:
-            steps = _STEPS_OF_FREE_BOUNDARY * (1 if design else _MORE_WITHOUT_NOISE)
-            each = np.minimum((right.end - right.start) / steps, np.diff(edges))
-            free_boundary = np.where(right.runs_at(middle), each, free_boundary)
-        elif design is not None:
-            since = np.append(-np.inf, right.dates)[right.dates.searchsorted(middle)]
-            longest = np.minimum(longest, (following - since) / _STEPS_BETWEEN_EXERCISES)
-
-    @cache
-    def followed(fineness: float, more: float) -> LifeSteps:
-        allowed = np.minimum(longest / fineness, free_boundary / more)
-        steps = subdivide(edges, allowed, max(1, int(fineness / 3)))
-        return follow_life(problem, steps, LIFE_NODES)
-
-    growth = _EACH_LEVEL if np.isfinite(free_boundary).any() else 1
-    return lambda index: followed(level(index).fineness, growth**index)
-
-
-def along_path(problem: Problem, points: Points, path: Path) -> Refinement:
-    """For points on one `path` of a rate without noise, which starts at the earliest."""
-    asked, y = distinct(points.t), points.y[np.argmin(points.t)]
-    edges = problem.edges(asked[0], asked, crossings(problem, path, asked[0], y))
-    fastest = np.abs(path(np.linspace(asked[0], problem.end, 9))[0]).max()
-    steps, space = _time_steps(problem, edges, asked[:1], fastest, None), Characteristic(path, y)
-    return lambda index: Discretisation(space, steps(index), _stages(problem, index))
+    problem: Problem
+    served: Array  # The indices of those points.
+    refinement: Refinement
+    neglected: float = 0.0  # A bound on the error of ignoring y, or of rounding it.
 
 
 def on_grid(
     problem: Problem,
     points: Points,
     tolerance: float,
+    *,
     window: Callable[[int], Window] | None = None,
-    finest: float = math.inf,
-    more_times: Array = _AHEAD[:0],
+    largest_element: float = math.inf,
+    more_times: Sequence[Array] = (),
 ) -> Refinement:
-    """For any points. `finest` caps the size of the elements near them."""
-    rough, asked = _rough_times(problem), distinct(points.t)
+    """For any points. `window` gives each level's series in y, if there is one."""
+    asked = distinct(points.t)
     start = float(asked[0])
-    gap = max(float((_next(rough, np.nextafter(asked, np.inf)) - asked).min()), INSIDE / 20)
-    if any(x.dates is None and x.amount.is_rough for x in problem.timed_amounts):
+    gap = _least_time_to_diffuse(problem, asked)
+    if any(isinstance(x, OverPeriod) and x.amount.is_rough for x in problem.timed_amounts):
         # A life that is about to leave its state is paid before the rate has diffused.
-        stays = 1 / (-problem.chain.generators(asked).min(axis=(1, 2))).clip(1e-9, 1e9)
-        ahead = stays[:, None] * 4.0 ** np.arange(15)
-        more_times = np.append(more_times, (asked[:, None] + ahead)[ahead < 0.1])
-        gap = min(gap, float(stays.min()))
-    for right in problem.surrender_options:
-        apart = 4 * (right.end - right.start) / _STEPS_OF_FREE_BOUNDARY
-        gap = min(gap, apart if right.dates is None else np.diff(right.dates).min(initial=np.inf))
-    design = MeshDesign(problem, start, gap, reach(problem, points), finest, window is not None)
-    edges = problem.edges(start, asked, more_times)
-    steps = _time_steps(problem, edges, asked, max(map(abs, design.likely)), design)
+        waiting_times = 1 / problem.chain.fastest_exits(asked).clip(_SLOWEST_EXIT, _FASTEST_EXIT)
+        ahead = waiting_times[:, None] * _AFTER_WAITING_TIMES
+        more_times = [*more_times, (asked[:, None] + ahead)[ahead < _SOON]]
+        gap = min(gap, float(waiting_times.min()))
+
+    reach = reach_from(problem, points)
+    design = MeshDesign(problem, start, gap, reach, largest_element, has_y=window is not None)
+    edges = problem.edges(start, asked, *more_times)
+    highest_rate = max(abs(design.lowest_mean), abs(design.highest_mean))
+    steps = TimeSteps(problem, edges, asked, highest_rate, design)
     is_steady = problem.rates.is_steady(start, problem.end)
 
-    def refine(index: int) -> Discretisation:
-        degree, _, fineness, widen = level(index)
+    def refined(index: int) -> Discretisation:
+        this = level(index)
         grid = RateGrid(
             problem,
-            Mesh(design.edges(fineness, widen), degree),
+            Mesh(design.edges(this.fineness, this.widening), this.degree),
             window(index) if window else None,
             is_steady=is_steady,
             margin=design.margin,
             neighbours=_NEIGHBOURS * design.resolution,
             tolerance=tolerance,
         )
-        return Discretisation(grid, steps(index), _stages(problem, index))
+        return Discretisation(grid, steps.life(index, this.fineness), _stages(problem, this))
 
-    return refine
+    return refined
+
+
+def along_path(problem: Problem, points: Points, path: Path) -> Refinement:
+    """For points on one `path` of a deterministic rate, which starts at the earliest of them."""
+    asked = distinct(points.t)
+    start = asked[0]
+    y = points.y[np.argmin(points.t)]
+    edges = problem.edges(start, asked, crossings(problem, path, start, y))
+    rates, _ = path(np.linspace(start, problem.end, _TIMES_ALONG_A_PATH))
+    steps = TimeSteps(problem, edges, asked[:1], np.abs(rates).max(), design=None)
+    space = AlongPath(path, y)
+
+    def refined(index: int) -> Discretisation:
+        this = level(index)
+        return Discretisation(space, steps.life(index, this.fineness), _stages(problem, this))
+
+    return refined
+
+
+def _least_time_to_diffuse(problem: Problem, asked: Array) -> float:
+    """The shortest time for which a jump or a kink has been smoothed when it is next needed."""
+    next_rough = next_of(rough_times(problem), np.nextafter(asked, np.inf))
+    gap = max(float((next_rough - asked).min()), _LEAST_GAP)
+    for option in problem.surrender_options:
+        if isinstance(option, AmericanOption):
+            period = option.end - option.start
+            gap = min(gap, _AMERICAN_STEPS_A_GAP * period / STEPS_OF_AN_AMERICAN)
+        else:
+            gap = min(gap, np.diff(option.dates).min(initial=np.inf))
+    return gap
+
+
+def _stages(problem: Problem, this: Level) -> int:
+    periods = [option.end - option.start for option in problem.american_options]
+    is_mostly_american = max(periods, default=0.0) > problem.end / 2
+    return _STAGES_OF_SHORT_STEPS if is_mostly_american else this.stages

@@ -22,7 +22,7 @@ from ..._checks import units_known
 from ..._types import Array
 from ...contracts.payments import Annuity
 from ...engines.formula.laws import law_of
-from ...engines.pde.detrending import in_moving_frame
+from ...engines.pde.detrending import detrended
 from ...engines.pde.rate_grid import RateGrid
 from ...engines.pde.refinement import on_grid
 from ...lives.life import MultiState
@@ -106,7 +106,7 @@ class Forward:
 
     Attributes
     ----------
-    problem : one whose only reaction is the lapse.
+    problem : one whose only dynamic intensity is that of lapsing.
     edges : of the intervals of time.
     start : today's rate in the mesh's variable, which may be the rate less its trend.
     """
@@ -119,7 +119,7 @@ class Forward:
         yearly = subdivide(merge(0.0, lapses.years, problem.breaks(0.0), EARLY), 1.0)
         self.edges = _following_the_mean(lapses, yearly)
         self.problem: Problem
-        self.problem, self._today = in_moving_frame(problem, Points.at_issue(problem.rates))
+        self.problem, self._today = detrended(problem, Points.at_issue(problem.rates))
         self.start = float(self._today.r[0])
         self._solutions: dict[int, Solution] = {}
 
@@ -127,7 +127,7 @@ class Forward:
         if level not in self._solutions:
             deviation = self.problem.rates.volatility_at(0.0, max(self.start, _LEAST_RATE))
             levels = on_grid(
-                self.problem, self._today, TOLERANCE, finest=_FINEST * float(deviation)
+                self.problem, self._today, TOLERANCE, largest_element=_FINEST * float(deviation)
             )
             grid = levels(level).space
             assert isinstance(grid, RateGrid)
@@ -147,7 +147,7 @@ class Forward:
         found = np.empty((len(starts), 2, grid.nodes))
         for step, length in enumerate(np.diff(steps)):
             if step == 0 or not grid.is_steady:
-                adjoint = transposed(self._bands(grid, stage_times[step]))
+                adjoint = transposed(grid.bands(stage_times[step], self._lapses.measure))
             bands = adjoint.repeat(2, axis=1)  # (stage, mode, diagonal, node)
             bands[:, 0, grid.bandwidth] -= intensities[step]
             p = varying_step(bands, None, length, p, None)
@@ -159,15 +159,13 @@ class Forward:
 
     def steady_operator(self, grid: RateGrid) -> Array:
         """A, without lapses, as one matrix for all times. Under Hull-White it ignores the curve."""
-        rates = self._lapses.rates
-        if isinstance(rates, HullWhite):
+        rates = self.problem.rates
+        own = self._lapses.rates
+        if isinstance(own, HullWhite):
             with units_known():
-                grid = grid.under(Vasicek(rates.a, self.start, rates.sigma, self.start))
-        return as_matrix(self._bands(grid, np.zeros(1))[0, 0])
-
-    def _bands(self, grid: RateGrid, times: Array) -> Array:
-        measure = self._lapses.measure
-        return grid.bands(times, float(measure.is_pricing), measure.is_real_world)
+                rates = Vasicek(own.a, self.start, own.sigma, self.start)
+        (only_mode,) = grid.bands_under(rates, 0.0, self._lapses.measure)
+        return as_matrix(only_mode)
 
     def _point_mass(self, grid: RateGrid) -> Array:
         """The weights that read nodal values at today's rate."""
@@ -175,9 +173,9 @@ class Forward:
         return np.bincount(nodes, weights, grid.nodes)
 
     def _intensities(self, grid: RateGrid, times: Array) -> Array:
-        traits = self.problem.dynamic_intensities[0].amount
-        needed = times.ravel() if grid.varies(traits) else times[0, :1]
-        loads = grid.load(traits, needed)[:, 0]
+        intensity = self.problem.dynamic_intensities[0].amount
+        needed = times.ravel() if grid.varies(intensity) else times[0, :1]
+        loads = grid.load(intensity, needed)[:, 0]
         return np.broadcast_to(loads, (times.size, grid.nodes)).reshape(*times.shape, grid.nodes)
 
 
