@@ -1,11 +1,15 @@
 """Cash flows as a small table that needs no data-frame library."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ._checks import unknown
 from ._display import Tabular
+from ._frames import ForeignTable
 from ._types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class CashFlows(Tabular, dict[str, Array]):
@@ -21,7 +25,7 @@ class CashFlows(Tabular, dict[str, Array]):
     def __missing__(self, name: str) -> Array:
         raise KeyError(str(unknown("column", name, self)))
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> ForeignTable:
         """As a pandas frame.
 
         >>> V = rl.reserve(rl.Annuity(1, end=2), rl.Life(0, 40), rl.ConstantRate(0))
@@ -30,7 +34,7 @@ class CashFlows(Tabular, dict[str, Array]):
         """
         return import_module("pandas").DataFrame(self)
 
-    def to_polars(self) -> Any:
+    def to_polars(self) -> ForeignTable:
         """As a Polars frame.
 
         >>> V = rl.reserve(rl.Annuity(1, end=2), rl.Life(0, 40), rl.ConstantRate(0))
@@ -39,7 +43,7 @@ class CashFlows(Tabular, dict[str, Array]):
         """
         return import_module("polars").DataFrame(self)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw outgo upwards and income downwards, with each period's present value, on `ax`.
 
         >>> V = rl.reserve(rl.Annuity(1, end=2), rl.Life(0, 40), rl.ConstantRate(0))
@@ -49,8 +53,8 @@ class CashFlows(Tabular, dict[str, Array]):
         return import_module(".plots", __package__).plot_cash_flows(self, ax)
 
     def _table(self) -> tuple[str, list[tuple[str, ...]]]:
-        rows = [
-            (f"{start:g}", f"{end:g}", *(f"{x:z,.2f}" for x in money))
-            for start, end, *money in zip(*self.values(), strict=True)
-        ]
-        return "Expected cash flows", [tuple(self), *rows]
+        rows = [tuple(self)]
+        for start, end, *amounts in zip(*self.values(), strict=True):
+            money = (f"{amount:z,.2f}" for amount in amounts)
+            rows.append((f"{start:g}", f"{end:g}", *money))
+        return "Expected cash flows", rows

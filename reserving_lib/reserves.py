@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from functools import partial
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from numpy.typing import ArrayLike
 
 from ._display import Tabular
+from ._types import LikeInput
 from .cash_flow_table import CashFlows
 from .contracts.amounts import Amount
 from .contracts.payments import Contract
@@ -21,14 +22,15 @@ from .risk.derivatives import in_rate
 from .risk.sensitivity import sensitivity
 from .valuation.boundary import boundary
 from .valuation.cash_flows import cash_flows
+from .valuation.methods import EngineOptions
 from .valuation.nested import PaysReserve
-from .valuation.valuation import Valuation
+from .valuation.valuation import StateNames, Valuation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Optional = ArrayLike | None
-State = str | Sequence[str] | None
+Omissible = ArrayLike | None
+"""The rate or its integral, which may be left out where it is known or does not matter."""
 
 
 class Reserve(Tabular, PaysReserve):
@@ -36,7 +38,7 @@ class Reserve(Tabular, PaysReserve):
 
     Made by `reserve`. It is also an amount, so another contract can pay it out. Such a *nested*
     reserve shares the outer clock. On a random model it is read at the outer short rate, and on a
-    certain rate it keeps that rate.
+    deterministic rate it keeps that rate.
 
     Attributes
     ----------
@@ -58,24 +60,26 @@ class Reserve(Tabular, PaysReserve):
         life: MultiState,
         rates: RateModel | Curve,
         method: str,
-        **options: Any,
+        **options: Unpack[EngineOptions],
     ) -> None:
-        super().__init__(Valuation(contract, life, rates, method, options), None)
-        self.contract, self.life, self.rates = contract, life, self.valuation.rates
+        super().__init__(Valuation(contract, life, rates, method, options), state=None)
+        self.contract = contract
+        self.life = life
+        self.rates = self.valuation.rates
         self.method = self.valuation.engine.name
         self.scale = float(self.valuation.problem().scale_at(0.0))
 
     def __call__(
-        self, t: ArrayLike, r: Optional = None, y: Optional = None, state: State = None
-    ) -> Any:
+        self, t: ArrayLike, r: Omissible = None, y: Omissible = None, state: StateNames = None
+    ) -> LikeInput:
         """The reserve, with any payment that is due at `t`. All four arguments broadcast.
 
         Parameters
         ----------
         t : years since issue.
-        r : the short rate then, as a decimal. It may be left out at issue, or if it is certain.
-        y : the integral of the rate since issue. If it matters and is left out, a certain rate
-            fills it in, and any other model takes 0 with a warning.
+        r : the short rate then, as a decimal. It may be left out at issue, or if deterministic.
+        y : the integral of the rate since issue. If it matters and is left out, a deterministic
+            rate fills it in, and any other model takes 0 with a warning.
         state : the life's state at `t`. The default is the state at issue.
 
         Examples
@@ -88,7 +92,7 @@ class Reserve(Tabular, PaysReserve):
         return self.estimate(t, r, y, state).value
 
     def estimate(
-        self, t: ArrayLike, r: Optional = None, y: Optional = None, state: State = None
+        self, t: ArrayLike, r: Omissible = None, y: Omissible = None, state: StateNames = None
     ) -> Estimate:
         """The pair (`value`, `error`) from a single solve, at the arguments of V itself.
 
@@ -97,11 +101,11 @@ class Reserve(Tabular, PaysReserve):
         >>> abs(value - 10) <= error
         True
         """
-        return Estimate(*self.valuation.ask(t, r, y, state).answer(self.valuation.estimate, 2))
+        return self.valuation.ask(t, r, y, state).estimate(self.valuation.estimate)
 
     def error(
-        self, t: ArrayLike, r: Optional = None, y: Optional = None, state: State = None
-    ) -> Any:
+        self, t: ArrayLike, r: Omissible = None, y: Omissible = None, state: StateNames = None
+    ) -> LikeInput:
         """The PDE's error estimate, Monte Carlo's standard error or the formula's bound, in money.
 
         >>> V = rl.reserve(rl.LumpSum(100_000, at=10), rl.Life(0, 40), rl.ConstantRate(0))
@@ -111,8 +115,8 @@ class Reserve(Tabular, PaysReserve):
         return self.estimate(t, r, y, state).error
 
     def delta(
-        self, t: ArrayLike, r: Optional = None, y: Optional = None, state: State = None
-    ) -> Any:
+        self, t: ArrayLike, r: Omissible = None, y: Omissible = None, state: StateNames = None
+    ) -> LikeInput:
         """dV/dr, per unit of rate: a basis point moves the reserve by delta / 10,000.
 
         On a jump or a kink no derivative exists. The result is then one-sided, with a warning.
@@ -121,34 +125,34 @@ class Reserve(Tabular, PaysReserve):
         -10.0
         """
         slope = partial(in_rate, self.valuation, order=1)
-        return self.valuation.ask(t, r, y, state).answer(slope)[0]
+        return self.valuation.ask(t, r, y, state).answer(slope)
 
     def convexity(
-        self, t: ArrayLike, r: Optional = None, y: Optional = None, state: State = None
-    ) -> Any:
+        self, t: ArrayLike, r: Omissible = None, y: Omissible = None, state: StateNames = None
+    ) -> LikeInput:
         """d²V/dr², per unit of rate squared.
 
         >>> V = rl.reserve(rl.LumpSum(1, at=10), rl.Life(0, 40), rl.ConstantRate(0))
         >>> round(V.convexity(0), 6)
         100.0
         """
-        bend = partial(in_rate, self.valuation, order=2)
-        return self.valuation.ask(t, r, y, state).answer(bend)[0]
+        curvature = partial(in_rate, self.valuation, order=2)
+        return self.valuation.ask(t, r, y, state).answer(curvature)
 
     def sensitivity(
         self,
         parameter: str,
         t: ArrayLike,
-        r: Optional = None,
-        y: Optional = None,
-        state: State = None,
+        r: Omissible = None,
+        y: Omissible = None,
+        state: StateNames = None,
         *,
         to: str | Sequence[str] = "dead",
-    ) -> Any:
+    ) -> LikeInput:
         """The derivative in a `parameter` of the rate model, with the contract's terms held fixed.
 
         `parameter` may also be "mortality": a factor, now 1, on every intensity into `to`. A nested
-        reserve moves too if it has the same model, or the same law.
+        reserve changes too if it has the same model, or the same law.
 
         >>> V = rl.reserve(rl.Annuity(1), rl.Life(0.02, 40), rl.ConstantRate(0.03))
         >>> round(V.sensitivity("mortality", 0), 4)  # -0.02 / 0.05²
@@ -156,7 +160,9 @@ class Reserve(Tabular, PaysReserve):
         """
         return sensitivity(self.valuation, parameter, to, lambda moved: moved.ask(t, r, y, state))
 
-    def std(self, t: ArrayLike, r: Optional = None, y: Optional = None, state: State = None) -> Any:
+    def std(
+        self, t: ArrayLike, r: Omissible = None, y: Omissible = None, state: StateNames = None
+    ) -> LikeInput:
         """The standard deviation of one policy's present value, under the pricing measure.
 
         >>> round(rl.reserve(rl.Annuity(1), rl.Life(0.1, 40), rl.ConstantRate(0)).std(0), 3)
@@ -165,7 +171,7 @@ class Reserve(Tabular, PaysReserve):
         return spread.deviation(self.valuation, self.valuation.ask(t, r, y, state))
 
     def risk(
-        self, t: ArrayLike, r: Optional = None, y: Optional = None, state: State = None
+        self, t: ArrayLike, r: Omissible = None, y: Omissible = None, state: StateNames = None
     ) -> spread.Risk:
         """`std` as (total, diversifiable, systematic): what pooling lives removes, and what not.
 
@@ -176,7 +182,7 @@ class Reserve(Tabular, PaysReserve):
         """
         return spread.split(self.valuation, self.valuation.ask(t, r, y, state))
 
-    def mean(self, t: ArrayLike, state: str | None = None) -> Any:
+    def mean(self, t: ArrayLike, state: str | None = None) -> LikeInput:
         """E[V(t, r_t, y_t)] under the real-world law, for a life in `state` after `t` years.
 
         Every path of the rate counts alike, also if lapses or surrenders thin some out more.
@@ -188,7 +194,7 @@ class Reserve(Tabular, PaysReserve):
         """
         return distribution.mean(self.valuation, t, state)
 
-    def quantile(self, t: ArrayLike, q: ArrayLike, state: str | None = None) -> Any:
+    def quantile(self, t: ArrayLike, q: ArrayLike, state: str | None = None) -> LikeInput:
         """The real-world `q`-quantile of the *reserve* V(t, r_t, y_t). `t` and `q` broadcast.
 
         For quantiles of the loss, which also depends on how long the life lasts, use `simulate`.
@@ -216,11 +222,11 @@ class Reserve(Tabular, PaysReserve):
         """
         return CashFlows(cash_flows(self.valuation, step))
 
-    def boundary(self, t: ArrayLike, state: str | None = None) -> Any:
-        """The short rate at which the holder of a `Surrender` is indifferent, after `t` years.
+    def boundary(self, t: ArrayLike, state: str | None = None) -> LikeInput:
+        """The short rate at which a `Surrender` is worth as much as staying, after `t` years.
 
-        It is inf if the holder stays at every rate within reach, and -inf if they leave at every
-        one. Of several such rates it is the one nearest to the mean rate, with a warning.
+        It is inf if the policyholder stays at every rate within reach, and -inf if they surrender
+        at every one. Of several such rates it is the nearest to the mean rate, with a warning.
 
         >>> policy = rl.Surrender(rl.LumpSum(100, at=2), value=95, at=[1])
         >>> round(rl.reserve(policy, rl.Life(0, 40), rl.ConstantRate(0.03)).boundary(1), 5)
@@ -261,7 +267,7 @@ def reserve(
     life: MultiState,
     rates: RateModel | Curve,
     method: str = "auto",
-    **options: Any,
+    **options: Unpack[EngineOptions],
 ) -> Reserve:
     """The reserve V(t, r, y) = E[discounted payments from t on], which solves Thiele's equation.
 
@@ -269,7 +275,7 @@ def reserve(
     ----------
     contract : benefits less premiums.
     life : a `Life`, a `JointLife` or a `MultiState`.
-    rates : a model of the short rate. A bare `Curve` is a certain rate.
+    rates : a model of the short rate. A bare `Curve` is a deterministic rate.
     method : "auto" takes "formula" where there is one and "pde" otherwise; "monte-carlo"
         simulates the rate; "explicit" is the paper's finite-difference scheme.
     options : `tolerance` for "auto" and "pde", as a share of the largest payment; `paths` and
@@ -282,6 +288,6 @@ def reserve(
     >>> round(V(0), 2), V.method
     (76348.48, 'formula')
     """
-    if hasattr(life, "reserve_of"):  # the lives of a batch of policies, which the book values
+    if hasattr(life, "reserve_of"):  # These are the lives of a book, which values them itself.
         return life.reserve_of(contract, rates)
     return Reserve(contract, life, rates, method, **options)

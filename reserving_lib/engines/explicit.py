@@ -57,7 +57,9 @@ class Explicit(Engine):
 
     def check(self, problem: Problem) -> None:
         if problem.has_behaviour:
-            raise ValueError("the scheme has no Surrender, and no intensities that follow the rate")
+            raise ValueError(
+                "the scheme has no Surrender, and no dynamic intensities, which follow the rate"
+            )
         trend = problem.rates.trend()
         if trend is not None and trend.jumps:
             raise ValueError("the scheme cannot follow the jumps of flat-forward rates")

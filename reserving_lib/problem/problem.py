@@ -83,11 +83,6 @@ class Problem:
     def american_options(self) -> list[AmericanOption]:
         return [x for x in self.surrender_options if isinstance(x, AmericanOption)]
 
-    @property
-    def priced_from(self) -> float:
-        """Until the engines read `measure_at`."""
-        return math.inf if self.measure.is_real_world else self.waits_until
-
     def measure_at(self, t: float) -> Measure:
         """The measure just after the time `t`."""
         return Measure.REAL_WORLD if t < self.waits_until else self.measure

@@ -5,7 +5,7 @@ Payments, surrender options and dynamic intensities are each built on one of the
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeVar, cast
+from typing import Self, TypeVar, cast
 
 import numpy as np
 
@@ -15,26 +15,8 @@ from .analysis import AnalysedAmount
 from .points import Points
 
 
-class _UntilEnginesReadTheTypes:
-    """The fields by which engines still tell the kinds apart."""
-
-    def __getattr__(self, name: str) -> Any:
-        cover = vars(self).get("cover")
-        if name == "weight":
-            return self.weights
-        old = {
-            "dates": None,
-            "target": cover and cover.target,
-            "claim_kind": cover,
-            "is_lumps": "dates" in vars(self) and cover is None,
-        }
-        if name in old:
-            return old[name]
-        raise AttributeError(name)
-
-
 @dataclass(frozen=True, eq=False)
-class OverPeriod(_UntilEnginesReadTheTypes):
+class OverPeriod:
     """`weight` times `amount`, at every time from `start` to `end`."""
 
     amount: AnalysedAmount
@@ -74,7 +56,7 @@ class OverPeriod(_UntilEnginesReadTheTypes):
 
 
 @dataclass(frozen=True, eq=False)
-class OnDates(_UntilEnginesReadTheTypes):
+class OnDates:
     """`amount` on each of the rising `dates`, times that date's entry in `weights`."""
 
     amount: AnalysedAmount
@@ -139,6 +121,3 @@ def values_at(timed: TimedAmount, points: Points) -> tuple[Array, Array]:
 
 def with_amount(timed: _Timed, amount: AnalysedAmount) -> _Timed:
     return cast(_Timed, replace(cast(OnDates, timed), amount=amount))
-
-
-Stream = Any

@@ -1,174 +1,189 @@
 """The real-world law of a reserve at a future date: its mean and its quantiles.
 
-The reserve need not be monotone in the rate. So it is tabulated finely, and the exact law of its
-linear interpolant is inverted.
+The reserve need not be monotone in the rate. So it is tabulated finely along *lines*, and the exact
+law of its linear interpolant is inverted. One line in r is enough, unless it depends on y too.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from .._checks import numbers, scalar_or_array
-from .._types import Array
-from ..contracts.amounts import short_rate
-from ..contracts.payments import LumpSum
+from .._types import Array, LikeInput
 from ..engines.formula.engine import Formula
 from ..engines.pde.engine import PDE
 from ..engines.simulation.engine import MonteCarlo
-from ..numerics.chi_square import chi_square_tail
 from ..numerics.polynomials import gauss
+from ..numerics.rounding import TINY
 from ..numerics.times import before
-from ..problem.building import problem_without_life
-from ..problem.points import Points
-from ..rates.cir import CIR, chi_square_law
 from ..rates.gaussian import GaussianModel, Moments
-from ..rates.measure import Measure
-from ..rates.model import RateModel, forecast
-from ..valuation.valuation import Valuation, shaped
+from ..rates.model import RateModel
+from ..valuation.query import shaped
+from ..valuation.valuation import Valuation
+from .rate_law import distribution_of_rate
 
-Surface = Callable[[Array, Array], Array]
-"""A reserve at one time, as a function of (r, y)."""
+_ReserveAt = Callable[[Array, Array], Array]
+"""A reserve at one time, as a function of flat arrays of r and y."""
 
-_WIDEST = 7.0  # standard deviations
+# In a Gaussian model, the direction of the lines is judged from a square of these normal scores.
+_SURVEY = np.linspace(-3, 3, 25)
+_SCORES_ALONG = np.linspace(-7, 7, 1201)  # Each line has these, beyond which no mass lies.
+# The lines lie at the Gauss nodes of so many strips, each so many deviations wide.
+_STRIPS = 24
+_STRIP_WIDTH = 0.45
+_LINES_A_STRIP = 4
+
+# Under any other model, a reserve in (r, y) is read on sampled paths. A tail quantile then has
+# noise of a few 1e-3 of the scale. The PDE is held to that in the grid's remotest corner, and is a
+# hundred times better where paths are.
 _SAMPLED_PATHS = 200_000
-_STRAY = 5e-5  # the ten most extreme paths on each side are moved in to the next
-_SPLINE_NODES, _SPLINE_CHECKS = (40, 240), 300
-# A sampled tail quantile has noise of a few 1e-3 of the scale. The PDE is held to that in the
-# grid's remotest corner, and is then a hundred times better where paths are.
-_SAMPLED_TOLERANCE, _SPLINE_MISFIT = 3e-3, 1e-4
+_SAMPLED_TOLERANCE = 3e-3
+_STRAY = 5e-5  # The ten most extreme paths on each side are moved in to the next.
+# A spline through so many rates and integrals serves, if on so many paths it misses by less.
+_SPLINE_NODES = (40, 240)
+_SPLINE_CHECKS = 300
+_SPLINE_MISFIT = 1e-4
+
+# These shares of the largest value stand for a flat cell's width, for a step clear of the ends, and
+# for the accuracy of a quantile.
+_FLAT_WIDTH = 1e-15
+_CLEAR = 1e-12
+_ACCURACY = 1e-13
 
 
-def mean(valuation: Valuation, t: ArrayLike, state: str | None) -> Any:
-    times, engine = numbers("t", t, at_least=0), valuation.engine
-    exact = isinstance(engine, Formula) and isinstance(valuation.rates, GaussianModel)
-    engine = engine if exact or isinstance(engine, MonteCarlo) else valuation.pde
+class _Lines(NamedTuple):
+    values: Array  # The reserve, as (line, point).
+    below: Array  # The chance of lying before each point, given the line.
+    weights: Array  # The chance of each line.
+
+
+def mean(valuation: Valuation, t: ArrayLike, state: str | None) -> LikeInput:
+    times = numbers("t", t, at_least=0)
+    engine = valuation.engine
+    is_exact = isinstance(engine, Formula) and isinstance(valuation.rates, GaussianModel)
+    if not (is_exact or isinstance(engine, MonteCarlo)):
+        engine = valuation.pde
 
     def at(time: float) -> float:
-        if not before(valuation.rates.noisy_from, time):  # the rate so far is known
-            known = valuation.ask(time, None, None, state)
-            return float(known.answer(valuation.estimate, 2)[0])
+        if not before(valuation.rates.noisy_from, time):  # The rate so far is known.
+            return valuation.ask(time, None, None, state).estimate(valuation.estimate).value
         query = valuation.ask(time, valuation.rates.r0, 0.0, state)
         return engine.mean(query.problem, query.t[0], query.states.item())
 
-    return shaped(np.array([at(x) for x in times.ravel()]), times.shape)
+    return shaped(np.array([at(time) for time in times.ravel()]), times.shape)
 
 
-def quantile(valuation: Valuation, t: ArrayLike, q: ArrayLike, state: str | None) -> Any:
+def quantile(valuation: Valuation, t: ArrayLike, q: ArrayLike, state: str | None) -> LikeInput:
     times, levels = np.broadcast_arrays(numbers("t", t, at_least=0), numbers("q", q))
-    if (bad := (levels <= 0) | (levels >= 1)).any():
-        raise ValueError(f"q must lie strictly between 0 and 1, got {levels[bad][0]:g}")
+    bad = levels[(levels <= 0) | (levels >= 1)]
+    if len(bad):
+        raise ValueError(f"q must lie strictly between 0 and 1, got {bad[0]:g}")
     if isinstance(valuation.engine, MonteCarlo):
         raise ValueError('quantiles need the whole surface: use method="auto" or "pde"')
-
-    def surface(time: float, r: Array, y: Array, engine: PDE | None = None) -> Array:
-        estimate = partial(valuation.estimate, engine=engine)
-        return np.asarray(valuation.ask(time, r, y, state).answer(estimate, 2)[0])
-
     result = np.zeros(times.shape)
     for time in np.unique(times):
-        problem = valuation.problem(time).within(time, inclusive=True)
-        rates, now, wanted = problem.rates, partial(surface, time), levels[times == time]
-        is_known = rates.is_certain or not before(rates.noisy_from, time)
-        if is_known or not (problem.payments or problem.surrender_options):
-            end = min(time, valuation.problem(time).end)
-            result[times == time] = now(*rates.path(0.0, rates.r0, end, True)(np.array([end])))
-        elif not problem.uses_integral:
-            r, below = _rate_law(rates, time, problem.rate_breaks)
-            result[times == time] = _invert(now(r, 0 * r)[None], below[None], np.ones(1), wanted)
-        elif isinstance(rates, GaussianModel):
-            result[times == time] = _invert(*_gaussian_table(now, rates, time), wanted)
-        else:
-            roughly = partial(now, engine=PDE(tolerance=_SAMPLED_TOLERANCE))
-            result[times == time] = np.quantile(_on_sampled_paths(roughly, rates, time), wanted)
+        is_then = times == time
+        result[is_then] = _quantiles_at(valuation, time, levels[is_then], state)
     return scalar_or_array(result)
 
 
-def _on_sampled_paths(surface: Surface, rates: RateModel, t: float) -> Array:
-    """By a spline through a grid if it fits some of the paths, and else one by one."""
-    _, r, y = (x.ravel() for x in rates.sample([t], _SAMPLED_PATHS))
-    ends = np.quantile([r, y], [_STRAY, 1 - _STRAY], axis=1)
-    r, y = np.clip([r, y], *ends[..., None])
-    axes = list(map(np.linspace, *ends, _SPLINE_NODES))
-    grid = np.meshgrid(*axes, indexing="ij")
-    values = surface(*(np.append(x[:_SPLINE_CHECKS], g) for x, g in zip((r, y), grid, strict=True)))
-    checks, table = values[:_SPLINE_CHECKS], values[_SPLINE_CHECKS:].reshape(_SPLINE_NODES)
-    smooth = scipy.interpolate.RectBivariateSpline(*axes, table).ev(r, y)
-    fits = np.abs(smooth[:_SPLINE_CHECKS] - checks).max() <= _SPLINE_MISFIT * np.abs(checks).max()
-    return smooth if fits else surface(r, y)
+def _quantiles_at(valuation: Valuation, t: float, levels: Array, state: str | None) -> Array:
+    def reserve_at(r: Array, y: Array, engine: PDE | None = None) -> Array:
+        estimate = partial(valuation.estimate, engine=engine)
+        return np.asarray(valuation.ask(t, r, y, state).estimate(estimate).value)
 
-
-def _chance_below(rates: RateModel, t: float, level: float) -> float:
-    digital = problem_without_life(LumpSum(short_rate < level, at=t), rates)
-    unpriced = replace(digital, measure=Measure.REAL_WORLD)
-    return float(PDE(tolerance=1e-5).value(unpriced, Points.at_issue(rates)).value[0])
-
-
-def _rate_law(rates: RateModel, t: float, breaks: Array) -> tuple[Array, Array]:
-    """Rates that cover the law at `t`, close on both sides of each break, and the mass below."""
-    reach = forecast(rates, np.array([t]))
-    low, high = np.clip([x.item() for x in reach.bounds(1.3)], *rates.support)
-    share = np.linspace(0, 1, 8001)
-    r = low + (high - low) * (share**3 if low == rates.support[0] else share)
-    sides = (breaks[:, None] + [-1e-12, 1e-12]).ravel()
-    r = np.union1d(r, sides[(sides > low) & (sides < high)])
+    whole = valuation.problem(t)
+    later = whole.within(t, inclusive=True)
+    rates = later.rates
+    is_known = later.is_deterministic or not before(rates.noisy_from, t)
+    if is_known or not (later.payments or later.surrender_options):
+        end = min(t, whole.end)
+        r, y = rates.path(0.0, rates.r0, end, True)(np.array([end]))
+        return reserve_at(r, y)
+    if not later.uses_integral:
+        r, below = distribution_of_rate(rates, t, later.rate_breaks)
+        values = reserve_at(r, np.zeros(len(r)))
+        return _inverted(_Lines(values[None], below, weights=np.ones(1)), levels)
     if isinstance(rates, GaussianModel):
-        return r, ndtr((r - reach.centre.item()) / reach.deviation.item())
-    if isinstance(rates, CIR):
-        scale, degrees, pull = chi_square_law(rates, t, real_world=True)
-        return r, 1 - chi_square_tail(r / scale, degrees, pull * rates.r0)
-    # Any other law: price digitals by the PDE, and interpolate on the normal scale.
-    sample = rates.sample([t], 4000).rate[:, 0]
-    inner = np.quantile(sample, ndtr(np.linspace(-3, 3, 19)))
-    outer = [np.linspace(low, inner[0], 7)[1:-1], np.linspace(inner[-1], high, 7)[1:-1]]
-    knots = np.unique(np.concatenate([inner, *outer]).round(12))
-    knots = knots[knots > low]
-    below = np.array([_chance_below(rates, t, x) for x in knots])
-    scores = np.maximum.accumulate(ndtri(below.clip(1e-9, 1 - 1e-9)))
-    spline = scipy.interpolate.PchipInterpolator(knots, scores)
-    tails = np.interp(r, [low, knots[0], knots[-1], high], [0, below[0], below[-1], 1])
-    return r, np.where((r < knots[0]) | (r > knots[-1]), tails, ndtr(spline(r)))
+        return _inverted(_gaussian_lines(reserve_at, rates, t), levels)
+    roughly = partial(reserve_at, engine=PDE(tolerance=_SAMPLED_TOLERANCE))
+    return np.quantile(_on_sampled_paths(roughly, rates, t), levels)
 
 
-def _gaussian_table(surface: Surface, rates: GaussianModel, t: float) -> tuple[Array, Array, Array]:
+def _gaussian_lines(reserve_at: _ReserveAt, rates: GaussianModel, t: float) -> _Lines:
     """Lines across the plane of (r, y), in the direction in which the reserve varies most."""
-    law = Moments(rates, 0.0, t, real_world=True)
-    mean = np.array([law.rate_mean(rates.r0), law.integral_mean(rates.r0)])
-    root = np.linalg.cholesky(
-        np.array([[law.rate_variance, law.covariance], [law.covariance, law.integral_variance]])
-    )
+    moments = Moments(rates, 0.0, t, real_world=True)
+    means = np.array([moments.rate_mean(rates.r0), moments.integral_mean(rates.r0)])
+    covariances = [
+        [moments.rate_variance, moments.covariance],
+        [moments.covariance, moments.integral_variance],
+    ]
+    root = np.linalg.cholesky(np.array(covariances))
 
     def at(scores: Array) -> Array:
-        r, y = (mean + scores.reshape(-1, 2) @ root.T).T
-        return surface(r, y).reshape(scores.shape[:-1])
+        """At pairs of independent normal scores, which lie along the last axis."""
+        r, y = (means + scores.reshape(-1, 2) @ root.T).T
+        return reserve_at(r, y).reshape(scores.shape[:-1])
 
-    axis = np.linspace(-3, 3, 25)
-    slopes = np.array(np.gradient(at(np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1))))
-    across, along = np.linalg.eigh(np.einsum("aij,bij->ab", slopes, slopes))[1].T
-    nodes, weights = gauss(4)
-    offsets = ((np.arange(24)[:, None] + nodes).ravel() - 12) * 0.45
-    masses = np.tile(weights, 24) * np.exp(-(offsets**2) / 2)
-    scores = np.linspace(-_WIDEST, _WIDEST, 1201)
-    values = at(offsets[:, None, None] * across + scores[:, None] * along)
-    return values, ndtr(scores)[None], masses / masses.sum()
+    survey = np.stack(np.meshgrid(_SURVEY, _SURVEY, indexing="ij"), axis=-1)
+    slopes = np.array(np.gradient(at(survey)))  # (direction, first score, second score)
+    _, directions = np.linalg.eigh(np.einsum("aij,bij->ab", slopes, slopes))
+    across, along = directions.T
+
+    rule = gauss(_LINES_A_STRIP)
+    in_strips = (np.arange(_STRIPS)[:, None] + rule.nodes).ravel()
+    offsets = (in_strips - _STRIPS // 2) * _STRIP_WIDTH
+    masses = np.tile(rule.weights, _STRIPS) * np.exp(-(offsets**2) / 2)
+    values = at(offsets[:, None, None] * across + _SCORES_ALONG[:, None] * along)
+    return _Lines(values, below=ndtr(_SCORES_ALONG), weights=masses / masses.sum())
 
 
-def _invert(values: Array, below: Array, weights: Array, levels: Array) -> Array:
-    """Quantiles of lines of `values`, given the mass `below` each point and each line's weight."""
-    low, high = np.minimum(values[:, :-1], values[:, 1:]), np.maximum(values[:, :-1], values[:, 1:])
-    mass = np.diff(below) * weights[:, None]
-    mass, size = mass / mass.sum(), max(np.abs(values).max(), 1e-300)
-    width = np.maximum(high - low, 1e-15 * size)
+def _inverted(lines: _Lines, levels: Array) -> Array:
+    """Quantiles, where the mass between two points is spread evenly between their values."""
+    left = lines.values[:, :-1]  # (line, cell)
+    right = lines.values[:, 1:]
+    low = np.minimum(left, right)
+    high = np.maximum(left, right)
+    size = max(np.abs(lines.values).max(), TINY)
+    width = np.maximum(high - low, _FLAT_WIDTH * size)
+    mass = np.diff(lines.below) * lines.weights[:, None]
+    mass = mass / mass.sum()
 
-    def shortfall(value: float, level: float) -> float:
-        return float((mass * ((value - low) / width).clip(0, 1)).sum() - level)
+    def excess_chance(value: float, level: float) -> float:
+        share_below = ((value - low) / width).clip(0, 1)
+        return float((mass * share_below).sum() - level)
 
-    ends = low.min() - 1e-12 * size, high.max() + 1e-12 * size
-    return np.array(
-        [scipy.optimize.brentq(shortfall, *ends, args=(x,), xtol=1e-13 * size) for x in levels]
-    )
+    lowest = low.min() - _CLEAR * size
+    highest = high.max() + _CLEAR * size
+    solve = partial(scipy.optimize.brentq, excess_chance, lowest, highest, xtol=_ACCURACY * size)
+    return np.array([solve(args=(level,)) for level in levels])
+
+
+def _on_sampled_paths(reserve_at: _ReserveAt, rates: RateModel, t: float) -> Array:
+    """By a spline through a grid if it fits some of the paths, and else one by one."""
+    paths = rates.sample([t], _SAMPLED_PATHS)
+    r = _without_strays(paths.rate.ravel())
+    y = _without_strays(paths.integral.ravel())
+    rate_nodes, integral_nodes = _SPLINE_NODES
+    rate_axis = np.linspace(r.min(), r.max(), rate_nodes)
+    integral_axis = np.linspace(y.min(), y.max(), integral_nodes)
+    grid_r, grid_y = np.meshgrid(rate_axis, integral_axis, indexing="ij")
+
+    # One solve serves the checks and the grid.
+    checked = slice(_SPLINE_CHECKS)
+    values = reserve_at(np.append(r[checked], grid_r), np.append(y[checked], grid_y))
+    checks, table = np.split(values, [_SPLINE_CHECKS])
+    table = table.reshape(_SPLINE_NODES)
+    smooth = scipy.interpolate.RectBivariateSpline(rate_axis, integral_axis, table).ev(r, y)
+    misfit = np.abs(smooth[checked] - checks).max()
+    return smooth if misfit <= _SPLINE_MISFIT * np.abs(checks).max() else reserve_at(r, y)
+
+
+def _without_strays(values: Array) -> Array:
+    low, high = np.quantile(values, [_STRAY, 1 - _STRAY])
+    return values.clip(low, high)

@@ -13,11 +13,13 @@ from ..engines.simulation.stepping import Stepper
 from ..engines.simulation.surrender_rule import TIE
 from ..lives.life import MultiState
 from ..numerics.times import before
-from ..problem.points import Points
+from ..problem.points import Point
 from ..rates.curve import Curve
 from ..rates.measure import measure_named
 from ..rates.model import RateModel, Seed, generator
 from ..valuation.valuation import Valuation
+
+_COUNT_DECIMALS = 7  # Without rounding, 100 × (1 - 0.95) would not be a whole 5.
 
 
 def simulate(
@@ -41,7 +43,7 @@ def simulate(
     lives : the lives that share each path of the rate. Given that path, they are independent.
     measure : under "pricing" the mean is the reserve at issue; "real-world" leaves out the market
         price of risk.
-    steps_per_year : for continuous payments, and intensities that depend on the rate.
+    steps_per_year : for continuous payments, and dynamic intensities.
 
     Examples
     --------
@@ -50,26 +52,30 @@ def simulate(
     ([0.0, 1.0], 0.82)
     """
     valuation = Valuation(contract, life, rates, "pde")
-    problem, issue = valuation.problem(), Points.at_issue(valuation.rates)
-    paths, lives, rng = whole("paths", paths), whole("lives", lives), generator(seed)
-    steps, law = (
-        whole("steps_per_year", steps_per_year),
-        measure_named(measure),
-    )
-    offered = problem.surrender_value(issue)[0]
+    problem = valuation.problem()
+    paths = whole("paths", paths)
+    lives = whole("lives", lives)
+    rng = generator(seed)
+    steps_per_year = whole("steps_per_year", steps_per_year)
+    law = measure_named(measure)
+
+    issue = Point.at_issue(valuation.rates)
+    (offered,) = problem.surrender_value(issue.repeated())
     tie = TIE * problem.scale_at(0.0)
     if math.isfinite(offered) and offered + tie >= valuation.at_issue().value:
         return np.full(paths, offered)
+    (due,) = problem.due(issue.repeated())
     if not before(0.0, problem.end):
-        return np.full(paths, problem.due(issue)[0])
-    stepper = Stepper(problem, issue.one_by_one()[0], DrawnPopulation, lives, steps, law)
-    return problem.due(issue)[0] + stepper.present_values(paths, rng) / lives
+        return np.full(paths, due)
+    stepper = Stepper(problem, issue, DrawnPopulation, lives, steps_per_year, law)
+    return due + stepper.present_values(paths, rng) / lives
 
 
 def _sorted_tail(losses: ArrayLike, level: float) -> tuple[Array, float]:
     """The losses from largest to smallest, and how many of them lie beyond `level`."""
     values = np.sort(numbers("losses", losses).ravel())[::-1]
-    beyond = round(len(values) * (1 - number("level", level, above=0, at_most=1)), 7)
+    share_beyond = 1 - number("level", level, above=0, at_most=1)
+    beyond = round(len(values) * share_beyond, _COUNT_DECIMALS)
     if beyond < 1:
         raise ValueError(f"{len(values)} losses leave none beyond level={level:g}; simulate more")
     return values, beyond
@@ -93,4 +99,6 @@ def expected_shortfall(losses: ArrayLike, level: float = 0.995) -> float:
     """
     values, beyond = _sorted_tail(losses, level)
     count = int(beyond)
-    return float((values[:count].sum() + (beyond - count) * values[count]) / beyond)
+    of_whole_losses = values[:count].sum()
+    of_the_next = (beyond - count) * values[count]
+    return float((of_whole_losses + of_the_next) / beyond)

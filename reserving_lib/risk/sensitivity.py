@@ -1,109 +1,125 @@
 """Derivatives in the basis, by differences of whole valuations.
 
-The move reaches into a nested reserve wherever that has the same model, or the same law.
+The change reaches into a nested reserve wherever that has the same model, or the same law.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import is_dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from .._checks import choice, names, units_known
-from .._types import Array
+from .._types import Array, LikeInput
 from ..contracts.amounts import Amount
 from ..contracts.trees import same_expression
 from ..engines.formula.engine import Formula
 from ..lives.chain import AnyTransition, Chain
+from ..lives.intensity import Intensity
 from ..lives.life import JointLife, MultiState
-from ..lives.mortality import GompertzMakeham
+from ..lives.mortality import is_constant_force
 from ..numerics.differences import Room, differentiate
-from ..problem.points import Points
-from ..valuation.valuation import Query, Shift, Valuation, shaped
+from ..problem.points import Estimate
+from ..rates.model import RateModel
+from ..valuation.linking import Shift
+from ..valuation.query import Query, shaped
+from ..valuation.valuation import Valuation
 from .derivatives import warn_if_none
 
-# Large against the engines' noise. The difference errs by their sixth power.
+# These steps are large against the engines' noise. The difference errs by their sixth power.
 _STEPS = {"a": 1e-3, "b": 2e-4, "gamma": 1e-2, "mortality": 1e-2}
-_SHARE, _LEAST = 1e-2, 1e-5  # for any other parameter
+# Any other parameter changes by this share of itself, and by at least this much.
+_RELATIVE_STEP = 1e-2
+_LEAST_STEP = 1e-5
+
+_CLEAR_OF_ZERO = 1 - 1e-9  # A parameter may fall by this share of itself, and so stays positive.
 
 
 def sensitivity(
-    valuation: Valuation, parameter: str, to: Any, ask: Callable[[Valuation], Query]
-) -> Any:
+    valuation: Valuation,
+    parameter: str,
+    to: str | Sequence[str],
+    ask: Callable[[Valuation], Query],
+) -> LikeInput:
     """The derivative in a parameter of the rate model, or in "mortality", where `ask` says."""
     choice("parameter", parameter, [*valuation.rates.parameters, "mortality"])
     centre = 1.0 if parameter == "mortality" else getattr(valuation.rates, parameter)
-    step = _STEPS.get(parameter, max(_SHARE * abs(centre), _LEAST))
+    step = _STEPS.get(parameter, max(_RELATIVE_STEP * abs(centre), _LEAST_STEP))
+    # A changed model may have no formula, as when CIR gets some noise.
     method = "auto" if isinstance(valuation.engine, Formula) else valuation.engine.name
 
     @cache
-    def estimates(offset: float) -> Array:
-        """Values and errors at every point, since one solve serves them all."""
+    def estimate_at(offset: float) -> Estimate:
+        """At every point, since one solve serves them all."""
         with units_known():
             if parameter == "mortality":
-                shift = _scaling(valuation.life, to, centre + offset)
+                shift = _of_mortality(valuation.life, to, factor=centre + offset)
             else:
-                shift = _moving(valuation.rates, parameter, centre + offset)
-        moved = valuation.changed(shift, method, valuation.options)
-        return np.reshape(ask(moved).answer(moved.estimate, 2), (2, -1))
+                shift = _of_parameter(valuation.rates, parameter, centre + offset)
+        shifted = valuation.changed(shift, method, valuation.options)
+        return ask(shifted).estimate(shifted.estimate)
 
     def sample(offsets: Array, index: Array) -> tuple[Array, Array]:
-        found = np.array([estimates(x)[:, index] for x in offsets.tolist()])  # (offset, 2, point)
-        return found[:, 0], found[:, 1]
+        estimates = [estimate_at(offset) for offset in offsets.tolist()]
+        values = np.array([np.ravel(estimate.value)[index] for estimate in estimates])
+        errors = np.array([np.ravel(estimate.error)[index] for estimate in estimates])
+        return values, errors
 
     query = ask(valuation)
-    problem, points = query.problem, Points(query.t, query.r, query.y, 0)
-    # Most parameters may not be negative, so the stencil never passes zero.
-    lower = math.inf if parameter == "gamma" or centre < 0 else centre * (1 - 1e-9)
-    room = Room(np.full(len(points.t), lower), np.full(len(points.t), math.inf))
-    has_choice_now = np.isfinite(
-        [problem.surrender_value(x).max() for _, x in query.groups()]
-    ).any()
-    # Under noise, a holder's choice makes a kink only on one of the dates of a right.
-    may_kink = has_choice_now and not problem.american_options
-    is_smooth = not (problem.rates.is_certain or may_kink)
-    found = differentiate(sample, 1, step, problem.scale_at(points.t), room, is_smooth)
-    warn_if_none(found, points, f"sensitivity to {parameter}")
+    may_be_negative = parameter == "gamma" or centre < 0
+    below = math.inf if may_be_negative else centre * _CLEAR_OF_ZERO
+    room = Room(np.full(len(query.t), below), above=np.full(len(query.t), math.inf))
+    size = query.problem.scale_at(query.t)
+    found = differentiate(sample, 1, step, size, room, is_smooth=_is_smooth(query))
+    warn_if_none(found, query.t, query.r, f"sensitivity to {parameter}")
     return shaped(found.value, query.shape)
 
 
-def _moving(model: Any, parameter: str, level: float) -> Shift:
+def _is_smooth(query: Query) -> bool:
+    """Under noise, only a choice on the date of a Bermudan option makes a kink."""
+    problem = query.problem
+    if problem.is_deterministic:
+        return False
+    offers = (problem.surrender_value(points) for _, points in query.by_state())
+    has_choice_now = any(np.isfinite(offered).any() for offered in offers)
+    return not has_choice_now or bool(problem.american_options)
+
+
+def _of_parameter(model: RateModel, parameter: str, value: float) -> Shift:
     if not is_dataclass(model):
         raise ValueError(f"a {type(model).__name__} must be a dataclass, to move {parameter}")
-    moved: Any = replace(model, **{parameter: level})  # type: ignore[type-var]
-    return Shift(rates=lambda rates: moved if rates == model else rates)
+    changed = replace(model, **{parameter: value})
+    return Shift(rates=lambda rates: changed if rates == model else rates)
 
 
-def _moves_into(life: MultiState, to: tuple[str, ...]) -> list[AnyTransition]:
-    if isinstance(life, JointLife) and "dead" in to:  # either death is mortality
-        return list(life.chain.transitions)
-    return [x for x in life.chain.transitions if life.states[x.target] in to]
-
-
-def _scaling(outer: MultiState, to: Any, factor: float) -> Shift:
-    outer.chain.indices(targets := names("to", to))
-    if not (laws := [x.intensity for x in _moves_into(outer, targets)]):
+def _of_mortality(outer: MultiState, to: str | Sequence[str], factor: float) -> Shift:
+    targets = names("to", to)
+    outer.chain.indices(targets)  # This refuses an unknown state.
+    laws = [transition.intensity for transition in _transitions_into(outer, targets)]
+    if not laws:
         raise ValueError(f"this life has no transition to {to}")
 
-    def chain(life: MultiState) -> Chain:
-        # A life whose states go by other names shares a law, but not a mere number.
-        alike = _moves_into(life, targets) or [
-            x for x in life.chain.transitions if not _is_constant(x)
-        ]
-        shared = [x for x in alike if any(_same_law(x.intensity, law) for law in laws)]
-        scaled = (x.scaled(factor) if x in shared else x for x in life.chain.transitions)
+    def scaled_chain(life: MultiState) -> Chain:
+        transitions = life.chain.transitions
+        candidates = _transitions_into(life, targets)
+        if not candidates:
+            # A life whose states go by other names shares a law, but not a mere number.
+            candidates = [x for x in transitions if not is_constant_force(x.intensity)]
+        shared = [x for x in candidates if any(_same_law(x.intensity, law) for law in laws)]
+        scaled = (x.scaled(factor) if x in shared else x for x in transitions)
         return replace(life.chain, transitions=tuple(scaled))
 
-    return Shift(chain=chain)
+    return Shift(chain=scaled_chain)
 
 
-def _is_constant(move: AnyTransition) -> bool:
-    return isinstance(move.intensity, GompertzMakeham) and move.intensity.alpha1 == 0
+def _transitions_into(life: MultiState, targets: tuple[str, ...]) -> list[AnyTransition]:
+    if isinstance(life, JointLife) and "dead" in targets:  # Either death is mortality.
+        return list(life.chain.transitions)
+    return [x for x in life.chain.transitions if life.states[x.target] in targets]
 
 
-def _same_law(first: Any, second: Any) -> bool:
+def _same_law(first: Intensity | Amount, second: Intensity | Amount) -> bool:
     if isinstance(first, Amount) and isinstance(second, Amount):
         return same_expression(first, second)
     if isinstance(first, Amount) or isinstance(second, Amount):

@@ -7,65 +7,75 @@ By the law of total variance, given the path of the rate:
 The second term is the variance per policy of an endless pool.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import AccuracyWarning, warn
-from .._types import Array
+from .._types import Array, LikeInput
 from ..engines.pde.moments import has_moment_equation
 from ..engines.simulation.engine import MonteCarlo
 from ..numerics.times import before
 from ..problem.points import Points
 from ..problem.problem import Problem
-from ..valuation.valuation import Query, Valuation
+from ..valuation.query import Query
+from ..valuation.valuation import Valuation
 
 
 class Risk(NamedTuple):
     """Standard deviations of the present value: total² = diversifiable² + systematic²."""
 
-    total: Any
-    diversifiable: Any
-    systematic: Any
+    total: LikeInput
+    diversifiable: LikeInput
+    systematic: LikeInput
 
 
-def deviation(valuation: Valuation, query: Query) -> Any:
-    query = _for_second_moments(valuation, query)
-    return query.answer(lambda p, x: np.sqrt(_variance(valuation, p, x, pooled=False)))[0]
+def deviation(valuation: Valuation, query: Query) -> LikeInput:
+    def total(problem: Problem, points: Points) -> Array:
+        return np.sqrt(_variance(valuation, problem, points, pooled=False))
+
+    return _for_second_moments(valuation, query).answer(total)
 
 
 def split(valuation: Valuation, query: Query) -> Risk:
     def parts(problem: Problem, points: Points) -> Array:
-        total, pooled = (_variance(valuation, problem, points, pooled) for pooled in (False, True))
-        pooled = np.minimum(pooled, total)  # they differ by rounding where lives add no risk
-        return np.sqrt([total, total - pooled, pooled])
+        total = _variance(valuation, problem, points, pooled=False)
+        systematic = _variance(valuation, problem, points, pooled=True)
+        systematic = np.minimum(systematic, total)  # They differ by rounding if lives add no risk.
+        return np.sqrt([total, total - systematic, systematic])
 
-    return Risk(*_for_second_moments(valuation, query).answer(parts, 3))
+    return Risk(*_for_second_moments(valuation, query).answers(parts, count=3))
 
 
 def _for_second_moments(valuation: Valuation, query: Query) -> Query:
+    """A payment for life may have to last longer, since the few who live longest count more."""
     if valuation.contract.end is not None:
         return query
-    return query._replace(problem=valuation.bind(query.t.max(initial=0), power=2))
+    return query._replace(problem=valuation.new_problem(query.t.max(initial=0), power=2))
 
 
 def _variance(valuation: Valuation, problem: Problem, points: Points, pooled: bool) -> Array:
-    result, open_ = np.zeros(len(points.t)), before(points.t, problem.end)
-    if np.isfinite(offered := problem.surrender_value(points)).any():
-        staying, error = valuation.pde.continuation_value(problem, points)
-        open_ &= offered < staying - error
-    if not open_.any() or (pooled and problem.rates.is_certain):
+    result = np.zeros(points.size)
+    is_uncertain = before(points.t, problem.end)
+    offered = problem.surrender_value(points)
+    if np.isfinite(offered).any():
+        staying = valuation.pde.continuation_value(problem, points)
+        is_uncertain &= offered < staying.value - staying.error
+    if not is_uncertain.any() or (pooled and problem.is_deterministic):
         return result
-    engine, points = valuation.engine, points.take(open_)
+
+    points = points.take(is_uncertain)
+    engine = valuation.engine
     if not isinstance(engine, MonteCarlo):
         if has_moment_equation(problem, pooled):
-            result[open_] = valuation.pde.variance(problem, points, pooled)
+            result[is_uncertain] = valuation.pde.variance(problem, points, pooled)
             return result
         engine = MonteCarlo()
         warn(
-            "this contract's payments or its holder's choices interact beyond the second-moment "
-            f"equation, so its standard deviation is simulated from {engine.paths:,} paths",
+            "this contract's payments or its policyholder's choices interact beyond the "
+            f"second-moment equation, so its standard deviation is simulated from {engine.paths:,} "
+            "paths",
             AccuracyWarning,
         )
-    result[open_] = [engine.variance(problem, x, pooled) for x in points.one_by_one()]
+    result[is_uncertain] = [engine.variance(problem, x, pooled) for x in points.one_by_one()]
     return result

@@ -1,90 +1,122 @@
-"""The rate at which a holder is indifferent between a contract and its surrender value.
+"""The rate at which a policyholder is indifferent between a contract and its surrender value.
 
-On a date, staying less leaving changes sign there. Under a right at any time, that excess is zero
-where one leaves, and grows like the square of the distance from the boundary (smooth fit), so its
-square root is extrapolated to zero.
+The *excess* is the continuation value less the surrender value. For a Bermudan option it changes
+sign at the boundary. For an American one it is zero where one surrenders, and grows like the square
+of the distance from the boundary (smooth fit), so its square root is extrapolated to zero.
 """
 
 import warnings
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import AccuracyWarning, numbers, scalar_or_array, warn
-from .._types import Array
-from ..problem.points import Points
+from .._types import Array, LikeInput
+from ..problem.points import Point
 from ..problem.problem import Problem
 from ..rates.model import forecast
 from .valuation import Valuation
 
-_RATES = 65  # in the search, and again in the closer look
-_LEAST_RANGE = 0.1  # of rate on either side of the mean, for models with little noise
-_LEAST_NOISE = 1e-7  # of the scale
-_FITTED = 30  # the multiple of the noise up to which the excess is fitted
+_RATES = 65  # So many are tried in the search, and so many again in the closer look.
+_TIMES = 9  # The search covers the rate's reach at so many times over the contract's term.
+_LEAST_RANGE = 0.1  # It goes at least this far from the mean, for models with little noise.
+_LEAST_NOISE = 1e-7  # An American option's excess counts as zero below this share of the scale.
+_FITTED = 30  # The excess is fitted up to this multiple of its noise.
+_FEWEST_FITTED = 3  # A parabola is fitted, which needs so many rates.
 
 
-def boundary(valuation: Valuation, t: ArrayLike, state: str | None) -> float | Array:
+class _Excess(NamedTuple):
+    """Both have the axes (time, rate)."""
+
+    value: Array
+    noise: Array  # The value must exceed this to count as positive.
+
+
+def boundary(valuation: Valuation, t: ArrayLike, state: str | None) -> LikeInput:
     asked = numbers("t", t, at_least=0)
-    problem, times = valuation.problem(asked.max(initial=0)), asked.ravel()
+    times = asked.ravel()
+    problem = valuation.problem(asked.max(initial=0))
+    state = _state_with_option(problem, times, state)
+
+    rates, mean = _rates_to_search(problem, times)
+    excess = _excess(valuation, times, rates, state)
+    stays = excess.value > excess.noise
+    changes = stays[:, 1:] != stays[:, :-1]  # (time, cell between two rates)
+    with_several = times[changes.sum(axis=1) > 1]
+    if len(with_several):
+        warn(
+            f"at t={with_several[0]:g} the policyholder is indifferent at several rates; this is "
+            "the one nearest to the mean rate"
+        )
+    distances = np.abs(rates[:-1] - mean[:, None])
+    cell = np.argmin(np.where(changes, distances, np.inf), axis=1)
+
+    # The closer look covers that cell and its two neighbours.
+    low = rates.take(cell - 1, mode="clip")
+    high = rates.take(cell + 2, mode="clip")
+    closer = np.linspace(low, high, _RATES, axis=1)
+    excess = _excess(valuation, times, closer, state)
+    found = np.where(stays[:, 0], np.inf, -np.inf)
+    for index in np.flatnonzero(changes.any(axis=1)):
+        noise = excess.noise[index].max()
+        has_smooth_fit = not problem.is_deterministic
+        found[index] = _root(closer[index], excess.value[index], noise, has_smooth_fit)
+    return scalar_or_array(found.reshape(asked.shape))
+
+
+def _state_with_option(problem: Problem, times: Array, state: str | None) -> str:
+    """The state asked about, or else the option's own, in which it must be open at all `times`."""
     if not problem.surrender_options:
         raise ValueError("only the reserve of a Surrender has a boundary")
     index = problem.chain.indices(state)[0] if state else problem.surrender_options[0].state
-    offered = problem.surrender_value(Points(times, problem.rates.r0 + 0 * times, 0 * times, index))
-    if np.isinf(offered).any():
-        raise ValueError(f"the contract cannot be surrendered at t={times[np.isinf(offered)][0]:g}")
-    excess = partial(_excess, valuation, times[:, None], problem.chain.states[index])
-
-    rates, mean = _rates_to_search(problem, times)
-    gaps, noise = excess(rates)
-    stays = gaps > noise
-    changes = stays[:, 1:] != stays[:, :-1]
-    if (several := changes.sum(axis=1) > 1).any():
-        warn(
-            f"at t={times[several][0]:g} the holder is indifferent at several rates; this is the "
-            "one nearest to the mean rate"
-        )
-    cell = np.argmin(np.where(changes, np.abs(rates[:-1] - mean[:, None]), np.inf), axis=1)
-    closer = np.linspace(
-        rates.take(cell - 1, mode="clip"), rates.take(cell + 2, mode="clip"), _RATES
-    ).T
-    gaps, noise = excess(closer)
-    found = np.where(stays[:, 0], np.inf, -np.inf)
-    for k in np.flatnonzero(changes.any(axis=1)):
-        found[k] = _root(
-            closer[k], gaps[k], noise[k].max(), smooth_fit=not problem.rates.is_certain
-        )
-    return scalar_or_array(found.reshape(asked.shape))
+    points = Point.at_issue(problem.rates, index).repeated(len(times))._replace(t=times)
+    closed = times[np.isinf(problem.surrender_value(points))]
+    if len(closed):
+        raise ValueError(f"the contract cannot be surrendered at t={closed[0]:g}")
+    return problem.chain.states[index]
 
 
 def _rates_to_search(problem: Problem, times: Array) -> tuple[Array, Array]:
     """All within reach, and the mean rate at `times`."""
-    reach = forecast(problem.rates, probes := np.linspace(0, problem.end, 9))
-    (low, high), mean = reach.bounds(), np.interp(times, probes, reach.centre[0])
-    ends = min(low.min(), mean.min() - _LEAST_RANGE), max(high.max(), mean.max() + _LEAST_RANGE)
-    lowest, highest = np.clip(ends, *problem.rates.support)
+    over_the_term = np.linspace(0, problem.end, _TIMES)
+    reach = forecast(problem.rates, over_the_term)
+    lows, highs = reach.bounds()
+    mean = np.interp(times, over_the_term, reach.centre[0])
+    lowest = min(lows.min(), mean.min() - _LEAST_RANGE)
+    highest = max(highs.max(), mean.max() + _LEAST_RANGE)
+    lowest, highest = np.clip([lowest, highest], *problem.rates.support)
     return np.linspace(lowest, highest, _RATES), mean
 
 
-def _excess(valuation: Valuation, t: Array, state: str, r: Array) -> tuple[Array, Array]:
-    """Of staying over leaving, and the noise that it must exceed to count as positive."""
+def _excess(valuation: Valuation, times: Array, r: Array, state: str) -> _Excess:
+    t = times[:, None]
     query = valuation.ask(t, r, None, state)
-    with warnings.catch_warnings():  # far from the boundary, accuracy does not matter
+    with warnings.catch_warnings():  # Far from the boundary, accuracy does not matter.
         warnings.simplefilter("ignore", AccuracyWarning)
-        staying, error = query.answer(valuation.pde.continuation_value, 2)
-    at_any_time = query.problem.surrender_options[0].dates is None
-    noise = np.maximum(error, _LEAST_NOISE * query.problem.scale_at(t)) * at_any_time
-    return staying - query.answer(Problem.surrender_value)[0], noise
+        staying = query.estimate(valuation.pde.continuation_value)
+    excess = staying.value - query.answer(Problem.surrender_value)
+    if not query.problem.american_options:
+        return _Excess(excess, noise=np.zeros(excess.shape))
+    return _Excess(excess, np.maximum(staying.error, _LEAST_NOISE * query.problem.scale_at(t)))
 
 
-def _root(r: Array, excess: Array, noise: float, smooth_fit: bool) -> float:
-    if excess[0] > excess[-1]:  # so that one leaves at the start
-        r, excess = r[::-1], excess[::-1]
-    first = max(int(np.argmax(np.append(excess, np.inf) > noise)), 1)
-    changes_sign = excess[0] < -_FITTED * noise  # as it does for a value offered on one date alone
-    if noise == 0 or changes_sign:
-        return float(np.interp(0.0, excess[first - 1 : first + 1], r[first - 1 : first + 1]))
-    first = min(first, len(r) - 3)
-    near = slice(first, first + max(3, int(np.sum(excess[first:] < _FITTED * noise))))
-    distance = np.maximum(excess[near], 0) ** (0.5 if smooth_fit else 1)
-    return float(np.clip(np.polynomial.Polynomial.fit(distance, r[near], 2)(0.0), r.min(), r.max()))
+def _root(r: Array, excess: Array, noise: float, has_smooth_fit: bool) -> float:
+    if excess[0] > excess[-1]:  # Turn it round, so that one surrenders at the first rate.
+        r = r[::-1]
+        excess = excess[::-1]
+    is_positive = np.append(excess > noise, True)
+    first = max(int(np.argmax(is_positive)), 1)
+
+    # An American option's excess changes sign too, where its value is offered on one date alone.
+    changes_sign = noise == 0 or excess[0] < -_FITTED * noise
+    if changes_sign:
+        around = slice(first - 1, first + 1)
+        return float(np.interp(0.0, excess[around], r[around]))
+
+    first = min(first, len(r) - _FEWEST_FITTED)
+    count = max(_FEWEST_FITTED, int(np.sum(excess[first:] < _FITTED * noise)))
+    near = slice(first, first + count)
+    distance = np.maximum(excess[near], 0) ** (0.5 if has_smooth_fit else 1)
+    rate_by_distance = np.polynomial.Polynomial.fit(distance, r[near], deg=2)
+    return float(np.clip(rate_by_distance(0.0), r.min(), r.max()))

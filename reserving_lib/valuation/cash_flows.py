@@ -1,4 +1,8 @@
-"""Expected payments by period, and what each period's are worth at issue."""
+"""Expected payments by period, and what each period's are worth at issue.
+
+Both come from the same problem with its periods told apart: under the real world, where nothing is
+discounted, and under the pricing measure.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,21 +12,22 @@ import numpy as np
 from .._checks import AccuracyWarning, number, warn
 from .._types import Array
 from ..contracts.amounts import Amount
-from ..contracts.trees import evaluate
 from ..engines.engine import Engine
 from ..engines.explicit import Explicit
 from ..engines.simulation.engine import MonteCarlo
 from ..numerics.times import before, same
-from ..problem.points import Points
+from ..problem.payments import DatedPayment
+from ..problem.points import Point
 from ..problem.problem import Problem
+from ..problem.timing import OnDates, values_at
 from ..rates.measure import Measure
 from .valuation import Valuation
 
-_MOST_PERIODS = 20_000
+_MOST_PERIODS = 20_000  # This allows daily periods for fifty years. The PDE solves for each one.
 
 
 class ByPayment(NamedTuple):
-    """The tables have the axes (stream or right, period)."""
+    """The tables have the axes (payment or surrender option, period)."""
 
     starts: Array
     amounts: list[Amount]
@@ -31,9 +36,9 @@ class ByPayment(NamedTuple):
     paths: int  # It is zero unless a Surrender had to be simulated.
 
 
-def cash_flows(valuation: Valuation, step: float, point: Points | None = None) -> dict[str, Array]:
+def cash_flows(valuation: Valuation, step: float, point: Point | None = None) -> dict[str, Array]:
     """The columns of `Reserve.cash_flows`, seen from issue or from a later `point`."""
-    flows = by_payment(valuation, step, point or Points.at_issue(valuation.rates))
+    flows = by_payment(valuation, step, point or Point.at_issue(valuation.rates))
     if flows.paths:
         warn(
             f"the cash flows of a Surrender are simulated from {flows.paths:,} paths, so their "
@@ -49,45 +54,61 @@ def cash_flows(valuation: Valuation, step: float, point: Points | None = None) -
     }
 
 
-def by_payment(valuation: Valuation, step: float, point: Points) -> ByPayment:
-    t, step = point.t[0], number("step", step, above=0)
-    problem = valuation.bind(t, net=False)
-    if problem.end / step > _MOST_PERIODS:
-        raise ValueError(f"step={step:g} years gives more than {_MOST_PERIODS:,} periods")
-    starts = t + step * np.arange(max(problem.end - t, 0) // step + 2)
-    dated = any(x.dates is not None and same(x.last, problem.end) for x in problem.timed_amounts)
-    starts = starts[before(starts, problem.end) | dated & same(starts, problem.end) | (starts == t)]
-    problem, engine = replace(problem, periods=starts), valuation.engine
+def by_payment(valuation: Valuation, step: float, point: Point) -> ByPayment:
+    step = number("step", step, above=0)
+    problem = valuation.new_problem(point.t, net=False)
+    problem = replace(problem, periods=_starts_of_periods(problem, point.t, step))
+
+    engine = valuation.engine
     paths = 0
     if problem.surrender_options and not isinstance(engine, MonteCarlo):
+        # The PDE knows only the sum of the payments that a surrender ends.
         engine = MonteCarlo()
         paths = engine.paths
-    engine = valuation.pde if isinstance(engine, Explicit) else engine
-    return ByPayment(
-        starts,
-        amounts=[
-            stream.amount.expression for stream in problem.payments + problem.surrender_options
-        ],
-        expected=_table(replace(problem, measure=Measure.REAL_WORLD), engine, valuation, point),
-        present=_table(problem, engine, valuation, point),
-        paths=paths,
-    )
+    elif isinstance(engine, Explicit):
+        engine = valuation.pde
+
+    everything = problem.payments + problem.surrender_options
+    amounts = [timed.amount.expression for timed in everything]
+    taken_at_once = _surrendered_at_once(valuation, problem, point)
+    if taken_at_once is not None:
+        table = np.zeros((len(everything), len(problem.periods)))
+        table[-1, 0] = taken_at_once
+        return ByPayment(problem.periods, amounts, table, table, paths)
+    expected = _table(replace(problem, measure=Measure.REAL_WORLD), engine, point)
+    present = _table(problem, engine, point)
+    return ByPayment(problem.periods, amounts, expected, present, paths)
 
 
-def _table(problem: Problem, engine: Engine, valuation: Valuation, point: Points) -> Array:
-    result = np.zeros(
-        (len(problem.payments) + len(problem.surrender_options), len(problem.periods))
-    )
-    offered = problem.surrender_value(point)[0]
-    if (
-        np.isfinite(offered)
-        and offered > valuation.engine.continuation_value(valuation.problem(), point).value[0]
-    ):
-        result[-1, 0] = offered
-        return result
-    if before(point.t[0], problem.end):
-        result += engine.by_period(problem, point.one_by_one()[0])
-    for row, stream in zip(result, problem.payments, strict=False):
-        if stream.is_lumps and stream.state == 0 and len(weight := stream.weight_on(point.t)[1]):
-            row[0] += (weight * evaluate(stream.amount.expression, *point[:3])).item()
-    return result
+def _starts_of_periods(problem: Problem, t: float, step: float) -> Array:
+    """From `t` on. A lump sum at the very end may need a period of its own."""
+    if problem.end / step > _MOST_PERIODS:
+        raise ValueError(f"step={step:g} years gives more than {_MOST_PERIODS:,} periods")
+    whole_periods = max(problem.end - t, 0) // step
+    starts = t + step * np.arange(whole_periods + 2)
+    is_needed = before(starts, problem.end) | (starts == t)
+    if any(isinstance(x, OnDates) and same(x.last, problem.end) for x in problem.timed_amounts):
+        is_needed |= same(starts, problem.end)
+    return starts[is_needed]
+
+
+def _surrendered_at_once(valuation: Valuation, problem: Problem, point: Point) -> float | None:
+    """The surrender value, if it is taken at the point itself."""
+    points = point.repeated()
+    (offered,) = problem.surrender_value(points)
+    if not np.isfinite(offered):
+        return None
+    (staying,) = valuation.engine.continuation_value(valuation.problem(), points).value
+    return offered if offered > staying else None
+
+
+def _table(problem: Problem, engine: Engine, point: Point) -> Array:
+    rows = len(problem.payments) + len(problem.surrender_options)
+    table = np.zeros((rows, len(problem.periods)))
+    if before(point.t, problem.end):
+        table += engine.by_period(problem, point)
+    for row, payment in enumerate(problem.payments):
+        if isinstance(payment, DatedPayment) and payment.state == 0:
+            _, due_now = values_at(payment, point.repeated())
+            table[row, 0] += due_now.sum()
+    return table

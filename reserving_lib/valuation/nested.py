@@ -1,173 +1,216 @@
-"""Reserves as amounts, such as a surrender value or a ceded share.
+"""Reserves as amounts, such as a surrender value or the paper's ceded share of a pension.
 
 A nested reserve shares the outer contract's clock and integral y. On a random model it is read at
-the outer short rate. On a certain rate other than the outer model, it keeps that rate.
+the outer short rate. On a deterministic rate other than the outer model, it keeps its own rate.
 
 It is valued by formula or PDE even if it was made with another engine, so that the outer error
-holds.
+holds. Where it is needed at many times, it is read off a table.
 """
 
-from functools import cache
-from typing import TYPE_CHECKING, Any
+import math
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
-from ..contracts.amounts import Amount, Bonds, Outline, Solved, SpotRate
+from .._types import Array, Numbers
+from ..contracts.amounts import Bonds, Outline, Solved
+from ..engines.engine import Engine
 from ..engines.formula.bonds import as_bonds
 from ..engines.formula.engine import Formula
 from ..engines.pde.engine import PDE
 from ..lives.kolmogorov import LONGEST_STEP
 from ..numerics.surface import Surface
 from ..numerics.times import before, merge, subdivide
-from ..problem.building import Link
+from ..problem.behaviour import BermudanOption
+from ..problem.payments import DatedPayment
 from ..problem.points import Points
 from ..problem.problem import Problem
 from ..rates.model import RateModel
-from .spot import spot_amount
+from .linking import Nested, Shift
+from .methods import EngineOptions
+from .query import Query
+from .valuation import Valuation
 
-if TYPE_CHECKING:
-    from .valuation import Shift, Valuation
+_OUTER_TOLERANCE = 1e-6  # A nested reserve keeps its own tolerance only if that is tighter.
+_MANY_TIMES = 60  # For more times than this, one sweep of the PDE costs less than the formula.
 
-_MANY_TIMES = 60  # one sweep of the PDE then costs less than the formula at each
-# The PDE's tolerance without noise, where it is cheap and a formula may use it.
+# This is the PDE's tolerance on a reserve's own rate, where it is cheap and a formula may use it.
 _ALONG_A_PATH = 1e-10
-_TABULATED = 2e-7  # a last coefficient; the table's error is far below it
-_RATE_NODES, _SHORT = 18, 0.1  # years; cells no longer than that need few nodes in time
+
+# A table's last coefficients stay below these shares of the scale. Its error is far smaller.
+_TABLE_TOLERANCE = 2e-7
+_TABLE_TOLERANCE_ON_OWN_RATE = 10 * _ALONG_A_PATH
+
+_TABLE_MARGIN = 1 / 12  # A table reaches so many years beyond the last time that is needed.
+
+# A table has so many nodes in each cell. It has fewer in time if all its cells are short, and more
+# if it is in time alone, where they cost little.
+_RATE_NODES = 18
+_TIME_NODES = 7
+_TIME_NODES_IF_SHORT = 4
+_SHORT = 0.1
+_MORE_NODES_ON_OWN_RATE = 3
 
 
-class PaysReserve(Amount):
-    """Stands for a reserve in one state, until a valuation links it to its own model."""
+class _Use(NamedTuple):
+    """How an outer valuation reads a reserve."""
 
-    def __init__(self, valuation: "Valuation", state: str | None) -> None:
-        self.valuation, self.state = valuation, state
+    state: str | None
+    keeps_own_rate: bool
+    over_period: bool
+
+
+class PaysReserve(Nested):
+    """The reserve of a valuation in one state, as an amount."""
+
+    def __init__(self, valuation: Valuation, state: str | None) -> None:
         if len(valuation.life.chain.indices(state)) > 1:
             raise ValueError(f"state must be the one state that the life is in, got {state!r}")
+        self.valuation = valuation
+        self.state = state
 
-    def values_at(self, t: Any, r: Any, y: Any) -> Array:
-        return _NestedReserve(self.valuation, self.state, False, False).values_at(t, r, y)
+    def _under(self, rates: RateModel, shift: Shift, over_period: bool) -> Solved:
+        inner = self.valuation
+        keeps_own_rate = inner.is_deterministic and shift.rates(inner.unshifted) != rates
+        use = _Use(self.state, keeps_own_rate, over_period)
+        if shift != inner.shift:
+            return _NestedReserve(_accurate(inner, shift), use)
+        if use not in inner.as_amounts:
+            inner.as_amounts[use] = _NestedReserve(_accurate(inner, shift), use)
+        return inner.as_amounts[use]
+
+    def values_at(self, t: Numbers, r: Numbers, y: Numbers) -> Array:
+        use = _Use(self.state, keeps_own_rate=False, over_period=False)
+        return _NestedReserve(self.valuation, use).values_at(t, r, y)
 
     def __repr__(self) -> str:
         return f"a reserve in {self.state!r}"
 
 
-def linker(rates: RateModel, shift: "Shift") -> Link:
-    """How a valuation under `rates` reads the reserves and spot rates in its amounts."""
-
-    @cache
-    def spot(years: float) -> Amount:
-        return spot_amount(rates, years)
-
-    def link(leaf: Amount, at_any_time: bool) -> Amount:
-        if isinstance(leaf, SpotRate):
-            return spot(leaf.years)
-        if not isinstance(leaf, PaysReserve):
-            return leaf
-        inner = leaf.valuation
-        own_rate = inner.is_certain and shift.rates(inner.unshifted) != rates
-        kept = inner.as_amounts if shift == inner.shift else {}
-        if (key := (leaf.state, own_rate, at_any_time)) not in kept:
-            tolerance = inner.options.get("tolerance")
-            options = {"tolerance": tolerance} if tolerance and tolerance < 1e-6 else {}
-            method = "pde" if isinstance(inner.engine, PDE) else "auto"
-            kept[key] = _NestedReserve(inner.changed(shift, method, options), *key)
-        return kept[key]
-
-    return link
+def _accurate(inner: Valuation, shift: Shift) -> Valuation:
+    """The same valuation under `shift`, by formula or PDE."""
+    options: EngineOptions = {}
+    tolerance = inner.options.get("tolerance")
+    if tolerance and tolerance < _OUTER_TOLERANCE:
+        options["tolerance"] = tolerance
+    method = "pde" if isinstance(inner.engine, PDE) else "auto"
+    return inner.changed(shift, method, options)
 
 
 class _NestedReserve(Solved):
-    def __init__(
-        self, valuation: "Valuation", state: str | None, own_rate: bool, tabulated: bool
-    ) -> None:
-        self._valuation, self._state = valuation, state
-        self._table: tuple[float, Surface] | None = None
-        self.ignores_rates = self.is_cheap = own_rate
-        problem = valuation.problem()
-        self._uses_integral = problem.uses_integral and not own_rate
-        self._tabulated = own_rate or (tabulated and not self._uses_integral)
-        self._until = 0.0
+    def __init__(self, valuation: Valuation, use: _Use) -> None:
+        self._valuation = valuation
+        self._state = use.state
+        # On its own deterministic rate it is a function of time alone.
+        self.ignores_rates = use.keeps_own_rate
+        self.is_cheap = use.keeps_own_rate
+        self._uses_integral = valuation.problem().uses_integral and not use.keeps_own_rate
+        self._is_tabulated = use.keeps_own_rate or (use.over_period and not self._uses_integral)
+
+        self._needed_until = 0.0
+        self._table: Surface | None = None
+        self._table_end = -math.inf
         self._bonds: dict[float, Bonds] = {}
 
     def __repr__(self) -> str:
         return "a reserve"
 
     def outline(self, until: float) -> Outline:
-        self._until = max(self._until, until)
+        self._needed_until = max(self._needed_until, until)
         problem = self._valuation.problem(until)
         times = np.concatenate([problem.payment_times, problem.breaks(0.0)])
-        rates = problem.rate_breaks[: 0 if self.ignores_rates else None]
+        rates = np.zeros(0) if self.ignores_rates else problem.rate_breaks
         return Outline(times[times <= until], rates, self._uses_integral)
 
     def as_bonds(self, t: float) -> Bonds | None:
         problem = self._valuation.problem(t)
-        linked = any(x.amount.uses_rate or x.amount.uses_integral for x in problem.payments)
-        if linked or not isinstance(self._valuation.engine, Formula):
+        is_rate_linked = any(x.amount.uses_rate or x.amount.uses_integral for x in problem.payments)
+        if is_rate_linked or not isinstance(self._valuation.engine, Formula):
             return None
         if t not in self._bonds:
             state = problem.chain.index_at(self._state, np.array([t])).item()
             self._bonds[t] = as_bonds(problem, t, state)
         return self._bonds[t]
 
-    def values_at(self, t: Any, r: Any, y: Any) -> Array:
-        t, r = np.asarray(t, dtype=float), np.asarray(0.0 if self.ignores_rates else r, dtype=float)
-        if not self._tabulated or not t.size or not r.size:
-            return self._solved(t, r, y, with_due=True)
-        if self._table is None or t.max() > self._table[0]:
-            until = max(self._until, t.max()) + 1 / 12
-            self._table = until, self._surface(until)
-        values, problem = self._table[1](t, r), self._valuation.problem(t.max())
-        dated = (x for x in problem.payments + problem.surrender_options if x.is_lumps)
-        on_dates = sum((x.weight_on(t.ravel())[0] for x in dated), np.zeros(t.size, bool))
-        if on_dates.any():
-            t, r, now, values = map(
-                np.array, np.broadcast_arrays(t, r, on_dates.reshape(t.shape), values)
-            )
-            query = self._ask(t[now], r[now], 0.0)
-            later = values[now]
-            for index, points in query.groups():
-                later[index] = np.maximum(
-                    later[index] + problem.due(points), problem.surrender_value(points)
-                )
-            values[now] = later
-        return values
+    def values_at(self, t: Numbers, r: Numbers, y: Numbers) -> Array:
+        t = np.asarray(t, dtype=float)
+        r = np.asarray(0.0 if self.ignores_rates else r, dtype=float)
+        if not (self._is_tabulated and t.size and r.size):
+            query = self._ask(t, r, y)
+            estimate = partial(self._valuation.estimate, engine=self._engine_for(query))
+            return np.asarray(query.answer(lambda problem, points: estimate(problem, points).value))
+        if self._table is None or t.max() > self._table_end:
+            self._table_end = max(self._needed_until, t.max()) + _TABLE_MARGIN
+            self._table = self._table_until(self._table_end)
+        return self._with_dates(self._table(t, r), t, r)
 
-    def _ask(self, t: Array, r: Any, y: Any) -> Any:
+    def _with_dates(self, later: Array, t: Array, r: Array) -> Array:
+        """From the value of `later` payments to the reserve, with what is due or offered at `t`."""
+        problem = self._valuation.problem(t.max())
+        is_a_date = np.zeros(t.size, bool)
+        for timed in problem.payments + problem.surrender_options:
+            if isinstance(timed, DatedPayment | BermudanOption):
+                holds, _ = timed.weight_on(t.ravel())
+                is_a_date |= holds
+        if not is_a_date.any():
+            return later
+
+        t, r, is_a_date, later = np.broadcast_arrays(t, r, is_a_date.reshape(t.shape), later)
+        on_dates = later[is_a_date]
+        for is_in, points in self._ask(t[is_a_date], r[is_a_date], 0.0).by_state():
+            staying = on_dates[is_in] + problem.due(points)
+            on_dates[is_in] = np.maximum(staying, problem.surrender_value(points))
+        result = later.copy()
+        result[is_a_date] = on_dates
+        return result
+
+    def _ask(self, t: Array, r: Array, y: Numbers) -> Query:
         if self.ignores_rates:
-            r = y = None
-        return self._valuation.ask(
-            t, r, y if self._uses_integral or y is None else 0.0, self._state
-        )
+            return self._valuation.ask(t, None, None, self._state)
+        return self._valuation.ask(t, r, y if self._uses_integral else 0.0, self._state)
 
-    def _solved(self, t: Array, r: Array, y: Any, with_due: bool) -> Array:
-        valuation, query = self._valuation, self._ask(t, r, y)
-        engine = valuation.engine
-        if isinstance(engine, PDE) or len(np.unique(t)) > _MANY_TIMES:
-            exact = valuation.is_certain and not query.problem.surrender_options
-            engine = PDE(tolerance=_ALONG_A_PATH) if exact and self.ignores_rates else valuation.pde
-            if valuation.is_certain and not self.ignores_rates:
-                engine = valuation.engine  # every rate is a path of its own, so no sweep is shared
+    def _engine_for(self, query: Query) -> Engine:
+        valuation = self._valuation
+        if valuation.is_deterministic and not self.ignores_rates:
+            return valuation.engine  # Every rate is a path of its own, so no sweep is shared.
+        if not isinstance(valuation.engine, PDE) and len(np.unique(query.t)) <= _MANY_TIMES:
+            return valuation.engine
+        if self.ignores_rates and not query.problem.surrender_options:
+            return PDE(tolerance=_ALONG_A_PATH)
+        return valuation.pde
+
+    def _of_later_payments(self, t: Array, r: Array) -> Array:
+        """Unlike the reserve, this is continuous from the right, as a table needs."""
+        query = self._ask(t, r, 0.0)
+        engine = self._engine_for(query)
 
         def value(problem: Problem, points: Points) -> Array:
-            if with_due:
-                return valuation.estimate(problem, points, engine).value
             return engine.continuation_value(problem, points).value - problem.due(points)
 
-        return np.asarray(query.answer(value)[0])
+        return np.asarray(query.answer(value))
 
-    def _surface(self, until: float) -> Surface:
-        """The value of the payments after t."""
-        problem, outline = self._valuation.problem(until), self.outline(until - 1 / 12)
-        edges = merge(0.0, until, problem.payment_times, outline.times)
+    def _table_until(self, end: float) -> Surface:
+        problem = self._valuation.problem(end)
+        outline = self.outline(end - _TABLE_MARGIN)
+        edges = merge(0.0, end, problem.payment_times, outline.times)
+        # After the last payment the reserve is zero, so long cells will do.
         edges = subdivide(edges, np.where(before(edges[:-1], problem.end), 1.0, LONGEST_STEP))
-        nodes = 4 if np.diff(edges).max() < _SHORT else 7
-        share = 10 * _ALONG_A_PATH if self.ignores_rates else _TABULATED
+        time_nodes = _TIME_NODES_IF_SHORT if np.diff(edges).max() < _SHORT else _TIME_NODES
+        rate_nodes = _RATE_NODES
+        support = problem.rates.support
+        share = _TABLE_TOLERANCE
+        if self.ignores_rates:
+            time_nodes += _MORE_NODES_ON_OWN_RATE
+            rate_nodes = 1
+            support = -math.inf, math.inf
+            share = _TABLE_TOLERANCE_ON_OWN_RATE
         return Surface(
-            lambda t, r: self._solved(t, r, 0.0, with_due=False),
+            self._of_later_payments,
             times=edges,
             breaks=outline.rates,
-            time_nodes=nodes + 3 if self.ignores_rates else nodes,
-            rate_nodes=1 if self.ignores_rates else _RATE_NODES,
-            support=(-np.inf, np.inf) if self.ignores_rates else problem.rates.support,
+            time_nodes=time_nodes,
+            rate_nodes=rate_nodes,
+            support=support,
             tolerance=lambda t, size: share * np.maximum(problem.scale_at(t), size),
         )

@@ -1,8 +1,9 @@
 """The equivalence principle: terms that make the reserve zero at issue."""
 
+import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import scipy
@@ -13,15 +14,28 @@ from ..contracts.surrender import Surrender, with_option
 from ..lives.life import MultiState
 from ..rates.curve import Curve
 from ..rates.model import RateModel
+from .methods import EngineOptions
 from .valuation import Valuation
 
-_MOST_SECANTS = 40
-_CLOSE_ENOUGH = 2e-7  # of the scale: inside the PDE's tolerance
-_ROUNDING = 1e-12  # of the scale
+# A contract is worth nothing within these shares of its scale: by the PDE, whose tolerance is five
+# times as wide; by rounding alone; and for a pattern of premiums that could not be divided by.
+_CLOSE_ENOUGH = 2e-7
+_ROUNDING = 1e-12
+_WORTHLESS = 1e-13
 
-# A zero is flat if a nudge by this share of the way to the bracket's end moves the worth by less
-# than a thousandth of what a straight line would.
-_NUDGE, _FLAT = 1e-7, 1e-3
+_MOST_SECANTS = 40  # They converge in a handful, unless there is no root.
+_SAME_PREMIUM = 1e-7  # They also stop once the premium changes by less than this share.
+_NOTHING_COLLECTED = 1e-6  # With less than this share of the premiums paid, no premium is enough.
+
+_ROOT_TOLERANCE = 1e-13  # A root is found to this share of its bracket.
+_MOST_ITERATIONS = 300  # Brent's method then has room to fall back on bisection.
+_JUMP = 1e-4  # A root that leaves this share of the worth at the bracket's ends is a jump.
+
+# A zero is flat if a nudge by this share of the way to the bracket's end changes the worth by less
+# than this share of what a straight line would.
+_NUDGE = 1e-7
+_FLAT = 1e-3
+_CLEAR_OF_A_JUMP = 1e-12  # The edge of a flat range is given this share of the bracket inside it.
 
 
 def premium(
@@ -30,7 +44,7 @@ def premium(
     life: MultiState,
     rates: RateModel | Curve,
     method: str = "auto",
-    **options: Any,
+    **options: Unpack[EngineOptions],
 ) -> float:
     """The multiple P of `premiums` at which `benefits - P * premiums` is worth zero at issue.
 
@@ -52,32 +66,50 @@ def premium(
     def valued(contract: Contract) -> Valuation:
         return Valuation(contract, life, rates, method, options)
 
-    if getattr(premiums, "right", None):
-        raise ValueError("premiums cannot be a Surrender: give the right to the benefits")
+    if isinstance(premiums, Surrender):
+        raise ValueError("premiums cannot be a Surrender: give the option to the benefits")
     income = valued(premiums)
-    if abs(unit := income.at_issue().value) <= 1e-13 * income.problem().scale_at(0.0):
+    annuity = income.at_issue().value
+    if abs(annuity) <= _WORTHLESS * income.problem().scale_at(0.0):
         raise ValueError("the premiums are worth nothing at issue, so no multiple of them is fair")
     if not isinstance(benefits, Surrender):
-        return valued(benefits).at_issue().value / unit
+        return valued(benefits).at_issue().value / annuity
 
-    # The reserve is convex in P, and at least what it is without the right. So secants from the
-    # premium without it rise to the least root, and never pass it.
-    level, slope, last = valued(benefits.contract).at_issue().value / unit, -unit, None
-    for _ in range(_MOST_SECANTS):
-        net = valued(with_option(benefits.contract - level * premiums, benefits.right))
-        value, scale = net.at_issue().value, net.problem().scale_at(0.0)
-        if last is not None:
-            slope = (value - last[1]) / (level - last[0])
-        if abs(value) <= _CLOSE_ENOUGH * scale or (
-            last and abs(level - last[0]) < 1e-7 * abs(level)
-        ):
+    def net_of(level: float) -> Valuation:
+        return valued(with_option(benefits.contract - level * premiums, benefits.right))
+
+    without_option = valued(benefits.contract).at_issue().value / annuity
+    return _least_fair_premium(net_of, without_option, annuity)
+
+
+def _least_fair_premium(
+    net_of: Callable[[float], Valuation], level: float, annuity: float
+) -> float:
+    """From the `level` that is fair without the option, and the value of premiums of 1.
+
+    The reserve is convex in the premium, and at least what it is without the option. So secants
+    from that level rise to the least root, and never pass it.
+    """
+    slope = -annuity
+    last_level = last_value = math.nan
+    for secant in range(_MOST_SECANTS):
+        net = net_of(level)
+        value = net.at_issue().value
+        if abs(value) <= _CLOSE_ENOUGH * net.problem().scale_at(0.0):
             return level
-        if not slope / unit < -1e-6:
+        if secant > 0:
+            if abs(level - last_level) < _SAME_PREMIUM * abs(level):
+                return level
+            slope = (value - last_value) / (level - last_level)
+        share_collected = -slope / annuity
+        if not share_collected > _NOTHING_COLLECTED:
             break
-        last, level = (level, value), level - value / slope
+        last_level = level
+        last_value = value
+        level -= value / slope
     raise ValueError(
-        "no premium makes the reserve zero: the holder gains by surrendering before paying enough; "
-        "lower the early surrender values, or let the right start later"
+        "no premium makes the reserve zero: the policyholder gains by surrendering before paying "
+        "enough; lower the early surrender values, or let the option start later"
     )
 
 
@@ -88,13 +120,13 @@ def solve_for(
     *,
     between: tuple[float, float],
     method: str = "auto",
-    **options: Any,
+    **options: Unpack[EngineOptions],
 ) -> float:
     """The term x in `between` at which `contract(x)`, net of its premiums, is worth zero at issue.
 
-    The worth may be zero over a whole range of x, as where the holder of a `Surrender` leaves at
-    once. The result is then the edge of that range: its least x, as in `premium`, unless the range
-    starts at the lower end of `between`. The other arguments are those of `reserve`.
+    The worth may be zero over a whole range of x, as where a `Surrender` is used at once. The
+    result is then the edge of that range: its least x, as in `premium`, unless the range starts at
+    the lower end of `between`. The other arguments are those of `reserve`.
 
     >>> def deposit(years):
     ...     return rl.LumpSum(2, at=years) - rl.LumpSum(1, at=0)
@@ -107,30 +139,33 @@ def solve_for(
         valuation = Valuation(contract(x), life, rates, method, options)
         value, error = valuation.at_issue()
         scale = valuation.problem().scale_at(0.0)
-        return _Worth(value, noise=float(np.clip(error, _ROUNDING * scale, _CLOSE_ENOUGH * scale)))
+        noise = np.clip(error, _ROUNDING * scale, _CLOSE_ENOUGH * scale)
+        return _Worth(value, float(noise))
 
     bracket = numbers("between", between)
     if bracket.shape != (2,):
         raise ValueError(f"between must be two numbers, as in (0, 1), got {between!r}")
     low, high = sorted(bracket.tolist())
-    first, last = worth_at(low), worth_at(high)
-    if first.is_zero != last.is_zero:
-        zero, outside = (low, high) if first.is_zero else (high, low)
-    elif not first.is_zero and first.value * last.value < 0:
-        zero, outside = _root(lambda x: worth_at(x).value, low, high), low
-        if abs(worth_at(zero).value) > 1e-4 * max(abs(first.value), abs(last.value)):
-            raise ValueError(f"no value is fair: the contract's worth jumps past zero at {zero:g}")
-    else:
+    at_low = worth_at(low)
+    at_high = worth_at(high)
+    if at_low.is_zero and not at_high.is_zero:
+        return _edge(worth_at, zero=low, outside=high)
+    if at_high.is_zero and not at_low.is_zero:
+        return _edge(worth_at, zero=high, outside=low)
+    if at_low.is_zero or at_low.value * at_high.value >= 0:
         raise ValueError(
             f"no single fair value is bracketed by between=({low:g}, {high:g}): the contract is "
-            f"worth {first.value:,.6g} at one end and {last.value:,.6g} at the other"
+            f"worth {at_low.value:,.6g} at one end and {at_high.value:,.6g} at the other"
         )
-    return _edge(worth_at, zero, outside)
+    zero = _root(lambda x: worth_at(x).value, low, high)
+    if abs(worth_at(zero).value) > _JUMP * max(abs(at_low.value), abs(at_high.value)):
+        raise ValueError(f"no value is fair: the contract's worth jumps past zero at {zero:g}")
+    return _edge(worth_at, zero, outside=low)
 
 
 class _Worth(NamedTuple):
     value: float
-    noise: float  # a smaller value cannot be told from zero
+    noise: float  # A smaller value cannot be told from zero.
 
     @property
     def is_zero(self) -> bool:
@@ -138,24 +173,28 @@ class _Worth(NamedTuple):
 
 
 def _root(function: Callable[[float], float], first: float, last: float) -> float:
-    tolerance = 1e-13 * abs(last - first)
-    return float(scipy.optimize.brentq(function, first, last, xtol=tolerance, maxiter=300))
+    tolerance = _ROOT_TOLERANCE * abs(last - first)
+    root = scipy.optimize.brentq(function, first, last, xtol=tolerance, maxiter=_MOST_ITERATIONS)
+    return float(root)
 
 
 def _edge(worth_at: Callable[[float], _Worth], zero: float, outside: float) -> float:
     """The x nearest to `outside` up to which the worth stays as it is at `zero`."""
-    beyond, span = worth_at(outside), outside - zero
-    rise = (worth_at(zero + _NUDGE * span).value - worth_at(zero).value) / beyond.value
-    if rise > _FLAT * _NUDGE:
+    at_zero = worth_at(zero)
+    at_outside = worth_at(outside)
+    span = outside - zero
+    nudged = worth_at(zero + _NUDGE * span)
+    is_flat = (nudged.value - at_zero.value) / at_outside.value <= _FLAT * _NUDGE
+    noise = max(at_zero.noise, abs(at_zero.value))
+    if not is_flat or abs(at_outside.value) <= 4 * noise:
         return zero
 
     def where_it_reaches(level: float) -> float:
-        return _root(lambda x: worth_at(x).value * np.sign(beyond.value) - level, zero, outside)
+        sign = np.sign(at_outside.value)
+        return _root(lambda x: worth_at(x).value * sign - level, zero, outside)
 
     # Zero itself cannot be told from the noise, so the slope above the noise is followed down.
-    noise = max(worth_at(zero).noise, abs(worth_at(zero).value))
-    if abs(beyond.value) <= 4 * noise:
-        return zero
-    near, far = where_it_reaches(2 * noise), where_it_reaches(4 * noise)
-    edge = near - (far - near) - 1e-12 * span  # the last term steps clear of a jump
+    near = where_it_reaches(2 * noise)
+    far = where_it_reaches(4 * noise)
+    edge = near - (far - near) - _CLEAR_OF_A_JUMP * span
     return float(np.clip(edge, min(zero, outside), max(zero, outside)))

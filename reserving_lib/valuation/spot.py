@@ -1,13 +1,15 @@
 """The zero rate -log P(t, t + n; r) / n as an amount, under a given model."""
 
-from typing import Any
+import math
+from functools import partial
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Numbers
 from ..contracts.amounts import Amount, Outline, Solved, short_rate
 from ..contracts.payments import LumpSum
 from ..engines.pde.engine import PDE
+from ..numerics.rounding import TINY
 from ..numerics.surface import Surface
 from ..numerics.times import merge, subdivide
 from ..problem.building import problem_without_life
@@ -15,8 +17,14 @@ from ..problem.points import Points
 from ..rates.affine import AffineModel
 from ..rates.model import RateModel, ready
 
-_TOLERANCE = 1e-7  # of a bond's face value, and of the table of its rate
-_NODES = 6, 14
+_TOLERANCE = 1e-7  # This holds for a bond of 1, and for the table of its rate.
+
+# So many nodes in each cell of that table meet the tolerance without any halving, as a rule.
+_TIME_NODES = 6
+_RATE_NODES = 14
+
+_A_MOMENT = 1e-9  # A steady model's table has one cell of so many years, which serves all times.
+_TABLE_MARGIN = 1e-6  # Any other reaches so many years beyond the last time that is needed.
 
 
 def spot_amount(rates: RateModel, years: float) -> Amount:
@@ -24,70 +32,84 @@ def spot_amount(rates: RateModel, years: float) -> Amount:
     if not isinstance(rates, AffineModel):
         return _SolvedSpot(rates, years)
     level, loading = rates.bond_terms(0.0, years)
-    intercept = -float(level) / years if rates.is_steady(0, years) else _Intercept(rates, years)
-    return float(loading) / years * short_rate + intercept
+    slope = float(loading) / years
+    if rates.is_steady(0, years):
+        return slope * short_rate + -float(level) / years
+    return slope * short_rate + _Intercept(rates, years)
+
+
+def _breaks(rates: RateModel, until: float, years: float) -> Array:
+    """A spot rate breaks when either end of its term passes a break of the model."""
+    of_the_model = rates.breaks(0.0, until + years)
+    return np.append(of_the_model, of_the_model - years)
 
 
 class _Intercept(Solved):
     """-A(t) / n."""
 
-    ignores_rates = is_cheap = True
+    ignores_rates = True
+    is_cheap = True
 
     def __init__(self, rates: AffineModel, years: float) -> None:
-        self._rates, self._years = rates, years
+        self._rates = rates
+        self._years = years
 
-    def values_at(self, t: Any, r: Any, y: Any) -> Array:
-        return -self._rates.bond_terms(np.asarray(t), self._years)[0] / self._years
+    def values_at(self, t: Numbers, r: Numbers, y: Numbers) -> Array:
+        return -self._rates.bond_terms(np.asarray(t), self._years).level / self._years
 
     def outline(self, until: float) -> Outline:
-        knots = self._rates.up_to(until + self._years).breaks(0.0, until + self._years)
-        return Outline(np.append(knots, knots - self._years), np.zeros(0))
+        rates = self._rates.up_to(until + self._years)
+        return Outline(times=_breaks(rates, until, self._years), rates=np.zeros(0))
 
     def __repr__(self) -> str:
         return f"spot_rate({self._years:g}) at a short rate of 0"
 
 
 class _SolvedSpot(Solved):
-    """From the PDE's bond prices: one solve if the model is steady, else one for each time node."""
+    """From the PDE's bond prices: one solve if the model is steady, else one for each time node.
+
+    `outline` says how far it is needed, and so must be called before `values_at`.
+    """
 
     is_cheap = True
 
     def __init__(self, rates: RateModel, years: float) -> None:
-        self._rates, self._years, self._until = rates, years, -1.0
+        self._rates = rates
+        self._years = years
+        self._tabulated_until = -math.inf
 
     def outline(self, until: float) -> Outline:
         rates = ready(self._rates, until + self._years)
-        steady = rates.is_steady(0.0, until + self._years)
-        knots = rates.breaks(0.0, until + self._years)
-        knots = np.append(knots, knots - self._years)
-        if until > self._until:
-            times = np.array([0, 1e-9]) if steady else subdivide(merge(0, until + 1e-6, knots), 1.0)
-            nodes = 1 if steady else _NODES[0], _NODES[1]
-            self._until, self._support = until, rates.support
+        is_steady = rates.is_steady(0.0, until + self._years)
+        breaks = _breaks(rates, until, self._years)
+        if until > self._tabulated_until:
+            edges = np.array([0, _A_MOMENT])
+            if not is_steady:
+                edges = subdivide(merge(0, until + _TABLE_MARGIN, breaks), 1.0)
             self._table = Surface(
-                self._solved,
-                times=times,
+                partial(self._solved, rates.support),
+                times=edges,
                 breaks=np.zeros(0),
-                time_nodes=nodes[0],
-                rate_nodes=nodes[1],
+                time_nodes=1 if is_steady else _TIME_NODES,
+                rate_nodes=_RATE_NODES,
                 support=rates.support,
-                tolerance=lambda *_: _TOLERANCE,
+                tolerance=lambda t, size: _TOLERANCE,
             )
-            self._steady = steady
-        return Outline(knots, np.zeros(0), uses_time=not steady)
+            self._tabulated_until = until
+            self._is_steady = is_steady
+        return Outline(times=breaks, rates=np.zeros(0), uses_time=not is_steady)
 
-    def values_at(self, t: Any, r: Any, y: Any) -> Array:
-        return self._table(
-            np.asarray(t, dtype=float) * (not self._steady), np.asarray(r, dtype=float)
-        )
+    def values_at(self, t: Numbers, r: Numbers, y: Numbers) -> Array:
+        times = np.zeros(np.shape(t)) if self._is_steady else np.asarray(t, dtype=float)
+        return self._table(times, np.asarray(r, dtype=float))
 
-    def _solved(self, t: Array, r: Array) -> Array:
-        points = Points(t, r.clip(*self._support), 0 * r, 0)
-        prices = np.zeros(len(t))
+    def _solved(self, support: tuple[float, float], t: Array, r: Array) -> Array:
+        points = Points(t, r.clip(*support), y=np.zeros(len(t)), state=0)
+        prices = np.zeros(points.size)
         for time, group in points.by_time():
-            bond = problem_without_life(LumpSum(1, time + self._years), self._rates)
+            bond = problem_without_life(LumpSum(1, at=time + self._years), self._rates)
             prices[group] = PDE(tolerance=_TOLERANCE).value(bond, points.take(group)).value
-        return -np.log(np.maximum(prices, 1e-300)) / self._years
+        return -np.log(np.maximum(prices, TINY)) / self._years
 
     def __repr__(self) -> str:
         return f"spot_rate({self._years:g})"

@@ -90,7 +90,7 @@ def terms_of(product: ProductFunction, policy: AnyPolicy) -> PolicyTerms:
     match made:
         case (Contract() as benefits, Contract() as premiums):
             if premiums.right is not None:
-                raise ValueError("premiums cannot be a Surrender: give the right to the benefits")
+                raise ValueError("premiums cannot be a Surrender: give the option to the benefits")
             return PolicyTerms(benefits, premiums)
         case (Contract() as benefits) | (Contract() as benefits, None):
             return PolicyTerms(benefits, usual_premiums(policy))

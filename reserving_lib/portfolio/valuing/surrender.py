@@ -34,34 +34,34 @@ _UNNOTICED = 1e-9  # A weight on the expenses that leaves the holder's choice as
 def values_with_option(
     today: Today,
     contracts: tuple[Contract, Contract, Contract],
-    right: Contract,
+    option: Contract,
     wants_flows: bool,
 ) -> Values:
     """`contracts` holds the benefits, the premiums and the expenses."""
-    values = _present_values(today, *contracts, right)
+    values = _present_values(today, *contracts, option)
     if not wants_flows:
         return Values(Parts(*values[:, None, None]), None)
-    present, expected = _simulated_flows(today, *contracts, right)
+    present, expected = _simulated_flows(today, *contracts, option)
     exact = map(_adding_up_to, values, present)
     return Values(Parts(*exact), expected)
 
 
 def _present_values(
-    today: Today, benefits: Contract, premiums: Contract, expenses: Contract, right: Contract
+    today: Today, benefits: Contract, premiums: Contract, expenses: Contract, option: Contract
 ) -> Array:
     net = benefits - premiums
 
     def if_staying(contract: Contract) -> float:
-        valuation, problem, point = today.ask(with_option(contract, right))
+        valuation, problem, point = today.ask(with_option(contract, option))
         return float(valuation.engine.continuation_value(problem, point).value[0])
 
-    valuation, problem, point = today.ask(with_option(net, right))
+    valuation, problem, point = today.ask(with_option(net, option))
     offered = float(problem.surrender_value(point)[0])
     reserve = if_staying(net)
     if offered > reserve:
         return np.array([offered, 0.0, 0.0])
 
-    nudge = _NUDGE_WITHOUT_NOISE if valuation.is_certain else _NUDGE
+    nudge = _NUDGE_WITHOUT_NOISE if valuation.is_deterministic else _NUDGE
     change = nudge * float(problem.scale_at(today.duration))
     income, outlay = (
         _until_surrender(x, net, change, today, if_staying) for x in (premiums, expenses)
@@ -87,7 +87,7 @@ def _until_surrender(
 
 
 def _simulated_flows(
-    today: Today, benefits: Contract, premiums: Contract, expenses: Contract, right: Contract
+    today: Today, benefits: Contract, premiums: Contract, expenses: Contract, option: Contract
 ) -> tuple[Parts, Parts]:
     """The present values and the expected payments by year, from one simulation of all three."""
     premium_mark = Constant(1.0)
@@ -95,9 +95,10 @@ def _simulated_flows(
     whole = (
         benefits - _marked(premiums, premium_mark) + _UNNOTICED * _marked(expenses, expense_mark)
     )
-    valuation, _, point = today.ask(with_option(whole, right))
+    valuation, _, points = today.ask(with_option(whole, option))
+    (point,) = points.one_by_one()
     flows = by_payment(valuation, 1.0, point)
-    if flows.paths and not valuation.is_certain:
+    if flows.paths and not valuation.is_deterministic:
         warn(
             f"the cash flows of a Surrender are simulated from {flows.paths:,} paths",
             AccuracyWarning,

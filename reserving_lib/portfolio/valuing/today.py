@@ -37,9 +37,9 @@ class Today(NamedTuple):
         if is_unknown and self.duration > 0 and valuation.problem().uses_integral:
             raise ValueError("it depends on the average rate, so rate_integral is needed")
         integral = 0.0 if is_unknown else self.integral
-        question = valuation.ask(self.duration, self.rates.r0, integral, None)
-        ((_, point),) = question.groups()
-        return Asked(valuation, question.problem, point)
+        query = valuation.ask(self.duration, self.rates.r0, integral, None)
+        ((_, point),) = query.by_state()
+        return Asked(valuation, query.problem, point)
 
     def value(self, contract: Contract) -> float:
         valuation, problem, point = self.ask(contract)
@@ -47,7 +47,8 @@ class Today(NamedTuple):
 
     def flows(self, contract: Contract) -> dict[str, Array]:
         """The columns of `Reserve.cash_flows`, by years from today."""
-        valuation, _, point = self.ask(contract)
+        valuation, _, points = self.ask(contract)
+        (point,) = points.one_by_one()
         return cash_flows(valuation, 1.0, point)
 
 
