@@ -1,7 +1,7 @@
 """Tables, curves and histories from files as people download or save them.
 
-`sources`, `files`, `workbooks` and `values` turn a file or a frame into cells, and cells into
-numbers and dates. `layout` finds the series in a sheet, and each reader says what a series must
+`sources`, `files` and `workbooks` turn a file or a frame into cells, which `values` and `dates`
+read. `layout` and `blocks` find the series in a sheet, and each reader says what a series must
 look like. Where a reader would have to guess, it asks through `advice`.
 """
 

@@ -13,19 +13,20 @@ Result = TypeVar("Result")
 Options = dict[str, object]
 Choices = Mapping[str, Sequence[object]]
 
-_MOST_LISTED = 96  # enough for every country, or for a lifetime of years
-_MOST_FOLLOWED = 24  # of the choices in a later question
-_MOST_TRIALS = 1500
+_MOST_LISTED = 96  # This is enough for every country, or for a lifetime of years.
+_MOST_FOLLOWED = 24  # So many choices of a later question are tried.
+_AT_EACH_END = 6  # Of more choices than those, only so many of the first and of the last are.
+_MOST_TRIALS = 1500  # More would keep the user waiting for an error message.
 
 
 def as_options(choices: Choices) -> str:
     """Such as: pass unit="percent" or unit="decimal"."""
-    options = [
+    *others, last = [
         f'{name}="{value}"' if isinstance(value, str) else f"{name}={value}"
         for name, values in choices.items()
         for value in values
     ]
-    return "pass " + " or ".join(filter(None, [", ".join(options[:-1]), options[-1]]))
+    return f"pass {', '.join(others)} or {last}" if others else f"pass {last}"
 
 
 def as_lists(choices: Choices) -> str:
@@ -59,8 +60,11 @@ class Question(ValueError):
         is_fault: bool = False,
     ) -> None:
         super().__init__(problem + cells)
-        self.problem, self.choices, self.cells = problem, choices, cells
-        self.phrase, self.is_fault = phrase, is_fault
+        self.problem = problem
+        self.choices = choices
+        self.cells = cells
+        self.phrase = phrase
+        self.is_fault = is_fault
 
 
 def advised(read: Callable[..., Result], **options: object) -> Result:
@@ -82,7 +86,8 @@ class _Trials:
 
     def message(self, question: Question, options: Options) -> str:
         working: dict[str, list[object]] = {}
-        failures, counts = [], ""
+        failures = []
+        counts = ""
         for name, values in question.choices.items():
             for value in _some(values, _MOST_LISTED):
                 if value == options.get(name):
@@ -123,14 +128,17 @@ class _Trials:
         failures = []
         for name, values in question.choices.items():
             can_refine = options.get(name) is None or question.phrase is as_lists
-            for value in _some(values, _MOST_FOLLOWED) if can_refine else ():
+            if not can_refine:
+                continue
+            for value in _some(values, _MOST_FOLLOWED):
                 if value == options.get(name):
                     continue
-                if (failure := self.failure(options | {name: value})) is None:
+                failure = self.failure(options | {name: value})
+                if failure is None:
                     return None
                 failures.append(failure)
         return failures[0] if failures and not question.is_fault else str(question)
 
 
 def _some(values: Sequence[object], most: int) -> Sequence[object]:
-    return values if len(values) <= most else [*values[:6], *values[-6:]]
+    return values if len(values) <= most else [*values[:_AT_EACH_END], *values[-_AT_EACH_END:]]

@@ -2,17 +2,17 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import lru_cache
-from itertools import chain, pairwise
-from typing import Any
+from itertools import pairwise
 
 from .._checks import warn
 from . import soa
 from .blocks import YEAR, Key
-from .choices import narrow, parts, tag
+from .choices import Names, narrow, parts, tag
 from .files import kind_of
 from .layout import not_found, series_in
-from .series import Entry, Series
+from .series import Parsed, Series
 from .sources import Document
 from .values import as_text, leading_number, sex_in, simplify, to_number
 
@@ -22,51 +22,60 @@ _AGE_CELL = re.compile(
 )
 _UNDER_ONE = re.compile(r"(< ?|under |less than |y_lt)1( year)?")
 _AND_BELOW = re.compile(r"(?:≤|<=) ?(\d{1,3})")
-_SYMBOL = re.compile(r"(?i)\b[a-z](_?\d+)?[ _]?\(\s*[xy]\b|\bm[ _]+x")  # such as F(x): not a sex
+_SYMBOL = re.compile(r"(?i)\b[a-z](_?\d+)?[ _]?\(\s*[xy]\b|\bm[ _]+x")  # F(x) names no sex.
 _YEAR_HEADING = r"(calendar )?(years?|ar|jahr|annee|ano|period|time|time period|tid|ref date)"
 _SEX_HEADING = r"sex|sexo|gender|kj.nn|geschlecht|sexe|kon"
-_RAGGED_FROM = 100  # the age from which small populations leave holes in a table
+_RAGGED_FROM = 100  # From this age on, small populations leave holes in a table.
+_NO_AGE = 1000  # A larger number before a foreign word is a year.
+
+AtAge = Parsed[int, float]
 
 
-def _age(cell: Any) -> int | None:
+def _age(cell: object) -> int | None:
     text = as_text(cell).lower()
     if "e+" in text:
         text = as_text(to_number(text))
     if _UNDER_ONE.fullmatch(text):
         return 0
     match = _AGE_CELL.fullmatch(text)
-    return None if not match or (match[2] and int(match[2]) != int(match[1]) + 1) else int(match[1])
+    if not match:
+        return None
+    first, last = match.groups()
+    is_one_year = last is None or int(last) == int(first) + 1  # As in "30-31".
+    return int(first) if is_one_year else None
 
 
-def _age_in_any_language(cell: Any) -> int | None:
+def _age_in_any_language(cell: object) -> int | None:
     if (age := _age(cell)) is not None:
         return age
     number = leading_number(cell)
-    return int(number) if number is not None and number.is_integer() and number < 1000 else None
+    if number is None or not number.is_integer() or number >= _NO_AGE:
+        return None
+    return int(number)
 
 
-def grouped_age(cell: Any) -> int | None:
+def grouped_age(cell: object) -> int | None:
     """The 20 of "≤ 20", with which an improvement scale may start."""
     match = _AND_BELOW.fullmatch(as_text(cell))
     return int(match[1]) if match else None
 
 
-def _any_age(cell: Any) -> int | None:
+def _any_age(cell: object) -> int | None:
     age = _age_in_any_language(cell)
     return grouped_age(cell) if age is None else age
 
 
-def _are_consecutive(cells: list[Any]) -> bool:
+def _are_consecutive(cells: Sequence[object]) -> bool:
     first = _any_age(cells[0]) or 0
     return [_any_age(x) for x in cells] == list(range(first, first + len(cells)))
 
 
 _AGE = Key(
-    "single year of age",
-    r"((attained|exact|vollendetes|issue|entry|select\w*) )?"
+    name="single year of age",
+    heading=r"((attained|exact|vollendetes|issue|entry|select\w*) )?"
     r"(age|ages|alter|alder|edad|eta|idade|leeftijd)( .*)?|x|y|x y|x \d+",
-    lambda cell: _age(cell) is not None or grouped_age(cell) is not None,
-    _are_consecutive,
+    fits=lambda cell: _age(cell) is not None or grouped_age(cell) is not None,
+    starts=_are_consecutive,
     labels=f"{_YEAR_HEADING}|{_SEX_HEADING}|duration|policy year",
     fits_loosely=lambda cell: _age_in_any_language(cell) is not None,
 )
@@ -79,11 +88,16 @@ class ByAge:
         self.source = source
         self._found: dict[tuple[str | None, str], list[Series]] = {}
 
-    def candidates(self, sex: Any, year: Any, sheet: str | None, cells: str | None) -> list[Series]:
+    def candidates(
+        self, sex: str | None, year: int | str | None, sheet: str | None, cells: str | None
+    ) -> list[Series]:
         """Those for this `sex` and `year`, each tagged with what would choose it."""
-        if (part := (sheet, str(cells))) not in self._found:
+        part = sheet, str(cells)
+        if part not in self._found:
             self._found[part] = self._search(sheet, cells)
-        found = narrow(self._found[part], "sex", sex and (sex_in(sex) or sex))
+        if sex:
+            sex = sex_in(sex) or sex
+        found = narrow(self._found[part], "sex", sex)
         return narrow(found, "year", year, lambda x: YEAR.findall(x.tags["year"]))
 
     def _search(self, sheet: str | None, cells: str | None) -> list[Series]:
@@ -110,40 +124,48 @@ class ByAge:
 def _keep_select_table_whole(found: list[Series]) -> None:
     """An SOA file's only other table is the ultimate part of its select one, whatever its words."""
     *select, ultimate = found
+    if len(select) < 2:
+        return
     by_duration = all(
         x.labels.get(soa.TABLE) == "1" and "dura" in simplify(x.other_axis) for x in select
     )
-    if len(select) > 1 and by_duration and ultimate.tags["sex"] != select[0].tags["sex"]:
-        if ultimate.tags["sex"] and select[0].tags["sex"]:
-            warn(
-                f"the select rates are described as {select[0].tags['sex']} and the ultimate ones "
-                f"as {ultimate.tags['sex']}; they are read as one table"
-            )
-        sex = select[0].tags["sex"] or ultimate.tags["sex"]
-        for series in found:
-            series.tags["sex"] = sex
+    select_sex = select[0].tags["sex"]
+    ultimate_sex = ultimate.tags["sex"]
+    if not by_duration or select_sex == ultimate_sex:
+        return
+    if select_sex and ultimate_sex:
+        warn(
+            f"the select rates are described as {select_sex} and the ultimate ones as "
+            f"{ultimate_sex}; they are read as one table"
+        )
+    for series in found:
+        series.tags["sex"] = select_sex or ultimate_sex
 
 
-def chosen(found: list[Series], column: Any, *aliases: Any) -> list[Series]:
-    def words(series: Series) -> list[str]:
-        """Any run of whole words in its name, if that is what was asked for."""
-        name, wanted = (f" {simplify(x)} " for x in (series.tags["column"], column))
-        return [as_text(column)] * (wanted in name and not wanted.strip().isdigit())
+def chosen(found: list[Series], column: str | None, *aliases: Names) -> list[Series]:
+    """Those that `column` names: by their whole name, their number, a part or a few words."""
 
     def number(series: Series) -> list[str]:
         return [series.labels.get(soa.TABLE, series.own)]
+
+    def words(series: Series) -> list[str]:
+        """What was asked for, if that is a run of whole words in its name."""
+        wanted = simplify(column)
+        is_within = f" {wanted} " in f" {simplify(series.tags['column'])} "
+        return [as_text(column)] if is_within and not wanted.isdigit() else []
 
     return narrow(found, "column", column, number, *aliases, parts, words)
 
 
 def _role(heading: str, label: str) -> str | None:
-    if re.fullmatch(_SEX_HEADING, simplify(heading)) or (
-        sex_in(label, initials=False) and len(label.split()) == 1
-    ):
+    """Whether a label gives the "sex" or the "year"."""
+    is_a_sex = sex_in(label, initials=False) and len(label.split()) == 1
+    if is_a_sex or re.fullmatch(_SEX_HEADING, simplify(heading)):
         return "sex"
-    is_a_period = YEAR.search(label) or not re.search(r"[^\W\d]{2}.* .* ", label)
-    is_year = re.fullmatch(_YEAR_HEADING, simplify(heading)) and is_a_period
-    return "year" if is_year or YEAR.fullmatch(label) else None
+    is_a_sentence = re.search(r"[^\W\d]{2}.* .* ", label)
+    may_be_a_period = YEAR.search(label) or not is_a_sentence
+    is_headed_so = re.fullmatch(_YEAR_HEADING, simplify(heading)) and may_be_a_period
+    return "year" if is_headed_so or YEAR.fullmatch(label) else None
 
 
 def _name(series: Series) -> str:
@@ -178,8 +200,9 @@ def _sex(series: Series) -> str:
         return sex_in(label) or label
     if named := _sex_in_name(series):
         return named
-    if _has_qx_and_qy(series.in_block) and (letter := re.match(r"q ?([xy])", simplify(series.own))):
-        return "male" if letter[1] == "x" else "female"  # the German custom
+    letter = re.match(r"q ?([xy])", simplify(series.own))
+    if letter and _has_qx_and_qy(series.in_block):
+        return "male" if letter[1] == "x" else "female"  # That is the German custom.
     around = (series.caption, series.sheet.name, f"{series.sheet.name} {series.title}")
     return next(filter(None, (sex_in(x, initials=False) for x in around)), "")
 
@@ -200,39 +223,48 @@ def _forget_disputed_sexes(found: list[Series]) -> None:
 
 
 def _year(series: Series) -> str:
+    """From the nearest text that names just one."""
     if soa.TABLE in series.labels:
         return series.own if "year" in simplify(series.other_axis) else ""
     if (label := _labelled(series, "year")) is not None:
         return label
-    around = (series.sheet.name, series.caption, f"{series.sheet.name} {series.title}")
-    years = chain([YEAR.findall(_name(series))[:1]], (set(YEAR.findall(x)) for x in around))
-    return next((min(x) for x in years if len(x) == 1), "")
+    if in_name := YEAR.search(_name(series)):
+        return in_name[0]
+    for text in (series.sheet.name, series.caption, f"{series.sheet.name} {series.title}"):
+        years = set(YEAR.findall(text))
+        if len(years) == 1:
+            return years.pop()
+    return ""
 
 
 def by_age(
     series: Series, decimal: str | None, large: bool = False, grouped: bool = False
-) -> list[tuple[int, float, Entry]]:
-    """(age, value, entry) for consecutive ages. If `grouped`, the first may stand for all below."""
+) -> list[AtAge]:
+    """Its values at consecutive ages. If `grouped`, the first age may stand for all below it."""
     if "age" not in simplify(series.key_heading) and soa.TABLE in series.labels:
         raise ValueError(f"the table is by {series.key_heading!r}, not by age")
     parse = _any_age if grouped else _age_in_any_language
     found = series.in_order(parse, series.numbers(decimal, large), "age")
-    for (age, _, previous), (following, _, entry) in pairwise(found):
-        if following != age + 1 or grouped_age(entry.key) is not None:
+    for previous, following in pairwise(found):
+        if following.key != previous.key + 1 or grouped_age(following.entry.key) is not None:
             problem = (
-                f"a gap in ages, from {age} to {following}; a table must be by single years, with "
-                f"no gap after age {age}"
+                f"a gap in ages, from {previous.key} to {following.key}; a table must be by single "
+                f"years, with no gap after age {previous.key}"
             )
-            raise series.key_error(problem, previous, entry)
-    if not (known := [k for k, (_, value, _) in enumerate(found) if value is not None]):
+            raise series.key_error(problem, previous.entry, following.entry)
+
+    known = [index for index, at_age in enumerate(found) if at_age.value is not None]
+    if not known:
         raise series.error(series.entries[0], "every value is missing")
     # A series that shares its rows with others may cover fewer ages than they do.
-    shares_rows = bool(series.labels) or not series.is_alone
-    last = known[-1] if shares_rows or found[known[-1]][0] >= _RAGGED_FROM else len(found)
-    found = found[known[0] * shares_rows : last + 1]
-    for k, (age, value, entry) in enumerate(found):
-        if value is None and age >= _RAGGED_FROM and k > 0:
-            return found[:k]
-        if value is None:
+    if series.labels or not series.is_alone:
+        found = found[known[0] : known[-1] + 1]
+    values: list[AtAge] = []
+    for age, value, entry in found:
+        if value is not None:
+            values.append(Parsed(age, value, entry))
+        elif age >= _RAGGED_FROM and values:
+            break
+        else:
             raise series.error(entry, f"the value for age {age} is missing")
-    return found
+    return values

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
-from typing import Any
 
 from .advice import Question, as_lists, as_one_list
 from .series import Series, see
@@ -11,21 +10,33 @@ from .values import as_text, simplify
 
 Names = Callable[[Series], Iterable[str]]
 
+_MOST_COMPARED = 50  # If so many series share one heading, showing it would not help.
+
 
 def tag(found: list[Series], option: str, name: Callable[[Series], str]) -> list[Series]:
     """Name each series under `option`. Names that clash gain headings, captions and places."""
-    for x in found:
-        x.tags |= {"sheet": x.sheet.name, option: name(x)}
-    for more in (lambda x: x.label, lambda x: x.caption):
-        if _clashing(found):
-            for x in (x for x in found if more(x) not in x.tags[option]):
-                x.tags[option] = (
-                    more(x) if x.tags[option] in more(x) else f"{more(x)} {x.tags[option]}"
-                )
-    for x in _clashing(found):
-        place = f"table {x.labels[TABLE]}" if TABLE in x.labels else x.cells(x.entries)[0].address
-        x.tags[option] = f"{x.tags[option]} ({place})".strip()
+    for series in found:
+        series.tags |= {"sheet": series.sheet.name, option: name(series)}
+    if _clashing(found):
+        for series in found:
+            _put_in_front(series.label, series, option)
+    if _clashing(found):
+        for series in found:
+            _put_in_front(series.caption, series, option)
+    for series in _clashing(found):
+        if TABLE in series.labels:
+            place = f"table {series.labels[TABLE]}"
+        else:
+            place = series.cells(series.entries)[0].address
+        series.tags[option] = f"{series.tags[option]} ({place})".strip()
     return found
+
+
+def _put_in_front(words: str, series: Series, option: str) -> None:
+    """Add `words` to a series' name, without saying anything twice."""
+    name = series.tags[option]
+    if words not in name:
+        series.tags[option] = words if name in words else f"{words} {name}"
 
 
 def _clashing(found: list[Series]) -> list[Series]:
@@ -50,23 +61,31 @@ def plain_names(found: list[Series], option: str) -> list[Series]:
     return tag(found, option, name)
 
 
-def narrow(series: list[Series], option: str, wanted: Any, *aliases: Names) -> list[Series]:
+def narrow(series: list[Series], option: str, wanted: object, *aliases: Names) -> list[Series]:
     """The series whose tag, or failing that one of its `aliases`, is `wanted`."""
     if wanted is None:
         return series
-    text, words = as_text(wanted), simplify(as_text(wanted))
-    for names in (lambda x: [x.tags.get(option, "")], *aliases):
-        exact = [x for x in series if text in names(x)]
-        if found := exact or [x for x in series if words in map(simplify, names(x))]:
+    text = as_text(wanted)
+
+    def own_tag(candidate: Series) -> list[str]:
+        return [candidate.tags.get(option, "")]
+
+    for names in (own_tag, *aliases):
+        found = [x for x in series if text in names(x)]
+        found = found or [x for x in series if simplify(text) in map(simplify, names(x))]
+        if found:
             return found
-    problem, known = f"no table has {option}={wanted!r}", _values(series, option)
+
+    problem = f"no table has {option}={wanted!r}"
+    known = _values(series, option)
     if not known:
         problem += f", as the file names no {option}"
-    cells = _headings(series) if known else ""
-    raise Question(problem, {option: known or [None]}, cells, phrase=as_one_list)
+        raise Question(problem, {option: [None]}, phrase=as_one_list)
+    raise Question(problem, {option: known}, _headings(series), phrase=as_one_list)
 
 
 def parts(series: Series) -> list[str]:
+    """The texts that its name is made of, each of which may choose it too."""
     return [*series.headings, *series.labels.values(), series.caption]
 
 
@@ -86,5 +105,6 @@ def _values(series: list[Series], option: str) -> list[str]:
 
 def _headings(series: list[Series]) -> str:
     """Shows them if they differ, as they do not where the tables lie one below another."""
-    cells = list(dict.fromkeys(cell for x in series[:50] for cell in x.heading_cells[-1:]))
+    nearest = (cell for x in series[:_MOST_COMPARED] for cell in x.heading_cells[-1:])
+    cells = list(dict.fromkeys(nearest))
     return see(cells) if len(cells) > 1 else ""

@@ -58,7 +58,8 @@ def counts_in(
     cells: str | None,
 ) -> tuple[Array, Array]:
     found = chosen(file.candidates(sex, year, sheet, cells), column)
-    series = the_only([x for x in found if stated_measure(x) not in ("qx", "mx")] or found, "table")
+    not_rates = [series for series in found if stated_measure(series) not in ("qx", "mx")]
+    series = the_only(not_rates or found, "table")
     ages, counts, used = zip(*by_age(series, decimal, large=True), strict=True)
     stated = stated_measure(series) if cells is None else None
     problem = f"{series.tags['column']!r} holds rates such as qx or mx, not counts"

@@ -3,24 +3,24 @@
 import datetime as dt
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Any
 
 from .._checks import units_known
 from ..rates.curve import PERIODS, Curve
 from .advice import Question, advised, as_lists
 from .choices import narrow, parts, plain_names, the_only
 from .dated_curves import curves_by_date
+from .dates import date_parts, day_comes_first, to_date
 from .files import Sheet
 from .histories import DATE
 from .layout import not_found, series_in
 from .maturities import MATURITY, ecb_key, maturity_reader
 from .quotes import claim_of, date_of, is_ecb, is_eiopa, settled_compounding, settled_quote
-from .series import Entry, Series, see
+from .series import Parsed, Series, see
 from .sources import Document, Readable, opened
 from .units import decimal_rates
-from .values import as_text, date_parts, day_comes_first, simplify, to_date, to_number
+from .values import as_text, simplify, to_number
 
 _EIOPA_BASE_SHEET = "rfr spot no va"
 _COUNTRIES = (
@@ -30,9 +30,20 @@ _COUNTRIES = (
     "NZD New Zealand,PLN Poland,RON Romania,RUB Russia,SEK Sweden,SGD Singapore,THB Thailand,"
     "TRY Turkey,TWD Taiwan,USD United States,ZAR South Africa"
 )
-_CURRENCIES = {simplify(x[4:]): x[:3] for x in _COUNTRIES.split(",")}
-_ROWS_SEARCHED_FOR_KEYS = 30
-_ALIKE = 0.25  # the share by which the spot rate, the par yield and a discount's rate may differ
+_CURRENCIES = {simplify(entry[4:]): entry[:3] for entry in _COUNTRIES.split(",")}
+_ROWS_SEARCHED_FOR_KEYS = 30  # The ECB's series keys stand in the first few rows, if anywhere.
+
+# One curve's spot rate, par yield and discount's rate differ by no more than this share, or than
+# a basis point.
+_ALIKE = 0.25
+_BASIS_POINT = 1e-4
+
+# A column beside the maturities counts time, in days or in years, if it is above this or near them.
+_NO_RATE = 30
+_SAME_YEARS = 0.02
+
+_LONGEST_MATURITY = 500  # A larger number is a calendar year, or counts days.
+_HIGHEST_DISCOUNT = 5  # No rate has been negative enough to give more.
 
 
 def read_curve(
@@ -91,10 +102,10 @@ def _candidates(source: Document, sheet: str | None, cells: str | None) -> list[
     sheets = [x for x in sheets if simplify(x.name) == _EIOPA_BASE_SHEET] or sheets
     has_keys = any(map(_has_ecb_keys, sheets))
     found = [] if has_keys else series_in(sheets, MATURITY, unheaded=False)
-    if not found and (dated := series_in(sheets, DATE)) and not dated[0].sheet.across:
-        found = curves_by_date(dated)
-    elif not found:
-        found = series_in(sheets, MATURITY)
+    if not found:
+        dated = series_in(sheets, DATE)
+        dates_run_down = dated and not dated[0].sheet.across
+        found = curves_by_date(dated) if dates_run_down else series_in(sheets, MATURITY)
     if not found:
         raise not_found("maturities", sheets)
     for series in found:
@@ -129,58 +140,59 @@ def _curve_in(
     found = _on_date(found, name) or narrow(found, "name", name, _codes, parts)
     series = the_only(_quoted_as(found, quote), "curve")
     values = series.numbers(decimal)
-    if all(x is None for x in values):
+    known = [value for value in values if value is not None]
+    if not known:
         raise series.error(series.entries[0], "every value is missing")
-    quote = settled_quote(series, quote, next(x for x in values if x is not None))
+    quote = settled_quote(series, quote, first_value=known[0])
     if quote != "discount":
         unit = unit or ("percent" if is_ecb(series) else None)
         usual = "decimal" if is_eiopa(series) else None
         values, unit = decimal_rates(series, values, unit, usual=usual)
     maturities, levels, used = zip(*_points(series, values, quote, maturities_in), strict=True)
 
-    title = " ".join(filter(None, [series.tags["name"], series.sheet.name * is_eiopa(series)]))
-    options: dict[str, Any] = {"extrapolate": extrapolate, "name": title}
+    title = series.tags["name"]
+    if is_eiopa(series):  # Its sheets tell the curves with and without adjustments apart.
+        title = " ".join(filter(None, [title, series.sheet.name]))
     if quote == "discount":
-        curve, measure = Curve(maturities, levels, **options), "discount factors"
+        curve = Curve(maturities, levels, extrapolate=extrapolate, name=title)
+        measure = "discount factors"
     else:
         compounding = settled_compounding(series, compounding, quote)
-        curve, measure = _from_rates(maturities, levels, quote, compounding, options)
+        if quote == "spot":
+            measure = f"spot rates, {compounding} compounding"
+            make = partial(Curve.from_spot_rates, compounding=compounding)
+        else:
+            measure = f"par yields, {compounding} coupons"
+            make = partial(Curve.from_par_yields, coupons_per_year=PERIODS[compounding])
+        with units_known():
+            curve = make(maturities, levels, extrapolate=extrapolate, name=title)
     curve.source = series.source(file_name, used, measure, unit or "decimal")
     return curve
 
 
-def _from_rates(
-    maturities: tuple[float, ...],
-    rates: tuple[float, ...],
-    quote: str,
-    compounding: str,
-    options: dict[str, Any],
-) -> tuple[Curve, str]:
-    with units_known():
-        if quote == "spot":
-            curve = Curve.from_spot_rates(maturities, rates, compounding=compounding, **options)
-            return curve, f"spot rates, {compounding} compounding"
-        coupons = PERIODS[compounding]
-        curve = Curve.from_par_yields(maturities, rates, coupons_per_year=coupons, **options)
-        return curve, f"par yields, {compounding} coupons"
-
-
-def _on_date(found: list[Series], name: Any) -> list[Series]:
+def _on_date(found: list[Series], name: object) -> list[Series]:
     """The curves of the date `name`, in any spelling that can be read in only one way."""
-    if not date_parts(name) or not (dates := {x: date for x in found if (date := date_of(x))}):
+    if not date_parts(name):
         return []
-    if as_written := [x for x in dates if dates[x] == as_text(name)]:
+    dates = {series: date_of(series) for series in found if date_of(series)}
+    as_written = [series for series, date in dates.items() if date == as_text(name)]
+    if as_written or not dates:
         return as_written
-    in_file = _orders(list(dates.values()))
-    wanted = {to_date(name, order) for order in _orders([name])}
-    matches = [x for x in dates if wanted & {to_date(dates[x], order) for order in in_file}]
-    if matches and (len(wanted) > 1 or len({to_date(dates[matches[0]], x) for x in in_file}) > 1):
+
+    orders_in_file = _orders(list(dates.values()))
+
+    def readings(date: object, orders: list[bool]) -> set[dt.date | None]:
+        return {to_date(date, day_first) for day_first in orders}
+
+    wanted = readings(name, _orders([name]))
+    matches = [series for series, date in dates.items() if wanted & readings(date, orders_in_file)]
+    if matches and (len(wanted) > 1 or len(readings(dates[matches[0]], orders_in_file)) > 1):
         problem = f"the date {as_text(name)!r} is ambiguous here: day or month may come first"
         raise Question(problem, {"name": [x.tags["name"] for x in matches]}, phrase=as_lists)
     return matches
 
 
-def _orders(dates: list[Any]) -> list[bool]:
+def _orders(dates: Sequence[object]) -> list[bool]:
     """The answers that are possible to whether the day comes first."""
     day_first = day_comes_first(dates)
     return [True, False] if day_first is None else [day_first]
@@ -210,30 +222,33 @@ def _agrees(rates: Series, discounts: Series) -> bool:
     """Whether a column gives about the same rate at the last maturity, or is no rate at all."""
     last = discounts.entries[-1]
     years = maturity_reader(discounts, None)(last.key)
-    factor, rate = to_number(last.cell), to_number(rates.entries[-1].cell)
+    factor = to_number(last.cell)
+    rate = to_number(rates.entries[-1].cell)
     if not years or not factor or factor < 0 or rate is None:
         return False
     implied = -math.log(factor) / years
-    counts_time = abs(rate) > 30 or math.isclose(rate, years, rel_tol=0.02)  # in days or in years
+    counts_time = abs(rate) > _NO_RATE or math.isclose(rate, years, rel_tol=_SAME_YEARS)
     as_decimals = rate, rate / 100
-    is_alike = any(math.isclose(x, implied, rel_tol=_ALIKE, abs_tol=1e-4) for x in as_decimals)
-    return counts_time or is_alike
+    is_alike = (math.isclose(x, implied, rel_tol=_ALIKE, abs_tol=_BASIS_POINT) for x in as_decimals)
+    return counts_time or any(is_alike)
 
 
 def _points(
     series: Series, values: list[float | None], quote: str, maturities_in: str | None
-) -> list[tuple[float, float, Entry]]:
-    """(maturity, value, entry) in order."""
+) -> list[Parsed[float, float]]:
+    """Its values by rising maturity."""
     points = series.in_order(maturity_reader(series, maturities_in), values, "maturity")
-    if date_of(series):  # not every maturity is quoted on every date
-        points = [x for x in points if x[1] is not None]
-    while points[-1][1] is None:
+    if date_of(series):  # Not every maturity is quoted on every date.
+        points = [point for point in points if point.value is not None]
+    while points[-1].value is None:
         points.pop()
+    checked = []
     for years, value, entry in points:
         if value is None:
             raise series.error(entry, "the value is missing")
-        if not 0 <= years <= 500:
+        if not 0 <= years <= _LONGEST_MATURITY:
             raise series.key_error(f"{years:g} is not a maturity in years from now", entry)
-        if quote == "discount" and not 0 < value < 5:
+        if quote == "discount" and not 0 < value < _HIGHEST_DISCOUNT:
             raise series.error(entry, f"{value:g} is not a discount factor")
-    return points
+        checked.append(Parsed(years, value, entry))
+    return checked

@@ -20,11 +20,13 @@ from .quotes import named_in
 from .series import Entry, Series, see
 from .values import as_text, is_missing
 
+_DECIMALS = 12  # Tenors such as 18M and 1.5Y differ only by rounding beyond this.
 
-class _Point(NamedTuple):
+
+class _Maturity(NamedTuple):
     """One maturity of a curve, on every date."""
 
-    maturity: str  # a tenor, or a bare number
+    maturity: str  # A tenor, or a bare number.
     series: Series
 
 
@@ -49,24 +51,25 @@ def curves_by_date(dated: list[Series]) -> list[Series]:
     return curves
 
 
-def _points(dated: list[Series]) -> list[_Point]:
+def _points(dated: list[Series]) -> list[_Maturity]:
     keys = {series: _key_of(series) for series in dated}
     if any(keys.values()):
-        return [_Point(key.tenor, x) for x, key in keys.items() if key and key.quote]
+        return [_Maturity(key.tenor, x) for x, key in keys.items() if key and key.quote]
     tenors = {series: _tenor(series) for series in dated}
     if all(years is None for years in tenors.values()):
         return _with_bare_maturities(dated)
     if others := [series for series, years in tenors.items() if years is None]:
         cells = (cell for series in others for cell in series.opening()[:1])
         warn(f"columns whose headings give no maturity are left out of the curve{see(cells)}")
-    return [_Point(f"{years!r} years", x) for x, years in tenors.items() if years is not None]
+    return [_Maturity(f"{years!r} years", x) for x, years in tenors.items() if years is not None]
 
 
 def _tenor(series: Series) -> float | None:
     """A tenor that stands apart is trusted over one at the end of a code."""
     texts = _texts(series)
-    apart = {round(years, 12): years for text in texts for years in tenors_within(text)}
-    if len(apart) > 1 and all(len(tenors_within(text)) < 2 for text in texts):
+    by_text = [tenors_within(text) for text in texts]
+    apart = {round(years, _DECIMALS): years for tenors in by_text for years in tenors}
+    if len(apart) > 1 and all(len(tenors) < 2 for tenors in by_text):
         raise ValueError(
             f"the headings of a column disagree on its maturity{see(series.heading_cells)}"
         )
@@ -74,12 +77,12 @@ def _tenor(series: Series) -> float | None:
     return found[0] if len(found) == 1 else None
 
 
-def _with_bare_maturities(dated: list[Series]) -> list[_Point]:
+def _with_bare_maturities(dated: list[Series]) -> list[_Maturity]:
     """From the lowest row of headings whose numbers rise as maturities do."""
     for depth in range(1, min(len(x.headings) for x in dated) + 1):
         cells = [series.headings[-depth] for series in dated]
         if len(cells) > 1 and rise_like_maturities(cells):
-            return list(map(_Point, cells, dated))
+            return list(map(_Maturity, cells, dated))
     headings = (cell for series in dated for cell in series.heading_cells[-1:])
     raise ValueError(
         "dates run down this file, but its headings are not maturities; a frame of maturities "
@@ -92,40 +95,39 @@ def _family(series: Series) -> str:
     if key := _key_of(series):
         return f"{key.issuers} {key.quote}"
     labels = (x for x in series.labels.values() if not tenors_within(x) and tenor_of(x) is None)
-    return " ".join([*labels, *sorted(named_in(" ".join(_texts(series))) - {"unclear"})])
+    quotes = named_in(" ".join(_texts(series))) - {"unclear"}
+    return " ".join([*labels, *sorted(quotes)])
 
 
-def _without_repeats(points: list[_Point]) -> dict[str, list[_Point]]:
+def _without_repeats(points: list[_Maturity]) -> dict[str, list[_Maturity]]:
     """A maturity that comes twice shows several curves, which the rest of the headings name."""
     if len({x.maturity for x in points}) == len(points):
         return {"": points}
     by_words = defaultdict(list)
     for point in points:
-        by_words[" ".join(filter(None, map(without_tenors, _texts(point.series))))].append(point)
+        words = [without_tenors(text) for text in _texts(point.series)]
+        by_words[" ".join(filter(None, words))].append(point)
     return by_words
 
 
-def _on_each_date(points: list[_Point], name: str) -> list[Series]:
+def _on_each_date(points: list[_Maturity], name: str) -> list[Series]:
     entries: dict[str, list[Entry]] = defaultdict(list)
     for maturity, series in points:
         heading = series.heading_cells[-1] if series.heading_cells and not series.labels else None
         for entry in series.entries:
             entries[as_text(entry.key)].append(entry._replace(key=maturity, key_cell=heading))
     first = points[0].series
+    on_a_date = replace(
+        first,
+        key_heading="",
+        heading_cells=[*first.heading_cells, *first.notes],
+        in_block=frozenset(),
+        is_alone=False,
+        is_one_of_a_history=True,
+    )
+    labels = {"curve": name} if name else {}
     return [
-        replace(
-            first,
-            entries=quotes,
-            headings=[date],
-            own=date,
-            key_heading="",
-            labels={"curve": name} if name else {},
-            heading_cells=[*first.heading_cells, *first.notes],
-            in_block=frozenset(),
-            is_alone=False,
-            is_one_of_a_history=True,
-            tags={},
-        )
+        replace(on_a_date, entries=quotes, headings=[date], own=date, labels=dict(labels), tags={})
         for date, quotes in entries.items()
         if not all(is_missing(x.cell) for x in quotes)
     ]

@@ -12,20 +12,23 @@ from ..rates.history import RateHistory
 from .advice import Question, advised
 from .blocks import Key
 from .choices import narrow, parts, plain_names, the_only
+from .dates import date_parts, day_comes_first, in_either_order, is_date, to_date
 from .layout import not_found, series_in
 from .maturities import ecb_key
 from .series import Series, see
 from .sources import Document, Readable, opened
 from .units import decimal_rates
-from .values import date_parts, day_comes_first, in_either_order, is_date, simplify, to_date
+from .values import simplify
 
 _NOT_RATES = r"decimals|unit mult|year|month|day|id|no|row|index|unnamed.*|volume.*|footnote.*"
+_PLAIN_CAPITALS = ("RATE", "VALUE", "YIELD")  # These are words, and not FRED's codes of series.
+
 DATE = Key(
-    "date",
-    r"((observation|effective|value|trade|curve|as of) )?"
+    name="date",
+    heading=r"((observation|effective|value|trade|curve|as of) )?"
     r"(date|dato|datum|fecha|day|time ?period|period|time|month)( .*)?",
-    is_date,
-    lambda cells: all(map(date_parts, cells)),
+    fits=is_date,
+    starts=lambda cells: all(map(date_parts, cells)),
     labels="tenor|maturity|term",
 )
 
@@ -78,7 +81,9 @@ def _candidates(source: Document, sheet: str | None, cells: str | None) -> list[
     sheets = source.sheets(sheet, cells)
     found = series_in(sheets, DATE)
     rates = [x for x in found if not re.fullmatch(_NOT_RATES, simplify(x.own))]
-    if not (rates := rates or (found if sheets[0].is_only_the_table else [])):
+    if not rates and sheets[0].is_only_the_table:
+        rates = found
+    if not rates:
         raise not_found("dates", sheets)
     columns = {(x.sheet.name, x.entries[0].column) for x in rates}
     for series in rates:
@@ -104,9 +109,10 @@ def _history_in(
     )
     is_day_first = _evident_order(series) if day_first is None else day_first
     dated = series.in_order(lambda cell: to_date(cell, is_day_first), rates, "date")
-    kept = [x for x in dated if x[1] is not None and period[0] <= np.datetime64(x[0]) <= period[1]]
+    start, end = period
+    kept = [x for x in dated if x.value is not None and start <= np.datetime64(x.key) <= end]
     if not kept:
-        span = f"{dated[0][0]} to {dated[-1][0]}"
+        span = f"{dated[0].key} to {dated[-1].key}"
         raise ValueError(f"no rates lie between start and end; the dates run from {span}")
     dates, levels, used = zip(*kept, strict=True)
     with units_known():
@@ -129,10 +135,9 @@ def _evident_order(series: Series) -> bool:
 def _usual_unit(series: Series) -> str | None:
     """Central banks' SDMX exports and FRED's quote in percent."""
     heading = series.own
-    fred = series.key_heading in ("DATE", "observation_date") and re.fullmatch(
-        r"[A-Z][A-Z0-9]{2,}", heading
-    )
     is_sdmx = simplify(heading) == "obs value" or ecb_key(heading)
-    if is_sdmx or (fred and heading not in ("RATE", "VALUE", "YIELD")):
+    is_a_code = re.fullmatch(r"[A-Z][A-Z0-9]{2,}", heading) and heading not in _PLAIN_CAPITALS
+    is_fred = is_a_code and series.key_heading in ("DATE", "observation_date")
+    if is_sdmx or is_fred:
         return "percent"
     return None

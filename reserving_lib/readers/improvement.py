@@ -11,7 +11,7 @@ from .._types import Array
 from ..lives.improvement import HIGHEST_RATE, Improvement
 from . import soa
 from .advice import Question, advised
-from .ages import ByAge, by_age, chosen, grouped_age
+from .ages import AtAge, ByAge, by_age, chosen, grouped_age
 from .blocks import YEAR
 from .choices import the_only
 from .measures import SCALE, evidence, stated_measure, stated_per
@@ -19,7 +19,9 @@ from .series import Series, see
 from .sources import Readable, opened
 from .values import has_unit, to_number
 
-_LIKELY_RATE = 0.05  # a year; mortality itself passes it in old age
+# A scale's highest yearly rate usually lies between these. Mortality itself passes both in old age.
+_LEAST_LIKELY_RATE = 0.003
+_LIKELY_RATE = 0.05
 
 
 def read_improvement(
@@ -80,20 +82,24 @@ def scale_in(
         if tuple(age for age, _, _ in run) != ages:
             cells_shown = see([*series.heading_cells[-1:], *other.heading_cells[-1:]])
             raise ValueError(f"the scale's years do not all cover the same ages{cells_shown}")
-    rates = np.array(
-        [[x if has_unit(entry.cell) else x / divisor for _, x, entry in run] for run in runs]
-    ).T  # (age, year)
+    rates = np.array([[_as_decimal(at_age, divisor) for at_age in run] for run in runs])
+    rates = rates.T  # (age, year)
     _check(series, rates, is_vouched_for=cells is not None and per is not None)
 
-    below = ages[0] if grouped_age(used[0].key) else 0  # the ages that "≤ 20" also stands for
+    below = ages[0] if grouped_age(used[0].key) else 0  # "≤ 20" stands for so many more ages.
     rates = np.vstack([rates[:1].repeat(below, axis=0), rates])
-    all_ages, name = range(ages[0] - below, ages[-1] + 1), file.name_of(series)
+    all_ages = range(ages[0] - below, ages[-1] + 1)
+    name = file.name_of(series)
     if len(years) == 1:
         scale = Improvement(all_ages, rates[:, 0], name=name)
     else:
         scale = Improvement(all_ages, rates, [int(x.tags["year"]) for x in years], name=name)
     scale.source = series.source(file.source.name, used, "yearly improvement", f"per {divisor:g}")
     return scale
+
+
+def _as_decimal(at_age: AtAge, divisor: float) -> float:
+    return at_age.value if has_unit(at_age.entry.cell) else at_age.value / divisor
 
 
 def _that_would_serve(found: list[Series]) -> list[Series]:
@@ -130,18 +136,20 @@ def _by_calendar_year(found: list[Series]) -> dict[Series, list[Series]]:
     for (_, _, name), group in groups.items():
         years = [x.tags["year"] for x in group]
         if len(set(years)) == len(group) > 1 and all(map(str.isdigit, years)):
-            tags = group[0].tags | {"year": "", "column": name}
-            scales[replace(group[0], tags=tags)] = sorted(group, key=lambda x: int(x.tags["year"]))
+            whole = replace(group[0], tags=group[0].tags | {"year": "", "column": name})
+            scales[whole] = sorted(group, key=lambda series: int(series.tags["year"]))
         else:
             scales |= {replace(x, tags=x.tags | {"year": ""}): [x] for x in group}
     return scales
 
 
 def _check(series: Series, rates: Array, is_vouched_for: bool) -> None:
-    name, cells = series.tags["column"], see(series.opening())
-    if (largest := np.abs(rates).max()) > HIGHEST_RATE:
+    name = series.tags["column"]
+    cells = see(series.opening())
+    largest = np.abs(rates).max()
+    if largest > HIGHEST_RATE:
         problem = f"an improvement of {largest:g} a year is not plausible"
-        fitting = [x for x in (100, 1000) if 0.003 < largest / x < 2 * _LIKELY_RATE]
+        fitting = [x for x in (100, 1000) if _LEAST_LIKELY_RATE < largest / x < 2 * _LIKELY_RATE]
         raise Question(problem, {"per": fitting}, cells, is_fault=True)
     if rates.max() <= 0 and rates.min() < 0:
         warn(

@@ -14,17 +14,19 @@ The rules are of layout alone:
 from collections import defaultdict
 from collections.abc import Callable
 from itertools import groupby, takewhile, zip_longest
-from typing import Any
 
 from .advice import Question
 from .blocks import MOST_HEADING_ROWS, Block, Key, Place, filled_columns, is_wide
+from .dates import looks_numeric
 from .files import Row, Sheet
 from .series import Cell, Series, address, see
-from .values import is_number, looks_numeric, sex_in
+from .values import is_number, sex_in
 
-_MOST_TITLE_ROWS = 200
-_MOST_FOLDED = 8  # tables with the same words whose parts alternate
-
+_MOST_TITLE_ROWS = 200  # A table starts within so many rows of the top, or of the one before.
+_MOST_LEFT_COLUMNS = 20  # A key without a heading stands within so many columns.
+_RUN = 3  # So many keys in a row show a column of keys.
+_MOST_FOLDED = 8  # So many tables with the same words may have parts that alternate.
+_MOST_SWAPPED_CELLS = 5_000_000  # A larger sheet is not tried with its rows as columns.
 
 _Search = Callable[[Sheet, Key], Place | None]
 """A way to find a key that has no heading."""
@@ -35,8 +37,10 @@ def series_in(sheets: list[Sheet], key: Key, unheaded: bool = True) -> list[Seri
     if sheets[0].is_only_the_table:
         key = key.loosened()
     for across, search in _searches(sheets[0]):
-        turned = map(swapped, sheets) if across else sheets
-        found = [x for sheet in turned for x in _of_sheet(sheet, key, search if unheaded else None)]
+        found = []
+        for sheet in sheets:
+            turned = swapped(sheet) if across else sheet
+            found += _of_sheet(turned, key, search if unheaded else None)
         if found:
             return found
     return []
@@ -60,15 +64,22 @@ def not_found(keys: str, sheets: list[Sheet]) -> Question:
         f"no column or row of {keys} with numbers beside it was found. Say where the table is with "
         f"cells=, or pass a frame whose first column or named index holds the {keys}"
     )
-    sheet, rows = max(((x, _longest_run(x.rows)) for x in sheets), key=lambda pair: len(pair[1]))
+    sheet = max(sheets, key=lambda sheet: len(_longest_run(sheet.rows)))
+    rows = _longest_run(sheet.rows)
     shown = (rows or sheet.rows)[:2]
-    cells = [Cell.at(sheet, row, k) for row in shown for k in filled_columns(row)[:2]]
+    cells = see(Cell.at(sheet, row, column) for row in shown for column in filled_columns(row)[:2])
     if not rows:
-        return Question(problem, {}, see(cells), is_fault=True)
-    first = address(sheet, rows[0].number, min(filled_columns(x)[0] for x in rows))
-    last = address(sheet, rows[-1].number, max(len(x.cells) for x in rows) - 1)
-    area = f"{sheet.name}!{first}:{last}" if len(sheets) > 1 else f"{first}:{last}"
-    return Question(problem, {"cells": [area]}, see(cells), is_fault=True)
+        return Question(problem, {}, cells, is_fault=True)
+    area = _area(sheet, rows, left=min(filled_columns(row)[0] for row in rows))
+    if len(sheets) > 1:
+        area = f"{sheet.name}!{area}"
+    return Question(problem, {"cells": [area]}, cells, is_fault=True)
+
+
+def _area(sheet: Sheet, rows: list[Row], left: int) -> str:
+    """These rows from the column `left` on, as a range such as B7:C118."""
+    right = max(len(row.cells) for row in rows) - 1
+    return f"{address(sheet, rows[0].number, left)}:{address(sheet, rows[-1].number, right)}"
 
 
 def _longest_run(rows: list[Row]) -> list[Row]:
@@ -89,31 +100,41 @@ def swapped(sheet: Sheet) -> Sheet:
         return is_alone and not (row.number > top and looks_numeric(row.cells[0]))
 
     wide = [row for row in sheet.rows if len(row.cells) > 1 and not is_title(row)]
-    places = {row.number - wide[0].number: row.cells for row in wide}
-    if not wide or (max(places) + 1) * max(map(len, places.values())) > 5_000_000:
+    if not wide:
         return sheet._replace(rows=[])
-    titles = [
-        Row(-row.number, row.cells)
-        for row in sheet.rows
-        if row.number < wide[-1].number and is_title(row)
-    ]
-    rows = []
-    columns = zip_longest(*(places.get(k, []) for k in range(max(places) + 1)), fillvalue="")
-    for number, column in enumerate(columns, 1 + (sheet.cropped or 0)):
-        filled = [k for k, cell in enumerate(column) if cell != ""]
-        rows += [Row(number, list(column[: filled[-1] + 1]))] if filled else []
-    return sheet._replace(rows=titles + rows, across=True, origin=wide[0].number - 1)
+    numbers = range(wide[0].number, wide[-1].number + 1)
+    if len(numbers) * max(len(row.cells) for row in wide) > _MOST_SWAPPED_CELLS:
+        return sheet._replace(rows=[])
+
+    above_the_last = (row for row in sheet.rows if row.number < wide[-1].number)
+    rows = [Row(-row.number, row.cells) for row in above_the_last if is_title(row)]
+    # Empty rows stay in as empty columns, so that addresses can be found again.
+    cells_by_number = dict(wide)
+    columns = zip_longest(*(cells_by_number.get(number, []) for number in numbers), fillvalue="")
+    for number, column in enumerate(columns, start=1 + (sheet.cropped or 0)):
+        row = Row(number, list(column))
+        filled = filled_columns(row)
+        if filled:
+            rows.append(Row(number, row.cells[: filled[-1] + 1]))
+    return sheet._replace(rows=rows, across=True, origin=wide[0].number - 1)
 
 
 def _of_sheet(sheet: Sheet, key: Key, search: _Search | None) -> list[Series]:
-    place = _headed(sheet.rows, 0, key) or (search(sheet, key) if search else None)
+    place = _headed(sheet.rows, 0, key)
+    if place is None and search is not None:
+        place = search(sheet, key)
     if place and sheet.cropped is not None and not _starts_a_run(sheet, key, place):
-        first_column = place._replace(column=0)  # the heading of the values only looks like a key's
-        place = first_column if _starts_a_run(sheet, key, first_column) else place
-    found, start, title = _Folded(), 0, None
+        first_column = place._replace(column=0)  # The values' heading only looks like a key's.
+        if _starts_a_run(sheet, key, first_column):
+            place = first_column
+
+    found = _Folded()
+    start = 0
+    title = None
     while place:
         block = Block(sheet, start, key, place)
-        title = block.title if title is None else title
+        if title is None:  # The first block's title is that of the whole sheet.
+            title = block.title
         for series in block.series(title):
             found.add(series)
         start = block.end
@@ -122,7 +143,7 @@ def _of_sheet(sheet: Sheet, key: Key, search: _Search | None) -> list[Series]:
 
 
 def _starts_a_run(sheet: Sheet, key: Key, place: Place) -> bool:
-    cells = [row.get(place.column) for row in sheet.rows[place.first : place.first + 3]]
+    cells = [row.get(place.column) for row in sheet.rows[place.first : place.first + _RUN]]
     return len(cells) > 1 and all(map(key.fits, cells)) and key.starts(cells)
 
 
@@ -131,7 +152,7 @@ class _Folded:
 
     def __init__(self) -> None:
         self.series: list[Series] = []
-        self._alike: dict[tuple[str, ...], list[tuple[Series, set[Any]]]] = defaultdict(list)
+        self._alike: dict[tuple[str, ...], list[tuple[Series, set[object]]]] = defaultdict(list)
 
     def add(self, series: Series) -> None:
         words = (*series.headings, *series.labels, *map(_spelt_one_way, series.labels.values()))
@@ -147,7 +168,8 @@ class _Folded:
 
 def _spelt_one_way(label: str) -> str:
     """MALE, Male and M are one label. Lx and lx stay two, since they have the same ages."""
-    return (sex_in(label) if len(label.split()) == 1 else None) or label.casefold()
+    sex = sex_in(label) if len(label.split()) == 1 else None
+    return sex or label.casefold()
 
 
 def _headed(rows: list[Row], start: int, key: Key) -> Place | None:
@@ -156,48 +178,61 @@ def _headed(rows: list[Row], start: int, key: Key) -> Place | None:
     for top in range(start, min(start + _MOST_TITLE_ROWS, len(rows))):
         if found and top >= found.first:
             break
-        row = rows[top]
-        headings = enumerate(row.cells) if is_wide(row, 0) else ()
-        for column in (k for k, cell in headings if key.heads(cell)):
-            below = range(top + 1, min(top + MOST_HEADING_ROWS, len(rows)))
-            if first := next((k for k in below if key.fits(rows[k].get(column))), None):
-                # Of two headings above one column, the fuller row names the others.
-                if not found or len(row.cells) >= len(rows[found.top or 0].cells):
-                    found = Place(top, first, column)
-                break
+        place = _key_below(rows, top, key)
+        # Of two headings above one column, the fuller row names the others.
+        if place and (not found or len(rows[top].cells) >= len(rows[found.top or 0].cells)):
+            found = place
     return found
+
+
+def _key_below(rows: list[Row], top: int, key: Key) -> Place | None:
+    """The first column in which the row `top` names the key, and has keys below it."""
+    if not is_wide(rows[top], 0):
+        return None
+    for column, cell in enumerate(rows[top].cells):
+        if not key.heads(cell):
+            continue
+        for first in range(top + 1, min(top + MOST_HEADING_ROWS, len(rows))):
+            if key.fits(rows[first].get(column)):
+                return Place(top, first, column)
+    return None
 
 
 def _first_column(sheet: Sheet, key: Key) -> Place | None:
     top = sheet.rows[0].cells if sheet.rows else []
     if sheet.cropped is None and len(top) > 2 and top[0] == "":
-        return None  # a frame's unnamed index may be what is left of its row numbers
+        return None  # A frame's unnamed index may be what is left of its row numbers.
     for first, row in enumerate(sheet.rows[:MOST_HEADING_ROWS]):
-        if len(row.cells) > 1 and all(key.fits(x.get(0)) for x in sheet.rows[first : first + 3]):
+        run = sheet.rows[first : first + _RUN]
+        if len(row.cells) > 1 and all(key.fits(x.get(0)) for x in run):
             return Place(None, first, 0)
     return None
 
 
 def _first_run(sheet: Sheet, key: Key) -> Place | None:
-    """Where three cells of a column begin a run of keys. If two columns do, the user must say."""
+    """Where a few cells of a column begin a run of keys. If two columns do, the user must say."""
     for first, row in enumerate(sheet.rows[:_MOST_TITLE_ROWS]):
-        searched = range(min(len(row.cells), 20) if len(row.cells) > 1 else 0)
+        if len(row.cells) < 2:
+            continue
+        searched = range(min(len(row.cells), _MOST_LEFT_COLUMNS))
         columns = [k for k in searched if _starts_a_run(sheet, key, Place(None, first, k))]
-        if len(columns) > 1 and columns[1] == columns[0] + 1 < len(row.cells) - 1:
+        if not columns:
+            continue
+        neighbour = columns[0] + 1
+        if neighbour in columns and neighbour < len(row.cells) - 1:
             _check_not_a_row_count(sheet, key, first, columns[0])
-        if columns:
-            return Place(None, first, columns[0])
+        return Place(None, first, columns[0])
     return None
 
 
 def _check_not_a_row_count(sheet: Sheet, key: Key, first: int, column: int) -> None:
     """Row numbers, such as a saved index, pass for keys as well as the keys beside them do."""
     rows = list(takewhile(lambda row: key.fits(row.get(column)), sheet.rows[first:]))
-    keys, beside = ([row.get(k) for row in rows] for k in (column, column + 1))
+    keys = [row.get(column) for row in rows]
+    beside = [row.get(column + 1) for row in rows]
     if sheet.across or sheet.cropped is not None or keys == beside or not key.starts(beside):
         return
-    last = address(sheet, rows[-1].number, max(len(x.cells) for x in rows) - 1)
     prefix = f"{sheet.name}!" if sheet.name else ""
-    areas = [f"{prefix}{address(sheet, rows[0].number, k)}:{last}" for k in (column + 1, column)]
+    areas = [prefix + _area(sheet, rows, left) for left in (column + 1, column)]
     cells = see(Cell.at(sheet, row, k) for row in rows[:2] for k in (column, column + 1))
     raise Question(f"either of two columns may hold each row's {key.name}", {"cells": areas}, cells)

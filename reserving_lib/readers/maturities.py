@@ -1,9 +1,9 @@
 """Maturities: bare numbers, tenors such as 6M and 2Y6M, and tenors within a heading or a code."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .._checks import choice
 from .advice import Question
@@ -29,12 +29,14 @@ _MAY_BE_NO_TENOR = re.compile(r"0\d+.|\d{3,}y|.*d", re.IGNORECASE)
 _ECB_KEY = re.compile(r"\bYC\.\w\.\w+\.\w+\.\w+\.(\w+)\.SV_C_YM\.([A-Z0-9]+)(?:_(\w+))?")
 _ECB_QUOTES = {"SR": "spot", "PY": "par", "IF": "forward"}
 
-_LONGEST_IN_YEARS = 200
+_LONGEST_IN_YEARS = 200  # No curve is longer, so larger numbers count months or days.
+_LONGEST_FIRST = 12  # A curve's first maturity is no more years than this.
+_WHOLE_MONTHS = 0.06  # A maturity such as 0.08 years is within this of a whole number of months.
 
 
 class EcbKey(NamedTuple):
     issuers: str
-    quote: str | None  # None for the model's parameters, and for spreads
+    quote: str | None  # It is None for the model's parameters, and for spreads.
     tenor: str
 
 
@@ -44,17 +46,19 @@ def ecb_key(text: str) -> EcbKey | None:
 
 
 def _in_years(match: re.Match[str]) -> float | None:
-    count, unit = to_number(match["count"]), _UNITS[match["unit"][0].lower()]
+    count = to_number(match["count"])
+    unit = _UNITS[match["unit"][0].lower()]
     if count is None or (match["months"] and unit != "years"):
         return None
     return count / _PER_YEAR[unit] + int(match["months"] or 0) / 12
 
 
-def tenor_of(cell: Any) -> float | None:
+def tenor_of(cell: object) -> float | None:
     """The years in a cell that is a tenor, perhaps after a code as in SR_10Y or DGS3MO."""
     text = as_text(cell)
     key = ecb_key(text)
-    if not (match := _WHOLE_CELL.fullmatch(key.tenor if key else text)):
+    match = _WHOLE_CELL.fullmatch(key.tenor if key else text)
+    if not match:
         return None
     is_glued = match["code"][-1:].isalpha()
     if is_glued and _MAY_BE_NO_TENOR.fullmatch(match["count"] + match["unit"][0]):
@@ -71,14 +75,14 @@ def without_tenors(text: str) -> str:
     return re.sub(r"\d+", "", _WITHIN_TEXT.sub("", text)).strip(" -_,.")
 
 
-def _years(cell: Any, unit: str = "years") -> float | None:
+def _years(cell: object, unit: str = "years") -> float | None:
     if (tenor := tenor_of(cell)) is not None:
         return tenor
     count = None if as_text(cell).endswith("%") else to_number(cell)
     return None if count is None else count / _PER_YEAR[unit]
 
 
-def rise_like_maturities(cells: list[Any]) -> bool:
+def rise_like_maturities(cells: Sequence[object]) -> bool:
     """Bare numbers pass for maturities only if they are round, as rates seldom are."""
     years = [_years(cell) for cell in cells]
     known = [x for x in years if x is not None]
@@ -86,28 +90,28 @@ def rise_like_maturities(cells: list[Any]) -> bool:
         return False
     bare = [x for cell, x in zip(cells, known, strict=True) if tenor_of(cell) is None]
     months = [12 * x for x in bare]
-    are_round = all(abs(x - round(x)) < 0.06 for x in months)
-    return are_round and known == sorted(set(known)) and known[0] <= 12
+    are_round = all(abs(x - round(x)) < _WHOLE_MONTHS for x in months)
+    return are_round and known == sorted(set(known)) and known[0] <= _LONGEST_FIRST
 
 
 MATURITY = Key(
-    "maturity",
-    r"(time to )?(maturity|maturities|term|tenor|laufzeit|l.petid|duration)( .*)?"
+    name="maturity",
+    heading=r"(time to )?(maturity|maturities|term|tenor|laufzeit|l.petid|duration)( .*)?"
     r"|t|n|time|years?|months?|country|main menu",
-    lambda cell: _years(cell) is not None,
-    rise_like_maturities,
+    fits=lambda cell: _years(cell) is not None,
+    starts=rise_like_maturities,
     labels=r"(\w+ )?(date|datum|dato)|time period",
     fits_loosely=lambda cell: leading_number(cell) is not None,
 )
 
 
-def maturity_reader(series: Series, unit: str | None) -> Callable[[Any], float | None]:
+def maturity_reader(series: Series, unit: str | None) -> Callable[[object], float | None]:
     """From a key of this series to years. `unit` is that of bare numbers, if the user gave it."""
     if unit is None:
         return partial(_years, unit=_evident_unit(series))
     unit = choice("maturities_in", unit, _PER_YEAR)
 
-    def in_any_language(cell: Any) -> float | None:
+    def in_any_language(cell: object) -> float | None:
         years = _years(cell, unit)
         return _years(leading_number(cell), unit) if years is None else years
 
@@ -118,12 +122,13 @@ def _evident_unit(series: Series) -> str:
     heading = simplify(series.key_heading)
     if stated := re.search(r"\b(months?|mths?|days?|weeks?)\b", heading):
         return _UNITS[stated[1][0]]
-    bare = [(x, count) for x in series.entries if (count := to_number(x.key)) is not None]
-    long = [(x, count) for x, count in bare if count >= 12]
-    in_half_years = len(long) > 2 and all(count % 6 == 0 for _, count in long)
-    too_long = any(count > _LONGEST_IN_YEARS for _, count in long)
+    # Maturities such as 12, 18, 24, 36 are more likely months than years.
+    long = [entry for entry in series.entries if (to_number(entry.key) or 0) >= 12]
+    counts = [to_number(entry.key) or 0 for entry in long]
+    in_half_years = len(counts) > 2 and all(count % 6 == 0 for count in counts)
+    too_long = any(count > _LONGEST_IN_YEARS for count in counts)
     if (in_half_years or too_long) and not re.search(r"\b(years?|yrs?)\b", heading):
         units = ["months", "days"] if too_long else ["years", "months"]
-        cells = see(series.cells((x for x, _ in long[-3:]), keys=True))
+        cells = see(series.cells(long[-3:], keys=True))
         raise Question("the maturities may not be in years", {"maturities_in": units}, cells)
     return "years"

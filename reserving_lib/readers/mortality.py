@@ -24,6 +24,7 @@ from .measures import (
     warn_if_unlike_mortality,
 )
 from .policy_years import (
+    SelectAndUltimate,
     are_declared_policy_years,
     are_policy_years,
     by_population,
@@ -110,7 +111,7 @@ def _table_in(
 
     found = in_order_of_duration(file.candidates(sex, year, sheet, cells))
     is_select = are_policy_years(found) or are_declared_policy_years(found, select_by)
-    is_select &= column in (None, "select", "ultimate")
+    is_select = is_select and column in (None, "select", "ultimate")
     if not is_select:
         found = chosen(found, column, lambda x: [stated_measure(x) or ""])
         is_select = are_policy_years(found)
@@ -122,14 +123,15 @@ def _table_in(
     series = found[-1] if is_select else the_only(_one_for_each_table(found), "table")
 
     reading = read(series)
-    q, select, layout = reading.q, dict[int, list[float]](), ""
     if is_select and reading.measure == "lx":
         raise ValueError(f"a select table must hold rates, not survivors{see(series.opening())}")
+    q, select, layout = SelectAndUltimate(reading.q)
     if is_select:
         q, select, layout = select_table(found, q, read, select_by)
     if not q:
         raise ValueError("survivors at a single age give no q")
-    warn_if_unlike_mortality(series.tags["column"], q, "assumed" in reading.measure and not select)
+    is_assumed = "assumed" in reading.measure and not select
+    warn_if_unlike_mortality(series.tags["column"], q, is_assumed)
     table = MortalityTable(
         list(q),
         list(q.values()),
@@ -164,8 +166,11 @@ def _one_for_each_table(found: list[Series]) -> list[Series]:
     """The columns of a select table are not offered as tables of their own."""
     tables = []
     for group in by_population(found):
-        is_select = are_policy_years(group)
-        tables += [replace(group[-1], tags=group[-1].tags | {"column": ""})] if is_select else group
+        if are_policy_years(group):
+            ultimate = group[-1]
+            tables.append(replace(ultimate, tags=ultimate.tags | {"column": ""}))
+        else:
+            tables += group
     return tables
 
 
@@ -173,7 +178,7 @@ def _most_direct(found: list[Series], measure: str | None) -> list[Series]:
     """A life table says the same thing as q, m and l; each population keeps its most direct."""
     stated = {x: stated_measure(x) for x in found}
     if all(soa.TABLE in x.labels and kind for x, kind in stated.items()):
-        return found  # none is mortality
+        return found  # None of them is mortality.
     if all(x.labels.get(soa.TABLE) == "1" and x.own and not x.tags["year"] for x in found):
         raise ValueError("the table has select rates but no ultimate table to follow them")
     preferred = [measure] if measure else USABLE
@@ -188,5 +193,6 @@ def _most_direct(found: list[Series], measure: str | None) -> list[Series]:
 
 
 def _may_be(series: Series, measure: str) -> bool:
+    """Whether its numbers allow it. No rate of death is above 2."""
     values = [to_number(x.cell) or 0 for x in series.entries]
     return measure == "lx" or max(values) <= 2 * stated_per(series)

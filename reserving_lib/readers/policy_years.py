@@ -2,8 +2,9 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache
+from typing import NamedTuple
 
 from . import selection, soa
 from .advice import Question
@@ -15,7 +16,13 @@ from .values import is_number, simplify
 _DURATION = r"(?:(?:duration|dur|policy year|year|select|d) ?)?(\d{1,2})|q ?x(?: \d+)?(?: (\d+))?"
 _ULTIMATE = r"(q )?ult\w*( .*)?"
 _AND_LATER = re.compile(r"(?:durations?|durs?|policy years?) ?\d+ ?\+", re.IGNORECASE)
-_LAST = 999  # stands for the duration of the ultimate column
+_LAST = 999  # This stands for the duration of the ultimate column.
+
+
+class SelectAndUltimate(NamedTuple):
+    ultimate: dict[int, float]
+    select: Mapping[int, list[float]] = {}
+    layout: str = ""  # How it was laid out, as the end of a sentence.
 
 
 def by_population(found: list[Series]) -> list[list[Series]]:
@@ -36,10 +43,14 @@ def _duration(series: Series) -> int | None:
         return _LAST
     if re.fullmatch(_ULTIMATE, name) or (series.labels.get(soa.TABLE) == "2" and not name):
         return _LAST
-    match = re.fullmatch(_DURATION, name) if "[" in series.own or not name.startswith("q") else None
-    if not match and re.fullmatch(r"q ?x( \d+)?", name) and _has_brackets(series.in_block):
+    # Beside select columns such as q[x], a q without brackets is the ultimate rate.
+    may_be_select = "[" in series.own or not name.startswith("q")
+    if may_be_select and re.fullmatch(_DURATION, name):
+        numbers = re.findall(r"\d+", name)
+        return int(numbers[-1]) if numbers else 0
+    if re.fullmatch(r"q ?x( \d+)?", name) and _has_brackets(series.in_block):
         return _LAST
-    return match and int(re.findall(r"\d+", f"0 {name}")[-1])
+    return None
 
 
 @lru_cache(maxsize=64)
@@ -49,7 +60,8 @@ def _has_brackets(headings: frozenset[str]) -> bool:
 
 def in_order_of_duration(found: list[Series]) -> list[Series]:
     """Sorted if they are the policy years and the ultimate rates of one table, in any order."""
-    durations = {x: duration for x in found if (duration := _duration(x)) is not None}
+    all_durations = {series: _duration(series) for series in found}
+    durations = {series: x for series, x in all_durations.items() if x is not None}
     is_one_table = len(set(durations.values())) == len(found) and _LAST in durations.values()
     return sorted(found, key=durations.__getitem__) if is_one_table else found
 
@@ -65,13 +77,16 @@ def are_policy_years(found: list[Series]) -> bool:
     if len(found) < 2 or len(by_population(found)) > 1:
         return False
     durations = [_duration(x) for x in found]
-    first, from_soa = durations[0], soa.TABLE in found[0].labels
-    if from_soa and len(found) == 2 and durations == [None, _LAST]:  # a select period of one year
+    from_soa = soa.TABLE in found[0].labels
+    if from_soa and durations == [None, _LAST]:  # The select period may be one year.
         return "dura" in simplify(found[0].other_axis)
-    run = (
-        list(range(first, first + len(found))) if first in (0, 1) and first is not None else [None]
-    )
-    return durations == [*run[:-1], _LAST] or (durations == run and not from_soa)
+    first = durations[0]
+    if first is None or first > 1:
+        return False
+    consecutive = list(range(first, first + len(found)))
+    if durations == [*consecutive[:-1], _LAST]:
+        return True
+    return durations == consecutive and not from_soa
 
 
 def select_table(
@@ -79,41 +94,48 @@ def select_table(
     last: dict[int, float],
     read: Callable[[Series], ReadRates],
     rows: str | None,
-) -> tuple[dict[int, float], dict[int, list[float]], str]:
-    """Ultimate rates, select rates, and how they were laid out."""
+) -> SelectAndUltimate:
+    """From its columns, the rates in the `last` of them, and what the user says that `rows` are."""
     filled = [x for x in found[:-1] if any(is_number(entry.cell) for entry in x.entries)]
-    columns, first = [read(x).q for x in filled], found[0]
+    columns = [read(series).q for series in filled]
     if not columns:
-        return last, {}, ""
-    # In a sheet the last column shares its rows with the others. The SOA lists it by its own ages.
-    own_ages = soa.TABLE in first.labels
-    later = {age + len(columns): q for age, q in last.items()}
-    if shifted := own_ages and rows != ATTAINED and selection.ends_each_row(columns, last):
-        own_ages, rows = False, SELECTION
+        return SelectAndUltimate(last)
+
+    # In a sheet the last column shares its rows with the others. The SOA lists it by its own ages,
+    # except where its numbers show otherwise.
+    has_own_ages = soa.TABLE in found[0].labels
+    remark = ""
+    if has_own_ages and rows != ATTAINED and selection.ends_each_row(columns, last):
+        has_own_ages = False
+        rows = SELECTION
+        remark = ", with the ultimate rate at each row's end"
+    if_by_selection = last
+    if not has_own_ages:
+        if_by_selection = {age + len(columns): q for age, q in last.items()}
     if rows is None:
-        evident = selection.evident_rows(columns, last, last if own_ages else later)
-        rows = _agreed_rows(found, evident)
-    ultimate = last if own_ages or rows == ATTAINED else later
+        rows = _agreed_rows(found, selection.evident_rows(columns, last, if_by_selection))
+
+    ultimate = last if rows == ATTAINED else if_by_selection
     select = selection.select_rates(columns, rows)
-    if rows == ATTAINED:  # the oldest rows run out of select rates
+    if rows == ATTAINED:  # The oldest rows run out of select rates.
         select = {age: q for age, q in select.items() if age + len(q) >= min(ultimate)}
-    layout = f"; select for {len(columns)} years, in rows by {rows}"
-    return ultimate, select, layout + ", with the ultimate rate at each row's end" * shifted
+    layout = f"; select for {len(columns)} years, in rows by {rows}{remark}"
+    return SelectAndUltimate(ultimate, select, layout)
 
 
 def _agreed_rows(found: list[Series], evident: str | None) -> str:
     """What a row is, by the words and by what is `evident` in the numbers."""
-    first, headings = found[0], " ".join(x.label for x in found)
+    first = found[0]
+    headings = " ".join(series.label for series in found)
     if soa.TABLE in first.labels:
         return selection.stated_rows(headings) or evident or SELECTION
     stated = selection.stated_rows(f"{first.key_heading} {headings}")
+    # The colon keeps a title's first words from passing for the key's heading.
     stated = stated or selection.stated_rows(f": {first.title}")
-    if (
-        stated is None
-        and simplify(first.key_heading) == "age x"
-        and _AND_LATER.match(found[-1].own)
-    ):
-        stated = ATTAINED  # the CMI's layout
+    is_cmi_layout = simplify(first.key_heading) == "age x" and _AND_LATER.match(found[-1].own)
+    if stated is None and is_cmi_layout:
+        stated = ATTAINED
+
     if stated and evident and stated != evident:
         problem = (
             f"the words of this select table say that a row is an {stated}, but its numbers do not"
@@ -122,5 +144,5 @@ def _agreed_rows(found: list[Series], evident: str | None) -> str:
         return agreed
     else:
         problem = "the rows of this select table are ambiguous"
-    cells = see(cell for x in (found[0], found[-1]) for cell in x.opening()[:2])
+    cells = see([*first.opening()[:2], *found[-1].opening()[:2]])
     raise Question(problem, {"select_by": [ATTAINED, SELECTION]}, cells)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 from .._checks import choice, warn
 from ..rates.curve import COMPOUNDINGS, PERIODS
 from .advice import Question
+from .dates import date_parts
 from .maturities import ecb_key
 from .series import Cell, Series, see
-from .values import date_parts, simplify
+from .values import simplify
 
 USABLE = ("spot", "par", "discount")
 _PATTERNS = {
@@ -19,6 +20,12 @@ _PATTERNS = {
     "spot": r"spot|\bzero",
     "unclear": r"\b(yields?|swaps?|coupons?)\b",
 }
+
+# A first discount factor lies between the first and the last of these. Above the second, it is so
+# near 1 that it may be a rate in percent as well.
+_LEAST_FIRST_DISCOUNT = 0.5
+_NEAR_ONE = 0.9
+_MOST_FIRST_DISCOUNT = 1.1
 
 
 class Claim(NamedTuple):
@@ -44,9 +51,11 @@ def date_of(series: Series) -> str | None:
 @lru_cache(maxsize=65_536)
 def named_in(text: str) -> frozenset[str]:
     """The quotes that one text names. A zero-coupon forward rate or price is not a spot rate."""
-    words, key = simplify(text), ecb_key(text)
+    words = simplify(text)
     found = {kind for kind, pattern in _PATTERNS.items() if re.search(pattern, words)}
-    found |= {key.quote} if key and key.quote else set()
+    key = ecb_key(text)
+    if key and key.quote:
+        found.add(key.quote)
     is_a_list = re.search(r"\band\b|[&/]", text)
     if "forward" in found and not is_a_list:
         return frozenset(["forward"])
@@ -63,20 +72,23 @@ def claim_of(series: Series) -> Claim:
         return Claim(("spot",), by_heading=True)
     own = [*series.labels.values(), *series.headings, *(x.text for x in series.heading_cells)]
     around = [series.sheet.name, *(x.text for x in (*series.title_cells, *series.notes))]
-    headed, titled = _named_among(frozenset(own)), _named_among(frozenset(around))
+    headed = _named_among(frozenset(own))
+    titled = _named_among(frozenset(around))
     # A title speaks of discounting and of prices in passing, so it never makes discount factors.
     in_title = titled - {"unclear", "discount"}
     for plain in ("forward", "discount"):
         if plain in headed:
             return Claim((plain,), by_heading=True)
     if in_heading := headed - {"unclear"}:
+        # A title may name another quote if it names this one too, or another column explains it.
         explained = in_title & in_heading or in_title <= _named_among(series.in_block)
         return Claim(_in_order(in_heading if explained else in_heading | in_title), by_heading=True)
     if in_title:
         return Claim(_in_order(in_title))
     # A history of curves is as often of par yields as of spot rates.
     is_history = date_of(series) and (series.sheet.across or series.is_one_of_a_history)
-    return Claim(USABLE if headed or titled - {"discount"} or is_history else ())
+    is_unclear = headed or titled - {"discount"} or is_history
+    return Claim(USABLE if is_unclear else ())
 
 
 def _in_order(quotes: frozenset[str]) -> tuple[str, ...]:
@@ -110,24 +122,23 @@ def settled_quote(series: Series, given: str | None, first_value: float) -> str:
             )
         return given
 
-    near_one = 0.9 < first_value < 1.1  # as a discount factor is, and as a rate in percent may be
-    if len(quotes) == 1 and (
-        by_heading or quotes == ("par",) or not near_one or _has_a_unit(series)
-    ):
-        return quotes[0]
-    if not quotes and not near_one:
+    is_near_one = _NEAR_ONE < first_value < _MOST_FIRST_DISCOUNT
+    if len(quotes) == 1:
+        is_beyond_doubt = by_heading or quotes == ("par",) or not is_near_one
+        if is_beyond_doubt or _has_a_unit(series):
+            return quotes[0]
+    if not quotes and not is_near_one:
         return "spot"
-    conflict = len(quotes) > 1 and quotes != USABLE
-    offered = quotes if conflict else USABLE
-    offered = tuple(
-        x for x in offered if x in ("spot", "par") or (x == "discount" and 0.5 < first_value < 1.1)
-    )
-    problem = f"{series.label!r} is ambiguous: " + (
-        f"the file speaks of {' and of '.join(quotes)} quotes"
-        if conflict
-        else "it may hold spot rates, par yields or discount factors"
-    )
-    raise Question(problem, {"quote": offered}, cells)
+
+    words_conflict = len(quotes) > 1 and quotes != USABLE
+    reason = "it may hold spot rates, par yields or discount factors"
+    if words_conflict:
+        reason = f"the file speaks of {' and of '.join(quotes)} quotes"
+    possible = {"spot", "par"}
+    if _LEAST_FIRST_DISCOUNT < first_value < _MOST_FIRST_DISCOUNT:
+        possible.add("discount")
+    offered = [quote for quote in (quotes if words_conflict else USABLE) if quote in possible]
+    raise Question(f"{series.label!r} is ambiguous: {reason}", {"quote": offered}, cells)
 
 
 def _has_a_unit(series: Series) -> bool:

@@ -6,14 +6,35 @@ of select in ultimate mortality at the same age rises with duration, and is smoo
 """
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
-Rates = dict[int, float]
-ATTAINED, SELECTION = "attained age", "age at selection"
+from .._types import Array
 
-_FALLS, _NEVER_FALLS = 0.98, 0.998  # a share against that of the year before
-_SMOOTHER = 4  # times; graduation alone makes a factor of 2 between the readings
+Rates = dict[int, float]
+
+ATTAINED = "attained age"
+SELECTION = "age at selection"
+
+# From one policy year to the next, a share falls if its ratio is below the first of these. Rounding
+# alone leaves it above the second.
+_FALLS = 0.98
+_NEVER_FALLS = 0.998
+
+# Graduation alone makes one reading twice as smooth as the other, so it must be this many times so,
+# and by more than rounding.
+_SMOOTHER = 4
+_ROUNDING = 1e-4
+
+_FEWEST_ROWS = 3  # Fewer show nothing of smoothness.
+_HIGHEST_Q = 0.5  # Higher rates are flattened by the end of life, and say nothing of selection.
+
+# After a select period of so many years, mortality is below the first share of what is listed that
+# many ages on, and above the second share of the rate in its own row.
+_LONG_PERIOD = 10
+_FAR_BELOW = 0.4
+_JUST_BELOW = 0.7
 
 
 def stated_rows(text: str) -> str | None:
@@ -24,36 +45,51 @@ def stated_rows(text: str) -> str | None:
     return SELECTION if re.search(by_selection, text.strip(), re.I) else None
 
 
-def _shares(columns: list[Rates], ultimate: Rates, slope: int) -> tuple[list[int], np.ndarray]:
-    """Row by row, if a row gains `slope` years of age from one column to the next."""
-    rows = {
-        x: [(column.get(x, 0), ultimate.get(x + slope * k, 0)) for k, column in enumerate(columns)]
-        for x in columns[0]
-    }
-    rows = {x: row for x, row in rows.items() if 0 < np.min(row) <= np.max(row) < 0.5}
-    return list(rows), np.reshape(
-        [[a / b for a, b in row] for row in rows.values()], (-1, len(columns))
-    )
+def _shares(columns: list[Rates], ultimate: Rates, ages_a_column: int) -> Array:
+    """Select over ultimate mortality, as (row, policy year), in the rows that have all of them."""
+    rows = []
+    for age in columns[0]:
+        select = [column.get(age, 0) for column in columns]
+        at_same_ages = [ultimate.get(age + ages_a_column * k, 0) for k in range(len(columns))]
+        if all(0 < q < _HIGHEST_Q for q in select + at_same_ages):
+            rows.append(np.divide(select, at_same_ages))
+    return np.reshape(rows, (-1, len(columns)))
+
+
+class _Verdict(NamedTuple):
+    """How the shares behave under one reading."""
+
+    fits: bool  # They never fall, and never pass 1.
+    falls: bool  # They plainly fall, in more than one row.
+    roughness: float  # Their mean change from one age to the next.
+
+    @classmethod
+    def on(cls, shares: Array) -> "_Verdict":
+        ratios = shares[:, 1:] / shares[:, :-1]
+        falling_rows = np.count_nonzero((ratios < _FALLS).any(axis=1))
+        return cls(
+            fits=bool((ratios > _NEVER_FALLS).all() and shares.max() <= 1 / _FALLS),
+            falls=bool(falling_rows > 1),
+            roughness=np.abs(np.diff(np.log(shares), axis=0)).mean(),
+        )
+
+    def beats(self, other: "_Verdict") -> bool:
+        is_smoother = other.roughness > _SMOOTHER * self.roughness + _ROUNDING
+        return self.fits and (other.falls or is_smoother)
 
 
 def evident_rows(columns: list[Rates], if_attained: Rates, if_selection: Rates) -> str | None:
     """The reading that the numbers show, given the ultimate table under each."""
-    found = {
-        ATTAINED: _shares(columns, if_attained, 0),
-        SELECTION: _shares(columns, if_selection, 1),
-    }
-    if min(len(ages) for ages, _ in found.values()) < 3:
+    shares_if_attained = _shares(columns, if_attained, ages_a_column=0)
+    shares_if_selection = _shares(columns, if_selection, ages_a_column=1)
+    if min(len(shares_if_attained), len(shares_if_selection)) < _FEWEST_ROWS:
         return None
-    falls, rough, fits = {}, {}, {}
-    for name, (_, shares) in found.items():
-        steps = shares[:, 1:] / shares[:, :-1]
-        falls[name] = (steps < _FALLS).any(axis=1).sum() > 1
-        fits[name] = (steps > _NEVER_FALLS).all() and shares.max() <= 1 / _FALLS
-        rough[name] = np.abs(np.diff(np.log(shares), axis=0)).mean()
-    for name, other in ((ATTAINED, SELECTION), (SELECTION, ATTAINED)):
-        if fits[name] and (falls[other] or rough[other] > _SMOOTHER * rough[name] + 1e-4):
-            return name
-    return SELECTION if np.median(found[ATTAINED][1][:, -1]) > 1 / _FALLS else None
+    attained = _Verdict.on(shares_if_attained)
+    selection = _Verdict.on(shares_if_selection)
+    if attained.beats(selection):
+        return ATTAINED
+    exceeds_ultimate = np.median(shares_if_attained[:, -1]) > 1 / _FALLS
+    return SELECTION if selection.beats(attained) or exceeds_ultimate else None
 
 
 def ends_each_row(columns: list[Rates], ultimate: Rates) -> bool:
@@ -61,17 +97,24 @@ def ends_each_row(columns: list[Rates], ultimate: Rates) -> bool:
 
     A long select period then ends far below the rate listed at its age, and just below its row's.
     """
-    as_listed, in_row = (_shares(columns, ultimate, slope)[1] for slope in (1, 0))
-    if len(columns) < 10 or not len(as_listed):
+    as_listed = _shares(columns, ultimate, ages_a_column=1)
+    if len(columns) < _LONG_PERIOD or not len(as_listed):
         return False
-    first, last = np.median(as_listed[:, [0, -1]], axis=0)
-    return bool(first < last < 0.4 and 0.7 < np.median(in_row[:, -1]) < 1)
+    first_year, last_year = np.median(as_listed[:, [0, -1]], axis=0)
+    if not first_year < last_year < _FAR_BELOW:
+        return False
+    in_row = _shares(columns, ultimate, ages_a_column=0)
+    return bool(_JUST_BELOW < np.median(in_row[:, -1]) < 1)
 
 
 def select_rates(columns: list[Rates], rows: str) -> dict[int, list[float]]:
     """By age at selection, each up to its first missing year."""
-    select = {}
+    select: dict[int, list[float]] = {}
     for age in columns[0]:
-        run = [column.get(age + k * (rows == ATTAINED)) for k, column in enumerate(columns)]
-        select[age] = [x or 0.0 for x in run[: [*run, None].index(None)]]
+        select[age] = []
+        for years, column in enumerate(columns):
+            row = age + years if rows == ATTAINED else age
+            if row not in column:
+                break
+            select[age].append(column[row] or 0.0)
     return select

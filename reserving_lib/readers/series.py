@@ -1,18 +1,37 @@
 """A series of values from a file, with the cells that describe it."""
 
+import datetime as dt
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby, islice, pairwise
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 from .._checks import choice
 from .advice import Question
 from .files import Row, Sheet
 from .spans import column_name
-from .values import as_text, decimal_mark, is_missing, reads_either_way, simplify, to_number
+from .values import (
+    CellValue,
+    as_text,
+    decimal_mark,
+    is_missing,
+    reads_either_way,
+    simplify,
+    to_number,
+)
 
-_MOST_SHOWN, _LONGEST_SHOWN = 4, 60  # cells in a message, and letters in each
+# A message shows so many cells, and so many letters of each.
+_MOST_SHOWN = 4
+_LONGEST_SHOWN = 60
+
+_ROWS_FOR_MARK = 500  # The decimal mark of the cells beside a series shows in so many rows.
+
+# A life table starts from 10,000 or 100,000 lives, which shows the decimal mark to be the other.
+_MARK_BY_RADIX = {"100.000": ",", "10.000": ",", "100,000": ".", "10,000": "."}
+
+KeyT = TypeVar("KeyT", int, float, dt.date)
+ValueT = TypeVar("ValueT")
 
 
 class Cell(NamedTuple):
@@ -33,40 +52,67 @@ def address(sheet: Sheet, row: int, column: int) -> str:
 
 def see(cells: Iterable[Cell]) -> str:
     """The sentence that ends a message by showing the first few of these cells."""
-    shown = [
-        f"{x.address} = {x.text[:_LONGEST_SHOWN] + '...' * (len(x.text) > _LONGEST_SHOWN)!r}"
-        for x in islice(dict.fromkeys(cells), _MOST_SHOWN)
-    ]
+    shown = []
+    for cell in islice(dict.fromkeys(cells), _MOST_SHOWN):
+        text = cell.text
+        if len(text) > _LONGEST_SHOWN:
+            text = text[:_LONGEST_SHOWN] + "..."
+        shown.append(f"{cell.address} = {text!r}")
     return f". See {', '.join(shown)}" if shown else ""
 
 
 class Entry(NamedTuple):
-    key: Any
-    cell: Any
+    """One value of a series beside its key, as the file has them."""
+
+    key: CellValue
+    cell: CellValue
     row: Row
     column: int
     key_column: int = 0
-    key_cell: Cell | None = None  # if the key is not in its row, but in a heading
+    key_cell: Cell | None = None  # It is given if the key is in a heading, and not in the row.
+
+
+class Parsed(NamedTuple, Generic[KeyT, ValueT]):
+    """The same, once the two have been read."""
+
+    key: KeyT
+    value: ValueT
+    entry: Entry
 
 
 @dataclass(eq=False)
 class Series:
+    """A column of values, with the words around it.
+
+    Attributes
+    ----------
+    headings : those above its column, from the top. `own` is the one in the key's row.
+    labels : those of its rows, by their column's heading.
+    title, caption : the sheet's title, and the line above its own block.
+    in_block : the headings of all the values in that block, its own too.
+    is_alone : whether it is the only column of values there.
+    notes : text that stands beside each of its values.
+    is_one_of_a_history : whether it is a curve from a history with a row a date.
+    other_axis : what an SOA table is by, besides age.
+    tags : the options that would choose it.
+    """
+
     sheet: Sheet
     entries: list[Entry]
-    headings: list[str]  # above its column, from the top
-    own: str  # the one of them in the key's row
+    headings: list[str]
+    own: str
     key_heading: str = ""
-    labels: dict[str, str] = field(default_factory=dict)  # of its rows, by their column's heading
-    title: str = ""  # of the sheet
-    caption: str = ""  # the line above its block
-    in_block: frozenset[str] = frozenset()  # the headings of all the values there, its own too
-    is_alone: bool = True  # whether it is the only column of values there
+    labels: dict[str, str] = field(default_factory=dict)
+    title: str = ""
+    caption: str = ""
+    in_block: frozenset[str] = frozenset()
+    is_alone: bool = True
     heading_cells: Sequence[Cell] = ()
     title_cells: Sequence[Cell] = ()
-    notes: Sequence[Cell] = ()  # text that stands beside each of its values
-    is_one_of_a_history: bool = False  # of curves, with a row a date
-    other_axis: str = ""  # of an SOA table
-    tags: dict[str, str] = field(default_factory=dict)  # the options that would choose it
+    notes: Sequence[Cell] = ()
+    is_one_of_a_history: bool = False
+    other_axis: str = ""
+    tags: dict[str, str] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
@@ -74,7 +120,7 @@ class Series:
 
     @staticmethod
     def place(sheet: Sheet, row: Row) -> str:
-        if row.number == 0:  # in XML, a row says itself where it is
+        if row.number == 0:  # In XML, a row says itself where it is.
             return str(row.cells[0])
         line = f"column {column_name(row.number - 1)}" if sheet.across else f"row {row.number}"
         return f"sheet {sheet.name!r}, {line}" if sheet.name else line
@@ -101,8 +147,9 @@ class Series:
         return [x for x in cells if re.search(pattern, simplify(x.text))]
 
     def where(self, entry: Entry) -> str:
-        name = f"{'row' if self.sheet.across else 'column'} {self.own or entry.column + 1!r}"
-        return f"{self.place(self.sheet, entry.row)}, {name}"
+        line = "row" if self.sheet.across else "column"
+        name = self.own or entry.column + 1
+        return f"{self.place(self.sheet, entry.row)}, {line} {name!r}"
 
     def error(self, entry: Entry, problem: str) -> ValueError:
         return ValueError(f"{self.where(entry)}: {problem}{see(self.cells([entry]))}")
@@ -114,54 +161,74 @@ class Series:
 
     def numbers(self, decimal: str | None, large: bool = False) -> list[float | None]:
         """The values, None where marked missing. Only `large` ones can have thousands marks."""
-        cells = [x.cell for x in self.entries]
-        mark = choice("decimal", decimal, ".,") if decimal else decimal_mark(cells)
-        if mark is None and (doubtful := [x for x in self.entries if reads_either_way(x.cell)]):
-            first = doubtful[0].cell
-            mark = "," if "," in first else "."
-            if large:
-                around = decimal_mark(cell for x in self.entries[:500] for cell in x.row.cells)
-                radix = {"100.000": ",", "10.000": ",", "100,000": ".", "10,000": "."}.get(first)
-                mark = around or ("." if self.sheet.delimiter == "," else radix)
-            if mark is None:
-                problem = f"{first!r} is ambiguous: its mark may be decimal or group thousands"
-                raise Question(problem, {"decimal": [".", ","]}, see(self.cells(doubtful)))
-        values = [to_number(cell, mark or ".") for cell in cells]
+        mark = choice("decimal", decimal, ".,") if decimal else self._evident_mark(large)
+        values = [to_number(entry.cell, mark) for entry in self.entries]
         for entry, value in zip(self.entries, values, strict=True):
             if value is None and not is_missing(entry.cell):
                 raise self.error(entry, f"{as_text(entry.cell)!r} is not a number")
         return values
 
+    def _evident_mark(self, large: bool) -> str:
+        mark = decimal_mark(entry.cell for entry in self.entries)
+        if mark is not None:
+            return mark
+        doubtful = [entry for entry in self.entries if reads_either_way(entry.cell)]
+        if not doubtful:
+            return "."
+        first = doubtful[0].cell
+        if not large:
+            return "," if "," in first else "."
+
+        beside = (cell for entry in self.entries[:_ROWS_FOR_MARK] for cell in entry.row.cells)
+        mark = decimal_mark(beside)
+        if mark is None:
+            mark = "." if self.sheet.delimiter == "," else _MARK_BY_RADIX.get(first)
+        if mark is None:
+            problem = f"{first!r} is ambiguous: its mark may be decimal or group thousands"
+            raise Question(problem, {"decimal": [".", ","]}, see(self.cells(doubtful)))
+        return mark
+
     def in_order(
-        self, parse: Callable[[Any], Any], values: Sequence[Any], name: str
-    ) -> list[tuple[Any, Any, Entry]]:
-        """(key, value, entry) by rising key, refusing a key that is invalid or comes twice."""
-        found = [(parse(x.key), value, x) for x, value in zip(self.entries, values, strict=True)]
-        for key, _, entry in found:
+        self, parse: Callable[[object], KeyT | None], values: Sequence[ValueT], name: str
+    ) -> list[Parsed[KeyT, ValueT]]:
+        """By rising key. It refuses a key, which it calls a `name`, that is invalid or repeated."""
+        found = []
+        for entry, value in zip(self.entries, values, strict=True):
+            key = parse(entry.key)
             if key is None:
                 raise self.key_error(f"{as_text(entry.key)!r} is not a valid {name}", entry)
-        found.sort(key=lambda entry: entry[0])
-        for (key, _, first), (other, _, second) in pairwise(found):
-            if key == other:
-                earlier = self.place(self.sheet._replace(name=""), first.row)
-                problem = f"duplicate {name} {as_text(key)}, first on {earlier}"
-                raise self.key_error(problem, first, second)
+            found.append(Parsed(key, value, entry))
+        found.sort(key=lambda parsed: parsed.key)
+        for first, second in pairwise(found):
+            if first.key == second.key:
+                earlier = self.place(self.sheet._replace(name=""), first.entry.row)
+                problem = f"duplicate {name} {as_text(first.key)}, first on {earlier}"
+                raise self.key_error(problem, first.entry, second.entry)
         return found
 
     def source(self, name: str, used: Sequence[Entry], measure: str, unit: str) -> dict[str, str]:
         """How it was read from the file of this `name`, for showing."""
-        sheet, places = self.sheet, sorted((x.column, x.row.number) for x in used)
-        runs = [list(run) for _, run in groupby(places, key=lambda place: place[0])]
-        if len({row for _, row in places}) == 1:
-            runs = [places]  # a curve in one row
-        ends = ((run[0], run[-1]) for run in runs)
-        cells = ", ".join(":".join(address(sheet, row, k) for k, row in pair) for pair in ends)
-        if not used[0].row.number:
-            cells = f"{used[0].row.cells[0]} to {used[-1].row.cells[0]}"
-        labels = " ".join(dict.fromkeys(filter(None, [*self.labels.values(), self.label])))
+        words = dict.fromkeys(filter(None, [*self.labels.values(), self.label]))
+        cells = self._ranges_of(used)
+        if words:
+            cells = f"{cells} ({' '.join(words)})".strip()
         return {
-            "source": f"{name}, sheet {sheet.name}" if sheet.name else name,
-            "cells": f"{cells} {labels and f'({labels})'}".strip(),
+            "source": f"{name}, sheet {self.sheet.name}" if self.sheet.name else name,
+            "cells": cells.strip(),
             "measure": measure,
             "unit": unit,
         }
+
+    def _ranges_of(self, used: Sequence[Entry]) -> str:
+        """Such as B3:B60, E3:E55."""
+        if used[0].row.number == 0:
+            return f"{used[0].row.cells[0]} to {used[-1].row.cells[0]}"
+        in_order = sorted(used, key=lambda entry: (entry.column, entry.row.number))
+        runs = [list(run) for _, run in groupby(in_order, key=lambda entry: entry.column)]
+        if len({entry.row.number for entry in used}) == 1:
+            runs = [in_order]  # It is a curve in one row.
+
+        def address_of(entry: Entry) -> str:
+            return address(self.sheet, entry.row.number, entry.column)
+
+        return ", ".join(f"{address_of(run[0])}:{address_of(run[-1])}" for run in runs)

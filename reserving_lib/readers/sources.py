@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from decimal import Decimal
 from numbers import Integral, Real
 from pathlib import Path, PurePath
-from typing import IO, Any
+from typing import IO, TypeGuard, cast
 
 from .._frames import Labelled, columns_of, is_labelled, only_counts_rows
 from . import files
@@ -22,17 +22,18 @@ Readable = FilePath | IO[str] | IO[bytes] | Labelled
 class OpenFile:
     """The content of an open file, which can be read again and again as a path can."""
 
-    def __init__(self, file: IO[Any]) -> None:
+    def __init__(self, file: IO[str] | IO[bytes]) -> None:
         name = getattr(file, "name", None)
         self.name = PurePath(name).name if isinstance(name, str) else "the open file"
         self.folder = Path(name).parent if isinstance(name, str) else Path()
-        start = file.tell() if getattr(file, "seekable", bool)() else None
+        is_seekable = hasattr(file, "seekable") and file.seekable()
+        start = file.tell() if is_seekable else None
         content = file.read(files.MOST_BYTES + 1)
         if start is not None:
-            file.seek(start)  # so that a second call, with the options asked for, finds it again
+            file.seek(start)  # A second call, with the options asked for, then finds it again.
         self._content = content.encode() if isinstance(content, str) else bytes(content)
 
-    def open(self, mode: Any) -> IO[bytes]:
+    def open(self, mode: str) -> IO[bytes]:
         return io.BytesIO(self._content)
 
 
@@ -43,7 +44,8 @@ class Document:
         self.file: File | None = None
         self._rows: list[Row] = []
         if is_labelled(given):
-            self.name, self._rows = "the frame", _rows_of(given)
+            self.name = "the frame"
+            self._rows = _rows_of(given)
         else:
             self.file = as_file(given)
             self.name = self.file.name
@@ -63,17 +65,17 @@ class Document:
         return [Sheet("", files.tidy(self._rows, area), cropped=cropped, is_frame=True)]
 
 
-def is_path(given: object) -> bool:
+def is_path(given: object) -> TypeGuard[FilePath]:
     return isinstance(given, str | os.PathLike)
 
 
-def as_file(given: Any) -> Path | OpenFile:
+def as_file(given: object) -> Path | OpenFile:
     if is_path(given):
         return Path(given).expanduser()
     if not callable(getattr(given, "read", None)):
         raise ValueError(f"a path or an open file is needed, got a {type(given).__name__}")
     try:
-        return OpenFile(given)
+        return OpenFile(cast(IO[bytes], given))
     except UnicodeDecodeError as error:
         raise ValueError(f'the open file cannot be decoded ({error}); open it with "rb"') from None
 
@@ -93,22 +95,27 @@ def opened(given: Readable) -> Iterator[Document]:
 def _rows_of(frame: Labelled) -> list[Row]:
     """As it would be saved: the headings, and then the rows with the index on their left."""
     index, columns = columns_of(frame)
-    headings = [x.headings for x in columns]
+    are_only_numbered = [x.headings for x in columns] == [(k,) for k in range(len(columns))]
     if not only_counts_rows(frame):
         columns = index + columns
-    elif headings == [(k,) for k in range(len(columns))]:  # pandas' numbers for columns unnamed
-        columns = [x._replace(headings=(None,)) for x in columns]
-    if len(columns) * max((len(x.cells) for x in columns), default=0) > files.MOST_CELLS:
+    elif are_only_numbered:  # That is what pandas makes of columns without names.
+        columns = [column._replace(headings=(None,)) for column in columns]
+    length = max((len(column.cells) for column in columns), default=0)
+    if len(columns) * length > files.MOST_CELLS:
         raise ValueError(f"the frame is past the limit of {files.MOST_CELLS:,} cells")
-    depth = max((len(x.headings) for x in columns), default=0)
-    padded = [(*[None] * (depth - len(x.headings)), *x.headings, *x.cells) for x in columns]
-    rows = zip(*padded, strict=True)
-    return [Row(number, [*map(_as_cell, row)]) for number, row in enumerate(rows, 1)]
+
+    depth = max((len(column.headings) for column in columns), default=0)
+    written = []
+    for column in columns:
+        blanks = [None] * (depth - len(column.headings))
+        written.append([_as_cell(value) for value in (*blanks, *column.headings, *column.cells)])
+    rows = zip(*written, strict=True)
+    return [Row(number, list(cells)) for number, cells in enumerate(rows, start=1)]
 
 
 def _as_cell(value: object) -> object:
     if isinstance(value, str):
-        return "" if value.startswith("Unnamed: ") else value  # pandas' word for a blank heading
+        return "" if value.startswith("Unnamed: ") else value  # That is pandas' blank heading.
     if isinstance(value, Integral) and not isinstance(value, bool):
         return int(value)
     if isinstance(value, Real | Decimal) and not isinstance(value, bool):

@@ -16,6 +16,8 @@ from defusedxml.ElementTree import iterparse
 _ANY_SPAN = 4_000_000
 _SPAN_A_CELL = 20
 
+_LONGEST_CELL = 9999  # A cell's address stands within so many bytes before its value.
+
 _OPEN_DOCUMENT = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _VALUE_TYPE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value-type"
 
@@ -35,11 +37,17 @@ class Span(NamedTuple):
 
 
 def column_index(letters: str) -> int:
-    return sum((ord(x) - 64) * 26**k for k, x in enumerate(letters[::-1])) - 1
+    """A is 0, and AA is 26."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return number - 1
 
 
 def column_name(index: int) -> str:
-    return (column_name(index // 26 - 1) if index >= 26 else "") + chr(65 + index % 26)
+    rounds, letter = divmod(index, 26)
+    leading = column_name(rounds - 1) if rounds > 0 else ""
+    return leading + chr(ord("A") + letter)
 
 
 def check(name: str, span: Span) -> None:
@@ -54,7 +62,8 @@ def check(name: str, span: Span) -> None:
 def of_xlsx(xml: bytes) -> Span:
     filled = rb'<(?:\w+:)?c r="%s"[^>/]*>'
     columns = re.findall(filled % rb"([A-Z]+)\d+", xml)
-    around_the_last_value = xml[max(xml.rfind(b"v>") - 9999, 0) :]
+    last_value = xml.rfind(b"v>")
+    around_the_last_value = xml[max(last_value - _LONGEST_CELL, 0) :]
     rows = re.findall(filled % rb"[A-Z]+(\d+)", around_the_last_value) or [b"0"]
     last_column = max((column_index(x.decode()) for x in set(columns)), default=0)
     return Span(int(rows[-1]), last_column + 1, len(columns))

@@ -10,7 +10,11 @@ from .series import Series, see
 from .values import has_unit, simplify
 
 _DIVISORS = {"decimal": 1.0, "percent": 100.0, "basis points": 10_000.0}
+
+# As decimals, rates usually lie between these.
+_LOWEST_LIKELY_DECIMAL = 1e-3
 _HIGHEST_LIKELY_DECIMAL = 0.2
+
 _UNIT_WORDS = r"%|\b(bps?|basis points?|per ?cent\w*|pct|pro[sz]ent|pcpa|decimal)\b"
 
 
@@ -32,43 +36,51 @@ def decimal_rates(
     usual: str | None = None,
     rounded_is_doubtful: bool = False,
 ) -> tuple[list[float | None], str]:
-    """Convert by the option, the cells, the heading, the publisher's `usual` unit or their size."""
-    marked = [has_unit(x.cell) for x in series.entries]
-    bare = {
-        e: abs(x)
-        for e, x, sign in zip(range(len(values)), values, marked, strict=True)
-        if x and not sign
-    }
-    if unit is None and bare:
-        if any(marked) and not series.sheet.name:
-            entry = series.entries[min(bare)]
+    """The values as decimals, and the unit in which they were written.
+
+    That is the `unit` given, or else what the cells, the heading, the publisher's `usual` unit or
+    their size show. If `rounded_is_doubtful`, small numbers with two decimals may be percent.
+    """
+    is_marked = [has_unit(entry.cell) for entry in series.entries]
+    unmarked = {k: abs(value) for k, value in enumerate(values) if value and not is_marked[k]}
+    sizes = list(unmarked.values())
+    if unit is None and unmarked:
+        if any(is_marked) and not series.sheet.name:
+            entry = series.entries[min(unmarked)]
             problem = f"{series.where(entry)}: this rate has no % sign but others do"
             raise Question(problem, {"unit": ["percent", "decimal"]}, see(series.cells([entry])))
-        unit = _evident(series, list(bare.values()), usual, rounded_is_doubtful)
+        unit = _evident(series, sizes, usual, rounded_is_doubtful)
     unit = choice("unit", unit or usual or "decimal", _DIVISORS)
-    rates = [
-        x if x is None or sign else x / _DIVISORS[unit]
-        for x, sign in zip(values, marked, strict=True)
-    ]
-    for entry, rate in zip(series.entries, rates, strict=True):
+
+    rates = []
+    for entry, value, has_sign in zip(series.entries, values, is_marked, strict=True):
+        rate = value if value is None or has_sign else value / _DIVISORS[unit]
         if rate is not None and abs(rate) > 1:
             problem = f"{series.where(entry)}: {rate:.0%} is not a plausible rate"
-            size = median(bare.values()) if bare else 0.0
-            units = [
-                x
-                for x, divisor in _DIVISORS.items()
-                if 1e-3 < size / divisor < _HIGHEST_LIKELY_DECIMAL
-            ]
-            raise Question(problem, {"unit": units}, see(series.cells([entry])), is_fault=True)
-    if (
-        bare
-        and unit != "decimal"
-        and max(bare.values()) / _DIVISORS[unit] < 1e-3
-        and len(bare) > 2
-        and any(round(x, 3) != x for x in bare.values())
-    ):
+            cells = see(series.cells([entry]))
+            raise Question(problem, {"unit": _likely_units(sizes)}, cells, is_fault=True)
+        rates.append(rate)
+
+    may_be_decimals = unit != "decimal" and len(sizes) > 2 and _have_many_decimals(sizes)
+    if may_be_decimals and max(sizes) / _DIVISORS[unit] < _LOWEST_LIKELY_DECIMAL:
         warn(f"read as {unit}, these rates are all below 0.1%; if they are decimals, pass unit=")
-    return rates, "percent, as the cells show" if any(marked) and not bare else unit
+    if any(is_marked) and not unmarked:
+        unit = "percent, as the cells show"
+    return rates, unit
+
+
+def _likely_units(sizes: list[float]) -> list[str]:
+    size = median(sizes) if sizes else 0.0
+    return [
+        unit
+        for unit, divisor in _DIVISORS.items()
+        if _LOWEST_LIKELY_DECIMAL < size / divisor < _HIGHEST_LIKELY_DECIMAL
+    ]
+
+
+def _have_many_decimals(sizes: list[float]) -> bool:
+    """Rates in percent are seldom given with more than three."""
+    return any(round(size, 3) != size for size in sizes)
 
 
 def _evident(
@@ -81,18 +93,21 @@ def _evident(
         problem = f"the heading says {headed}, but the title says {titled}"
         raise Question(problem, {"unit": [headed, titled]}, see(series.saying(_UNIT_WORDS)))
     stated = headed or titled
-    small = max(sizes) <= _HIGHEST_LIKELY_DECIMAL
+    are_small = max(sizes) <= _HIGHEST_LIKELY_DECIMAL
     if stated is not None:
+        unit = stated
         # A spreadsheet may store 3.5% as 0.035, whatever the heading says.
-        unit = None if stated == "percent" and small and series.sheet.name else stated
+        is_doubtful = stated == "percent" and are_small and bool(series.sheet.name)
     elif usual is not None:
-        unit = (
-            None if usual == "percent" and small and any(round(x, 3) != x for x in sizes) else usual
-        )
+        unit = usual
+        is_doubtful = usual == "percent" and are_small and _have_many_decimals(sizes)
+    elif max(sizes) > 1:
+        return "percent"
     else:
-        coarse = rounded_is_doubtful and all(round(x, 2) == x for x in sizes)
-        unit = "percent" if max(sizes) > 1 else "decimal" if small and not coarse else None
-    if unit is None:
+        unit = "decimal"
+        are_rounded = all(round(size, 2) == size for size in sizes)
+        is_doubtful = not are_small or (rounded_is_doubtful and are_rounded)
+    if is_doubtful:
         problem = f"the unit is ambiguous: rates of up to {max(sizes):g} may be percent or decimals"
         raise Question(problem, {"unit": ["percent", "decimal"]}, see(series.opening()))
     return unit

@@ -9,7 +9,7 @@ from ..._checks import names, section
 from ...lives.mortality import Mortality
 from ...rates.affine import AffineModel
 from ...rates.curve import Curve
-from ...readers.values import date_parts, to_date
+from ...readers.dates import date_parts, to_date
 from ...valuation.valuation import as_model
 from .columns import reading_of, sources_of
 from .expenses import expenses_of
@@ -106,6 +106,6 @@ def _date(value: object) -> dt.date:
     """Only a spelling with the year first or the month in words tells the day from the month."""
     parts = date_parts(value)
     date = to_date(value, day_first=True)
-    if parts is None or parts[-1] or date is None:
+    if parts is None or parts.separator or date is None:
         raise ValueError(f"valuation_date must be a date such as 2026-12-31, got {value!r}")
     return date

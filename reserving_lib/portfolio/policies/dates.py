@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._types import Array
 from ...readers import values as spelling
+from ...readers.dates import to_date
 from .cells import ChunkCells, Parsed, by_value
 from .faults import Flaw
 
@@ -38,7 +39,7 @@ def _order_is_open(cell: str, day_first: bool | None) -> bool:
     """With dots, the day always leads."""
     if day_first is not None or "." in cell:
         return False
-    readings = {spelling.to_date(cell, order) for order in (True, False)}
+    readings = {to_date(cell, order) for order in (True, False)}
     return len(readings - {None}) > 1
 
 
@@ -47,7 +48,7 @@ def _date(cell: str, day_first: bool | None) -> dt.date | None:
     if not re.search(r"\d{3}", cell) or _order_is_open(cell, day_first):
         return None
     orders = [True, False] if day_first is None else [day_first]
-    readings = (spelling.to_date(spelling.clean(cell), order) for order in orders)
+    readings = (to_date(spelling.clean(cell), order) for order in orders)
     return next(filter(None, readings), None)
 
 

@@ -8,8 +8,9 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from ...readers.dates import looks_numeric
 from ...readers.files import MOST_COLUMNS, Row
-from ...readers.values import as_text, clean, looks_numeric
+from ...readers.values import as_text, clean
 from ..basis.basis import Basis
 from .headings import key_of, match, wanted_headings
 from .stream import Outside

@@ -9,7 +9,8 @@ import numpy as np
 import polars as pl
 
 from ..._types import Array
-from ...readers.values import clean, day_comes_first, decimal_mark
+from ...readers.dates import day_comes_first
+from ...readers.values import clean, decimal_mark
 from ..basis.basis import Basis
 from ..basis.columns import DATES, TEXT
 from .headings import match
