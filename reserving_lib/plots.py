@@ -1,12 +1,13 @@
 """Figures in one style. Importing this module loads Matplotlib."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, Protocol
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import CenteredNorm
 from matplotlib.container import BarContainer
 from matplotlib.contour import ContourSet
@@ -14,13 +15,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from mpl_toolkits.mplot3d import Axes3D
 from numpy.typing import ArrayLike
 
 from ._checks import numbers
-from ._types import Array
+from ._types import Array, LikeInput
 from .figure_data.capture import draw_grid, note_errors
+from .problem.points import Estimate
 from .rates.model import RateModel, forecast
-from .reserves import Reserve
+from .valuation.valuation import Valuation
 
 __all__ = [
     "BLUE",
@@ -47,11 +50,47 @@ __all__ = [
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
-BLUE, RED, GREEN, GREY = *COLOURS[:3], "#555555"
+BLUE, RED, GREEN = COLOURS[:3]
+GREY = "#555555"
 TIME = "Time (years)"
-_AZIMUTH = -128  # the side from which surfaces are seen; time runs from left to right
-_FLAT = 1e-9  # Values that differ by less than this share of themselves are one number.
+
 FAN_LEVELS = np.array([0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995])
+_FAN_COLOURS = ["#D3E6F2", "#9CC6E0", "#5AA0CB"]  # From the outermost band inwards.
+
+# Surfaces are seen from these angles, at which time runs from left to right.
+_ELEVATION = 24
+_AZIMUTH = -128
+
+# An axis counts in thousands and in millions from these amounts on, which keeps its numbers short.
+_THOUSANDS_FROM = 200
+_MILLIONS_FROM = 5e6
+
+# The rates shown reach so many deviations from the mean, and at least this far.
+_DEVIATIONS_SHOWN = 2.5
+_LEAST_RANGE = 0.015
+# A threshold within the first distance of r0 is shown too, with the second on each side of it.
+_NEARBY = 0.15
+_AROUND_A_THRESHOLD = 0.02
+
+# Values that differ by less than the first share of themselves are one number, and get the second.
+_FLAT = 1e-9
+_ROOM_IF_FLAT = 0.05
+
+
+class ReserveLike(Protocol):
+    """What is drawn of a `Reserve`. That class loads this module, and so is not imported here."""
+
+    valuation: Valuation
+    rates: RateModel
+
+    @property
+    def estimate(self) -> Callable[..., Estimate]: ...
+
+    @property
+    def error(self) -> Callable[..., LikeInput]: ...
+
+    @property
+    def quantile(self) -> Callable[..., LikeInput]: ...
 
 
 def use_style() -> None:
@@ -84,7 +123,7 @@ def use_style() -> None:
     )
 
 
-def percent(axis: Any) -> None:
+def percent(axis: Axis) -> None:
     """Show an axis of decimals in percent.
 
     >>> ax = Figure().add_subplot()
@@ -92,9 +131,12 @@ def percent(axis: Any) -> None:
     >>> ax.yaxis.get_major_formatter()(0.025)
     '2.5%'
     """
-    axis.set_major_formatter(
-        FuncFormatter(lambda x, _: f"{round(100 * x, 6) + 0:g}%".replace("-", "−"))
-    )
+
+    def label(value: float, position: int | None) -> str:
+        rounded = round(100 * value, 6)
+        return f"{rounded:zg}%".replace("-", "−")
+
+    axis.set_major_formatter(FuncFormatter(label))
 
 
 class Unit(NamedTuple):
@@ -122,11 +164,13 @@ def money_unit(amounts: ArrayLike) -> Unit:
     >>> money_unit([0, 100_000]), money_unit([0, 1])
     (Unit(size=1000.0, name='thousands'), Unit(size=1.0, name=''))
     """
-    # Rounded, so that the last digit of a round benefit does not choose the unit.
+    # It is rounded, so that the last digit of a round benefit does not choose the unit.
     largest = np.abs(amounts).max().round(2)
-    if largest < 200:
+    if largest < _THOUSANDS_FROM:
         return Unit(1.0, "")
-    return Unit(1e3, "thousands") if largest < 5e6 else Unit(1e6, "millions")
+    if largest < _MILLIONS_FROM:
+        return Unit(1e3, "thousands")
+    return Unit(1e6, "millions")
 
 
 def _in_units(values: Array, label: str) -> tuple[Array, str]:
@@ -185,15 +229,17 @@ def rate_range(rates: RateModel, term: float, *levels: float, count: int = 41) -
     [0.015 0.03  0.045]
     """
     reach = forecast(rates, np.linspace(0, term, 9))
-    spread = np.maximum(2.5 * reach.deviation, 0.015)
-    near = [x + side for x in levels if abs(x - rates.r0) < 0.15 for side in (-0.02, 0.02)]
-    ends = np.array([*(reach.centre - spread).ravel(), *(reach.centre + spread).ravel(), *near])
-    low, high = np.clip([ends.min(), ends.max()], *rates.support)
+    spread = np.maximum(_DEVIATIONS_SHOWN * reach.deviation, _LEAST_RANGE)
+    shown = [(reach.centre - spread).min(), (reach.centre + spread).max()]
+    for level in levels:
+        if abs(level - rates.r0) < _NEARBY:
+            shown += [level - _AROUND_A_THRESHOLD, level + _AROUND_A_THRESHOLD]
+    low, high = np.clip([min(shown), max(shown)], *rates.support)
     return np.linspace(low, high, count)
 
 
 def surface(
-    ax: Any,
+    ax: Axes,
     times: Array,
     rates: Array,
     values: Array,
@@ -216,30 +262,36 @@ def surface(
     colours: dict[str, object] = {"cmap": "viridis"}
     if signed:
         colours = {"cmap": "RdBu_r", "norm": CenteredNorm(halfrange=1 if is_zero else None)}
-    if ax.name == "3d":
-        t, r = np.meshgrid(times, rates, indexing="ij")
-        mesh = {
-            "rcount": len(times),
-            "ccount": len(rates),
-            "linewidth": 0.15,
-            "edgecolor": "#00000055",
-        }
-        draw_grid(ax.plot_surface, t, r, values, **colours, **mesh)
-        ax.set(xlim=(times[0], times[-1]), ylim=(rates[0], rates[-1]))
-        ax.view_init(24, azimuth)
-        ax.set_box_aspect((1, 1, 0.75), zoom=0.9)
-        ax.zaxis.set_rotate_label(False)
-        ax.set_zlabel(label, rotation=90, labelpad=2)
-        ax.tick_params(pad=0, labelsize=8.5)
-        for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
-            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-            axis.set_pane_color((1, 1, 1, 0))
+    if isinstance(ax, Axes3D):
+        _draw_in_3d(ax, times, rates, values, colours)
+        _style_3d(ax, label, azimuth)
     else:
         levels = [-1, 1] if is_zero else 14
         filled = contours(ax, times, rates, values.T, levels=levels, **colours)
         ax.figure.colorbar(filled, ax=ax, label=label)
     ax.set(xlabel=TIME, ylabel="Short rate")
     percent(ax.yaxis)
+
+
+def _draw_in_3d(
+    ax: Axes3D, times: Array, rates: Array, values: Array, colours: dict[str, object]
+) -> None:
+    t, r = np.meshgrid(times, rates, indexing="ij")
+    every_point = {"rcount": len(times), "ccount": len(rates)}
+    lines = {"linewidth": 0.15, "edgecolor": "#00000055"}
+    draw_grid(ax.plot_surface, t, r, values, **colours, **every_point, **lines)
+    ax.set(xlim=(times[0], times[-1]), ylim=(rates[0], rates[-1]))
+
+
+def _style_3d(ax: Axes3D, label: str, azimuth: float) -> None:
+    ax.view_init(_ELEVATION, azimuth)
+    ax.set_box_aspect((1, 1, 0.75), zoom=0.9)
+    ax.zaxis.set_rotate_label(False)
+    ax.set_zlabel(label, rotation=90, labelpad=2)
+    ax.tick_params(pad=0, labelsize=8.5)
+    for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_pane_color((1, 1, 1, 0))
 
 
 def surface_grid(rows: int) -> tuple[Figure, Array]:
@@ -257,24 +309,25 @@ def surface_grid(rows: int) -> tuple[Figure, Array]:
     return figure, figure.subplots(rows, 2, subplot_kw={"projection": "3d"}, gridspec_kw=spacing)
 
 
-def _axes(ax: Axes | None, **options: Any) -> Axes:
+def _axes(ax: Axes | None, projection: str | None = None) -> Axes:
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
 
-    return plt.figure().add_subplot(**options)
+    return plt.figure().add_subplot(projection=projection)
 
 
-def _times(V: Reserve, times: ArrayLike | None, count: int) -> Array:
+def _times(V: ReserveLike, times: ArrayLike | None, count: int) -> Array:
     if times is not None:
         return numbers("times", times)
-    if V.valuation.problem().end == 0:
+    end = V.valuation.problem().end
+    if end == 0:
         raise ValueError("the contract has no payments after issue, so there is nothing to draw")
-    return np.linspace(0, V.valuation.problem().end, count)
+    return np.linspace(0, end, count)
 
 
 def plot_reserve(
-    V: Reserve,
+    V: ReserveLike,
     ax: Axes | None = None,
     *,
     times: ArrayLike | None = None,
@@ -291,12 +344,11 @@ def plot_reserve(
     >>> plot_reserve(V, rates=[0, 0.02, 0.04], label="Bond").get_zlabel()
     'Bond'
     """
-    t = _times(V, times, 41)
-    r = (
-        rate_range(V.rates, t[-1], *V.valuation.problem().rate_breaks)
-        if rates is None
-        else numbers("rates", rates)
-    )
+    t = _times(V, times, count=41)
+    if rates is None:
+        r = rate_range(V.rates, t[-1], *V.valuation.problem().rate_breaks)
+    else:
+        r = numbers("rates", rates)
     average = V.rates.r0 if average is None else average
     ax = _axes(ax, projection="3d")
     values, error = V.estimate(t[:, None], r, average * t[:, None], state)
@@ -317,7 +369,8 @@ def plot_cash_flows(flows: Mapping[str, Array], ax: Axes | None = None) -> Axes:
     """
     money = np.array([flows["outgo"], -flows["income"], flows["present_value"]])
     (outgo, income, value), label = _in_units(money, "Expected payments")
-    ax, middle = _axes(ax), (flows["start"] + flows["end"]) / 2
+    ax = _axes(ax)
+    middle = (flows["start"] + flows["end"]) / 2
     width = 0.85 * (flows["end"] - flows["start"])
     ax.bar(middle, outgo, width, color=RED, label="Outgo")
     ax.bar(middle, income, width, color=BLUE, label="Income")
@@ -346,7 +399,7 @@ def widen_if_flat(ax: Axes) -> None:
     """Give a vertical axis some room if all that it shows is one number and its rounding."""
     low, high = ax.dataLim.intervaly
     if 0 < high - low <= _FLAT * abs(high):
-        room = 0.05 * abs(high)
+        room = _ROOM_IF_FLAT * abs(high)
         ax.update_datalim([(0, low - room), (0, high + room)], updatex=False)
         ax.autoscale_view(scalex=False)
 
@@ -354,15 +407,22 @@ def widen_if_flat(ax: Axes) -> None:
 def fan(ax: Axes, times: Array, quantiles: Array, label: str = "Reserve") -> None:
     """Shade `quantiles`, one row a time and one column for each of FAN_LEVELS."""
     values, label = _in_units(quantiles, label)
-    for k, colour in enumerate(["#D3E6F2", "#9CC6E0", "#5AA0CB"]):
-        share = f"Central {1 - 2 * FAN_LEVELS[k]:.0%}"
-        ax.fill_between(times, values[:, k], values[:, -1 - k], color=colour, lw=0, label=share)
-    ax.plot(times, values[:, 3], color="black", lw=1, label="Median")
+    for band, colour in enumerate(_FAN_COLOURS):
+        lower = values[:, band]
+        upper = values[:, -1 - band]
+        share = f"Central {1 - 2 * FAN_LEVELS[band]:.0%}"
+        ax.fill_between(times, lower, upper, color=colour, lw=0, label=share)
+    median = values[:, len(_FAN_COLOURS)]
+    ax.plot(times, median, color="black", lw=1, label="Median")
     ax.set(xlabel=TIME, ylabel=label, xlim=(times[0], times[-1]))
 
 
 def plot_fan(
-    V: Reserve, ax: Axes | None = None, *, times: ArrayLike | None = None, state: str | None = None
+    V: ReserveLike,
+    ax: Axes | None = None,
+    *,
+    times: ArrayLike | None = None,
+    state: str | None = None,
 ) -> Axes:
     """The real-world quantiles of V over time, for a life that stays in `state`.
 
@@ -370,7 +430,8 @@ def plot_fan(
     >>> plot_fan(V, times=[0, 5, 10]).get_legend_handles_labels()[1]
     ['Central 99%', 'Central 90%', 'Central 50%', 'Median']
     """
-    t, ax = _times(V, times, 21), _axes(ax)
+    t = _times(V, times, count=21)
+    ax = _axes(ax)
     quantiles = V.quantile(t[:, None], FAN_LEVELS, state)
     fan(ax, t, without_noise(quantiles, V.error(0, state=state)))
     return ax

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 from numpy.typing import ArrayLike
 
@@ -245,7 +245,7 @@ class Reserve(Tabular, PaysReserve):
         """
         return PaysReserve(self.valuation, state)
 
-    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, **options: object) -> "Axes":
         """Draw V over time and rate on `ax`: a surface if it is 3-D, else filled contours.
 
         The `options` are those of `plots.plot_reserve`.

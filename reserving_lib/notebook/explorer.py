@@ -1,9 +1,9 @@
 """Sliders for a contract and a model, with its premium, surface and fan chart."""
 
 import io
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from html import escape
-from typing import Any
+from typing import NamedTuple
 
 import ipywidgets as widgets
 import numpy as np
@@ -11,30 +11,52 @@ from matplotlib.figure import Figure
 
 from .. import plots, products
 from .._checks import choice
+from .._types import Array
 from ..contracts.payments import Contract
 from ..lives.life import Life
 from ..lives.mortality import Mortality
+from ..rates.model import Paths
 from ..rates.vasicek import Vasicek
 from ..reserves import reserve
 
-_PATHS = 2000
+
+class _Slider(NamedTuple):
+    label: str
+    lowest: float
+    highest: float
+    step: float
+    format: str
+
+
+class _Terms(NamedTuple):
+    """What the sliders say of the contract."""
+
+    product: str
+    benefit: float
+    term: float
+    threshold: float
+    adjustment: float
+    age: float
+
+
+_PATHS = 2000  # With so many, the fan is steady and still drawn within a third of a second.
 _LAST_AGE = 120
-_SLIDERS = {  # label, lowest, highest, step, format
-    "benefit": ("Benefit", 1000, 500_000, 1000, ",.0f"),
-    "term": ("Term (years)", 1, 60, 1, ".0f"),
-    "threshold": ("Threshold K", -0.02, 0.1, 0.0025, ".2%"),
-    "adjustment": ("Adjustment", 0, 1, 0.05, ".0%"),
-    "age": ("Age at issue", 0, 100, 1, ".0f"),
-    "a": ("Reversion a", 0, 1, 0.01, ".2f"),
-    "b": ("Mean rate b", -0.02, 0.1, 0.0025, ".2%"),
-    "sigma": ("Volatility σ", 0, 0.03, 0.001, ".1%"),
-    "r0": ("Rate at issue", -0.02, 0.1, 0.0025, ".2%"),
-    "gamma": ("Price of risk γ", -0.5, 0.5, 0.05, ".2f"),
+_SLIDERS = {
+    "benefit": _Slider("Benefit", 1000, 500_000, 1000, ",.0f"),
+    "term": _Slider("Term (years)", 1, 60, 1, ".0f"),
+    "threshold": _Slider("Threshold K", -0.02, 0.1, 0.0025, ".2%"),
+    "adjustment": _Slider("Adjustment", 0, 1, 0.05, ".0%"),
+    "age": _Slider("Age at issue", 0, 100, 1, ".0f"),
+    "a": _Slider("Reversion a", 0, 1, 0.01, ".2f"),
+    "b": _Slider("Mean rate b", -0.02, 0.1, 0.0025, ".2%"),
+    "sigma": _Slider("Volatility σ", 0, 0.03, 0.001, ".1%"),
+    "r0": _Slider("Rate at issue", -0.02, 0.1, 0.0025, ".2%"),
+    "gamma": _Slider("Price of risk γ", -0.5, 0.5, 0.05, ".2f"),
 }
 _OPTIONS = ("cap", "floor", "call", "put")
 _PENSIONS = ("pension", "reinsurance")
 _USUAL_SUM = {"benefit": 100_000.0, "term": 10.0}
-_USUAL_PENSION = 20_000.0  # a year
+_USUAL_PENSION = 20_000.0  # It is per year.
 _RETIREMENT_AGE = 70
 _CONTROL_WIDTH = "320px"  # The grid has as many columns of this width as the window holds.
 _PRODUCTS = ("endowment", "pension", "binary_endowment", *_OPTIONS, "reinsurance")
@@ -46,8 +68,8 @@ def _kind_of(product: str) -> str:
 
 def _starting_terms(product: str, settings: Mapping[str, float]) -> dict[str, dict[str, float]]:
     """The benefit and the term of each kind: as given for the first product's, else the usual."""
-    _, shortest, longest, *_ = _SLIDERS["term"]
-    to_retirement = float(np.clip(_RETIREMENT_AGE - settings["age"], shortest, longest))
+    slider = _SLIDERS["term"]
+    to_retirement = float(np.clip(_RETIREMENT_AGE - settings["age"], slider.lowest, slider.highest))
     terms = {"sum": _USUAL_SUM, "pension": {"benefit": _USUAL_PENSION, "term": to_retirement}}
     terms[_kind_of(product)] = {name: settings[name] for name in ("benefit", "term")}
     return terms
@@ -70,25 +92,27 @@ class Explorer:
     def __init__(
         self, mortality: Mortality, product: str, seed: int = 0, **settings: float
     ) -> None:
-        self._mortality, self._seed = mortality, seed
+        self._mortality = mortality
+        self._seed = seed
         product = choice("product", product, _PRODUCTS)
         self.controls = {
             "product": widgets.Dropdown(options=_PRODUCTS, value=product, description="Product")
         }
-        for name, (label, low, high, step, style) in _SLIDERS.items():
+        for name, slider in _SLIDERS.items():
             value = settings[name]
             self.controls[name] = widgets.FloatSlider(
                 value,
-                min=min(low, value),
-                max=max(high, value),
-                step=step,
-                description=label,
-                readout_format=style,
+                min=min(slider.lowest, value),
+                max=max(slider.highest, value),
+                step=slider.step,
+                description=slider.label,
+                readout_format=slider.format,
                 continuous_update=False,
             )
         self.premium: float | None = None
-        self.problem = ""  # why there is no premium
-        self.message, self.picture = widgets.HTML(), widgets.Image(format="png", width=900)
+        self.problem = ""  # This says why there is no premium.
+        self.message = widgets.HTML()
+        self.picture = widgets.Image(format="png", width=900)
         self.figure = Figure(figsize=(9, 3.7), dpi=100)
         self.figure.set_layout_engine("none")
         self._surface = self.figure.add_axes((0.01, 0.03, 0.46, 0.97), projection="3d")
@@ -106,10 +130,9 @@ class Explorer:
         self._box = widgets.VBox([grid, self.message, self.picture])
         self._update()
 
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
-        return self._box._repr_mimebundle_(**options) | {
-            "text/plain": "Sliders: run this in JupyterLab"
-        }
+    def _repr_mimebundle_(self, **options: object) -> dict[str, object]:
+        without_widgets = {"text/plain": "Sliders: run this in JupyterLab"}
+        return self._box._repr_mimebundle_(**options) | without_widgets
 
     def _follow_product(self, change: Mapping[str, str]) -> None:
         before = self._unmoved[_kind_of(change["old"])]
@@ -120,86 +143,65 @@ class Explorer:
                 self.controls[name].value = value
         self._is_switching = False
 
-    def _update(self, _: Any = None) -> None:
+    def _update(self, change: object = None) -> None:
         if self._is_switching:
             return
         values = {name: control.value for name, control in self.controls.items()}
-        self.controls["adjustment"].disabled = values["product"] in _OPTIONS
+        terms = _Terms(*(values.pop(name) for name in _Terms._fields))
+        self.controls["adjustment"].disabled = terms.product in _OPTIONS
         try:
-            self.premium = self._draw(**values)
+            self.premium = self._draw(terms, model=values)
         except ValueError as error:
-            # The old picture would pass for this contract's, so it goes.
-            self.premium, self.picture.layout.visibility = None, "hidden"
+            self.premium = None
             self.problem = str(error)
             self.message.value = f'<b style="color:{plots.RED}">{escape(self.problem)}</b>'
+            # The old picture would pass for this contract's, so it goes.
+            self.picture.layout.visibility = "hidden"
             return
-        self.figure.savefig(buffer := io.BytesIO(), format="png", pil_kwargs={"compress_level": 1})
-        self.picture.value, self.picture.layout.visibility = buffer.getvalue(), "visible"
+        png = io.BytesIO()
+        self.figure.savefig(png, format="png", pil_kwargs={"compress_level": 1})
+        self.picture.value = png.getvalue()
+        self.picture.layout.visibility = "visible"
         self.message.value = f"<b>Premium {self.premium:,.2f} a year</b>"
 
-    def _draw(
-        self,
-        product: str,
-        benefit: float,
-        term: float,
-        threshold: float,
-        adjustment: float,
-        age: float,
-        **model: float,
-    ) -> float:
-        if age + term >= _LAST_AGE:
-            raise ValueError(f"age {age:g} plus term {term:g} must be below {_LAST_AGE}")
-        life, rates, end = Life(self._mortality, age), Vasicek(**model), _LAST_AGE - age
-        builders: dict[str, Callable[[], Contract]] = {
-            "endowment": lambda: products.endowment(benefit, term),
-            "pension": lambda: products.pension(benefit, term, end, threshold, adjustment),
-            "binary_endowment": lambda: products.binary_endowment(
-                benefit * (1 + adjustment), benefit, term, threshold
-            ),
-            "reinsurance": lambda: products.reinsurance(
-                reserve(products.pension(benefit, term, end), life, rates),
-                term,
-                threshold,
-                adjustment,
-            ),
-        }
-        contract = (
-            getattr(products, product)(benefit, term, threshold)
-            if product in _OPTIONS
-            else builders[product]()
-        )
-        benefits = reserve(contract, life, rates)
-        premiums = reserve(
-            products.premiums(term, threshold, adjustment * (product == "endowment")), life, rates
-        )
+    def _draw(self, terms: _Terms, model: Mapping[str, float]) -> float:
+        """Draw the surface and the fan, and return the premium."""
+        if terms.age + terms.term >= _LAST_AGE:
+            raise ValueError(
+                f"age {terms.age:g} plus term {terms.term:g} must be below {_LAST_AGE}"
+            )
+        life = Life(self._mortality, terms.age)
+        rates = Vasicek(**model)
+        benefits = reserve(_benefits(terms, life, rates), life, rates)
+        reduction = terms.adjustment if terms.product == "endowment" else 0.0
+        premiums = reserve(products.premiums(terms.term, terms.threshold, reduction), life, rates)
         premium = benefits(0) / premiums(0)
 
-        times = np.linspace(0, term, 13)
-        if product == "pension":
-            times = np.concatenate([np.linspace(0, term, 6), np.linspace(term, end, 9)[1:]])
+        times = _times(terms)
         paths = rates.sample(times, _PATHS, seed=self._seed)
-        shown = plots.rate_range(rates, times[-1], threshold, count=21)
+        shown = plots.rate_range(rates, times[-1], terms.threshold, count=21)
         # One coarse grid serves the surface and, by interpolation, the paths.
         grid = np.union1d(shown, [paths.rate.min(), paths.rate.max()])
-        paid = premium * premiums(times[:, None], grid)
-        values = benefits(times[:, None], grid, rates.r0 * times[:, None]) - paid
-        by_path = product != "pension"
-        along = np.array(
-            [
-                np.interp(r, grid, row)
-                for r, row in zip(paths.rate.T, -paid if by_path else values, strict=True)
-            ]
-        )
-        if by_path:
-            along += benefits(times, paths.rate, paths.integral).T
+        t = times[:, None]
+        income = premium * premiums(t, grid)  # (time, rate)
+        values = benefits(t, grid, rates.r0 * t) - income
+        if terms.product == "pension":
+            on_paths = _interpolated(values, grid, paths)
+        else:  # A benefit on one date may jump or depend on y, and is cheap to value on each path.
+            on_paths = benefits(times, paths.rate, paths.integral).T
+            on_paths = on_paths - _interpolated(income, grid, paths)
 
+        noise = benefits.error(0)
+        surface = plots.without_noise(values[:, np.isin(grid, shown)], noise)
+        quantiles = np.quantile(on_paths, plots.FAN_LEVELS, axis=1).T
+        self._redraw(times, shown, surface, plots.without_noise(quantiles, noise))
+        return float(premium)
+
+    def _redraw(self, times: Array, rates: Array, surface: Array, quantiles: Array) -> None:
         for artist in [*self._surface.collections, *self._fan.collections, *self._fan.lines]:
             artist.remove()
         self._fan.ignore_existing_data_limits = True
-        noise = benefits.error(0)
-        surface = plots.without_noise(values[:, np.isin(grid, shown)], noise)
-        quantiles = plots.without_noise(np.quantile(along, plots.FAN_LEVELS, axis=1).T, noise)
-        plots.surface(self._surface, times, shown, surface, "Reserve")
+        plots.surface(self._surface, times, rates, surface, "Reserve")
         plots.fan(self._fan, times, quantiles)
         if self._fan.get_legend() is None:
             self._fan.legend(
@@ -209,4 +211,33 @@ class Explorer:
                 columnspacing=1,
                 handlelength=1,
             )
-        return float(premium)
+
+
+def _benefits(terms: _Terms, life: Life, rates: Vasicek) -> Contract:
+    product, benefit, term, threshold, adjustment, age = terms
+    end = _LAST_AGE - age
+    if product == "endowment":
+        return products.endowment(benefit, term)
+    if product == "pension":
+        return products.pension(benefit, term, end, threshold, bonus=adjustment)
+    if product == "binary_endowment":
+        return products.binary_endowment(benefit * (1 + adjustment), benefit, term, threshold)
+    if product == "reinsurance":
+        ceded = reserve(products.pension(benefit, term, end), life, rates)
+        return products.reinsurance(ceded, term, threshold, share=adjustment)
+    return getattr(products, product)(benefit, term, threshold)
+
+
+def _times(terms: _Terms) -> Array:
+    """A pension is drawn until the last age, with its retirement among the times."""
+    if terms.product != "pension":
+        return np.linspace(0, terms.term, 13)
+    saving = np.linspace(0, terms.term, 6)
+    retired = np.linspace(terms.term, _LAST_AGE - terms.age, 9)
+    return np.concatenate([saving, retired[1:]])
+
+
+def _interpolated(values: Array, grid: Array, paths: Paths) -> Array:
+    """From (time, rate of the `grid`) to (time, path)."""
+    by_time = zip(paths.rate.T, values, strict=True)
+    return np.array([np.interp(rates, grid, row) for rates, row in by_time])

@@ -1,7 +1,6 @@
 """The figures that follow two reserves along simulated rates."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -19,7 +18,13 @@ from ..reserves import Reserve
 from .study import show_table
 from .uncertain import Uncertain
 
+# The two paths are the best of so many, each with so many times.
 _CANDIDATES = 400
+_TIMES = 241
+_SHARES_OF_TIME_HIGH = (0.5, 0.1)
+
+_NEARBY = 0.25  # A threshold further than this from the first rate is not drawn.
+_EVERY_NTH_TIME = 60  # This prints five of a path's times.
 
 
 def contrasting_paths(
@@ -34,15 +39,25 @@ def contrasting_paths(
     >>> print((paths.rate >= 0.04).mean(axis=1).round(1))
     [0.5 0.1]
     """
-    paths = rates.sample(np.linspace(0, term, 241), _CANDIDATES, seed=seed)
-    score, targets = _share_of_time_high(paths, threshold), [0.5, 0.1]
+    paths = rates.sample(np.linspace(0, term, _TIMES), _CANDIDATES, seed=seed)
+    score = _share_of_time_high(paths, threshold)
+    high_target, low_target = _SHARES_OF_TIME_HIGH
     if by_average:
         score = paths.average[:, -1]
-        sides = score[score >= threshold], score[score < threshold]
-        targets = [np.sort(x)[len(x) // 2] if len(x) else np.clip(threshold, -1, 1) for x in sides]
-    first, second = (np.argsort(np.abs(score - x), kind="stable") for x in targets)
-    chosen = [first[0], second[int(second[0] == first[0])]]
+        high_target = _typical(score[score >= threshold], threshold)
+        low_target = _typical(score[score < threshold], threshold)
+    first = np.argmin(np.abs(score - high_target))
+    by_fit = np.argsort(np.abs(score - low_target), kind="stable")
+    second = by_fit[by_fit != first][0]
+    chosen = [first, second]
     return Paths(paths.times, paths.rate[chosen], paths.integral[chosen])
+
+
+def _typical(averages: Array, threshold: float) -> float:
+    """The middle one. If no path ends on that side, the one nearest to the threshold must do."""
+    if not len(averages):
+        return np.clip(threshold, -1, 1)
+    return np.sort(averages)[len(averages) // 2]
 
 
 def _share_of_time_high(paths: Paths, threshold: float) -> Array:
@@ -59,11 +74,12 @@ def rate_panel(ax: Axes, paths: Paths, which: int, threshold: float, average: bo
     >>> ax.get_legend_handles_labels()[1]
     ['Short rate', '$K$ = 4%']
     """
-    style: dict[str, Any] = {"ls": "--", "lw": 0.8} if average else {"lw": 0.9}
-    ax.plot(paths.times, paths.rate[which], color=plots.GREY, label="Short rate", **style)
+    (rate_line,) = ax.plot(paths.times, paths.rate[which], color=plots.GREY, label="Short rate")
+    rate_line.set_linewidth(0.9)
     if average:
+        rate_line.set(linestyle="--", linewidth=0.8)
         ax.plot(paths.times, paths.average[which], color="black", label="Running average")
-    if abs(threshold - paths.rate[which, 0]) < 0.25:
+    if abs(threshold - paths.rate[which, 0]) < _NEARBY:
         ax.axhline(threshold, color=plots.GREEN, ls=":", label=f"$K$ = {100 * threshold:g}%")
     ax.set(xlabel=plots.TIME, xlim=(0, paths.times[-1]))
     plots.percent(ax.yaxis)
@@ -82,30 +98,33 @@ def paths_figure(
     0.00     100.00      120.00     100.00      120.00
     """
     figure, axes = plt.subplots(3, 2, figsize=(7, 6.4), sharex=True, sharey="row")
-    without, error_without = plain.estimate(paths.times, paths.rate)  # (path, time)
-    with_, error_with = linked.estimate(paths.times, paths.rate)
-    difference = plots.without_noise(with_ - without, error_with + error_without)
-    unit = plots.money_unit([without, with_])
+    plain_values, plain_error = plain.estimate(paths.times, paths.rate)  # (path, time)
+    linked_values, linked_error = linked.estimate(paths.times, paths.rate)
+    difference = plots.without_noise(linked_values - plain_values, linked_error + plain_error)
+    unit = plots.money_unit([plain_values, linked_values])
     small_unit = plots.money_unit(difference)
-    for k, (top, middle, bottom) in enumerate(axes.T):
-        top.plot(paths.times, without[k] / unit.size, color=plots.BLUE, label="Plain")
-        top.plot(paths.times, with_[k] / unit.size, color=plots.RED, lw=1, label=label)
-        high = _share_of_time_high(paths, threshold)[k]
-        top.set_title(f"({'ab'[k]}) Rate at or above $K$ for {high:.0%} of the time")
-        middle.plot(paths.times, difference[k] / small_unit.size, color="black", lw=1)
+    shares_high = _share_of_time_high(paths, threshold)
+    for path, (top, middle, bottom) in enumerate(axes.T):
+        top.plot(paths.times, plain_values[path] / unit.size, color=plots.BLUE, label="Plain")
+        top.plot(paths.times, linked_values[path] / unit.size, color=plots.RED, lw=1, label=label)
+        top.set_title(
+            f"({'ab'[path]}) Rate at or above $K$ for {shares_high[path]:.0%} of the time"
+        )
+        middle.plot(paths.times, difference[path] / small_unit.size, color="black", lw=1)
         plots.zero_line(middle)
-        rate_panel(bottom, paths, k, threshold)
-    names = [unit.label("Reserve"), small_unit.label("Difference"), "Short rate"]
-    for ax, name in zip(axes[:, 0], names, strict=True):
-        ax.set_ylabel(name)
-    figure.legend(
-        handles=[*axes[0, 0].lines, *axes[2, 0].lines[1:]], loc="outside upper center", ncols=3
-    )
+        rate_panel(bottom, paths, path, threshold)
+
+    top, middle, bottom = axes[:, 0]
+    top.set_ylabel(unit.label("Reserve"))
+    middle.set_ylabel(small_unit.label("Difference"))
+    bottom.set_ylabel("Short rate")
+    _, *threshold_line = bottom.lines
+    figure.legend(handles=[*top.lines, *threshold_line], loc="outside upper center", ncols=3)
     figure.align_ylabels()
-    columns = [paths.times, without[0], with_[0], without[1], with_[1]]
-    show_table(
-        ["t", "plain (a)", "linked (a)", "plain (b)", "linked (b)"], np.transpose(columns)[::60]
-    )
+
+    columns = [paths.times, plain_values[0], linked_values[0], plain_values[1], linked_values[1]]
+    rows = np.transpose(columns)[::_EVERY_NTH_TIME]
+    show_table(["t", "plain (a)", "linked (a)", "plain (b)", "linked (b)"], rows)
     return figure
 
 
@@ -116,14 +135,19 @@ def running_means(V: Reserve, times: Array, counts: Sequence[int], seed: int) ->
     >>> print(running_means(V, np.array([0, 5]), [10, 10_000], seed=0)[10_000].round())
     [78. 89.]
     """
-    means = [[x[:k].mean() for k in counts] for x in _along_paths(V, times, max(counts), seed)]
-    return dict(zip(counts, np.transpose(means), strict=True))
+    means = {count: np.empty(len(times)) for count in counts}
+    for index, values in enumerate(_along_paths(V, times, max(counts), seed)):
+        for count, mean in means.items():
+            mean[index] = values[:count].mean()
+    return means
 
 
 def _along_paths(V: Reserve, times: Array, paths: int, seed: int) -> Iterator[Array]:
-    start, rng = np.full(paths, V.rates.r0), np.random.default_rng(seed)
-    states = walk(V.rates, 0.0, start, times, rng, real_world=True)
-    return (V(t, r, y) for t, (r, y) in zip(times, states, strict=True))
+    """At each time in turn, the reserve on each real-world path."""
+    start = np.full(paths, V.rates.r0)
+    rng = np.random.default_rng(seed)
+    reached = walk(V.rates, 0.0, start, times, rng, real_world=True)
+    return (V(t, r, y) for t, (r, y) in zip(times, reached, strict=True))
 
 
 def mean_figure(
@@ -148,16 +172,14 @@ def mean_figure(
         whole("paths", count)
     *fewer, most = range(step, max(*singles, step) + 1, step)
     noise = V.error(0)
-    sample = np.array([*_along_paths(V, times, max(*singles, step, dotted or 0), seed)])
+    needed = max(*singles, step, dotted or 0)
+    sample = np.array(list(_along_paths(V, times, needed, seed)))
     sample = plots.without_noise(sample, noise)  # (time, path)
     exact = plots.without_noise(V.mean(times), noise)
     unit = plots.money_unit([exact, sample.mean(axis=1)])
     drawn = sample / unit.size
 
-    shape = (2, 2) if len(singles) == 3 else (1, len(singles) + 1)
-    figure, axes = plt.subplots(
-        *shape, figsize=(7, 0.8 + 2.3 * shape[0]), sharex=True, sharey=True, squeeze=False
-    )
+    figure, axes = _panels(len(singles) + 1)
     *panels, last = axes.flat
     for letter, ax, count in zip("abc", panels, singles, strict=False):
         _draw_mean(ax, times, drawn[:, :count], color=plots.BLUE, label="Simulated mean")
@@ -182,11 +204,18 @@ def mean_figure(
     figure.legend(legend.values(), legend, loc="outside upper center", ncols=3)
 
     rows = []
-    for k in range(0, len(times), max(len(times) // 5, 1)):
-        means = [_printed_mean(sample[k, :count]) for count in singles]
-        rows.append([times[k], exact[k], *means])
+    for index in range(0, len(times), max(len(times) // 5, 1)):
+        means = [_printed_mean(sample[index, :count]) for count in singles]
+        rows.append([times[index], exact[index], *means])
     show_table(["t", "exact", *map(_paths, singles)], rows)
     return figure
+
+
+def _panels(count: int) -> tuple[Figure, Array]:
+    """Four in a square, and any other number in a row."""
+    rows = 2 if count == 4 else 1
+    size = 7, 0.8 + 2.3 * rows
+    return plt.subplots(rows, count // rows, figsize=size, sharex=True, sharey=True, squeeze=False)
 
 
 def _paths(count: int) -> str:
@@ -204,9 +233,9 @@ def _printed_mean(sample: Array) -> Uncertain | float:
     return Uncertain(float(mean), float(error)) if len(sample) > 1 else float(mean)
 
 
-def _draw_mean(ax: Axes, times: Array, sample: Array, **style: Any) -> None:
+def _draw_mean(ax: Axes, times: Array, sample: Array, **style: object) -> None:
     mean, error = _mean_and_error(sample)
-    (line,) = ax.plot(times, mean, **style)
+    (line,) = ax.plot(times, mean, **style)  # type: ignore[arg-type]
     plots.mark_errors(line, y=error)
 
 
@@ -241,8 +270,8 @@ def surfaces_figure(linked: Reserve, difference: Reserve, threshold: float, labe
     linked.plot(axes[0], times=times, rates=rates).set_title(f"(a) {label}")
     difference.plot(axes[1], times=times, rates=rates, label="Difference", signed=True)
     axes[1].set_title("(b) Difference from the plain contract")
-    rows = [
-        (t, f"{r:z.2%}", linked(t, r), difference(t, r)) for t in times[:-1:15] for r in rates[::20]
-    ]
+    rows = []
+    for t in times[:-1:15]:  # These are three times, and at each three rates.
+        rows += [(t, f"{r:z.2%}", linked(t, r), difference(t, r)) for r in rates[::20]]
     show_table(["t", "r", "reserve", "difference"], rows)
     return figure

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, SupportsFloat
+from typing import Any, SupportsFloat, Unpack
 
 import matplotlib.pyplot as plt
 from IPython.display import Image, display
@@ -25,22 +25,29 @@ from ..lives.mortality import GompertzMakeham
 from ..plots import use_style, widen_if_flat
 from ..rates.vasicek import Vasicek
 from ..reserves import Reserve, reserve
+from ..valuation.methods import EngineOptions
 from .uncertain import Uncertain
 
 RESULTS_FORMAT_VERSION = 1
-_RATES, _LAW = ("a", "b", "sigma", "r0", "gamma"), ("alpha0", "alpha1", "alpha2")
-_ON_SCREEN, _IN_PRINT = 110, 200  # dots an inch
+_RATES = ("a", "b", "sigma", "r0", "gamma")
+_LAW = ("alpha0", "alpha1", "alpha2")
+_DPI_ON_SCREEN = 110
+_DPI_IN_PRINT = 200
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
+Parameter = Any
+"""A number, a truth value, text or None, as each notebook declares."""
 
-def _converted(name: str, value: Any, kind: type) -> Any:
+
+def _converted(name: str, value: object, kind: type) -> Parameter:
     """Papermill may hand over "false" or "1e-3" as text, and 2019 as a number."""
     if kind is str:
-        return None if value is None or str(value).lower() in ("", "none") else str(value)
+        return None if str(value).lower() in ("", "none") else str(value)
     if kind is bool:
-        if str(value).strip().lower() not in _TRUTH:
+        word = str(value).strip().lower()
+        if word not in _TRUTH:
             raise ValueError(f"{name} must be true or false, got {value!r}")
-        return _TRUTH[str(value).strip().lower()]
+        return _TRUTH[word]
     if isinstance(value, str):
         with suppress(ValueError):
             value = float(value)
@@ -49,7 +56,7 @@ def _converted(name: str, value: Any, kind: type) -> Any:
     return number(name, value, infinite=name.endswith("threshold"))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """JSON has no infinity."""
     return str(value) if isinstance(value, float) and math.isinf(value) else value
 
@@ -83,11 +90,12 @@ class Study:
     (10.0, 0.03)
     """
 
-    def __init__(self, name: str, variables: Mapping[str, Any], /, **own: type) -> None:
+    def __init__(self, name: str, variables: Mapping[str, object], /, **own: type) -> None:
         common = {**dict.fromkeys([*_RATES, "age", *_LAW], float), "seed": int}
         kinds = own | {key: kind for key, kind in common.items() if key in variables}
         self._values = {key: _converted(key, variables[key], kind) for key, kind in kinds.items()}
-        self._name, self._folder = name, _converted("output_dir", variables["output_dir"], str)
+        self._name = name
+        self._folder = _converted("output_dir", variables["output_dir"], str)
         self._files: dict[str, bytes] = {}
         self.rates = Vasicek(*(self._values[key] for key in _RATES))
         self.law = GompertzMakeham(*(self._values[key] for key in _LAW))
@@ -95,7 +103,7 @@ class Study:
             self.life = Life(self.law, self._values["age"])
         use_style()
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Parameter:
         if name not in self.__dict__.get("_values", ()):
             raise AttributeError(f"the notebook has no parameter {name!r}")
         return self._values[name]
@@ -107,25 +115,24 @@ class Study:
         >>> Study("trial", basis | {"output_dir": None}).show(Figure(), "empty")
         <IPython.core.display.Image object>
         """
-
-        def drawn(**options: Any) -> bytes:
-            figure.savefig(buffer := io.BytesIO(), **options)
-            figure.set_layout_engine("none")  # one layout for all copies, and less work
-            return buffer.getvalue()
-
         for ax in figure.axes:
             if ax.name == "rectilinear":
                 widen_if_flat(ax)
-        dpi = _ON_SCREEN if self._folder is None else _IN_PRINT
-        png = drawn(format="png", dpi=dpi, metadata={"Software": None})
-        display(Image(png, retina=dpi == _IN_PRINT, alt=name.replace("_", " ")))
-        if self._folder is not None:
-            self._files[f"{name}.png"] = png
-            self._files[f"{name}.pdf"] = drawn(format="pdf", metadata={"CreationDate": None})
+        is_kept = self._folder is not None
+        png = io.BytesIO()
+        dpi = _DPI_IN_PRINT if is_kept else _DPI_ON_SCREEN
+        figure.savefig(png, format="png", dpi=dpi, metadata={"Software": None})
+        figure.set_layout_engine("none")  # The PDF then has the same layout, and takes less work.
+        display(Image(png.getvalue(), retina=is_kept, alt=name.replace("_", " ")))
+        if is_kept:
+            pdf = io.BytesIO()
+            figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+            self._files[f"{name}.png"] = png.getvalue()
+            self._files[f"{name}.pdf"] = pdf.getvalue()
             self._files[f"{name}.csv"] = to_csv(elements_of(figure))
         plt.close(figure)
 
-    def finish(self, **results: Any) -> None:
+    def finish(self, **results: object) -> None:
         """If `output_dir` is set, write the figures and a JSON file with `results` there.
 
         Give a simulated result as an `Uncertain`. Its error is then recorded under "errors".
@@ -138,26 +145,27 @@ class Study:
         """
         if self._folder is None:
             return
-        versions = {name: version(name) for name in ("numpy", "scipy", "matplotlib")}
+        versions = {"python": platform.python_version(), "reserving_lib": __version__}
+        versions |= {name: version(name) for name in ("numpy", "scipy", "matplotlib")}
         record = {
             "format_version": RESULTS_FORMAT_VERSION,
             "parameters": {name: _plain(value) for name, value in self._values.items()},
-            "versions": {"python": platform.python_version(), "reserving_lib": __version__}
-            | versions,
+            "versions": versions,
             "results": results,
             "errors": _errors_of(results) or {},
             "figures": [name.removesuffix(".png") for name in self._files if name.endswith(".png")],
         }
         text = json.dumps(record, indent=2, allow_nan=False, default=_as_json) + "\n"
+        files = self._files | {f"{self._name}.json": text.encode()}
         with ExitStack() as all_or_nothing:
-            for name, content in (self._files | {f"{self._name}.json": text.encode()}).items():
+            for name, content in files.items():
                 path = Path(self._folder).expanduser() / name
                 if path.suffix == ".csv" and not is_free_for_a_table(path):
                     continue
                 all_or_nothing.enter_context(replacing(path)).write_bytes(content)
 
 
-def show_table(header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 2) -> None:
+def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], digits: int = 2) -> None:
     """Print rows with their numbers rounded, so that they read alike on every processor.
 
     A cell is text, a number, or an `Uncertain` number.
@@ -167,13 +175,16 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int
     Plain     8,770.28
     """
 
-    def text(cell: Any) -> str:
+    def text(cell: object) -> str:
         return cell if isinstance(cell, str) else f"{cell:z,.{digits}f}"
 
-    print(aligned([tuple(header), *(tuple(map(text, row)) for row in rows)], numbers=True))
+    lines = [tuple(map(text, row)) for row in rows]
+    print(aligned([tuple(header), *lines], numbers=True))
 
 
-def compare(V: Reserve, method: str, points: Iterable[Sequence[float]], **options: Any) -> None:
+def compare(
+    V: Reserve, method: str, points: Iterable[Sequence[float]], **options: Unpack[EngineOptions]
+) -> None:
     """Print V beside a second engine's value, and their gap, at points (t, r) or (t, r, y).
 
     Monte Carlo's value and gap are shown with their standard error.
@@ -183,15 +194,18 @@ def compare(V: Reserve, method: str, points: Iterable[Sequence[float]], **option
     point        formula    pde   gap  pde error
     t=0, r=0.03    77.51  77.51  0.00       0.00
     """
-    other, rows = reserve(V.contract, V.life, V.rates, method, **options), []
+    other = reserve(V.contract, V.life, V.rates, method, **options)
     is_simulated = other.method == "monte-carlo"
+    rows = []
     for point in points:
-        first, second = V(*point), other.estimate(*point)  # type: ignore[arg-type]
-        place = ", ".join(f"{name}={x:.4g}" for name, x in zip("try", point, strict=False))
-        gap = abs(first - second.value)
+        own = V(*point)  # type: ignore[arg-type]
+        second = other.estimate(*point)  # type: ignore[arg-type]
+        gap = abs(own - second.value)
+        coordinates = zip(("t", "r", "y"), point, strict=False)
+        place = ", ".join(f"{name}={value:.4g}" for name, value in coordinates)
         if is_simulated:
-            rows.append([place, first, Uncertain(*second), Uncertain(gap, second.error)])
+            rows.append([place, own, Uncertain(*second), Uncertain(gap, second.error)])
         else:
-            rows.append([place, first, second.value, gap, second.error])
+            rows.append([place, own, second.value, gap, second.error])
     header = ["point", V.method, method, "gap"]
     show_table(header if is_simulated else [*header, f"{method} error"], rows)
