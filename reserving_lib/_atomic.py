@@ -57,6 +57,7 @@ def _locked(marker: Path) -> int:
         except OSError:
             os.close(handle)
             raise
-        if os.fstat(handle).st_nlink:  # else the run before removed it just as we opened it
+        # The run before may have removed the marker just as it was opened here.
+        if os.fstat(handle).st_nlink:
             return handle
         os.close(handle)

@@ -11,6 +11,8 @@ from pathlib import Path
 
 from .._version import __version__
 
+_INTERRUPTED = 130  # This is the shell's exit status after Ctrl-C.
+
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
@@ -18,8 +20,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
+    _add_reproduce(commands.add_parser("reproduce", help="run notebooks and write their figures"))
+    _add_sweep(commands.add_parser("sweep", help="run a notebook over a grid of parameters"))
+    _add_value(commands.add_parser("value", help="value a file of policies"))
+    return parser
 
-    reproduce = commands.add_parser("reproduce", help="run notebooks and write their figures")
+
+def _add_reproduce(reproduce: argparse.ArgumentParser) -> None:
     reproduce.add_argument(
         "notebooks", nargs="*", metavar="NOTEBOOK", help="a name, number or path (default: all)"
     )
@@ -37,7 +44,10 @@ def _parser() -> argparse.ArgumentParser:
         action="store_true",
         help="also write the executed notebooks, to DIR/executed",
     )
-    sweep = commands.add_parser("sweep", help="run a notebook over a grid of parameters")
+    _add_running(reproduce, values="VALUE")
+
+
+def _add_sweep(sweep: argparse.ArgumentParser) -> None:
     sweep.add_argument("notebook", metavar="NOTEBOOK", help="a name, number or path")
     sweep.add_argument(
         "--out",
@@ -50,68 +60,80 @@ def _parser() -> argparse.ArgumentParser:
         action="store_true",
         help="keep every run's executed notebook, not only those that failed",
     )
-    for command, value in ((reproduce, "VALUE"), (sweep, "VALUE,VALUE,...")):
-        command.add_argument(
-            "-p",
-            dest="parameters",
-            nargs=2,
-            action="append",
-            default=[],
-            metavar=("NAME", value),
-            help="set a parameter; repeat for more",
-        )
-        command.add_argument(
-            "-j", "--jobs", type=int, default=2, help="notebooks to run at once (default: 2)"
-        )
+    _add_running(sweep, values="VALUE,VALUE,...")
 
-    value_ = commands.add_parser("value", help="value a file of policies")
-    value_.add_argument("policies", type=Path, help="CSV, Excel or Parquet")
-    value_.add_argument("--basis", type=Path, required=True, help="the basis, as TOML")
-    value_.add_argument("--out", type=Path, required=True, help="results: .csv, .xlsx or .parquet")
-    value_.add_argument(
+
+def _add_running(command: argparse.ArgumentParser, values: str) -> None:
+    """The options of both commands that run notebooks."""
+    command.add_argument(
+        "-p",
+        dest="parameters",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("NAME", values),
+        help="set a parameter; repeat for more",
+    )
+    command.add_argument(
+        "-j", "--jobs", type=int, default=2, help="notebooks to run at once (default: 2)"
+    )
+
+
+def _add_value(value: argparse.ArgumentParser) -> None:
+    value.add_argument("policies", type=Path, help="CSV, Excel or Parquet")
+    value.add_argument("--basis", type=Path, required=True, help="the basis, as TOML")
+    value.add_argument("--out", type=Path, required=True, help="results: .csv, .xlsx or .parquet")
+    value.add_argument(
         "--by",
         action="append",
         metavar="COLUMN",
         help="what to total by (default: product); repeat, or list with commas, for several",
     )
-    value_.add_argument("--products", type=Path, metavar="FILE.py", help="your own products")
-    value_.add_argument(
+    value.add_argument("--products", type=Path, metavar="FILE.py", help="your own products")
+    value.add_argument(
         "--cash-flows", action="store_true", help="also write expected cash flows by year"
     )
-    value_.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
-    value_.add_argument("--quiet", action="store_true", help="show no progress bar")
-    return parser
+    value.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    value.add_argument("--quiet", action="store_true", help="show no progress bar")
 
 
 def _parse(arguments: list[str]) -> argparse.Namespace:
     # argparse takes values such as -1e-3, -inf or -0.01,0.02 for options; a space disguises them.
-    values = {k + 2 for k, word in enumerate(arguments) if word == "-p"}
-    words = [
-        f" {x}" if k in values and not x.startswith("--") else x for k, x in enumerate(arguments)
-    ]
+    words = list(arguments)
+    for place in range(2, len(words)):
+        if arguments[place - 2] == "-p" and not words[place].startswith("--"):
+            words[place] = f" {words[place]}"
     parser = _parser()
     options, rest = parser.parse_known_args(words)
+    if not rest:
+        return options
+
+    # Words that are left over are more notebooks, or more columns to total by.
     more = options.notebooks if options.command == "reproduce" else getattr(options, "by", None)
-    if rest and (more is None or any(x.startswith("-") for x in rest)):
+    if more is None or any(word.startswith("-") for word in rest):
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
-    if rest and more is not None:
-        more += rest
+    more += rest
     return options
+
+
+def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parse(list(sys.argv[1:] if arguments is None else arguments))
-    for stream in (sys.stdout, sys.stderr):  # a name that the terminal lacks is no reason to fail
+    for stream in (sys.stdout, sys.stderr):  # A letter that the terminal lacks must not fail.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     # Being terminated unwinds like Ctrl-C, so that scratch files are removed.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(
-                f"warning: {message}", file=sys.stderr
-            )
-            return int(import_module(f".{options.command}", __name__).run(options))
+            warnings.showwarning = _show_warning
+            command = import_module(
+                f".{options.command}", __name__
+            )  # Each loads only its own needs.
+            return int(command.run(options))
     except Exception as error:
         of_a_file = type(error).__module__.startswith(("polars", "pyarrow"))
         if not (of_a_file or isinstance(error, ValueError | OSError | MemoryError)):
@@ -121,6 +143,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         print("interrupted; no file was left half-written", file=sys.stderr)
-        return 130
+        return _INTERRUPTED
     finally:
         signal.signal(signal.SIGTERM, previous)

@@ -16,7 +16,7 @@ _OF_THE_LARGEST = 1e-8
 _OF_ITSELF = 1e-5
 _ROUNDING = 1e-12
 
-_MOST_SHOWN = 5  # differences in one figure
+_MOST_SHOWN = 5  # So many differences of one figure are named.
 _PICTURES = (".png", ".pdf")
 
 
@@ -32,7 +32,8 @@ def check(files: Sequence[Path], fresh: Path, stored: Path) -> int:
             differences = [f"the stored file cannot be read: {error}"]
         for difference in differences:
             print(f"{file.as_posix()}: {difference}")
-        differing += bool(differences)
+        if differences:
+            differing += 1
     if differing:
         print(f"files that differ from those in {stored}: {differing} of {len(files)}")
         return 1

@@ -1,4 +1,4 @@
-"""reserving reproduce"""
+"""reserving reproduce: run notebooks, and write their figures or check the stored ones."""
 
 import argparse
 import shutil
@@ -45,14 +45,19 @@ def run(options: argparse.Namespace) -> int:
         written = [x.relative_to(fresh) for x in sorted(fresh.rglob("*")) if x.is_file()]
         if options.check:
             return check(written, fresh, out)
-        written = [
-            x for x in written if not is_figure_table(fresh / x) or is_free_for_a_table(out / x)
-        ]
-        with reserved(out / "figures"), ExitStack() as all_or_nothing:
-            for file in written:
-                shutil.copyfile(fresh / file, all_or_nothing.enter_context(replacing(out / file)))
+        written = _copy_all(written, fresh, out)
     print(f"wrote {counted(len(written), 'file')} to {out}")
     return 0
+
+
+def _copy_all(files: Sequence[Path], fresh: Path, out: Path) -> list[Path]:
+    """All or none, and return them. A figure's table is left out if a user's file has its name."""
+    wanted = [x for x in files if not is_figure_table(fresh / x) or is_free_for_a_table(out / x)]
+    with reserved(out / "figures"), ExitStack() as all_or_nothing:
+        for file in wanted:
+            scratch = all_or_nothing.enter_context(replacing(out / file))
+            shutil.copyfile(fresh / file, scratch)
+    return wanted
 
 
 def _parameters_of(notebook: Path, given: Mapping[str, str]) -> dict[str, Value]:

@@ -14,16 +14,17 @@ from .._checks import unknown, whole
 from .runs import Ended, Run, Value
 
 _PACKAGE = Path(__file__).parents[1]
+_NUMBERED = "[0-9]*.ipynb"
+_WORDS = {"true": True, "false": False, "none": None}
 _WAIT = 0.1  # Seconds. Waits are short because Ctrl-C does not end a long one on every system.
 
 
 def bundled() -> list[Path]:
     """The wheel carries the notebooks inside the package; a checkout has them beside it."""
-    inside, beside = (
-        sorted(x.glob("[0-9]*.ipynb"))
-        for x in (_PACKAGE / "_notebooks", _PACKAGE.parent / "notebooks")
-    )
-    return beside if (_PACKAGE.parent / "pyproject.toml").exists() and beside else inside
+    inside = sorted((_PACKAGE / "_notebooks").glob(_NUMBERED))
+    beside = sorted((_PACKAGE.parent / "notebooks").glob(_NUMBERED))
+    is_a_checkout = (_PACKAGE.parent / "pyproject.toml").exists()
+    return beside if is_a_checkout and beside else inside
 
 
 def find(name: str) -> Path:
@@ -75,8 +76,8 @@ def checked(pairs: Sequence[Sequence[str]], notebooks: Sequence[Path]) -> dict[s
 
 
 def typed(text: str) -> Value:
-    if text.lower() in (words := {"true": True, "false": False, "none": None}):
-        return words[text.lower()]
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
     for kind in (int, float):
         try:
             return kind(text)

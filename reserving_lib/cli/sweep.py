@@ -1,4 +1,4 @@
-"""reserving sweep"""
+"""reserving sweep: run a notebook over a grid of parameters, and resume where it stopped."""
 
 import argparse
 import hashlib
@@ -6,9 +6,9 @@ import json
 import os
 import shutil
 import sys
+from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
@@ -23,7 +23,7 @@ from .runs import Ended, Run, Value
 _READ = "files_read.txt"
 
 
-def _identity(notebook: Path, parameters: dict[str, Any]) -> str:
+def _identity(notebook: Path, parameters: dict[str, Value]) -> str:
     """Changes with the code and its tags, the library, the parameters and any file they name."""
     cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
     code = [
@@ -31,7 +31,8 @@ def _identity(notebook: Path, parameters: dict[str, Any]) -> str:
         for cell in cells
         if cell["cell_type"] == "code"
     ]
-    digest = hashlib.sha256(json.dumps([code, __version__, parameters], sort_keys=True).encode())
+    described = json.dumps([code, __version__, parameters], sort_keys=True)
+    digest = hashlib.sha256(described.encode())
     for value in sorted(x for x in parameters.values() if isinstance(x, str)):
         digest.update(_fingerprint(os.path.expanduser(value)).encode())
     return digest.hexdigest()[:12]
@@ -96,61 +97,85 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _sweep(options: argparse.Namespace, notebook: Path, out: Path) -> int:
-    axes = {}
-    for name, text in checked(options.parameters, [notebook]).items():
-        if not all(values := [x.strip() for x in text.split(",")]):
-            raise ValueError(f"the list {text!r} for {name} has an empty value")
-        axes[name] = list(dict.fromkeys(map(typed, values)))
-    grid = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    grid = _grid(checked(options.parameters, [notebook]))
     folders = [out / "runs" / _identity(notebook, point) for point in grid]
-    keep = options.keep_notebooks
     # A run gets its final name only once it has ended, which is what lets a sweep resume.
     runs = []
     for point, folder in zip(grid, folders, strict=True):
-        lacks_its_notebook = keep and not _kept_notebook(folder, notebook).exists()
+        lacks_its_notebook = (
+            options.keep_notebooks and not _kept_notebook(folder, notebook).exists()
+        )
         if lacks_its_notebook or not _is_done(folder):
             runs.append(Run(notebook, point, folder.with_suffix(".partial")))
     print(f"{len(grid)} runs, of which {len(grid) - len(runs)} are already done", flush=True)
-    for each in runs:
-        shutil.rmtree(each.folder, ignore_errors=True)
-    errors = {}
-    with executing(runs, options.jobs) as as_they_end:
-        for count, ended in enumerate(as_they_end, 1):
-            folder = ended.run.folder.with_suffix("")
-            outcome = f"{ended.seconds:.1f} s"
-            if error := _store(ended, folder, keep):
-                errors[folder] = error
-                outcome = f"failed: {error}"
-            print(f"[{count}/{len(runs)}] {ended.run.parameters} {outcome}", flush=True)
+    errors = _execute(runs, options.jobs, options.keep_notebooks)
 
-    rows = []
-    for point, folder in zip(grid, folders, strict=True):
-        found = {
-            f"results.{k}" if k in point else k: x for k, x in (_results(folder) or {}).items()
-        }
-        status = {"status": "failed" if folder in errors else "ok", "error": errors.get(folder)}
-        rows.append(point | found | status | {"run": folder.name})
-    last = ["status", "error", "run"]
-    names = [*dict.fromkeys(name for row in rows for name in row if name not in last), *last]
-    table = pl.DataFrame({name: [row.get(name) for row in rows] for name in names}, strict=False)
+    table = _table(grid, folders, errors)
     with replacing(out / "results.csv") as scratch:
         defused(table).write_csv(scratch)
     shown = table.drop("error", "run")
-    cells = [
-        tuple("" if x is None else f"{x:.8g}" if isinstance(x, float) else str(x) for x in row)
-        for row in shown.rows()
-    ]
-    print(
-        aligned([tuple(shown.columns), *cells], numbers=True),
-        f"wrote {out / 'results.csv'}",
-        sep="\n",
-    )
+    rows = [tuple(map(_as_text, row)) for row in shown.rows()]
+    print(aligned([tuple(shown.columns), *rows], numbers=True))
+    print(f"wrote {out / 'results.csv'}")
+    if not errors:
+        return 0
+
     for folder in errors:
-        if (kept := _kept_notebook(folder, notebook)).exists():
+        kept = _kept_notebook(folder, notebook)
+        if kept.exists():
             print(f"kept the failed notebook as {kept}", file=sys.stderr)
-    if errors:
-        print(
-            f"error: {len(errors)} of {len(grid)} runs failed; run again to retry them",
-            file=sys.stderr,
-        )
-    return 1 if errors else 0
+    failed = f"{len(errors)} of {len(grid)} runs failed"
+    print(f"error: {failed}; run again to retry them", file=sys.stderr)
+    return 1
+
+
+def _grid(lists: Mapping[str, str]) -> list[dict[str, Value]]:
+    """Every combination of the parameters' values, each of which is listed with commas."""
+    axes = {}
+    for name, text in lists.items():
+        values = [value.strip() for value in text.split(",")]
+        if not all(values):
+            raise ValueError(f"the list {text!r} for {name} has an empty value")
+        axes[name] = list(dict.fromkeys(map(typed, values)))
+    return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+
+
+def _execute(runs: list[Run], jobs: int, keep_notebooks: bool) -> dict[Path, str]:
+    """Run and store each, and return the errors by final folder."""
+    for each in runs:
+        shutil.rmtree(each.folder, ignore_errors=True)
+    errors = {}
+    with executing(runs, jobs) as as_they_end:
+        for count, ended in enumerate(as_they_end, start=1):
+            folder = ended.run.folder.with_suffix("")
+            outcome = f"{ended.seconds:.1f} s"
+            if error := _store(ended, folder, keep_notebooks):
+                errors[folder] = error
+                outcome = f"failed: {error}"
+            print(f"[{count}/{len(runs)}] {ended.run.parameters} {outcome}", flush=True)
+    return errors
+
+
+def _table(
+    grid: list[dict[str, Value]], folders: list[Path], errors: dict[Path, str]
+) -> pl.DataFrame:
+    """A row for each run: its parameters, its results, and how it ended."""
+    rows = []
+    for point, folder in zip(grid, folders, strict=True):
+        row = dict(point)
+        for name, result in (_results(folder) or {}).items():
+            row[f"results.{name}" if name in point else name] = result
+        row["status"] = "failed" if folder in errors else "ok"
+        row["error"] = errors.get(folder)
+        row["run"] = folder.name
+        rows.append(row)
+    last = ["status", "error", "run"]
+    first = dict.fromkeys(name for row in rows for name in row if name not in last)
+    columns = {name: [row.get(name) for row in rows] for name in [*first, *last]}
+    return pl.DataFrame(columns, strict=False)
+
+
+def _as_text(value: Value) -> str:
+    if value is None:
+        return ""
+    return f"{value:.8g}" if isinstance(value, float) else str(value)

@@ -1,8 +1,8 @@
-"""reserving value"""
+"""reserving value: value a file of policies, and print its totals."""
 
 import argparse
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import polars as pl
@@ -11,7 +11,7 @@ from .._display import aligned
 from ..portfolio.results.record import Outputs
 from ..portfolio.run import value_file
 
-_MOST_GROUPS = 200
+_MOST_GROUPS = 200  # More totals than this would scroll the summary out of sight.
 
 
 def run(options: argparse.Namespace) -> int:
@@ -38,14 +38,15 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _table(totals: pl.DataFrame, by: list[str]) -> str:
-    def line(row: tuple[Any, ...]) -> tuple[str, ...]:
-        labels = [label or "(blank)" for label in row[: len(by)]]
+    def line(row: Sequence[object]) -> tuple[str, ...]:
+        labels = [str(label or "(blank)") for label in row[: len(by)]]
         policies, *money = row[len(by) :]
         return *labels, f"{policies:,}", *(f"{amount:,.2f}" for amount in money)
 
     lines = [tuple(totals.columns), *map(line, totals.head(_MOST_GROUPS).rows())]
     if len(totals) > _MOST_GROUPS:
-        lines.append((f"({len(totals) - _MOST_GROUPS:,} more)", *[""] * (totals.width - 1)))
+        hidden = f"({len(totals) - _MOST_GROUPS:,} more)"
+        lines.append((hidden,) + ("",) * (totals.width - 1))
     blanks = [" "] * (len(by) - 1)
     sums = totals.drop(by).sum().row(0)
     lines.append(line(("total", *blanks, *sums)))
