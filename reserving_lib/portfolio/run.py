@@ -23,7 +23,7 @@ from .results import tables
 from .results.findings import Findings, warnings_of
 from .results.record import Outputs, check_targets, fingerprint, record_text
 from .results.writers import EXCEL_CHARACTERS, EXCEL_ROWS, writer_for
-from .steps import Job
+from .steps import Instructions
 from .workers import outcomes_of
 
 _BAR = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
@@ -66,9 +66,9 @@ def value_policies(
     """
     basis = basis if isinstance(basis, Basis) else read_basis(basis)
     table = from_frame(policies, basis)
-    job = _job(table, basis, products, _listed(keep), cash_flows)
+    instructions = _instructions(table, basis, products, _listed(keep), cash_flows)
     chunks: list[pl.DataFrame] = []
-    summary = _run(job, table, scheduler, progress, receive=chunks.append)
+    summary = _run(instructions, table, scheduler, progress, receive=chunks.append)
     for note in summary.notes:
         warn(note)
     if summary.findings.blank_rows:
@@ -119,11 +119,11 @@ def value_file(
 
     with ExitStack() as open_files, ExitStack() as all_or_nothing:
         table = from_file(inputs[0], basis, open_files)
-        job = _job(table, basis, products, by, cash_flows)
+        instructions = _instructions(table, basis, products, by, cash_flows)
         if outputs.results.suffix.lower() == ".xlsx":
             if table.least_rows() > EXCEL_ROWS:
                 raise ValueError(f"Excel holds {EXCEL_ROWS:,} policies; write CSV or Parquet")
-            job = replace(job, longest_text=EXCEL_CHARACTERS)
+            instructions = replace(instructions, longest_text=EXCEL_CHARACTERS)
         all_or_nothing.enter_context(reserved(outputs.results))
         scratch = {path: all_or_nothing.enter_context(replacing(path)) for path in targets}
 
@@ -134,7 +134,7 @@ def value_file(
                 write(results.drop(ROW))
                 totals.append(tables.totals_by(results, by))
 
-            summary = _run(job, table, scheduler, progress, receive)
+            summary = _run(instructions, table, scheduler, progress, receive)
 
         of_flows = None
         if summary.cash_flows is not None:
@@ -147,7 +147,7 @@ def value_file(
         record = record_text(
             inputs=fingerprints,
             basis=basis,
-            own_products=list(job.own_products),
+            own_products=list(instructions.own_products),
             results=fingerprint(outputs.results, scratch[outputs.results]),
             cash_flows=of_flows,
             table=table,
@@ -162,10 +162,10 @@ def _listed(columns: str | Sequence[str]) -> list[str]:
     return [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
 
 
-def _job(
+def _instructions(
     table: PolicyTable, basis: Basis, products: Products, keep: list[str], wants_flows: bool
-) -> Job:
-    return Job(
+) -> Instructions:
+    return Instructions(
         basis=basis,
         layout=table.layout,
         own_products=own_products(products),
@@ -181,7 +181,7 @@ class _Summary(NamedTuple):
 
 
 def _run(
-    job: Job,
+    instructions: Instructions,
     table: PolicyTable,
     scheduler: str | None,
     shows_progress: bool,
@@ -196,7 +196,7 @@ def _run(
     def advance(share: float) -> None:
         bar.update(max(min(share, _NEARLY_DONE - bar.n), 0))
 
-    with bar, closing(outcomes_of(job, table.chunks, scheduler, advance)) as outcomes:
+    with bar, closing(outcomes_of(instructions, table.chunks, scheduler, advance)) as outcomes:
         for outcome in outcomes:
             findings = findings.joined(outcome.findings)
             hashes += outcome.results["policy_id"].hash().to_numpy().tobytes()
@@ -205,18 +205,18 @@ def _run(
             if outcome.flows is not None:
                 flows.append(outcome.flows)
             if len(flows) > _MOST_FLOW_TABLES:
-                flows = [tables.summed_flows(flows, job.flows_by or ())]
+                flows = [tables.summed_flows(flows, instructions.flows_by or ())]
             bar.set_postfix_str(f"{findings.statuses.total():,} policies", refresh=False)
         advance(1.0)
 
     ids = np.frombuffer(hashes, dtype=np.uint64)
     ids.sort()
     repeats = int(np.count_nonzero(ids[1:] == ids[:-1]))
-    notes = warnings_of(findings, table, job.basis, repeats)
-    if job.flows_by is None:
+    notes = warnings_of(findings, table, instructions.basis, repeats)
+    if instructions.flows_by is None:
         return _Summary(findings, notes, None)
-    summed = tables.summed_flows(flows, job.flows_by)
-    return _Summary(findings, notes, tables.as_cash_flows(summed, job.flows_by))
+    summed = tables.summed_flows(flows, instructions.flows_by)
+    return _Summary(findings, notes, tables.as_cash_flows(summed, instructions.flows_by))
 
 
 def _of_the_outputs(outputs: Outputs, cash_flows: pl.DataFrame | None, by: list[str]) -> list[str]:

@@ -30,7 +30,7 @@ Progress = Callable[[float], None]
 
 
 @dataclass(frozen=True)
-class Job:
+class Instructions:
     """All that a worker needs, besides a chunk."""
 
     basis: Basis
@@ -52,22 +52,26 @@ def no_progress(share: float) -> None:
     """For a worker that cannot be heard."""
 
 
-def value_chunk(job: Job, chunk: Chunk, only_check: bool, progress: Progress) -> Outcome | BadRows:
+def value_chunk(
+    instructions: Instructions, chunk: Chunk, only_check: bool, progress: Progress
+) -> Outcome | BadRows:
     """Once another chunk has had bad rows, it is enough to `only_check` this one for more."""
-    if job.version != __version__:
-        raise ValueError(f"a worker has reserving_lib {__version__}, the client {job.version}")
+    if instructions.version != __version__:
+        raise ValueError(
+            f"a worker has reserving_lib {__version__}, the client {instructions.version}"
+        )
 
     # 1. The basis.
-    basis = job.basis
-    products = all_products(job.own_products)
+    basis = instructions.basis
+    products = all_products(instructions.own_products)
 
     # 2. The policies.
-    cells = cells_of(chunk, job.layout, basis.mapped)
+    cells = cells_of(chunk, instructions.layout, basis.mapped)
     book, flaws = parse(cells, basis, {name: x.requires for name, x in products.items()})
     flaws += check(book, basis.scenarios[BASE], flaws)
-    labels = tables.labels_of(book, job.carried)
-    if job.longest_text is not None:
-        flaws += tables.longer_than(job.longest_text, labels)
+    labels = tables.labels_of(book, instructions.carried)
+    if instructions.longest_text is not None:
+        flaws += tables.longer_than(instructions.longest_text, labels)
     if (bad := cells.bad_rows(flaws)).rows or only_check:
         return bad
 
@@ -77,8 +81,8 @@ def value_chunk(job: Job, chunk: Chunk, only_check: bool, progress: Progress) ->
         return bad
 
     # 4. Their values.
-    keys = tables.group_labels(book, labels, job.flows_by or ())
-    groups = None if job.flows_by is None else tables.group_numbers(keys, len(book))
+    keys = tables.group_labels(book, labels, instructions.flows_by or ())
+    groups = None if instructions.flows_by is None else tables.group_numbers(keys, len(book))
     share_of_one = 1 / max(len(book) * len(basis.scenarios), 1)
     valued = {}
     for name, scenario in basis.scenarios.items():

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from .policies.faults import BadRows, PolicyError
 from .policies.stream import Chunk
-from .steps import Job, Outcome, Progress, no_progress, value_chunk
+from .steps import Instructions, Outcome, Progress, no_progress, value_chunk
 
 _MOST_THREADS = 8
 _SHORT_WAIT = 0.2  # Seconds. Once Polars is loaded, Ctrl-C no longer ends a long wait.
@@ -21,7 +21,7 @@ _Pending = Future[Outcome | BadRows]
 
 
 class _Pool(NamedTuple):
-    submit: Callable[[Job, Chunk, bool, Progress], _Pending]
+    submit: Callable[[Instructions, Chunk, bool, Progress], _Pending]
     workers: int
 
 
@@ -32,13 +32,15 @@ def _threads() -> Iterator[_Pool]:
     executor = ThreadPoolExecutor(workers)
     stop = threading.Event()
 
-    def submit(job: Job, chunk: Chunk, only_check: bool, progress: Progress) -> _Pending:
+    def submit(
+        instructions: Instructions, chunk: Chunk, only_check: bool, progress: Progress
+    ) -> _Pending:
         def unless_stopped(share: float) -> None:
             if stop.is_set():
                 raise KeyboardInterrupt
             progress(share)
 
-        return executor.submit(value_chunk, job, chunk, only_check, unless_stopped)
+        return executor.submit(value_chunk, instructions, chunk, only_check, unless_stopped)
 
     try:
         yield _Pool(submit, workers)
@@ -60,9 +62,13 @@ def _cluster(scheduler: str) -> Iterator[_Pool]:
     except OSError as error:
         raise OSError(f"no Dask scheduler answers at {scheduler}: {error}") from None
 
-    def submit(job: Job, chunk: Chunk, only_check: bool, progress: Progress) -> _Pending:
+    def submit(
+        instructions: Instructions, chunk: Chunk, only_check: bool, progress: Progress
+    ) -> _Pending:
         # Dask would take dataclasses among the arguments apart, and search them for its futures.
-        return client.submit(partial(value_chunk, job, chunk, only_check, no_progress), pure=False)
+        return client.submit(
+            partial(value_chunk, instructions, chunk, only_check, no_progress), pure=False
+        )
 
     with client:
         try:
@@ -82,7 +88,7 @@ def _waited_for(pending: _Pending) -> Outcome | BadRows:
         try:
             return pending.result(timeout=_SHORT_WAIT)
         except TimeoutError:
-            if pending.done():  # The error may be the job's own.
+            if pending.done():  # The error may come from the valuation itself.
                 return pending.result()
 
 
@@ -101,7 +107,7 @@ class _ChunkProgress:
 
 
 def outcomes_of(
-    job: Job, chunks: Iterator[Chunk], scheduler: str | None, progress: Progress
+    instructions: Instructions, chunks: Iterator[Chunk], scheduler: str | None, progress: Progress
 ) -> Generator[Outcome, None, None]:
     """In the input's order. After a bad row it yields no more, and raises when all are checked."""
     bad = BadRows([], 0)
@@ -112,7 +118,7 @@ def outcomes_of(
             # Only a few chunks are in flight, which is what keeps memory flat.
             for chunk in islice(chunks, pool.workers + 1 - len(queue)):
                 own: Progress = _ChunkProgress(chunk, progress)
-                queue.append((pool.submit(job, chunk, bad.rows > 0, own), own))
+                queue.append((pool.submit(instructions, chunk, bad.rows > 0, own), own))
             if not queue:
                 break
             pending, own = queue.popleft()

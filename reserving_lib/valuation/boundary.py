@@ -1,8 +1,9 @@
 """The rate at which a policyholder is indifferent between a contract and its surrender value.
 
-The *excess* is the continuation value less the surrender value. For a Bermudan option it changes
-sign at the boundary. For an American one it is zero where one surrenders, and grows like the square
-of the distance from the boundary (smooth fit), so its square root is extrapolated to zero.
+The *gain* from staying is the continuation value less the surrender value. For a Bermudan option it
+changes sign at the boundary. For an American one it is zero where one surrenders, and grows like
+the square of the distance from the boundary (smooth fit), so its square root is extrapolated to
+zero.
 """
 
 import warnings
@@ -21,12 +22,12 @@ from .valuation import Valuation
 _RATES = 65  # So many are tried in the search, and so many again in the closer look.
 _TIMES = 9  # The search covers the rate's reach at so many times over the contract's term.
 _LEAST_RANGE = 0.1  # It goes at least this far from the mean, for models with little noise.
-_LEAST_NOISE = 1e-7  # An American option's excess counts as zero below this share of the scale.
-_FITTED = 30  # The excess is fitted up to this multiple of its noise.
+_LEAST_NOISE = 1e-7  # An American option's gain counts as zero below this share of the scale.
+_FITTED = 30  # The gain is fitted up to this multiple of its noise.
 _FEWEST_FITTED = 3  # A parabola is fitted, which needs so many rates.
 
 
-class _Excess(NamedTuple):
+class _Gain(NamedTuple):
     """Both have the axes (time, rate)."""
 
     value: Array
@@ -40,8 +41,8 @@ def boundary(valuation: Valuation, t: ArrayLike, state: str | None) -> LikeInput
     state = _state_with_option(problem, times, state)
 
     rates, mean = _rates_to_search(problem, times)
-    excess = _excess(valuation, times, rates, state)
-    stays = excess.value > excess.noise
+    gain = _gain(valuation, times, rates, state)
+    stays = gain.value > gain.noise
     changes = stays[:, 1:] != stays[:, :-1]  # (time, cell between two rates)
     with_several = times[changes.sum(axis=1) > 1]
     if len(with_several):
@@ -56,12 +57,12 @@ def boundary(valuation: Valuation, t: ArrayLike, state: str | None) -> LikeInput
     low = rates.take(cell - 1, mode="clip")
     high = rates.take(cell + 2, mode="clip")
     closer = np.linspace(low, high, _RATES, axis=1)
-    excess = _excess(valuation, times, closer, state)
+    gain = _gain(valuation, times, closer, state)
     found = np.where(stays[:, 0], np.inf, -np.inf)
     for index in np.flatnonzero(changes.any(axis=1)):
-        noise = excess.noise[index].max()
+        noise = gain.noise[index].max()
         has_smooth_fit = not problem.is_deterministic
-        found[index] = _root(closer[index], excess.value[index], noise, has_smooth_fit)
+        found[index] = _root(closer[index], gain.value[index], noise, has_smooth_fit)
     return scalar_or_array(found.reshape(asked.shape))
 
 
@@ -89,34 +90,34 @@ def _rates_to_search(problem: Problem, times: Array) -> tuple[Array, Array]:
     return np.linspace(lowest, highest, _RATES), mean
 
 
-def _excess(valuation: Valuation, times: Array, r: Array, state: str) -> _Excess:
+def _gain(valuation: Valuation, times: Array, r: Array, state: str) -> _Gain:
     t = times[:, None]
     query = valuation.ask(t, r, None, state)
     with warnings.catch_warnings():  # Far from the boundary, accuracy does not matter.
         warnings.simplefilter("ignore", AccuracyWarning)
         staying = query.estimate(valuation.pde.continuation_value)
-    excess = staying.value - query.answer(Problem.surrender_value)
+    gain = staying.value - query.answer(Problem.surrender_value)
     if not query.problem.american_options:
-        return _Excess(excess, noise=np.zeros(excess.shape))
-    return _Excess(excess, np.maximum(staying.error, _LEAST_NOISE * query.problem.scale_at(t)))
+        return _Gain(gain, noise=np.zeros(gain.shape))
+    return _Gain(gain, np.maximum(staying.error, _LEAST_NOISE * query.problem.scale_at(t)))
 
 
-def _root(r: Array, excess: Array, noise: float, has_smooth_fit: bool) -> float:
-    if excess[0] > excess[-1]:  # Turn it round, so that one surrenders at the first rate.
+def _root(r: Array, gain: Array, noise: float, has_smooth_fit: bool) -> float:
+    if gain[0] > gain[-1]:  # Turn it round, so that one surrenders at the first rate.
         r = r[::-1]
-        excess = excess[::-1]
-    is_positive = np.append(excess > noise, True)
+        gain = gain[::-1]
+    is_positive = np.append(gain > noise, True)
     first = max(int(np.argmax(is_positive)), 1)
 
-    # An American option's excess changes sign too, where its value is offered on one date alone.
-    changes_sign = noise == 0 or excess[0] < -_FITTED * noise
+    # An American option's gain changes sign too, where its value is offered on one date alone.
+    changes_sign = noise == 0 or gain[0] < -_FITTED * noise
     if changes_sign:
         around = slice(first - 1, first + 1)
-        return float(np.interp(0.0, excess[around], r[around]))
+        return float(np.interp(0.0, gain[around], r[around]))
 
     first = min(first, len(r) - _FEWEST_FITTED)
-    count = max(_FEWEST_FITTED, int(np.sum(excess[first:] < _FITTED * noise)))
+    count = max(_FEWEST_FITTED, int(np.sum(gain[first:] < _FITTED * noise)))
     near = slice(first, first + count)
-    distance = np.maximum(excess[near], 0) ** (0.5 if has_smooth_fit else 1)
+    distance = np.maximum(gain[near], 0) ** (0.5 if has_smooth_fit else 1)
     rate_by_distance = np.polynomial.Polynomial.fit(distance, r[near], deg=2)
     return float(np.clip(rate_by_distance(0.0), r.min(), r.max()))

@@ -38,7 +38,7 @@ _TIMES_FOR_TYPICAL = 21
 
 
 @dataclass
-class _Chunk:
+class _SomePaths:
     """Some paths, as they stand during a simulation."""
 
     now: OnPaths
@@ -99,7 +99,7 @@ class Stepper:
         times = np.column_stack([self._middles, self._edges[1:]])
         times = times[np.column_stack([self._needs_middle, self._needs_end])]
         rates = rate_paths(self._problem, self._point, paths, times, for_rates, self._measure)
-        chunk = _Chunk(
+        chunk = _SomePaths(
             now=OnPaths(np.full(paths, self._point.r), self._point.y, discount=1.0),
             counts=self._population.start(self._point.state, paths),
             waiting_claims=np.zeros((len(self._problem.payments), paths)),
@@ -110,7 +110,9 @@ class Stepper:
             yield from self._surrenders(step + 1, chunk)
             yield from self._lump_sums(step + 1, chunk)
 
-    def _during(self, step: int, chunk: _Chunk, rates: Iterator[OnPaths]) -> Iterator[Discounted]:
+    def _during(
+        self, step: int, chunk: _SomePaths, rates: Iterator[OnPaths]
+    ) -> Iterator[Discounted]:
         """Take the lives and the rate through a step. The two halves go in opposite orders."""
         period = self._edges[step : step + 2]
         start, end = inside(period, *period)
@@ -133,7 +135,7 @@ class Stepper:
             yield from self._accrued(step, end, second_half, chunk)
 
     def _half_step(
-        self, step: int, t: float, intensities: Sequence[DynamicIntensity], chunk: _Chunk
+        self, step: int, t: float, intensities: Sequence[DynamicIntensity], chunk: _SomePaths
     ) -> Tally:
         """Make the dynamic transitions in turn, at their intensities at `t`."""
         half = (self._edges[step + 1] - self._edges[step]) / 2
@@ -148,7 +150,9 @@ class Stepper:
             tally[intensity.state, intensity.target] = leaving
         return tally
 
-    def _accrued(self, step: int, t: float, tally: Tally, chunk: _Chunk) -> Iterator[Discounted]:
+    def _accrued(
+        self, step: int, t: float, tally: Tally, chunk: _SomePaths
+    ) -> Iterator[Discounted]:
         """Pay at `t` for the years and the transitions of a `tally`, or count claims that wait."""
         middle = self._middles[step]
         for place, payment in enumerate(self._problem.payments):
@@ -161,7 +165,7 @@ class Stepper:
             elif payment.runs_at(middle):
                 yield _paid(place, payment.amount, t, payment.weight * units, chunk.now)
 
-    def _surrenders(self, edge: int, chunk: _Chunk) -> Iterator[Discounted]:
+    def _surrenders(self, edge: int, chunk: _SomePaths) -> Iterator[Discounted]:
         options = self._problem.surrender_options
         for place, option in enumerate(options, start=len(self._problem.payments)):
             choice = self._rule.choice(option, edge, chunk.now.rate)
@@ -171,7 +175,7 @@ class Stepper:
             yield _paid(place, option.amount, self._edges[edge], choice.weight * leaving, chunk.now)
             chunk.counts[option.state] -= leaving
 
-    def _lump_sums(self, edge: int, chunk: _Chunk) -> Iterator[Discounted]:
+    def _lump_sums(self, edge: int, chunk: _SomePaths) -> Iterator[Discounted]:
         for place, weight in self._due.get(edge, ()):
             payment = self._problem.payments[place]
             is_a_claim = isinstance(payment, DeferredClaim)

@@ -18,16 +18,19 @@ from .stream import DAMAGE, ROW, Chunk, Layout
 SPACES = " \t\n\r\u00a0\u202f\u200b\ufeff"
 _WHOLE_ROW = "(last)"  # The column that the damage of a whole row is put down to.
 _SHOWN_CHARACTERS = 60
-_UNKNOWN, _BLANK = -1, -2
+
+# These stand for a cell that names none of the choices.
+_UNKNOWN = -1
+_BLANK = -2
 
 
-class Parsed(NamedTuple):
+class ParsedColumn(NamedTuple):
     values: Array  # One for each row.
     flaws: list[Flaw]
 
-    def within(self, rows: Array | bool) -> "Parsed":
+    def within(self, rows: Array | bool) -> "ParsedColumn":
         """The same values, of which only those in `rows` have to be sound."""
-        return Parsed(self.values, [flaw.within(rows) for flaw in self.flaws])
+        return ParsedColumn(self.values, [flaw.within(rows) for flaw in self.flaws])
 
 
 def as_text(column: pl.Series) -> pl.Series:
@@ -91,7 +94,9 @@ class ChunkCells:
         codes = self.source(name).codes
         return text.replace(dict(codes)) if codes else text
 
-    def choices(self, name: str, known: Mapping[str, int], key: Callable[[str], str]) -> Parsed:
+    def choices(
+        self, name: str, known: Mapping[str, int], key: Callable[[str], str]
+    ) -> ParsedColumn:
         """What `known` gives for each cell, or -1. Cells are compared by their `key`."""
         by_key = {key(code): meaning for code, meaning in known.items()}
 
@@ -104,7 +109,7 @@ class ChunkCells:
             Flaw(found == _BLANK, name, "is missing"),
             Flaw(found == _UNKNOWN, name, f"{{}} is not one of {listed}"),
         ]
-        return Parsed(np.maximum(found, -1), flaws)
+        return ParsedColumn(np.maximum(found, _UNKNOWN), flaws)
 
     def damage(self) -> list[Flaw]:
         if DAMAGE not in self.frame.columns:

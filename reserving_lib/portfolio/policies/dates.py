@@ -9,17 +9,17 @@ import numpy as np
 from ..._types import Array
 from ...readers import values as spelling
 from ...readers.dates import to_date
-from .cells import ChunkCells, Parsed, by_value
+from .cells import ChunkCells, ParsedColumn, by_value
 from .faults import Flaw
 
 _NO_DATE = np.datetime64("NaT", "D")
 _A_DAY = np.timedelta64(1, "D")
 
 
-def dates_in(cells: ChunkCells, name: str, wanted: Array) -> Parsed:
+def dates_in(cells: ChunkCells, name: str, wanted: Array) -> ParsedColumn:
     """As days. They are "not a time" where a cell is blank, unreadable or not `wanted`."""
     if not cells.has(name) or not wanted.any():
-        return Parsed(np.full(len(cells), _NO_DATE), [])
+        return ParsedColumn(np.full(len(cells), _NO_DATE), [])
     text = cells.text(name)
     day_first = cells.layout.day_first
     days = by_value(text, partial(_date, day_first=day_first), "datetime64[D]")
@@ -32,7 +32,7 @@ def dates_in(cells: ChunkCells, name: str, wanted: Array) -> Parsed:
             Flaw(is_unread & is_open, name, f"{{}} is ambiguous; {advice}"),
             Flaw(is_unread & ~is_blank, name, "{} is not a possible date with its year in full"),
         ]
-    return Parsed(np.where(wanted, days, _NO_DATE), flaws)
+    return ParsedColumn(np.where(wanted, days, _NO_DATE), flaws)
 
 
 def _order_is_open(cell: str, day_first: bool | None) -> bool:

@@ -9,9 +9,10 @@ from ..basis.columns import FIELDS, LINKED, REQUIRED, Source
 
 _STANDS_IN = {"age": "birth_date", "duration": "issue_date"}
 
-# How alike two headings must be, from 0 to 1, to suggest one for a missing column, to warn of it,
-# and to refuse it as a misspelling.
-_SUGGESTIVE, _NEAR, _MISSPELT = 0.6, 0.75, 0.85
+# These say how alike two headings are, from 0 to 1.
+_SUGGESTIVE = 0.6  # One is suggested for the other, if that is missing.
+_NEAR = 0.75  # It gets a warning.
+_MISSPELT = 0.85  # It is refused as a misspelling.
 
 
 def headings_of(cells: Sequence[object]) -> list[str]:

@@ -9,21 +9,21 @@ import polars as pl
 from ..._types import Array
 from ...readers import values as spelling
 from ..basis.columns import FIELDS, MONEY, SHARES
-from .cells import SPACES, ChunkCells, Parsed, by_value
+from .cells import SPACES, ChunkCells, ParsedColumn, by_value
 from .faults import Flaw
 from .stream import DecimalMark
 
 AMBIGUOUS = '{} is ambiguous; set decimal = "." or "," under [policies]'
 
 
-def numbers_in(cells: ChunkCells, name: str) -> Parsed:
+def numbers_in(cells: ChunkCells, name: str) -> ParsedColumn:
     """In the unit that the field has. NaN where a cell is blank or holds no number."""
     if not cells.has(name) and cells.heading(name) is None:
-        return Parsed(np.full(len(cells), np.nan), [])
+        return ParsedColumn(np.full(len(cells), np.nan), [])
     column = cells.raw(name)
     source = cells.source(name)
     if (column.dtype.is_numeric() or column.dtype == pl.Null) and not source.codes:
-        return Parsed(column.cast(pl.Float64).to_numpy() / source.divisor, [])
+        return ParsedColumn(column.cast(pl.Float64).to_numpy() / source.divisor, [])
 
     is_plain_text = column.dtype == pl.String and not source.codes
     text = column.fill_null("") if is_plain_text else cells.text(name)
@@ -38,7 +38,7 @@ def numbers_in(cells: ChunkCells, name: str) -> Parsed:
     quick = plain.cast(pl.Float64, strict=False)
     values = quick.to_numpy() / source.divisor
     if not quick.null_count() or not (is_left := (quick.is_null() & (text != "")).to_numpy()).any():
-        return Parsed(values, flaws)
+        return ParsedColumn(values, flaws)
 
     def of_the_rest(test: Array) -> Array:
         rows = np.zeros(len(text), bool)
@@ -53,7 +53,7 @@ def numbers_in(cells: ChunkCells, name: str) -> Parsed:
     flaws.append(Flaw(of_the_rest(is_unread), name, "{} is not a number"))
     if name not in SHARES and not is_users:
         flaws.append(Flaw(of_the_rest(is_percent), name, "{} cannot be a percentage"))
-    return Parsed(values, flaws)
+    return ParsedColumn(values, flaws)
 
 
 def read_either_way(text: pl.Series, decimal: DecimalMark) -> Array:

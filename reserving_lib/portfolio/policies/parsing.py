@@ -11,7 +11,7 @@ from ...readers.values import simplify
 from ..basis.basis import Basis
 from ..basis.columns import FREQUENCIES, NUMBERS, OF_ANNUITIES
 from .book import DEAD, IN_FORCE, LAPSED, MATURED, NOT_YET_ISSUED, PAID_UP, Book, ProductRows
-from .cells import ChunkCells, Parsed
+from .cells import ChunkCells, ParsedColumn
 from .dates import dates_in, years_between
 from .declared import declared_column
 from .faults import Flaw
@@ -98,18 +98,18 @@ def parse(
     return book, flaws
 
 
-def _statuses(cells: ChunkCells) -> Parsed:
+def _statuses(cells: ChunkCells) -> ParsedColumn:
     if not cells.has("status"):
-        return Parsed(np.full(len(cells), IN_FORCE), [])
+        return ParsedColumn(np.full(len(cells), IN_FORCE), [])
     return cells.choices("status", _STATUSES, lambda cell: simplify(cell).replace(" ", ""))
 
 
-def _frequencies(cells: ChunkCells, name: str) -> Parsed:
+def _frequencies(cells: ChunkCells, name: str) -> ParsedColumn:
     """Payments a year, with NaN for continuous ones."""
     if not cells.has(name):
-        return Parsed(np.full(len(cells), np.nan), [])
+        return ParsedColumn(np.full(len(cells), np.nan), [])
     times = cells.choices(name, _FREQUENCIES, _spelling_of_frequency)
-    return Parsed(np.where(times.values > 0, times.values, np.nan), times.flaws)
+    return ParsedColumn(np.where(times.values > 0, times.values, np.nan), times.flaws)
 
 
 def _spelling_of_frequency(cell: str) -> str:
@@ -120,14 +120,14 @@ def _spelling_of_frequency(cell: str) -> str:
     return _OTHER_SPELLINGS.get(word, word)
 
 
-def _durations(cells: ChunkCells, given: Parsed, basis: Basis) -> Parsed:
+def _durations(cells: ChunkCells, given: ParsedColumn, basis: Basis) -> ParsedColumn:
     """A duration that is given wins over a date of issue."""
     issued = dates_in(cells, "issue_date", wanted=np.isnan(given.values))
     duration = given.values.copy()
     if (is_dated := ~np.isnat(issued.values)).any():
         today = valuation_day(basis, "issue_date")
         duration[is_dated] = years_between(issued.values[is_dated], today)
-    return Parsed(duration, given.flaws + issued.flaws)
+    return ParsedColumn(duration, given.flaws + issued.flaws)
 
 
 def _with_defaults(given: Fields, products: ProductRows) -> dict[str, Array]:

@@ -12,7 +12,7 @@ from ..basis.basis import Basis
 from ..basis.mortalities import Mortalities, code_of
 from ..basis.scenarios import BASE
 from .book import People
-from .cells import ChunkCells, Parsed
+from .cells import ChunkCells, ParsedColumn
 from .dates import dates_in, years_between
 from .faults import Flaw
 from .numbers import numbers_in
@@ -47,7 +47,7 @@ def people_in(
     # A user's product might mean something else by a column that the basis does not map.
     if f"{prefix}age" in basis.mapped:
         needed = needed | (is_own & is_present)
-    law = Parsed(np.full(len(cells), -1), [])
+    law = ParsedColumn(np.full(len(cells), -1), [])
     if is_present.any():
         law = _laws(cells, mortalities, prefix).within(needed)
     loading = _loadings(cells, mortalities, prefix).within(needed)
@@ -58,7 +58,7 @@ def people_in(
 
 def _ages(
     cells: ChunkCells, given: Array, births: Array, duration: Array, basis: Basis, prefix: str
-) -> Parsed:
+) -> ParsedColumn:
     """At issue. An age that is given wins over a date of birth."""
     name = f"{prefix}birth_date"
     is_dated = np.isnan(given) & ~np.isnat(births)
@@ -70,7 +70,9 @@ def _ages(
         age[rest] = years_between(births[rest], valuation_day(basis, name)) - duration[rest]
     is_unborn = is_dated & (age < 0)
     age[is_unborn] = 0  # The date gets the blame, and not the age as well.
-    return Parsed(age, [*issued.flaws, Flaw(is_unborn, name, "{} is after the date of issue")])
+    return ParsedColumn(
+        age, [*issued.flaws, Flaw(is_unborn, name, "{} is after the date of issue")]
+    )
 
 
 def _years_of_birth(births: Array, age_today: Array, today: np.datetime64) -> Array:
@@ -80,10 +82,10 @@ def _years_of_birth(births: Array, age_today: Array, today: np.datetime64) -> Ar
     return np.where(np.isnat(births), by_age, by_date)
 
 
-def _laws(cells: ChunkCells, mortalities: Mortalities, prefix: str) -> Parsed:
+def _laws(cells: ChunkCells, mortalities: Mortalities, prefix: str) -> ParsedColumn:
     """The index of each policy's law, or -1 where its codes have none."""
     if not mortalities.by:
-        return Parsed(np.zeros(len(cells), int), [])
+        return ParsedColumn(np.zeros(len(cells), int), [])
     places = []  # For each column, the place of each of its codes.
     columns = []
     for name, codes in zip(mortalities.by, zip(*mortalities.laws, strict=True), strict=True):
@@ -99,12 +101,14 @@ def _laws(cells: ChunkCells, mortalities: Mortalities, prefix: str) -> Parsed:
     are_known = np.logical_and.reduce([column.values >= 0 for column in columns])
     cause = "{} has no mortality with this policy's other codes"
     flaws = [flaw for column in columns for flaw in column.flaws]
-    return Parsed(law, [*flaws, Flaw(are_known & (law < 0), prefix + mortalities.by[-1], cause)])
+    return ParsedColumn(
+        law, [*flaws, Flaw(are_known & (law < 0), prefix + mortalities.by[-1], cause)]
+    )
 
 
-def _loadings(cells: ChunkCells, mortalities: Mortalities, prefix: str) -> Parsed:
+def _loadings(cells: ChunkCells, mortalities: Mortalities, prefix: str) -> ParsedColumn:
     if not mortalities.loading:
-        return Parsed(np.ones(len(cells)), [])
+        return ParsedColumn(np.ones(len(cells)), [])
     name = prefix + mortalities.loading
     if not prefix and not cells.has(name) and cells.heading(name) is None:
         raise ValueError(f"the basis takes a loading from the column {name!r}, which is missing")
@@ -112,4 +116,4 @@ def _loadings(cells: ChunkCells, mortalities: Mortalities, prefix: str) -> Parse
     loading = np.where(np.isnan(given.values), 1.0, given.values)
     is_wrong = (loading <= 0) | (loading > _HIGHEST_LOADING)
     cause = f"{{}} is not a factor between 0 and {_HIGHEST_LOADING}: write 150% as 1.5"
-    return Parsed(loading, [*given.flaws, Flaw(is_wrong, name, cause)])
+    return ParsedColumn(loading, [*given.flaws, Flaw(is_wrong, name, cause)])

@@ -36,7 +36,7 @@ class _Spot(NamedTuple):
     years: float
 
 
-class _Nested(NamedTuple):
+class _ReserveShape(NamedTuple):
     """A reserve on the policy's own life. No `rates` means the policy's own."""
 
     contract: "_ContractShape"
@@ -44,7 +44,7 @@ class _Nested(NamedTuple):
 
 
 # None stands for a number. Any other amount is held as it is, and equals only itself.
-_AmountShape = _Step | _Spot | _Nested | AmountKey | None
+_AmountShape = _Step | _Spot | _ReserveShape | AmountKey | None
 
 
 class _PaymentShape(NamedTuple):
@@ -59,7 +59,7 @@ class _PaymentShape(NamedTuple):
 
 class _ContractShape(NamedTuple):
     payments: tuple[_PaymentShape, ...]
-    right: "_ContractShape | None"
+    option: "_ContractShape | None"
 
 
 class Shape(NamedTuple):
@@ -101,8 +101,8 @@ class _Taker:
         for weight, payment in contract.parts:
             self.numbers.append(weight)
             payments.append(self._payment(payment))
-        right = None if contract.right is None else self.contract(contract.right)
-        return _ContractShape(tuple(payments), right)
+        option = None if contract.right is None else self.contract(contract.right)
+        return _ContractShape(tuple(payments), option)
 
     def _payment(self, payment: Payment) -> _PaymentShape:
         amounts = tuple(map(self._amount, payment.amounts))
@@ -138,17 +138,23 @@ class _Taker:
         self.is_opaque = True
         return AmountKey(amount)
 
-    def _nested(self, amount: Amount) -> _Nested | None:
+    def _nested(self, amount: Amount) -> _ReserveShape | None:
         """A plain reserve on `policy.life`, under `policy.rates` or a constant rate."""
         if isinstance(amount, OwnReserve):
-            contract, rates = amount.contract, amount.rates
+            contract = amount.contract
+            rates = amount.rates
         elif isinstance(amount, PaysReserve) and self._is_on_own_life(amount):
-            contract, rates = amount.valuation.contract, amount.valuation.unshifted
+            contract = amount.valuation.contract
+            rates = amount.valuation.unshifted
         else:
             return None
         if rates == self._setting.rates:
-            return _Nested(self.contract(contract), None)
-        return _Nested(self.contract(contract), rates) if isinstance(rates, ConstantRate) else None
+            return _ReserveShape(self.contract(contract), None)
+        return (
+            _ReserveShape(self.contract(contract), rates)
+            if isinstance(rates, ConstantRate)
+            else None
+        )
 
     def _is_on_own_life(self, reserve: PaysReserve) -> bool:
         is_plain = reserve.state is None and not reserve.valuation.options
@@ -171,7 +177,7 @@ class _Builder:
             parts.append((weight, self._payment(payment)))
         contract = Contract(tuple(parts))  # type: ignore[arg-type]
         return (
-            contract if shape.right is None else with_option(contract, self.contract(shape.right))
+            contract if shape.option is None else with_option(contract, self.contract(shape.option))
         )
 
     def _payment(self, shape: _PaymentShape) -> Payment:
@@ -194,6 +200,6 @@ class _Builder:
             return Operation(shape.symbol, *[self._amount(x) for x in shape.operands])
         if isinstance(shape, _Spot):
             return SpotRate(shape.years)
-        if isinstance(shape, _Nested):
+        if isinstance(shape, _ReserveShape):
             return self._reserve_of(self.contract(shape.contract), shape.rates)
         return shape.amount

@@ -5,7 +5,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import polars as pl
 
@@ -13,10 +13,12 @@ from ..._checks import unknown
 
 if TYPE_CHECKING:
     from xlsxwriter import Workbook
+    from xlsxwriter.worksheet import Worksheet
 
 Write = Callable[[pl.DataFrame], None]
 
-EXCEL_ROWS, EXCEL_CHARACTERS = 1_048_575, 32_767
+EXCEL_ROWS = 1_048_575  # A sheet holds so many under its heading.
+EXCEL_CHARACTERS = 32_767  # A cell holds so many.
 
 
 def defused(frame: pl.DataFrame) -> pl.DataFrame:
@@ -58,7 +60,8 @@ def _excel(path: Path) -> Iterator[Write]:
     options = {"strings_to_formulas": False, "strings_to_urls": False, "constant_memory": True}
     with tempfile.TemporaryDirectory() as scratch:
         book = xlsxwriter.Workbook(path, options | {"tmpdir": scratch})
-        sheet, done = book.add_worksheet("results"), 0
+        sheet = book.add_worksheet("results")
+        done = 0
         sheet.add_write_handler(str, _write_text)
 
         def write(frame: pl.DataFrame) -> None:
@@ -74,7 +77,7 @@ def _excel(path: Path) -> Iterator[Write]:
 
         try:
             yield write
-            _pack(book)  # only now: on an interruption it would take long, for nothing
+            _pack(book)  # After an interruption this would take long, for nothing.
         except xlsxwriter.exceptions.XlsxFileError as error:
             raise OSError(f"the workbook could not be written: {error}") from None
         finally:
@@ -92,7 +95,7 @@ def _pack(book: "Workbook") -> None:
         raise
 
 
-def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> int:
+def _write_text(sheet: "Worksheet", row: int, column: int, text: str, *style: object) -> int:
     """XlsxWriter would take {=...} for an array formula, and <r>...</r> for its own markup."""
     if text.startswith("<r>") and text.endswith("</r>"):
         return sheet.write_rich_string(row, column, text[:1], text[1:2], text[2:])

@@ -31,7 +31,7 @@ from .stayers import StayersLaw
 
 TOLERANCE = 1e-7  # Of the benefit, in each interval, for measures that far exceed the error.
 _SLACK_FOR_SPLINES = 10  # Their knots raise those measures further, but not the error.
-_SETTLED = 2  # So many years after lapses by rate begin or end, their effect is smooth.
+_SETTLED = 2  # So many years after dynamic lapses begin or end, their effect is smooth.
 _MANY_KNOTS = 20  # A curve with more has short intervals.
 _LARGEST_FACTOR = 10  # A larger constant in an amount is money, and not a factor on its weight.
 
@@ -112,7 +112,8 @@ class _Valuer:
 
     def _period(self) -> tuple[Array, Array]:
         """Both times are zero for a policy that has nothing more to get."""
-        batch, payment = self._batch, self._payment
+        batch = self._batch
+        payment = self._payment
         start, end = (time - batch.duration for time in payment.span())
         if payment.goes_to_the_dead and np.isinf(end).any():
             raise UnbatchableError("an annuity never stops")
@@ -133,22 +134,23 @@ class _Valuer:
         return by_rate and not self._batch.rates.is_certain
 
     @property
-    def _reacts_with_lapses(self) -> bool:
-        """Whether its amount and the lapses both follow a random rate."""
+    def _is_correlated_with_lapses(self) -> bool:
+        """Whether its amount and the lapses both depend on a random rate."""
         return self._has_random_lapses and self._prices.use_rates
 
     def _check_that_the_rate_tells_all(self) -> None:
         """The forward solve gives the law of the rate among stayers, and nothing beyond it."""
         payment = self._payment
         if self._prices.use_average:
-            raise UnbatchableError("its lapses follow the rate, and its payments the average rate")
+            raise UnbatchableError("its lapses are dynamic, and it pays by the average rate")
         if self._prices.use_rates and payment.paid_out is not None:
-            raise UnbatchableError("its lapses and a reserve that it pays out both follow the rate")
+            raise UnbatchableError("its lapses are dynamic, and it pays out a reserve by the rate")
         if "lapsed" in payment.targets and (self._prices.use_rates or payment.claim_period):
-            raise UnbatchableError("its lapses follow the rate, and are paid later or by the rate")
+            raise UnbatchableError("its lapses are dynamic, and are paid later or by the rate")
 
     def _persistency_for(self, is_paid: Array) -> Persistency | None:
-        batch, payment = self._batch, self._payment
+        batch = self._batch
+        payment = self._payment
         # A lapse no longer matters once a guarantee has started, or a reserve has been paid out.
         secured = payment.paid_out.date if payment.paid_out else payment.certain_from
         end = batch.lapse_end
@@ -165,7 +167,8 @@ class _Valuer:
 
     def values(self, years: Years) -> Array:
         """As (policy, year)."""
-        payment, duration = self._payment, self._batch.duration
+        payment = self._payment
+        duration = self._batch.duration
         total = years.zeros()
         for policy, ahead, values in self._paid(years):
             if payment.paid_out is not None:
@@ -178,7 +181,8 @@ class _Valuer:
         return total * weight[:, None]
 
     def _paid(self, years: Years) -> Iterator[_Paid]:
-        entry, duration = self._payment.entry, self._batch.duration
+        entry = self._payment.entry
+        duration = self._batch.duration
         if isinstance(entry, LumpSums):
             dates = entry.dates.reshape(len(entry.dates), -1) - duration  # (date, policy)
             is_due = ~before(dates, self._start) & (dates < self._end) & (self._end > 0)
@@ -221,12 +225,12 @@ class _Valuer:
         return chance_of(self._payment.states, survival)
 
     def _price(self, law: Law, policy: Array, earned: Array, paid: Array) -> Array:
-        """The price of the amount, less what lapses by rate take of it before it is `earned`."""
+        """The price of the amount, less what dynamic lapses take of it before it is `earned`."""
         persistency = self._persistency
         if persistency is None or persistency.shares is None:
             return self._prices.under(law, policy, paid)
         seen: Law | StayersLaw = law
-        if self._reacts_with_lapses and paid.any():
+        if self._is_correlated_with_lapses and paid.any():
             longest = np.max(self._end - persistency.end, initial=0) + self._payment.claim_period
             seen = persistency.among_stayers(law, policy, earned, paid, longest)
         price = self._prices.under(seen, policy, paid)
@@ -247,7 +251,8 @@ class _Valuer:
         return is_yearly or is_dated or len(self._table.knots) > _MANY_KNOTS
 
     def _intervals(self, start: Array, years: Years) -> Intervals:
-        payment, end = self._payment, self._end
+        payment = self._payment
+        end = self._end
         cuts = birthdays(self._people, start, end)
         if self._has_short_intervals and not (cuts or payment.has_yearly_steps):
             cuts.append(grid(np.zeros(len(start)), 1.0, start, end))
@@ -266,7 +271,8 @@ class _Valuer:
 
     def _knots(self) -> Array:
         """Those of the curve. Within a year, a cubic curve's bond is smooth enough across them."""
-        table, payment = self._table, self._payment
+        table = self._table
+        payment = self._payment
         if not self._has_short_intervals or table.jumps or "lapsed" in payment.targets:
             return table.knots
         return table.rough_knots if payment.uses_rates else np.zeros(0)
@@ -283,11 +289,13 @@ class _Valuer:
         return Dates(np.where(before(begin, first), first, begin), count, entry.frequency)
 
     def _over(self, intervals: Intervals) -> _Paid:
-        policy, begin, end = intervals.policy, intervals.begin, intervals.end
+        policy = intervals.policy
+        begin = intervals.begin
+        end = intervals.end
         integrand = partial(self._integrand, intervals)
         is_smooth = self._is_smooth(intervals)
         tolerance = self._tolerance()[policy]
-        if self._reacts_with_lapses and self._persistency is not None:
+        if self._is_correlated_with_lapses and self._persistency is not None:
             tolerance = np.where(is_smooth, tolerance, _SLACK_FOR_SPLINES * tolerance)
         if isinstance(self._payment.entry, Instalments):
             values = sums(integrand, self._dates_in(policy, begin, end), is_smooth, tolerance)
@@ -310,14 +318,15 @@ class _Valuer:
             is_smooth &= self._table.calm_years[intervals.begin.astype(int)]
         if self._persistency is not None and self._persistency.shares is not None:
             is_smooth &= (intervals.begin > _SETTLED) & (not self._batch.rates.is_certain)
-            if self._reacts_with_lapses:
+            if self._is_correlated_with_lapses:
                 since_lapses = intervals.middle - self._persistency.end[intervals.policy]
                 is_smooth &= (since_lapses < 0) | (since_lapses > _SETTLED)
         return is_smooth
 
     def _tolerance(self) -> Array:
         """Per unit of weight. The money is in that or, as in `p.benefit * time`, in the amount."""
-        terms, benefit = self._payment.terms, self._batch.benefit
+        terms = self._payment.terms
+        benefit = self._batch.benefit
         has_factors = any(term.factors for term in terms)
         is_money = has_factors or max(map(abs, terms.values())) > _LARGEST_FACTOR
         largest_amount = np.maximum(benefit, 1) if is_money else 1

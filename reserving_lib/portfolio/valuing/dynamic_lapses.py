@@ -1,4 +1,4 @@
-"""The share of a fixed payment that is left when lapses follow the rate.
+"""The share of a fixed payment that is left under dynamic lapses, which depend on the rate.
 
 With the symbols of `forward`, a fixed payment at s ≥ T is worth its bond times the *share*
 E[Λ D] / E[D], where D now discounts to s. Given the rate at T, the rest of D is a constant times
@@ -87,7 +87,7 @@ class Shares:
             if error < TOLERANCE:
                 return fine
             coarse = fine
-        warn(f"lapses by rate are resolved only to {error:.0e} of a benefit", AccuracyWarning)
+        warn(f"dynamic lapses are resolved only to {error:.0e} of a benefit", AccuracyWarning)
         return coarse
 
     def _on_level(self, forward: Forward, level: int) -> _AtNodes:
@@ -98,7 +98,7 @@ class Shares:
         return _AtNodes(np.log(np.maximum(share, 1e-300)), mean_intensity)
 
     def _along_path(self, problem: Problem) -> _AtNodes:
-        """A certain rate has one path, so the share is Λ itself at every loading."""
+        """A deterministic rate has one path, so the share is Λ itself at every loading."""
         path = problem.rates.path(0.0, problem.rates.r0, problem.end)
         amount = problem.dynamic_intensities[0].amount.expression
 

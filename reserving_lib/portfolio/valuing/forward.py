@@ -1,4 +1,4 @@
-"""Lapses that follow the rate, for a whole book from one forward solve.
+"""Dynamic lapses, for a whole book from one forward solve.
 
 Let Λ = exp(-∫λ(r)) be the chance of not having lapsed by T, and D the discount factor to T. The
 adjoint of Thiele's equation,

@@ -102,7 +102,7 @@ def _cuts(batch: Batch, payments: list[BatchPayment], end: Array) -> list[Array]
 
 
 def _shared_cuts(table: PriceTable, persistency: Persistency, end: Array) -> Array:
-    """Where bonds or the lapses by rate are not smooth."""
+    """Where bonds or the dynamic lapses are not smooth."""
     times = table.knots if table.jumps else np.zeros(0)
     if persistency.shares is not None:
         times = np.union1d(persistency.shares.breaks, _EARLY_EDGES)

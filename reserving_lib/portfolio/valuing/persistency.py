@@ -91,7 +91,7 @@ class Persistency:
         return StayersLaw(law, self.dynamic, until, later, longest if is_later else 0.0)
 
     def by_rate(self, policy: Array, ahead: Array, discounted_to: Array) -> Array:
-        """What lapses by rate leave of the price of a payment that is earned `ahead`."""
+        """What dynamic lapses leave of the price of a payment that is earned `ahead`."""
         assert self.shares is not None
         end = self.end[policy]
         # Where lapses have stopped at every node, one time for each policy is enough.

@@ -1,6 +1,6 @@
-"""The rate among those who have not lapsed, for payments that follow the rate too.
+"""The rate among those who have not lapsed, for payments that depend on the rate too.
 
-Holders leave when the rate is high, so those who stay have seen lower rates. With the symbols of
+People lapse when the rate is high, so those who stay have seen lower rates. With the symbols of
 `forward`, let lapses stop at T and a payment f(r) fall due s years later. Its price is
 
     bond × share × (E[f] + the *difference* that staying makes to E[f]),

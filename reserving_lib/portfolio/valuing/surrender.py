@@ -1,6 +1,6 @@
-"""A policy whose holder may surrender it, which ends its premiums and expenses too.
+"""A policy with a surrender option, whose use ends its premiums and expenses too.
 
-The holder weighs the surrender value against benefits less premiums, whose reserve is
+The policyholder weighs the surrender value against benefits less premiums, whose reserve is
 
     V = the greatest, over the times τ at which to leave, of B(τ) - P(τ).
 
@@ -24,11 +24,11 @@ from .common import Parts, Values
 from .today import Today, in_years
 
 # The change in payments, as a share of the largest. It lies well above the PDE's error, and well
-# below the spread of the reserve over likely rates. A certain rate has no such error or spread.
+# below the spread of the reserve over likely rates. A deterministic rate has neither.
 _NUDGE = 2e-4
 _NUDGE_WITHOUT_NOISE = 1e-7
 
-_UNNOTICED = 1e-9  # A weight on the expenses that leaves the holder's choice as it is.
+_UNNOTICED = 1e-9  # A weight on the expenses that changes nobody's choice.
 
 
 def values_with_option(
@@ -76,7 +76,7 @@ def _until_surrender(
     today: Today,
     if_staying: Callable[[Contract], float],
 ) -> float:
-    """The value of `payments` that stop when the holder of `net` leaves."""
+    """The value of `payments` that stop when `net` is surrendered."""
     if_never_stopped = today.value(payments)
     if if_never_stopped == 0:
         return 0.0
