@@ -79,10 +79,11 @@ def probe(amount: Amount, times: Array, over_period: bool, rates: RateModel) -> 
     in_rate = find_breaks(along_rate, _LINES, low, high) if uses_rate else none
     in_average = find_breaks(along_average, _LINES, low, high) if uses_integral else none
     in_time = find_breaks(along_time, lines_in_time, times[0], times[-1]) if over_period else none
+    is_rough = len(in_rate) > 0 or len(in_average) > 0
     return Probed(
         uses_rate,
         uses_integral,
-        is_rough=len(in_rate) > 0 or len(in_average) > 0,
+        is_rough,
         rate_breaks=shared_breaks(in_rate, high - low),
         average_breaks=shared_breaks(in_average, high - low),
         time_breaks=shared_breaks(in_time, times[-1] - times[0]),

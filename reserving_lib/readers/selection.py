@@ -67,10 +67,13 @@ class _Verdict(NamedTuple):
     def on(cls, shares: Array) -> "_Verdict":
         ratios = shares[:, 1:] / shares[:, :-1]
         falling_rows = np.count_nonzero((ratios < _FALLS).any(axis=1))
+        never_fall = (ratios > _NEVER_FALLS).all()
+        stay_below_one = shares.max() <= 1 / _FALLS
+        changes_by_age = np.diff(np.log(shares), axis=0)
         return cls(
-            fits=bool((ratios > _NEVER_FALLS).all() and shares.max() <= 1 / _FALLS),
+            fits=bool(never_fall and stay_below_one),
             falls=bool(falling_rows > 1),
-            roughness=np.abs(np.diff(np.log(shares), axis=0)).mean(),
+            roughness=np.abs(changes_by_age).mean(),
         )
 
     def beats(self, other: "_Verdict") -> bool:

@@ -80,8 +80,9 @@ class GaussianLaw:
         """The law for a payment that is multiplied by exp(-loading × r)."""
         rate = self.rate
         average = self.average
+        mean_factor = exp(loading**2 * rate.variance / 2 - rate.mean * loading)
         return GaussianLaw(
-            bond=self.bond * exp(loading**2 * rate.variance / 2 - rate.mean * loading),
+            bond=self.bond * mean_factor,
             rate=rate._replace(mean=rate.mean - loading * rate.variance),
             average=average._replace(mean=average.mean - loading * average.covariance),
         )
@@ -198,14 +199,16 @@ def _boundary(
     # Each of the two changes by this much for one deviation of the excess.
     rate_slope = excess.with_rate / deviation
     average_slope = excess.with_average / deviation
+    rate_there = RateLaw(rate.mean - score * rate_slope, rate.variance - rate_slope**2)
+    average_there = AverageLaw(
+        mean=average.mean - score * average_slope,
+        variance=average.variance - average_slope**2,
+        covariance=average.covariance - rate_slope * average_slope,
+    )
     density = normal_density(score)
     return _Boundary(
-        rate=RateLaw(rate.mean - score * rate_slope, rate.variance - rate_slope**2),
-        average=AverageLaw(
-            mean=average.mean - score * average_slope,
-            variance=average.variance - average_slope**2,
-            covariance=average.covariance - rate_slope * average_slope,
-        ),
+        rate=rate_there,
+        average=average_there,
         rate_flux=density * rate_slope,
         average_flux=density * average_slope,
     )
