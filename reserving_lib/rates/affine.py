@@ -1,4 +1,4 @@
-"""Models whose bond prices are P(t, t + tau) = exp(A - B r), and the decay that they share."""
+"""Models whose bond prices are P(t, t + h) = exp(A - B r), and the decay that they share."""
 
 import math
 from abc import abstractmethod
@@ -15,7 +15,7 @@ from .model import CheckedModel
 
 _LEAST_SPEED = 1e-100  # A lower mean reversion counts as none, so that nothing is divided by zero.
 
-# Below this a * tau the closed forms lose three digits or more, and ten Taylor terms lose none.
+# Below this a h the closed forms lose three digits or more, and ten Taylor terms lose none.
 _CANCELS = 0.1
 _FALLING_POWERS = range(9, -1, -1)
 _AREA_SERIES = [(-1) ** k / math.factorial(k + 2) for k in _FALLING_POWERS]
@@ -23,28 +23,28 @@ _SQUARE_SERIES = [(-1) ** k * (2 ** (k + 2) - 2) / math.factorial(k + 3) for k i
 
 
 class Decay:
-    """How a gap to the mean dies away over `tau` years, at the speed `a`."""
+    """How a gap to the mean dies away over h years `ahead`, at the speed `a`."""
 
-    def __init__(self, a: float, tau: Numbers) -> None:
+    def __init__(self, a: float, ahead: Numbers) -> None:
         self.a = a
-        self.tau = np.asarray(tau, dtype=float)
+        self.ahead = np.asarray(ahead, dtype=float)
 
     @cached_property
     def loading(self) -> Array:
-        """B = (1 - exp(-a tau)) / a."""
+        """B = (1 - exp(-a h)) / a."""
         if self.a <= _LEAST_SPEED:
-            return self.tau
-        return -np.expm1(-self.a * self.tau) / self.a
+            return self.ahead
+        return -np.expm1(-self.a * self.ahead) / self.a
 
     @cached_property
     def factor(self) -> Array:
-        """exp(-a tau)."""
+        """exp(-a h)."""
         return 1 - self.a * self.loading
 
     @cached_property
     def area(self) -> Array:
-        """∫ B = (tau - B) / a."""
-        return self._over_a(self.tau - self.loading, _AREA_SERIES, leading_power=2)
+        """∫ B = (h - B) / a."""
+        return self._over_a(self.ahead - self.loading, _AREA_SERIES, leading_power=2)
 
     @cached_property
     def square_area(self) -> Array:
@@ -52,12 +52,12 @@ class Decay:
         return self._over_a(self.area - self.loading**2 / 2, _SQUARE_SERIES, leading_power=3)
 
     def _over_a(self, difference: Array, series: list[float], leading_power: int) -> Array:
-        """`difference / a`, by a series in a * tau where the difference has cancelled."""
+        """`difference / a`, by a series in a h where the difference has cancelled."""
         result = np.asarray(difference / max(self.a, _LEAST_SPEED))
-        cancels = self.a * self.tau < _CANCELS
+        cancels = self.a * self.ahead < _CANCELS
         if cancels.any():
-            tau = self.tau[cancels]
-            result[cancels] = horner(series, self.a * tau) * tau**leading_power
+            ahead = self.ahead[cancels]
+            result[cancels] = horner(series, self.a * ahead) * ahead**leading_power
         return result
 
 

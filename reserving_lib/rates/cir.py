@@ -161,18 +161,18 @@ class Riccati(NamedTuple):
     loading_slope: Array  # dB/dtau
 
 
-def riccati(model: CIR, tau: Numbers) -> Riccati:
+def riccati(model: CIR, ahead: Numbers) -> Riccati:
     """The solution, arranged so that nothing cancels as sigma goes to zero."""
     speed = _speed(model)
     root = math.sqrt(speed**2 + 2 * model.sigma**2)
-    decay = Decay(root, tau)
+    decay = Decay(root, ahead)
     convexity = model.sigma**2 * decay.loading / (speed + root)
     log_ratio = 1 / exprel(np.log1p(-convexity))  # This is -log(1 - c) / c, for the convexity c.
     long_run_yield = 2 * model.a * model.b / (speed + root)
     return Riccati(
-        level=-long_run_yield * (decay.tau - decay.loading * log_ratio),
+        level=-long_run_yield * (decay.ahead - decay.loading * log_ratio),
         loading=decay.loading / (1 - convexity),
-        loading_slope=np.exp(-root * decay.tau) / (1 - convexity) ** 2,
+        loading_slope=np.exp(-root * decay.ahead) / (1 - convexity) ** 2,
     )
 
 
@@ -184,11 +184,11 @@ class ChiSquare(NamedTuple):
     noncentrality_per_rate: Array
 
 
-def chi_square_law(model: CIR, tau: Numbers, real_world: bool) -> ChiSquare:
-    """The law of the rate after `tau` years."""
+def chi_square_law(model: CIR, ahead: Numbers, real_world: bool) -> ChiSquare:
+    """The law of the rate so many years `ahead`."""
     speed = _speed(model, real_world)
-    scale = np.maximum(model.sigma**2 / 4 * tau * exprel(-speed * tau), _LEAST_SCALE)
-    return ChiSquare(scale, _degrees(model), np.exp(-speed * tau) / scale)
+    scale = np.maximum(model.sigma**2 / 4 * ahead * exprel(-speed * ahead), _LEAST_SCALE)
+    return ChiSquare(scale, _degrees(model), np.exp(-speed * ahead) / scale)
 
 
 def forward_chi_square_law(model: CIR, bond: Riccati) -> ChiSquare:

@@ -1,14 +1,14 @@
 """Models in which the rate and its integral are jointly normal: dr = (theta(t) - a r) dt + σ dW.
 
-With B = (1 - exp(-a tau)) / a, a time tau ahead of a known rate r:
+With B = (1 - exp(-a h)) / a, a time h ahead of a known rate r:
 
-    the rate      has mean r exp(-a tau) + shift, and variance σ² B (1 + exp(-a tau)) / 2;
+    the rate      has mean r exp(-a h) + shift, and variance σ² B (1 + exp(-a h)) / 2;
     its integral  has mean r B + shift,           and variance σ² ∫ B²;
     the two have covariance σ² B² / 2.
 
-These are the five moments at the start of the paper's section 4, where tau is called h. Only the
+These are the five moments at the start of the paper's section 4, and `Moments` holds them. Only the
 two shifts depend on theta, so they are all that a model has to supply. If the noise starts only
-later, the variances count the part of tau that follows.
+later, the variances count the part of h that follows.
 """
 
 import math
@@ -31,6 +31,8 @@ _INTEGRAL_REACH = 5.8
 
 
 class GaussianModel(AffineModel):
+    """What Vasicek, Hull-White and a constant rate share. Each supplies its `mean_shift`."""
+
     a: float
     sigma: float
     gamma: float
@@ -38,7 +40,7 @@ class GaussianModel(AffineModel):
 
     @abstractmethod
     def mean_shift(self, t: Numbers, decay: Decay, real_world: bool, integral: bool) -> Array:
-        """The mean of the rate or its `integral`, `decay.tau` years after a rate of zero at `t`."""
+        """The mean of the rate or its `integral`, `decay.ahead` years after a zero rate at `t`."""
 
     def _check(self) -> None:
         set_frozen(self, a=number("a", self.a, at_least=0))
@@ -105,15 +107,15 @@ class GaussianModel(AffineModel):
 
 
 class Moments:
-    """The joint normal law of (rate, integral) a time `tau` after `t`, given the rate at `t`."""
+    """The normal law of (rate, integral) so many years `ahead` of `t`, given the rate at `t`."""
 
     def __init__(
-        self, model: GaussianModel, t: Numbers, tau: Numbers, real_world: bool = False
+        self, model: GaussianModel, t: Numbers, ahead: Numbers, real_world: bool = False
     ) -> None:
         self._model = model
         self._t = t
         self._real_world = real_world
-        self.decay = Decay(model.a, tau)
+        self.decay = Decay(model.a, ahead)
         self._noisy = noisy_part(model, t, self.decay)
 
     def rate_mean(self, r: NumbersOrJet) -> LikeInput:
@@ -143,8 +145,8 @@ def once_noisy(model: GaussianModel, t: Numbers, value: Numbers) -> Array:
 
 
 def noisy_part(model: GaussianModel, t: Numbers, decay: Decay) -> Decay:
-    """The end of the period `decay.tau` after `t`, from when the noise starts."""
+    """The end of the period `decay.ahead` after `t`, from when the noise starts."""
     if not model.noisy_from:
         return decay
     waiting = np.maximum(model.noisy_from - t, 0)
-    return Decay(model.a, np.maximum(decay.tau - waiting, 0))
+    return Decay(model.a, np.maximum(decay.ahead - waiting, 0))

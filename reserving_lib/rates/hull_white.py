@@ -64,19 +64,19 @@ class HullWhite(GaussianModel):
     def _mean(self, t: Numbers) -> Array:
         """m(t)."""
         decay = self._since_observed(t)
-        forward = self.curve.growth(decay.tau, 1)
+        forward = self.curve.growth(decay.ahead, 1)
         return forward + self.sigma**2 / 2 * decay.loading**2
 
     def _integral_of_mean(self, t: Numbers) -> Array:
         decay = self._since_observed(t)
         until_observed = self.r0 * np.minimum(t, self.noisy_from)
         convexity = self.sigma**2 / 2 * decay.square_area
-        return until_observed + self.curve.growth(decay.tau) + convexity
+        return until_observed + self.curve.growth(decay.ahead) + convexity
 
     def drift_at(self, t: Numbers, r: Numbers, real_world: bool = False) -> LikeInput:
         """m'(t) + a (m(t) - r), and in the real world gamma * sigma less."""
         decay = self._since_observed(t)
-        forward_slope = self.curve.growth(decay.tau, 2)
+        forward_slope = self.curve.growth(decay.ahead, 2)
         mean_slope = forward_slope + self.sigma**2 * decay.loading * decay.factor
         reversion = self.a * (self._mean(t) - r)
         return once_noisy(self, t, mean_slope - _risk_premium(self, real_world)) + reversion
@@ -86,8 +86,8 @@ class HullWhite(GaussianModel):
         gap = self._mean(t)
         around = _shift_around_the_mean(self, t, decay, real_world, integral)
         if not integral:
-            return self._mean(t + decay.tau) - decay.factor * gap + around
-        along_the_mean = self._integral_of_mean(t + decay.tau) - self._integral_of_mean(t)
+            return self._mean(t + decay.ahead) - decay.factor * gap + around
+        along_the_mean = self._integral_of_mean(t + decay.ahead) - self._integral_of_mean(t)
         return along_the_mean - decay.loading * gap + around
 
     def up_to(self, end: float) -> "HullWhite":

@@ -69,7 +69,7 @@ class Vasicek(GaussianModel):
         return broadcast_against(self._drift_at_zero(real_world) - self.a * r, t)
 
     def mean_shift(self, t: Numbers, decay: Decay, real_world: bool, integral: bool) -> Array:
-        """With gamma = 0 it is b (1 - exp(-a tau)) for the rate, and b (tau - B) for ∫r."""
+        """With gamma = 0 it is b (1 - exp(-a h)) for the rate, and b (h - B) for ∫r."""
         return self._drift_at_zero(real_world) * (decay.area if integral else decay.loading)
 
 
@@ -121,4 +121,4 @@ class ConstantRate(GaussianModel):
         return broadcast_against(0.0, t, r)
 
     def mean_shift(self, t: Numbers, decay: Decay, real_world: bool, integral: bool) -> Array:
-        return np.zeros_like(decay.tau)
+        return np.zeros_like(decay.ahead)

@@ -38,7 +38,7 @@ _TIMES_FOR_TYPICAL = 21
 
 
 @dataclass
-class _SomePaths:
+class _ChunkOfPaths:
     """Some paths, as they stand during a simulation."""
 
     now: OnPaths
@@ -99,7 +99,7 @@ class Stepper:
         times = np.column_stack([self._middles, self._edges[1:]])
         times = times[np.column_stack([self._needs_middle, self._needs_end])]
         rates = rate_paths(self._problem, self._point, paths, times, for_rates, self._measure)
-        chunk = _SomePaths(
+        chunk = _ChunkOfPaths(
             now=OnPaths(np.full(paths, self._point.r), self._point.y, discount=1.0),
             counts=self._population.start(self._point.state, paths),
             waiting_claims=np.zeros((len(self._problem.payments), paths)),
@@ -111,7 +111,7 @@ class Stepper:
             yield from self._lump_sums(step + 1, chunk)
 
     def _during(
-        self, step: int, chunk: _SomePaths, rates: Iterator[OnPaths]
+        self, step: int, chunk: _ChunkOfPaths, rates: Iterator[OnPaths]
     ) -> Iterator[Discounted]:
         """Take the lives and the rate through a step. The two halves go in opposite orders."""
         period = self._edges[step : step + 2]
@@ -135,7 +135,7 @@ class Stepper:
             yield from self._accrued(step, end, second_half, chunk)
 
     def _half_step(
-        self, step: int, t: float, intensities: Sequence[DynamicIntensity], chunk: _SomePaths
+        self, step: int, t: float, intensities: Sequence[DynamicIntensity], chunk: _ChunkOfPaths
     ) -> Tally:
         """Make the dynamic transitions in turn, at their intensities at `t`."""
         half = (self._edges[step + 1] - self._edges[step]) / 2
@@ -151,7 +151,7 @@ class Stepper:
         return tally
 
     def _accrued(
-        self, step: int, t: float, tally: Tally, chunk: _SomePaths
+        self, step: int, t: float, tally: Tally, chunk: _ChunkOfPaths
     ) -> Iterator[Discounted]:
         """Pay at `t` for the years and the transitions of a `tally`, or count claims that wait."""
         middle = self._middles[step]
@@ -165,7 +165,7 @@ class Stepper:
             elif payment.runs_at(middle):
                 yield _paid(place, payment.amount, t, payment.weight * units, chunk.now)
 
-    def _surrenders(self, edge: int, chunk: _SomePaths) -> Iterator[Discounted]:
+    def _surrenders(self, edge: int, chunk: _ChunkOfPaths) -> Iterator[Discounted]:
         options = self._problem.surrender_options
         for place, option in enumerate(options, start=len(self._problem.payments)):
             choice = self._rule.choice(option, edge, chunk.now.rate)
@@ -175,7 +175,7 @@ class Stepper:
             yield _paid(place, option.amount, self._edges[edge], choice.weight * leaving, chunk.now)
             chunk.counts[option.state] -= leaving
 
-    def _lump_sums(self, edge: int, chunk: _SomePaths) -> Iterator[Discounted]:
+    def _lump_sums(self, edge: int, chunk: _ChunkOfPaths) -> Iterator[Discounted]:
         for place, weight in self._due.get(edge, ()):
             payment = self._problem.payments[place]
             is_a_claim = isinstance(payment, DeferredClaim)
