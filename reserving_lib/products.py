@@ -2,6 +2,14 @@
 
 Throughout, times are years since issue, `threshold` is a decimal rate K, and shares are decimals.
 A comparison such as `short_rate >= K` is an amount, the paper's indicator 1{r >= K}.
+
+The paper's examples, by its sections:
+
+    4.1  `endowment`, against `premiums` with a reduction
+    4.2  `pension` with a bonus
+    4.3  `cap` and `floor`
+    4.4  `binary_endowment`
+    4.5  `reinsurance`
 """
 
 import math

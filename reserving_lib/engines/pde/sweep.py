@@ -1,6 +1,9 @@
 """One sweep of Thiele's equation, from the last payment back to the first time asked about.
 
 On each edge of the grid, the lump sums are added. Between two edges, `steps` solves the equation.
+
+The array u holds V as the *unknowns* of `space`: without y, its values at the nodes in r. A *load*
+is an amount in those same terms. There are `exercises` only under a surrender option.
 """
 
 import numpy as np
@@ -68,7 +71,7 @@ def sweep(
 
 
 def _live_states(problem: Problem, life: LifeSteps) -> list[int]:
-    """The states that pay or have a way out, and the counters. The others are worth nothing."""
+    """Those that pay or have a way out, and the counters of deferred claims. Elsewhere V = 0."""
     paying = {payment.state for payment in life.dated} | {payment.state for payment in life.running}
     with_options = {option.state for option in problem.surrender_options}
     living = {state for state in problem.chain.living if state < life.size}  # A pool has one state.
