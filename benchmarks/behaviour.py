@@ -24,7 +24,7 @@ from reserving_lib import products
 TARGET = 1e-6
 
 
-def right_to_surrender(per_year=1, **options):
+def surrender_option(per_year=1, **options):
     """Of a 30-year bond with a yearly 3% coupon, for par and the interest accrued."""
     bond = rl.LumpSum(0.03, range(1, 31)) + rl.LumpSum(1, 30)
     rates, steps = rl.HullWhite(0.1, 0.01, rl.Curve.flat(0.03)), np.arange(29 * per_year)
@@ -34,24 +34,24 @@ def right_to_surrender(per_year=1, **options):
 
 
 def against_quantlib():
-    exact = right_to_surrender(tolerance=1e-9)
+    exact = surrender_option(tolerance=1e-9)
     grids = [(m, n) for m in (120, 240, 360, 480, 720) for n in (100, 150, 200, 300, 400)]
     runs = {grid: best(partial(swaption_price, *grid), 1) for grid in grids}
     close = {grid for grid, (_, value) in runs.items() if abs(value - exact) <= TARGET}
     # Errors in time and in space can cancel by luck, so a settled grid's finer ones are close too.
     settled = [x for x in close if all(y in close for y in grids if min(np.subtract(y, x)) >= 0)]
-    print(f"the right is worth {exact:.8f}; our error is {abs(right_to_surrender() - exact):.0e}")
+    print(f"the option is worth {exact:.8f}; our error is {abs(surrender_option() - exact):.0e}")
     for name, found in (("luckiest", close), ("best settled", settled)):
         if not found:
             print(f"  QuantLib has no {name} grid within {TARGET:.0e}")
             continue
         grid = min(found, key=lambda x: runs[x][0])
-        ours, theirs = in_turns(right_to_surrender, partial(swaption_price, *grid), rounds=4)
+        ours, theirs = in_turns(surrender_option, partial(swaption_price, *grid), rounds=4)
         print(
             f"  ours {ours * 1e3:.0f} ms; QuantLib's {name} grid {grid} {theirs * 1e3:.0f} ms,",
             f"ratio {theirs / ours:.0f} (target 30)",
         )
-    few, many = in_turns(right_to_surrender, partial(right_to_surrender, 10), rounds=3)
+    few, many = in_turns(surrender_option, partial(surrender_option, 10), rounds=3)
     print(f"ten times the exercise dates: {many / few:.1f} times the cost")
 
 

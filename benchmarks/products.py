@@ -1,4 +1,4 @@
-"""Books beside a loop over `rl.reserve`: users' products, and lapses that follow the rate.
+"""Books beside a loop over `rl.reserve`: users' products, and dynamic lapses.
 
 Each book is timed on its first valuation, so its time includes every table that it needs.
 """
@@ -92,7 +92,7 @@ def with_dynamic_lapses(name, pays_reserve):
     if pays_reserve:
         lapse |= {"pays": "technical reserve", "technical_rate": 0.02}
     compare(
-        f"the paper's {name}, lapses by rate paid {lapse['pays']}",
+        f"the paper's {name}, dynamic lapses paid {lapse['pays']}",
         book,
         lambda: rl.value_policies(book, rl.Basis(RATES, LAW, lapse=lapse)),
         lambda p: with_lapses(p, pays_reserve),
