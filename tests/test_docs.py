@@ -123,3 +123,16 @@ def test_links_and_make_targets_exist(page):
         assert (PAGES[page].parent / link).exists(), link
     for target in re.findall(r"(?:^|`)make ([\w-]+)", TEXT[page], re.M):
         assert f"\n{target}:" in (ROOT / "Makefile").read_text(), target
+
+
+@pytest.mark.parametrize("page", ["architecture.md", "glossary.md"])
+def test_the_modules_and_classes_that_are_named_exist(page):
+    files = [*(ROOT / "reserving_lib").rglob("*.py"), *(ROOT / "tests").rglob("*.py")]
+    paths = "\n".join(file.as_posix() for file in files)
+    for path in re.findall(r"`([\w/]+(?:\.py|/))`", TEXT[page]):
+        assert f"/{path}" in paths, path
+    source = "\n".join(file.read_text(encoding="utf-8") for file in files)
+    classes = set(re.findall(r"^class (\w+)", source, re.M))
+    named = set(re.findall(r"`(?:rl\.)?([A-Z][a-z]\w+)[`.]", TEXT[page]))
+    assert "Chain" in named
+    assert named <= classes
