@@ -84,7 +84,7 @@ def with_lapses(folder, name, policies, by_rates):
             found.append(run(source, basis))
         (nothing, _), (reserve, memory) = found
         print(
-            f"1 million {name}, lapses {'by rate' if by_rate else 'by year'}: paid nothing",
+            f"1 million {name}, {'dynamic lapses' if by_rate else 'lapses by year'}: paid nothing",
             f"{nothing:.1f} s, paid a technical reserve {reserve:.1f} s and {memory:.0f} MB,",
             f"ratio {reserve / nothing:.2f}",
         )
