@@ -1,6 +1,7 @@
 """The core stands alone, takes a model from outside, and documents every public callable."""
 
 import inspect
+import math
 import re
 import subprocess
 import sys
@@ -49,6 +50,14 @@ def test_a_rate_model_from_outside(contract, life):
     V = rl.reserve(contract, life, Outsider(), "monte-carlo", paths=10_000)
     value, error = V.estimate(2, 0.04, 0.07)
     assert abs(value - expected) < 4 * error
+
+
+def test_a_mean_shift_that_was_written_for_0_2_0():
+    class Drifting(rl.Vasicek):
+        def mean_shift(self, t, decay, real_world, integral):
+            return 0.001 * (decay.tau**2 / 2 if integral else decay.tau)
+
+    assert Drifting(a=0, b=0, sigma=0, r0=0.03).discount(10) == approx(math.exp(-0.35))
 
 
 def test_its_risk():

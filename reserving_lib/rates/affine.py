@@ -29,6 +29,11 @@ class Decay:
         self.a = a
         self.ahead = np.asarray(ahead, dtype=float)
 
+    @property
+    def tau(self) -> Array:
+        """The name of `ahead` in 0.2.0, which a user's own `mean_shift` may read."""
+        return self.ahead
+
     @cached_property
     def loading(self) -> Array:
         """B = (1 - exp(-a h)) / a."""
