@@ -155,7 +155,7 @@ class Mesh:
 
     def sample_points(self) -> Array:
         """Where a function is needed for its load, as (element, sample)."""
-        return self._starts + self._widths * gauss(self.samples).nodes
+        return gauss_points(self.edges, self.samples)
 
     def load(self, values: Array) -> Array:
         """Nodal values that integrate like `values`, whose last axes are (element, sample)."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._types import Array, Numbers
 from .polynomials import gauss_points, legendre_values, to_series
-from .times import snapped
+from .times import midpoints, snapped
 
 _SPARE = 0.08  # The table reaches this far beyond the rates first asked about, so that one serves.
 _MOST_HALVINGS = 8  # What is still rough then has a kink, which no halving would remove.
@@ -83,8 +83,7 @@ class Surface:
             is_too_wide = is_rough_in_rate.mean(axis=0) > 0.5
             if not is_too_wide.any():
                 return
-            middles = (rates[:-1] + rates[1:]) / 2
-            rates = np.union1d(rates, middles[is_too_wide])
+            rates = np.union1d(rates, midpoints(rates)[is_too_wide])
 
     def _tabulate(self, rates: Array) -> Array:
         """Make the table on these edges, and return where it is rough in r: (time, rate cell)."""

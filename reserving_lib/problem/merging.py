@@ -15,7 +15,7 @@ from ..contracts.terms import AmountKey
 from ..lives.chain import Chain
 from ..numerics.times import distinct, merge
 from .payments import Cover, DeferredClaim, StatePayment, target_of
-from .timing import OnDates, OverPeriod
+from .timing import OnDates, OverPeriod, all_times
 
 
 class _MergeKey(NamedTuple):
@@ -29,10 +29,7 @@ class _MergeKey(NamedTuple):
 
 def common_times(payments: Iterable[StatePayment], chain: Chain) -> Array:
     """One number for each different time at which something starts, stops or falls due."""
-    times = [np.zeros(1)]
-    for payment in payments:
-        times += [np.array([payment.start, payment.end]), payment.own_times]
-    common = distinct(np.concatenate(times))
+    common = distinct(np.append(0.0, all_times(payments)))
     if not chain.dynamic:
         return common
     # A dynamic transition may start or stop on a date of its own, as a book's lapses do.

@@ -21,7 +21,7 @@ from .behaviour import AmericanOption, DynamicIntensity, SurrenderOption
 from .payments import DatedPayment, StatePayment
 from .points import Points
 from .scale import ScaleAt, constant_scale
-from .timing import TimedAmount, all_within, values_at
+from .timing import TimedAmount, all_times, all_within, values_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +54,21 @@ class Problem:
 
     # What kind of problem it is.
 
+    @property
+    def payments_and_options(self) -> tuple[StatePayment | SurrenderOption, ...]:
+        """Everything that can be paid, in the order of the rows of a table of cash flows."""
+        return self.payments + self.surrender_options
+
     @cached_property
     def end(self) -> float:
         """The paper's T: the time of the last payment."""
-        return max((x.last for x in self.payments + self.surrender_options), default=0.0)
+        return max((x.last for x in self.payments_and_options), default=0.0)
 
     @cached_property
     def timed_amounts(self) -> tuple[TimedAmount, ...]:
         """Everything that shapes the solution: payments, options and dynamic intensities."""
         intensities = all_within(self.dynamic_intensities, 0.0, self.end)
-        return (*self.payments, *self.surrender_options, *intensities)
+        return (*self.payments_and_options, *intensities)
 
     @cached_property
     def uses_integral(self) -> bool:
@@ -98,10 +103,7 @@ class Problem:
     @cached_property
     def payment_times(self) -> Array:
         """Every time at which anything falls due, starts or stops, in order."""
-        times = [np.zeros(0)]
-        for timed in self.timed_amounts:
-            times += [np.array([timed.start, timed.end]), timed.own_times]
-        return distinct(np.concatenate(times))
+        return distinct(all_times(self.timed_amounts))
 
     def breaks(self, start: float) -> Array:
         """The other times at which an amount, the life or the rate model may break."""

@@ -110,6 +110,14 @@ def all_within(
     return tuple(cast(_Timed, part) for part in parts if part is not None)
 
 
+def all_times(timed_amounts: Iterable[TimedAmount]) -> Array:
+    """The times at which any of them starts, stops or falls due, in no order and with repeats."""
+    times = [np.zeros(0)]
+    for timed in timed_amounts:
+        times += [np.array([timed.start, timed.end]), timed.own_times]
+    return np.concatenate(times)
+
+
 def values_at(timed: TimedAmount, points: Points) -> tuple[Array, Array]:
     """At which of the points it holds, and its weighted amount at each of those."""
     holds, weights = timed.weight_on(points.t)

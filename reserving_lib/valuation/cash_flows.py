@@ -68,7 +68,7 @@ def by_payment(valuation: Valuation, step: float, point: Point) -> ByPayment:
     elif isinstance(engine, Explicit):
         engine = valuation.pde
 
-    everything = problem.payments + problem.surrender_options
+    everything = problem.payments_and_options
     amounts = [timed.amount.expression for timed in everything]
     taken_at_once = _surrendered_at_once(valuation, problem, point)
     if taken_at_once is not None:
@@ -103,7 +103,7 @@ def _surrendered_at_once(valuation: Valuation, problem: Problem, point: Point) -
 
 
 def _table(problem: Problem, engine: Engine, point: Point) -> Array:
-    rows = len(problem.payments) + len(problem.surrender_options)
+    rows = len(problem.payments_and_options)
     table = np.zeros((rows, len(problem.periods)))
     if before(point.t, problem.end):
         table += engine.by_period(problem, point)

@@ -149,7 +149,7 @@ class _NestedReserve(Solved):
         """From the value of `later` payments to the reserve, with what is due or offered at `t`."""
         problem = self._valuation.problem(t.max())
         is_a_date = np.zeros(t.size, bool)
-        for timed in problem.payments + problem.surrender_options:
+        for timed in problem.payments_and_options:
             if isinstance(timed, DatedPayment | BermudanOption):
                 holds, _ = timed.weight_on(t.ravel())
                 is_a_date |= holds

@@ -18,7 +18,7 @@ from ...problem.problem import Problem
 from ...rates.model import Seed, generator
 from ..engine import Engine
 from .populations import DrawnPopulation, Population
-from .rate_paths import chunks
+from .rate_paths import chunks, total_of
 from .stepping import Stepper
 from .weighted import Weighted
 
@@ -48,7 +48,7 @@ class MonteCarlo(Engine):
         return Estimate(values, errors)
 
     def by_period(self, problem: Problem, point: Point) -> Array:
-        everything = problem.payments + problem.surrender_options
+        everything = problem.payments_and_options
         # The simulation knows only of those that have a part after the point.
         rows = [row for row, x in enumerate(everything) if x.within(point.t, math.inf)]
         result = np.zeros((len(everything), len(problem.periods)))
@@ -79,10 +79,7 @@ class MonteCarlo(Engine):
         simulation = _simulation(problem, point)
         rng = np.random.default_rng(self._seed)
         for count in chunks(self._paths_for(problem)):
-            total = np.zeros(count)
-            for paid in simulation.payments(count, rng):
-                total += paid.values
-            yield total
+            yield total_of(simulation.payments(count, rng), count)
 
     def _at(self, problem: Problem, point: Point) -> Estimate:
         # The mean and the sum of squares around it are updated chunk by chunk, by Chan's formula.

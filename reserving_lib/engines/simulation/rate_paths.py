@@ -30,6 +30,14 @@ class Discounted(NamedTuple):
     values: Array
 
 
+def total_of(payments: Iterator[Discounted], paths: int) -> Array:
+    """The present value on each path."""
+    total = np.zeros(paths)
+    for paid in payments:
+        total += paid.values
+    return total
+
+
 def chunks(paths: int) -> list[int]:
     """The numbers of paths to simulate at a time."""
     return [min(_CHUNK, paths - done) for done in range(0, paths, _CHUNK)]

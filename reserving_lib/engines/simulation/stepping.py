@@ -25,7 +25,7 @@ from ...problem.timing import OnDates, OverPeriod
 from ...rates.measure import Measure
 from ...rates.model import Path
 from .populations import Pair, Population, Tally
-from .rate_paths import Discounted, OnPaths, chunks, rate_paths
+from .rate_paths import Discounted, OnPaths, chunks, rate_paths, total_of
 from .surrender_rule import SurrenderRule
 
 _STEPS_OF_AN_AMERICAN = 52  # An option that is used only weekly loses about 3e-5 of the scale.
@@ -87,10 +87,7 @@ class Stepper:
                 self._due[edge].append((place, weight))
 
     def present_values(self, paths: int, rng: np.random.Generator) -> Array:
-        totals = [np.zeros(count) for count in chunks(paths)]
-        for total in totals:
-            for paid in self.payments(len(total), rng):
-                total += paid.values
+        totals = [total_of(self.payments(count, rng), count) for count in chunks(paths)]
         return np.concatenate(totals)
 
     def payments(self, paths: int, rng: np.random.Generator) -> Iterator[Discounted]:
