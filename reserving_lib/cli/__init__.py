@@ -130,9 +130,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            command = import_module(
-                f".{options.command}", __name__
-            )  # Each loads only its own needs.
+            # Each command loads only what it needs.
+            command = import_module(f".{options.command}", __name__)
             return int(command.run(options))
     except Exception as error:
         of_a_file = type(error).__module__.startswith(("polars", "pyarrow"))

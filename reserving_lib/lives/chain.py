@@ -161,8 +161,9 @@ class Chain:
             for x in others
             if x.source in copy_of
         ]
+        names_of_copies = tuple(self.states[state] for state in copy_of)
         chain = Chain(
-            states=self.states + tuple(self.states[state] for state in copy_of),
+            states=self.states + names_of_copies,
             transitions=(*late, *others, *into_copies, *among_copies),
             split_times=self.split_times + (time,) * len(copy_of),
         )

@@ -164,13 +164,15 @@ def _from_terms(amount: Amount, times: Array) -> AnalysedAmount:
     thresholds = {term.threshold for term in terms if term.threshold}
     listed = [x for x in thresholds if len(times) == 1 or not isinstance(x.level, AmountKey)]
     events = [threshold.event(on_the_date) for threshold in listed]
+    on_the_rate = [event for event in events if event.average_weight == 0]
+    on_the_average = [event for event in events if event.rate_weight == 0]
     return replace(
         known,
         terms=terms,
         is_rough=bool(thresholds),
         has_unlisted_breaks=len(listed) < len(thresholds),
-        rate_breaks=tuple(float(x.level) for x in events if x.average_weight == 0),
-        average_breaks=tuple(float(x.level) for x in events if x.rate_weight == 0),
+        rate_breaks=tuple(float(event.level) for event in on_the_rate),
+        average_breaks=tuple(float(event.level) for event in on_the_average),
     )
 
 

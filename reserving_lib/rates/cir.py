@@ -158,7 +158,7 @@ def _speed(model: CIR, real_world: bool = False) -> float:
 class Riccati(NamedTuple):
     level: Array  # A
     loading: Array  # B
-    loading_slope: Array  # dB/dtau
+    loading_slope: Array  # dB/dh, for the time h ahead.
 
 
 def riccati(model: CIR, ahead: Numbers) -> Riccati:
@@ -169,11 +169,10 @@ def riccati(model: CIR, ahead: Numbers) -> Riccati:
     convexity = model.sigma**2 * decay.loading / (speed + root)
     log_ratio = 1 / exprel(np.log1p(-convexity))  # This is -log(1 - c) / c, for the convexity c.
     long_run_yield = 2 * model.a * model.b / (speed + root)
-    return Riccati(
-        level=-long_run_yield * (decay.ahead - decay.loading * log_ratio),
-        loading=decay.loading / (1 - convexity),
-        loading_slope=np.exp(-root * decay.ahead) / (1 - convexity) ** 2,
-    )
+    level = -long_run_yield * (decay.ahead - decay.loading * log_ratio)
+    loading = decay.loading / (1 - convexity)
+    loading_slope = np.exp(-root * decay.ahead) / (1 - convexity) ** 2
+    return Riccati(level, loading, loading_slope)
 
 
 class ChiSquare(NamedTuple):

@@ -252,9 +252,8 @@ class Block:
         whole_title = " ".join(cell.text for cell in title)
 
         for column in kinds.values:
-            key = self._keys[
-                max(bisect_left(self._keys, column) - 1, 0)
-            ]  # The nearest on its left.
+            nearest_on_its_left = max(bisect_left(self._keys, column) - 1, 0)
+            key = self._keys[nearest_on_its_left]
             heading_rows = (row for row in self._heading_rows if row.get(column) != "")
             heading_cells = [Cell.at(self._sheet, row, column) for row in heading_rows]
             for labels, rows in groups.items():

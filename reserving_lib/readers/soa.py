@@ -56,8 +56,8 @@ def _series(sheet: Sheet, table: _Table) -> list[Series]:
     """One series by age for each place on the table's other axis."""
     about = table.about
     axes = table.axes or ["age"]
-    age_is_second = len(axes) > 1 and "age" not in simplify(axes[0]) and "age" in simplify(axes[1])
     key_heading, other_axis = [*axes, ""][:2]
+    age_is_second = "age" in simplify(other_axis) and "age" not in simplify(key_heading)
     if age_is_second:
         key_heading, other_axis = other_axis, key_heading
     if other_axis and table.values:

@@ -140,10 +140,11 @@ def _remarks_in(
 ) -> list[_Remark]:
     def found(pattern: bytes, default: str) -> list[_Remark]:
         """The pattern's groups are the column, the row and any text."""
-        return [
-            _Remark(int(row) - 1, column_index(letters.decode()), text.decode() or default)
-            for letters, row, text in re.findall(pattern, xml)
-        ]
+        matching = []
+        for letters, row, text in re.findall(pattern, xml):
+            column = column_index(letters.decode())
+            matching.append(_Remark(int(row) - 1, column, text.decode() or default))
+        return matching
 
     remarks = []
     if percent_styles:

@@ -58,12 +58,12 @@ def level(index: int) -> Level:
         return Level(degree=7, stages=4, fineness=1.0, widening=1.0)
     if index == 1:
         return Level(degree=9, stages=6, fineness=1.0, widening=1.06)
-    return Level(
-        degree=9 + index % 2,
-        stages=5 + index % 2,
-        fineness=0.8 * 2.0 ** (index - 1),
-        widening=min(1 + 0.07 * index, WIDEST),
-    )
+    # From here on each level halves the elements and the steps, and two orders take turns.
+    fineness = 0.8 * 2.0 ** (index - 1)
+    widening = min(1 + 0.07 * index, WIDEST)
+    if index % 2 == 0:
+        return Level(degree=9, stages=5, fineness=fineness, widening=widening)
+    return Level(degree=10, stages=6, fineness=fineness, widening=widening)
 
 
 class Discretisation(NamedTuple):

@@ -21,9 +21,8 @@ from .refinement import Refinement, SubProblem, level, on_grid
 from .y_series import Window
 from .y_spread import SpreadOfY
 
-_BAND_RATIO = (
-    2.5  # With this ratio of a band's last time ahead to its first, y's spread quadruples.
-)
+# With this ratio of a band's last time ahead to its first, y's spread quadruples.
+_BAND_RATIO = 2.5
 _SHORTEST_BAND = 1e-8  # A shorter time ahead, in years, is not cut again.
 _MAY_BE_NEGLECTED = 20  # y is frozen if that errs by less than the tolerance over this.
 _MOST_MODES = 4000

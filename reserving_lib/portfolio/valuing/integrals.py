@@ -151,6 +151,7 @@ def _clenshaw_curtis(count: int) -> tuple[Array, Array]:
         return np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1))
 
     def weights_at(nodes: Array) -> Array:
+        # These are the means of the Chebyshev polynomials T_k over [-1, 1].
         means = [1 / (1 - k**2) if k % 2 == 0 else 0 for k in range(len(nodes))]
         return means @ to_series(nodes)
 
