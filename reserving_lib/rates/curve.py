@@ -11,6 +11,7 @@ from .._checks import (
     check_finite,
     choice,
     floats,
+    number,
     numbers,
     rate,
     scalar_or_array,
@@ -21,6 +22,7 @@ from .._display import Sourced
 from .._types import Array, LikeInput, Numbers
 from ..numerics.functions import UserFunction, call_on_arrays
 from ..numerics.times import before, snapped
+from .smith_wilson import smith_wilson
 
 PERIODS = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
 COMPOUNDINGS = ("continuous", *PERIODS, "simple")
@@ -32,6 +34,15 @@ _NO_COUPON = 1e-9  # A coupon date within so many years of today is today's, and
 # Par yields are solved for to rounding, and refused if a bond then misses par by more.
 _PAR_SOLVER_TOLERANCE = 1e-14
 _PAR_MISS = 1e-11
+
+# An extended curve has these maturities too, since a natural spline cannot bend at its start.
+_FIRST_MONTHS = np.array([1, 3, 6]) / 12
+# A lower alpha loses Smith-Wilson's digits, and yearly maturities could not follow a higher one.
+_LEAST_ALPHA = 1e-4
+_GREATEST_ALPHA = 1.0
+
+_LONGEST = 1000  # A longer maturity is a calendar year, or counts days.
+_A_DAY = 1 / 365  # No maturity is added so near to one that a curve has.
 
 
 def continuously_compounded(rates: Numbers, compounding: str) -> LikeInput:
@@ -53,6 +64,12 @@ def _points(maturities: ArrayLike, name: str, values: ArrayLike) -> tuple[Array,
     if (np.diff(times) <= 0).any():
         raise ValueError("maturities must rise, with none repeated")
     return times, levels
+
+
+def _with_more(maturities: Array, more: Array) -> Array:
+    """The `maturities`, and those of `more` that are not all but the same as one of them."""
+    distances = np.abs(more[:, None] - maturities).min(axis=1)
+    return np.union1d(maturities, more[distances >= _A_DAY])
 
 
 def _interpolant(maturities: Array, growth: Array, interpolation: str) -> "scipy.interpolate.PPoly":
@@ -187,7 +204,8 @@ class Curve(Sourced):
         if before(self.end, latest):
             raise ValueError(
                 f"the curve ends at {self.end:g} years but is needed at {latest:g}; "
-                'shorten the contract or give the curve extrapolate="flat-forward"'
+                'shorten the contract, or continue the curve by extrapolate="flat-forward" or '
+                "by its method extended"
             )
         if derivative and self.interpolation == "flat-forward":
             t = snapped(np.asarray(t), self.maturities)
@@ -234,6 +252,44 @@ class Curve(Sourced):
             extrapolate=self.extrapolate,
             name=self.name,
         )
+
+    def extended(self, ufr: float, alpha: float, to: float = 150) -> "Curve":
+        """Smith and Wilson's curve through this one's maturities, and on to `to` years.
+
+        The method also takes over between those maturities. The result holds its values at them
+        and at each whole year, and is cubic in between.
+
+        Parameters
+        ----------
+        ufr : the ultimate forward rate, as an annually compounded decimal.
+        alpha : the speed per year at which the forward rate approaches it.
+        to : the last maturity, in years.
+
+        Examples
+        --------
+        >>> market = rl.Curve.from_spot_rates([1, 10, 20], [0.01, 0.02, 0.02], compounding="annual")
+        >>> curve = market.extended(ufr=0.0345, alpha=0.12)
+        >>> round(curve.discount(149) / curve.discount(150), 6)
+        1.0345
+        """
+        ultimate_force = continuously_compounded(rate("ufr", ufr), "annual")
+        warn_if_percent_rate("ufr", ufr)
+        alpha = number("alpha", alpha, at_least=_LEAST_ALPHA)
+        if alpha > _GREATEST_ALPHA:
+            raise ValueError(f"alpha is {alpha:g}, but it is a decimal up to 1, such as 0.12")
+        to = number("to", to, at_most=_LONGEST)
+        last = self.maturities[-1]
+        if not before(last, to):
+            raise ValueError(
+                f"to is {to:g}, but the curve already reaches {last:g} years; the extension "
+                "starts from its last maturity"
+            )
+
+        whole_years = np.arange(1, to - _A_DAY)
+        times = _with_more(self.maturities, np.append(_FIRST_MONTHS, whole_years))
+        times = np.append(times[times < to], to)
+        factors = smith_wilson(times, self.maturities, self.discount_factors, ultimate_force, alpha)
+        return Curve(times, factors, extrapolate=self.extrapolate, name=self.name)
 
     def _columns(self) -> dict[str, Array]:
         return {
