@@ -1,6 +1,7 @@
 """A discount curve P(t), interpolated in its growth -log P(t), whose slope is the forward rate."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,9 @@ _FIRST_MONTHS = np.array([1, 3, 6]) / 12
 _LEAST_ALPHA = 1e-4
 _GREATEST_ALPHA = 1.0
 
+# A spline feels a kink 3.7 times less at each further maturity, and not at all after so many.
+_SETTLING_YEARS = 25
+
 _LONGEST = 1000  # A longer maturity is a calendar year, or counts days.
 _A_DAY = 1 / 365  # No maturity is added so near to one that a curve has.
 
@@ -64,6 +68,18 @@ def _points(maturities: ArrayLike, name: str, values: ArrayLike) -> tuple[Array,
     if (np.diff(times) <= 0).any():
         raise ValueError("maturities must rise, with none repeated")
     return times, levels
+
+
+def changes_by_maturity(name: str, changes: Mapping[float, float]) -> tuple[Array, Array]:
+    """The checked maturities of the dict that is called `name`, rising, and the change at each."""
+    if not changes:
+        raise ValueError(f"{name} must list at least one maturity")
+    checked = {}
+    for maturity, change in changes.items():
+        years = number(f"a maturity in {name}", maturity, at_least=0, at_most=_LONGEST)
+        checked[years] = rate(f"{name} at {years:g} years", change)
+    maturities, in_order = np.transpose(sorted(checked.items()))
+    return maturities, in_order
 
 
 def _with_more(maturities: Array, more: Array) -> Array:
@@ -238,20 +254,46 @@ class Curve(Sourced):
         times = np.maximum(numbers("t", t, at_least=0), _SHORTEST)
         return scalar_or_array(self.growth(times) / times)
 
-    def shifted(self, change: float) -> "Curve":
-        """The curve with the decimal `change` added to every continuously compounded rate.
+    def shifted(self, change: float | Mapping[float, float]) -> "Curve":
+        """The curve with the decimal `change` added to every continuously compounded spot rate.
+
+        A dict from years to changes is linear between those years, and flat outside. It is applied
+        at the curve's own maturities. The curve first gains more of them where it extrapolates,
+        and where a listed change would otherwise reach none.
 
         >>> round(rl.Curve.flat(0.03).shifted(-0.01).spot(10), 10)
         0.02
+        >>> print(rl.Curve.flat(0.03).shifted({10: 0.01, 30: 0}).spot([1, 20, 40]).round(10))
+        [0.04  0.035 0.03 ]
         """
-        factors = self.discount_factors * np.exp(-rate("change", change) * self.maturities)
+        if isinstance(change, Mapping):
+            listed, listed_changes = changes_by_maturity("change", change)
+            times = self._maturities_for_changes_at(listed)
+            changes = np.interp(times, listed, listed_changes)
+            factors = self.discount(times) * np.exp(-changes * times)
+        else:
+            times = self.maturities
+            factors = self.discount_factors * np.exp(-rate("change", change) * times)
         return Curve(
-            self.maturities,
+            times,
             factors,
             interpolation=self.interpolation,
             extrapolate=self.extrapolate,
             name=self.name,
         )
+
+    def _maturities_for_changes_at(self, listed: Array) -> Array:
+        """Its own, and any more that are needed. Under either interpolation they change nothing."""
+        times = self.maturities
+        if self.extrapolate:
+            whole_years = np.arange(math.floor(times[-1]) + 1, listed[-1] + _SETTLING_YEARS)
+            times = _with_more(times, whole_years)
+
+        # A listed change reaches the maturities that lie between its two neighbours.
+        neighbours = np.concatenate([[-math.inf], listed, [math.inf]])
+        is_reached = (neighbours[:-2, None] < times) & (times < neighbours[2:, None])
+        unfelt = listed[~is_reached.any(axis=1) & (listed < self.end)]
+        return np.union1d(times, np.maximum(unfelt, _A_DAY))
 
     def extended(self, ufr: float, alpha: float, to: float = 150) -> "Curve":
         """Smith and Wilson's curve through this one's maturities, and on to `to` years.
