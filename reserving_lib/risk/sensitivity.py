@@ -46,6 +46,30 @@ def sensitivity(
     choice("parameter", parameter, [*valuation.rates.parameters, "mortality"])
     centre = 1.0 if parameter == "mortality" else getattr(valuation.rates, parameter)
     step = _STEPS.get(parameter, max(_RELATIVE_STEP * abs(centre), _LEAST_STEP))
+    may_be_negative = parameter == "gamma" or centre < 0
+    room_below = math.inf if may_be_negative else centre * _CLEAR_OF_ZERO
+
+    def shift_by(offset: float) -> Shift:
+        if parameter == "mortality":
+            return _of_mortality(valuation.life, to, factor=centre + offset)
+        return _of_parameter(valuation.rates, parameter, centre + offset)
+
+    name = f"sensitivity to {parameter}"
+    return derivative_along(valuation, shift_by, step, ask, name, room_below)
+
+
+def derivative_along(
+    valuation: Valuation,
+    shift_by: Callable[[float], Shift],
+    step: float,
+    ask: Callable[[Valuation], Query],
+    name: str,
+    room_below: float = math.inf,
+) -> LikeInput:
+    """The derivative at offset 0 of the reserve under `shift_by(offset)`, where `ask` says.
+
+    No offset is below `-room_below`. If there is no derivative, a warning calls it `name`.
+    """
     # A changed model may have no formula, as when CIR gets some noise.
     method = "auto" if isinstance(valuation.engine, Formula) else valuation.engine.name
 
@@ -53,10 +77,7 @@ def sensitivity(
     def estimate_at(offset: float) -> Estimate:
         """At every point, since one solve serves them all."""
         with units_known():
-            if parameter == "mortality":
-                shift = _of_mortality(valuation.life, to, factor=centre + offset)
-            else:
-                shift = _of_parameter(valuation.rates, parameter, centre + offset)
+            shift = shift_by(offset)
         shifted = valuation.changed(shift, method, valuation.options)
         return ask(shifted).estimate(shifted.estimate)
 
@@ -67,12 +88,10 @@ def sensitivity(
         return values, errors
 
     query = ask(valuation)
-    may_be_negative = parameter == "gamma" or centre < 0
-    below = math.inf if may_be_negative else centre * _CLEAR_OF_ZERO
-    room = Room(np.full(len(query.t), below), above=np.full(len(query.t), math.inf))
+    room = Room(np.full(len(query.t), room_below), above=np.full(len(query.t), math.inf))
     size = query.problem.scale_at(query.t)
     found = differentiate(sample, 1, step, size, room, is_smooth=_is_smooth(query))
-    warn_if_none(found, query.t, query.r, f"sensitivity to {parameter}")
+    warn_if_none(found, query.t, query.r, name)
     return shaped(found.value, query.shape)
 
 
