@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Unpack
 from numpy.typing import ArrayLike
 
 from ._display import Tabular
-from ._types import LikeInput
+from ._types import Array, LikeInput
 from .cash_flow_table import CashFlows
 from .contracts.amounts import Amount
 from .contracts.payments import Contract
@@ -19,6 +19,7 @@ from .rates.curve import Curve
 from .rates.model import RateModel
 from .risk import distribution, spread
 from .risk.derivatives import in_rate
+from .risk.key_rates import key_rates
 from .risk.sensitivity import sensitivity
 from .valuation.boundary import boundary
 from .valuation.cash_flows import cash_flows
@@ -159,6 +160,19 @@ class Reserve(Tabular, PaysReserve):
         -8.0
         """
         return sensitivity(self.valuation, parameter, to, lambda moved: moved.ask(t, r, y, state))
+
+    def key_rates(self, maturities: ArrayLike) -> Array:
+        """The derivatives of V(0) in the spot rate at each of the rising `maturities`, in years.
+
+        Each belongs to `curve.shifted` with a change at one maturity and none at the others. They
+        are per unit of rate, and add up to the derivative in a parallel shift. The reserve must be
+        on a `Curve` or under `HullWhite`, whose a and sigma stay as they are.
+
+        >>> V = rl.reserve(rl.LumpSum(100, at=20), rl.Life(0, 40), rl.Curve.flat(0))
+        >>> print(V.key_rates([10, 30]).round(4))
+        [-1000. -1000.]
+        """
+        return key_rates(self.valuation, maturities)
 
     def std(
         self, t: ArrayLike, r: Omissible = None, y: Omissible = None, state: StateNames = None

@@ -1,0 +1,80 @@
+"""Key rates: where on the curve the risk of a reserve lies.
+
+The k-th is the derivative of V(0) as the spot rates move by a tent, which is 1 at the k-th key
+maturity and 0 at the others. The tents add up to 1, so the key rates add up to the derivative in a
+parallel shift. A nested reserve moves too if it is on the same curve.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import numbers
+from .._types import Array
+from ..rates.curve import Curve
+from ..rates.hull_white import HullWhite
+from ..rates.model import RateModel
+from ..valuation.linking import Shift
+from ..valuation.query import Query
+from ..valuation.valuation import Valuation
+from .sensitivity import derivative_along
+
+# A step moves no forward rate by much more than this, since thresholds are on the short rate.
+# Under an American option the PDE is less accurate, and a wider step magnifies its error less.
+_FORWARD_STEP = 5e-4
+_FORWARD_STEP_IF_AMERICAN = 2e-3
+
+
+def key_rates(valuation: Valuation, maturities: ArrayLike) -> Array:
+    model = valuation.rates
+    if not isinstance(model, HullWhite):
+        raise ValueError(
+            f"key rates need a Curve or a HullWhite model, but this reserve is under "
+            f"{type(model).__name__}, which has no curve to shift; see delta and sensitivity"
+        )
+    keys = np.atleast_1d(numbers("maturities", maturities, at_least=0))
+    if keys.ndim > 1 or not len(keys) or (np.diff(keys) <= 0).any():
+        raise ValueError("maturities must be a list of years that rise, with none repeated")
+
+    is_american = bool(valuation.problem().american_options)
+    forward_step = _FORWARD_STEP_IF_AMERICAN if is_american else _FORWARD_STEP
+    found = []
+    for key in keys:
+        shift_by = partial(_of_one_key, model.curve, keys, key)
+        step = forward_step / _forward_move(keys, key)
+        name = f"key rate at {key:g} years"
+        found.append(derivative_along(valuation, shift_by, step, _at_issue, name))
+    return np.array(found)
+
+
+def _at_issue(valuation: Valuation) -> Query:
+    return valuation.ask(0.0, r=None, y=None, state=None)
+
+
+def _forward_move(keys: Array, key: float) -> float:
+    """If spot rates move by h(t), forward rates move by h + t h'. This is about its largest."""
+    nearest = np.abs(keys[keys != key] - key).min(initial=np.inf)
+    return 1 + key / nearest
+
+
+def _of_one_key(curve: Curve, keys: Array, key: float, offset: float) -> Shift:
+    moved = curve.shifted(dict.fromkeys(keys, 0.0) | {key: offset})
+
+    def on_the_moved_curve(rates: RateModel) -> RateModel:
+        if isinstance(rates, HullWhite) and _is_same_curve(rates.curve, curve):
+            return replace(rates, curve=moved)
+        return rates
+
+    return Shift(rates=on_the_moved_curve)
+
+
+def _is_same_curve(first: Curve, second: Curve) -> bool:
+    """Also if it was built, or read from its file, twice."""
+    return (
+        first.interpolation == second.interpolation
+        and first.extrapolate == second.extrapolate
+        and np.array_equal(first.maturities, second.maturities)
+        and np.array_equal(first.discount_factors, second.discount_factors)
+    )
