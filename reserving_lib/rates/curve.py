@@ -70,6 +70,20 @@ def _points(maturities: ArrayLike, name: str, values: ArrayLike) -> tuple[Array,
     return times, levels
 
 
+def coupon_schedule(terms: Array, coupons_per_year: int) -> tuple[Array, Array]:
+    """The coupon dates of bonds with these `terms`, and the years for which each coupon accrues.
+
+    Both are (bond, coupon). Dates count back from maturity, so only the first period can be short.
+    A bond with fewer coupons than another is padded in front, with date 0 and no accrual.
+    """
+    per_year = whole("coupons_per_year", coupons_per_year)
+    most_coupons = math.ceil(terms.max(initial=1) * per_year)
+    before_maturity = np.arange(most_coupons)[::-1] / per_year
+    dates = terms[:, None] - before_maturity
+    dates[dates <= _NO_COUPON] = 0
+    return dates, np.diff(dates, prepend=0)
+
+
 def changes_by_maturity(name: str, changes: Mapping[float, float]) -> tuple[Array, Array]:
     """The checked maturities of the dict that is called `name`, rising, and the change at each."""
     if not changes:
@@ -187,17 +201,13 @@ class Curve(Sourced):
         times = times[times > 0]
         rate("a par yield", max(coupons, key=abs))
         warn_if_percent_rate("a par yield", coupons)
-        period = 1 / whole("coupons_per_year", coupons_per_year)
+        dates, accruals = coupon_schedule(times, coupons_per_year)
         interpolation = options.get("interpolation", "cubic")
 
-        def prices_above_par(spots: Array) -> list[float]:
+        def prices_above_par(spots: Array) -> Array:
             growth = _interpolant(times, spots * times, interpolation)
-            excesses = []
-            for coupon, maturity in zip(coupons, times, strict=True):
-                dates = np.arange(maturity, _NO_COUPON, -period)[::-1]
-                paid = coupon * np.diff(dates, prepend=0)
-                excesses.append(paid @ np.exp(-growth(dates)) + np.expm1(-growth(maturity)))
-            return excesses
+            annuities = np.vecdot(accruals, np.exp(-growth(dates)))
+            return coupons * annuities + np.expm1(-growth(times))
 
         solution = scipy.optimize.root(prices_above_par, coupons, tol=_PAR_SOLVER_TOLERANCE)
         if not np.abs(solution.fun).max() < _PAR_MISS:
