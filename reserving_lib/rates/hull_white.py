@@ -7,14 +7,20 @@ B = (1 - exp(-a t)) / a, the mean m(t) = f(t) + σ² B² / 2 makes E[exp(-∫r)]
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._checks import number, set_frozen
+from .._checks import number, scalar_or_array, set_frozen, units_known
+from .._display import aligned, counted, html_table
 from .._types import Array, LikeInput, Numbers
 from ..numerics.times import before
 from .affine import Decay
+from .calibration import SwaptionQuotes, calibrate, quotes_of
 from .curve import Curve, curve_from_function
 from .gaussian import GaussianModel, noisy_part, once_noisy
 from .model import Trend
+from .swaptions import swaption_years, swaptions_on
+
+_BASIS_POINT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,66 @@ class HullWhite(GaussianModel):
             )
         noisy_from = max(number("observed_at", self.observed_at), 0.0)
         set_frozen(self, r0=self.curve.forward(0.0), noisy_from=noisy_from)
+
+    @staticmethod
+    def fit(
+        curve: Curve,
+        expiries: ArrayLike,
+        tenors: ArrayLike,
+        volatilities: ArrayLike,
+        a: float | None = None,
+        coupons_per_year: int = 1,
+    ) -> "FittedHullWhite":
+        """The model on `curve` whose `swaption_volatility` is nearest to quotes, in least squares.
+
+        Print it to see each quote beside its own. It warns if the best a is 0 or 2, which are its
+        bounds, or if the quotes cannot tell a from sigma.
+
+        Parameters
+        ----------
+        curve : it both discounts and projects.
+        expiries, tenors : the years until each swap starts, and the years that it then runs.
+        volatilities : at the money, normal (Bachelier), and decimals a year. Give one for each
+            expiry and tenor, or a table with a row for each expiry and a column for each tenor.
+        a : if it is given, only sigma is fitted.
+        coupons_per_year : of the swaps' fixed leg.
+
+        Examples
+        --------
+        >>> quotes = [[0.0066, 0.0061], [0.0057, 0.0047]]
+        >>> rates = rl.HullWhite.fit(rl.Curve.flat(0.02), [5, 20], [10, 20], quotes)
+        >>> print(rates)
+        a = 0.02928 and sigma = 0.008142 miss 4 quotes by 1.57 bp (root mean square)
+        expiry  tenor  quote (bp)  model (bp)  miss (bp)
+        5          10       66.00       67.31       1.31
+        5          20       61.00       59.51      -1.49
+        20         10       57.00       55.40      -1.60
+        20         20       47.00       48.83       1.83
+        """
+        without_noise = HullWhite(0, 0, curve)  # This checks the curve, which may be a function.
+        quotes = quotes_of(expiries, tenors, volatilities, coupons_per_year)
+        a, sigma = calibrate(without_noise.curve, quotes, a)
+        with units_known():
+            return FittedHullWhite(a, sigma, without_noise.curve, quotes=quotes)
+
+    def swaption_volatility(
+        self, expiry: ArrayLike, tenor: ArrayLike, coupons_per_year: int = 1
+    ) -> LikeInput:
+        """The normal (Bachelier) volatility of an at-the-money swaption, as a decimal a year.
+
+        The swap starts `expiry` years after the curve's date, and runs for `tenor` years. The two
+        broadcast. If the tenor is no whole number of coupons, the first period is short.
+
+        >>> rates = rl.HullWhite(a=0.05, sigma=0.01, curve=rl.Curve.flat(0.02))
+        >>> round(rates.swaption_volatility(10, 10), 6)
+        0.006425
+        """
+        expiries, tenors = np.broadcast_arrays(
+            swaption_years("expiry", expiry), swaption_years("tenor", tenor)
+        )
+        swaptions = swaptions_on(self.curve, expiries.ravel(), tenors.ravel(), coupons_per_year)
+        volatilities = swaptions.volatilities(self.a, self.sigma)
+        return scalar_or_array(volatilities.reshape(expiries.shape))
 
     def _since_observed(self, t: Numbers) -> Decay:
         return Decay(self.a, np.maximum(t - self.observed_at, 0))
@@ -108,6 +174,46 @@ class HullWhite(GaussianModel):
 
         around = _AroundTheMean(self.a, self.sigma, self.gamma, self.noisy_from)
         return Trend(path, around, jumps=self.curve.interpolation == "flat-forward")
+
+
+@dataclass(frozen=True)
+class FittedHullWhite(HullWhite):
+    """A Hull-White model that keeps its `quotes`, and shows each beside its own volatility."""
+
+    quotes: SwaptionQuotes = field(kw_only=True, repr=False, compare=False)
+
+    @property
+    def volatilities(self) -> Array:
+        """The model's own, for each of the `quotes`."""
+        expiries, tenors, _, coupons_per_year = self.quotes
+        return self.swaption_volatility(expiries, tenors, coupons_per_year)
+
+    @property
+    def miss(self) -> float:
+        """The root mean square of the gaps to the quotes, as a decimal a year."""
+        gaps = self.volatilities - self.quotes.volatilities
+        return float(np.sqrt(np.mean(gaps**2)))
+
+    def _table(self) -> tuple[str, list[tuple[str, ...]]]:
+        expiries, tenors, quoted, _ = self.quotes
+        title = (
+            f"a = {self.a:.4g} and sigma = {self.sigma:.4g} miss {counted(len(quoted), 'quote')} "
+            f"by {self.miss / _BASIS_POINT:.2f} bp (root mean square)"
+        )
+        rows: list[tuple[str, ...]] = [("expiry", "tenor", "quote (bp)", "model (bp)", "miss (bp)")]
+        for expiry, tenor, quote, own in zip(
+            expiries, tenors, quoted, self.volatilities, strict=True
+        ):
+            in_basis_points = (f"{x / _BASIS_POINT:z.2f}" for x in (quote, own, own - quote))
+            rows.append((f"{expiry:g}", f"{tenor:g}", *in_basis_points))
+        return title, rows
+
+    def __str__(self) -> str:
+        title, rows = self._table()
+        return f"{title}\n{aligned(rows, numbers=True)}"
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table())
 
 
 def _risk_premium(model: GaussianModel, real_world: bool) -> float:
