@@ -51,7 +51,7 @@ class Basis:
         rates: AffineModel | Curve,
         mortality: Mortality | Mapping[Any, Mortality],
         *,
-        shocks: Mapping[str, Mapping[str, float]] | None = None,
+        shocks: Mapping[str, Mapping[str, object]] | None = None,
         columns: Mapping[str, Any] | None = None,
         policies: Mapping[str, Any] | None = None,
         valuation_date: dt.date | str | None = None,

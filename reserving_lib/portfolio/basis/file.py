@@ -19,6 +19,7 @@ from .sections import Keys, Locate, called_with
 
 FORMAT_VERSION = 3  # Each version only adds keys, so older files read as they are.
 _AS_GIVEN = ("shocks", "columns", "policies", "valuation_date", "lapse", "expenses")
+_EXTENSION = ("ufr", "alpha", "to")  # These keys of [rates] go to `Curve.extended`.
 _MODELS: dict[str, type[AffineModel]] = {
     "vasicek": Vasicek,
     "cir": CIR,
@@ -86,7 +87,10 @@ def _rates(entries: object, locate: Locate) -> AffineModel:
         return called_with(_MODELS[model], keys, "[rates]")
 
     options = list(inspect.signature(read_curve).parameters)[1:]
-    section("[rates]", keys, ["a", "sigma", "gamma", "curve", *options])
+    section("[rates]", keys, ["a", "sigma", "gamma", "curve", *options, *_EXTENSION])
     reading = {name: keys.pop(name) for name in options if name in keys}
+    extension = {name: keys.pop(name) for name in _EXTENSION if name in keys}
     curve = called_with(read_curve, reading, "[rates]", path=locate(keys.pop("curve")))
+    if extension:
+        curve = called_with(curve.extended, extension, "[rates]")
     return called_with(HullWhite, keys, "[rates]", curve=curve)

@@ -1,12 +1,16 @@
 """The assumptions of one valuation, and how a shock changes them."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from ..._checks import number, rate, section, units_known, warn, warn_if_percent_factor
+import numpy as np
+
+from ..._checks import number, numbers, rate, section, units_known, warn, warn_if_percent_factor
 from ...rates.affine import AffineModel
 from ...rates.cir import CIR
+from ...rates.curve import changes_by_maturity
 from ...rates.hull_white import HullWhite
 from ...rates.vasicek import ConstantRate, Vasicek
 from .expenses import Expenses
@@ -61,12 +65,11 @@ def shocked(base: Scenario, name: str, entries: object) -> Scenario:
 
 
 def _shifted(rates: AffineModel, given: object, where: str) -> AffineModel:
+    is_listed = isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 0
+    if is_listed or isinstance(given, Mapping):
+        return _shifted_by_maturity(rates, given, where)
     change = rate("rates", given)
-    if abs(change) > _LIKELY_SHIFT:
-        warn(
-            f"{where} moves rates by {change:.0%}; if {change:g} is in percent, write "
-            f"{change / 100:g}"
-        )
+    _warn_if_percent(change, where)
     if change == 0:
         return rates
     if isinstance(rates, HullWhite):
@@ -75,6 +78,36 @@ def _shifted(rates: AffineModel, given: object, where: str) -> AffineModel:
         return ConstantRate(rates.r + change)
     assert isinstance(rates, Vasicek | CIR)
     return replace(rates, b=rates.b + change, r0=rates.r0 + change)
+
+
+def _shifted_by_maturity(rates: AffineModel, given: object, where: str) -> AffineModel:
+    if not isinstance(rates, HullWhite):
+        raise ValueError(
+            f'rates by maturity need a curve, as the models "curve" and "hull-white" have, but '
+            f"this basis has {type(rates).__name__}"
+        )
+    changes = given if isinstance(given, Mapping) else _as_dict(given)
+    _, sizes = changes_by_maturity("rates", changes)
+    _warn_if_percent(max(sizes, key=abs), where)
+    return replace(rates, curve=rates.curve.shifted(changes))
+
+
+def _as_dict(listed: object) -> dict[float, float]:
+    pairs = numbers("rates", listed)  # (pair, 2)
+    if pairs.shape[1:] != (2,) or (np.diff(pairs[:, 0]) <= 0).any():
+        raise ValueError(
+            "rates must be a number, or list [years, change] with years that rise, as in "
+            "[[1, 0.01], [30, 0.002]]"
+        )
+    return dict(pairs.tolist())
+
+
+def _warn_if_percent(change: float, where: str) -> None:
+    if abs(change) > _LIKELY_SHIFT:
+        warn(
+            f"{where} moves rates by {change:.0%}; if {change:g} is in percent, write "
+            f"{change / 100:g}"
+        )
 
 
 def _scaled(assumption: _Scalable | None, key: str, given: object, where: str) -> _Scalable:
