@@ -65,7 +65,7 @@ notebooks: $(VENV)/.lab
 	PATH="$(abspath $(BIN)):$$PATH" jupyter nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False notebooks/*.ipynb
 
 benchmarks: $(VENV)/.benchmarks
-	for name in accuracy start_up paths pde behaviour portfolio products against_lifelib readers explorer; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in accuracy start_up paths pde behaviour market portfolio products against_lifelib readers explorer; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 browser-test: $(VENV)/.test $(VENV)/.lab $(VENV)/.browser
 	$(BIN)/python -m pytest -m browser tests/test_browser.py
