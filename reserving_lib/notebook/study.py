@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import Any, SupportsFloat, Unpack
 
 import matplotlib.pyplot as plt
+import numpy as np
 from IPython.display import Image, display
 from matplotlib.figure import Figure
 
 from .._atomic import replacing
-from .._checks import number, whole
+from .._checks import number, numbers, whole
 from .._display import aligned
 from .._version import __version__
 from ..figure_data.capture import elements_of
@@ -36,7 +37,7 @@ _DPI_IN_PRINT = 200
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 Parameter = Any
-"""A number, a truth value, text or None, as each notebook declares."""
+"""A number, a list, a truth value, text or None, as each notebook declares."""
 
 
 def _converted(name: str, value: object, kind: type) -> Parameter:
@@ -48,12 +49,24 @@ def _converted(name: str, value: object, kind: type) -> Parameter:
         if word not in _TRUTH:
             raise ValueError(f"{name} must be true or false, got {value!r}")
         return _TRUTH[word]
+    if kind is list:
+        return _as_list(name, value)
     if isinstance(value, str):
         with suppress(ValueError):
             value = float(value)
     if kind is int:
         return whole(name, value, at_least=0)
     return number(name, value, infinite=name.endswith("threshold"))
+
+
+def _as_list(name: str, value: object) -> Parameter:
+    """A list of numbers, or of such lists."""
+    if isinstance(value, str):
+        try:
+            value = json.loads(value)
+        except ValueError:
+            raise ValueError(f"{name} must be a list such as [5, 7.5], got {value!r}") from None
+    return np.atleast_1d(numbers(name, value)).tolist()
 
 
 def _plain(value: object) -> object:
@@ -82,7 +95,8 @@ class Study:
     """Takes a notebook's parameters from `variables`, checks them, and offers them as attributes.
 
     The model's parameters, `seed` and `output_dir` are taken if the notebook has them, and give
-    `rates` and `life`. `own` names the others, each with its type: float, int, bool or str.
+    `rates` and `life`. `own` names the others, each with its type: float, int, bool, str, or
+    list for several numbers.
 
     >>> model = dict(a=0.1, b=0.02, sigma=0.01, r0=0.03, gamma=0, alpha0=0, alpha1=1e-5, alpha2=0.1)
     >>> p = Study("trial", model | {"term": "10", "output_dir": None}, term=float)

@@ -85,6 +85,18 @@ def test_text_parameters_are_converted_or_refused():
             Study("x", COMMON | {"flag": True, name: value}, flag=bool)
 
 
+def test_lists_of_numbers_are_converted_or_refused():
+    def converted(value):
+        return Study("x", COMMON | {"years": value}, years=list).years
+
+    assert converted("[5, 7.5]") == converted((5, 7.5)) == [5, 7.5]
+    assert converted("[[1e-2], [2]]") == [[0.01], [2]]
+    assert converted(5) == [5]
+    for value in ["5,7.5", "[5y]", "[[1], [2, 3]]", "[NaN]", None]:
+        with pytest.raises(ValueError, match=r"^years must"):
+            converted(value)
+
+
 @pytest.mark.parametrize("path", bundled(), ids=lambda path: path.stem)
 def test_committed_notebooks(path):
     notebook = nbformat.read(path, 4)
