@@ -1,5 +1,6 @@
 """What the notebooks draw away from their defaults."""
 
+import json
 from pathlib import Path
 
 import matplotlib.image
@@ -42,6 +43,22 @@ def test_figure_10d_is_under_the_pricing_measure():
     share = 0.5 * rl.reserve(products.pension(20_000, 40, 90), LIFE, rates)(0)
     assert drawn.y_error < 0.07
     assert drawn.y == pytest.approx(chance * share / 1000, abs=3 * drawn.y_error)
+
+
+@pytest.mark.slow
+def test_the_market_chapter_on_quotes_of_a_known_model():
+    swaps = {"swap_maturities": [1, 5, 20], "swap_rates": [-0.006, -0.004, 0.001]}
+    curve = rl.Curve.from_par_yields(*swaps.values(), coupons_per_year=2).extended(0.0345, 0.1176)
+    quotes = rl.HullWhite(0.1, 0.01, curve).swaption_volatility([[2], [10]], [1, 5, 20], 2)
+    swaptions = {"expiries": [2, 10], "tenors": [1, 5, 20], "volatilities": quotes.tolist()}
+    figures("13", **swaps, **swaptions, coupons_per_year=2, key_maturities=[10, 30])
+
+    found = json.loads(Path("out/13_market.json").read_text())["results"]
+    assert (found["fitted_a"], found["fitted_sigma"]) == pytest.approx((0.1, 0.01))
+    assert found["premiums"]["fitted"] == pytest.approx(found["premiums"]["given"])
+    # A cap and a floor make a plain benefit, whose duration is ten years.
+    cap, floor = (found["key_rates_per_bp"][x]["10"] for x in ("Cap", "Floor"))
+    assert cap + floor == pytest.approx(-100 * LIFE.survival(0, 10) * curve.discount(10))
 
 
 @pytest.mark.slow
