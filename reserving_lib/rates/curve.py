@@ -23,6 +23,7 @@ from .._display import Sourced
 from .._types import Array, LikeInput, Numbers
 from ..numerics.functions import UserFunction, call_on_arrays
 from ..numerics.times import before, snapped
+from .maturities import changes_by_maturity, for_extension, for_shift
 from .smith_wilson import smith_wilson
 
 PERIODS = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
@@ -36,17 +37,9 @@ _NO_COUPON = 1e-9  # A coupon date within so many years of today is today's, and
 _PAR_SOLVER_TOLERANCE = 1e-14
 _PAR_MISS = 1e-11
 
-# An extended curve has these maturities too, since a natural spline cannot bend at its start.
-_FIRST_MONTHS = np.array([1, 3, 6]) / 12
 # A lower alpha loses Smith-Wilson's digits, and yearly maturities could not follow a higher one.
 _LEAST_ALPHA = 1e-4
 _GREATEST_ALPHA = 1.0
-
-# A spline feels a kink 3.7 times less at each further maturity, and not at all after so many.
-_SETTLING_YEARS = 25
-
-_LONGEST = 1000  # A longer maturity is a calendar year, or counts days.
-_A_DAY = 1 / 365  # No maturity is added so near to one that a curve has.
 
 
 def continuously_compounded(rates: Numbers, compounding: str) -> LikeInput:
@@ -82,24 +75,6 @@ def coupon_schedule(terms: Array, coupons_per_year: int) -> tuple[Array, Array]:
     dates = terms[:, None] - before_maturity
     dates[dates <= _NO_COUPON] = 0
     return dates, np.diff(dates, prepend=0)
-
-
-def changes_by_maturity(name: str, changes: Mapping[float, float]) -> tuple[Array, Array]:
-    """The checked maturities of the dict that is called `name`, rising, and the change at each."""
-    if not changes:
-        raise ValueError(f"{name} must list at least one maturity")
-    checked = {}
-    for maturity, change in changes.items():
-        years = number(f"a maturity in {name}", maturity, at_least=0, at_most=_LONGEST)
-        checked[years] = rate(f"{name} at {years:g} years", change)
-    maturities, in_order = np.transpose(sorted(checked.items()))
-    return maturities, in_order
-
-
-def _with_more(maturities: Array, more: Array) -> Array:
-    """The `maturities`, and those of `more` that are not all but the same as one of them."""
-    distances = np.abs(more[:, None] - maturities).min(axis=1)
-    return np.union1d(maturities, more[distances >= _A_DAY])
 
 
 def _interpolant(maturities: Array, growth: Array, interpolation: str) -> "scipy.interpolate.PPoly":
@@ -278,7 +253,7 @@ class Curve(Sourced):
         """
         if isinstance(change, Mapping):
             listed, listed_changes = changes_by_maturity("change", change)
-            times = self._maturities_for_changes_at(listed)
+            times = for_shift(self.maturities, self.end, listed)
             changes = np.interp(times, listed, listed_changes)
             factors = self.discount(times) * np.exp(-changes * times)
         else:
@@ -291,19 +266,6 @@ class Curve(Sourced):
             extrapolate=self.extrapolate,
             name=self.name,
         )
-
-    def _maturities_for_changes_at(self, listed: Array) -> Array:
-        """Its own, and any more that are needed. Under either interpolation they change nothing."""
-        times = self.maturities
-        if self.extrapolate:
-            whole_years = np.arange(math.floor(times[-1]) + 1, listed[-1] + _SETTLING_YEARS)
-            times = _with_more(times, whole_years)
-
-        # A listed change reaches the maturities that lie between its two neighbours.
-        neighbours = np.concatenate([[-math.inf], listed, [math.inf]])
-        is_reached = (neighbours[:-2, None] < times) & (times < neighbours[2:, None])
-        unfelt = listed[~is_reached.any(axis=1) & (listed < self.end)]
-        return np.union1d(times, np.maximum(unfelt, _A_DAY))
 
     def extended(self, ufr: float, alpha: float, to: float = 150) -> "Curve":
         """Smith and Wilson's curve through this one's maturities, and on to `to` years.
@@ -329,17 +291,7 @@ class Curve(Sourced):
         alpha = number("alpha", alpha, at_least=_LEAST_ALPHA)
         if alpha > _GREATEST_ALPHA:
             raise ValueError(f"alpha is {alpha:g}, but it is a decimal up to 1, such as 0.12")
-        to = number("to", to, at_most=_LONGEST)
-        last = self.maturities[-1]
-        if not before(last, to):
-            raise ValueError(
-                f"to is {to:g}, but the curve already reaches {last:g} years; the extension "
-                "starts from its last maturity"
-            )
-
-        whole_years = np.arange(1, to - _A_DAY)
-        times = _with_more(self.maturities, np.append(_FIRST_MONTHS, whole_years))
-        times = np.append(times[times < to], to)
+        times = for_extension(self.maturities, to)
         factors = smith_wilson(times, self.maturities, self.discount_factors, ultimate_force, alpha)
         return Curve(times, factors, extrapolate=self.extrapolate, name=self.name)
 

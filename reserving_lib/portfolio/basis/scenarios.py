@@ -10,8 +10,8 @@ import numpy as np
 from ..._checks import number, numbers, rate, section, units_known, warn, warn_if_percent_factor
 from ...rates.affine import AffineModel
 from ...rates.cir import CIR
-from ...rates.curve import changes_by_maturity
 from ...rates.hull_white import HullWhite
+from ...rates.maturities import changes_by_maturity
 from ...rates.vasicek import ConstantRate, Vasicek
 from .expenses import Expenses
 from .lapses import Lapses
