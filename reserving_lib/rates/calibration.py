@@ -25,12 +25,15 @@ _LEAST_IN_BASIS_POINTS = 5  # A quote in percent is below this, and one in basis
 # The search starts from the best of these speeds, and stays between the first and the last.
 _SPEEDS = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.4, 0.7, 1.2, 2])
 _HIGHEST_SIGMA = 1.0  # No model takes a higher one.
-_TOLERANCE = 1e-10
-_LAST_STEP = 1e-6  # After that, a longer step is no refinement, but a sign of a flat valley.
 _ON_THE_BOUND = 1e-8  # Rounding must not decide whether a speed so near to a bound gets a warning.
 
-# The quotes leave a open if it can rise by this much, or double, while a new sigma keeps the
-# volatilities within this share of themselves. That is about a basis point.
+# The search ends at this tolerance. If one more step would be longer than the second number, the
+# minimum is a flat valley, and that step is no refinement.
+_TOLERANCE = 1e-10
+_LAST_STEP = 1e-6
+
+# The quotes do not settle the speed if it can rise by this much, or double, while a new sigma keeps
+# the volatilities within this share of themselves. That is about a basis point.
 _RISE_IN_SPEED = 0.05
 _HARDLY_MOVED = 0.02
 

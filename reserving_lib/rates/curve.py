@@ -205,8 +205,8 @@ class Curve(Sourced):
         if before(self.end, latest):
             raise ValueError(
                 f"the curve ends at {self.end:g} years but is needed at {latest:g}; "
-                'shorten the contract, or continue the curve by extrapolate="flat-forward" or '
-                "by its method extended"
+                'shorten the contract or give the curve extrapolate="flat-forward", or use '
+                "curve.extended(ufr, alpha)"
             )
         if derivative and self.interpolation == "flat-forward":
             t = snapped(np.asarray(t), self.maturities)

@@ -201,9 +201,8 @@ class FittedHullWhite(HullWhite):
             f"by {self.miss / _BASIS_POINT:.2f} bp (root mean square)"
         )
         rows: list[tuple[str, ...]] = [("expiry", "tenor", "quote (bp)", "model (bp)", "miss (bp)")]
-        for expiry, tenor, quote, own in zip(
-            expiries, tenors, quoted, self.volatilities, strict=True
-        ):
+        by_swaption = zip(expiries, tenors, quoted, self.volatilities, strict=True)
+        for expiry, tenor, quote, own in by_swaption:
             in_basis_points = (f"{x / _BASIS_POINT:z.2f}" for x in (quote, own, own - quote))
             rows.append((f"{expiry:g}", f"{tenor:g}", *in_basis_points))
         return title, rows

@@ -103,9 +103,7 @@ def _beyond_the_basis(book: Book, base: Scenario, rows: Array) -> Iterator[Flaw]
     if isinstance(base.rates, HullWhite):
         curve = base.rates.curve
         outlives = np.isfinite(end) & before(curve.end, end - book.fields["duration"])
-        advice = (
-            'set extrapolate = "flat-forward" under [rates], or extend the curve by ufr and alpha'
-        )
+        advice = 'set extrapolate = "flat-forward" under [rates], or extend it by ufr and alpha'
         yield Flaw(rows & outlives, "term", f"the policy outlives {curve!r}; {advice}")
 
 
