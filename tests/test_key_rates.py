@@ -130,6 +130,14 @@ def test_every_engine(method, options, tolerance):
     assert found == approx(exact, abs=tolerance * np.abs(exact).sum())
 
 
+def test_monte_carlo_takes_steps_that_many_paths_cross():
+    cap = products.cap(100_000, 10, 0.03), LIFE, hull_white(CURVE)
+    exact = rl.reserve(*cap).key_rates(KEYS)
+    for seed in range(4):
+        found = rl.reserve(*cap, "monte-carlo", paths=20_000, seed=seed).key_rates(KEYS)
+        assert found == approx(exact, abs=0.05 * np.abs(exact).sum())
+
+
 @pytest.mark.parametrize("outer", [hull_white, bare])
 @pytest.mark.parametrize(
     ("inner", "moves"),

@@ -40,6 +40,8 @@ def key_rates(valuation: Valuation, maturities: ArrayLike) -> Array:
 
     is_american = bool(valuation.problem().american_options)
     forward_step = _FORWARD_STEP_IF_AMERICAN if is_american else _FORWARD_STEP
+    forward_step = max(forward_step, valuation.engine.bump)  # A noisy engine asks for more.
+
     found = []
     for key in keys:
         shift_by = partial(_of_one_key, model.curve, keys, key)
