@@ -144,8 +144,13 @@ def _least_squares(
     volatilities: Callable[..., Array], quoted: Array, start: list[float], highest: list[float]
 ) -> list[float]:
     """The arguments of `volatilities`, from 0 to the `highest`, that come nearest to the quotes."""
+    level = quoted.mean()
+
+    def relative_misses(parameters: Array) -> Array:
+        return (volatilities(*parameters) - quoted) / level
+
     solution = scipy.optimize.least_squares(
-        lambda parameters: (volatilities(*parameters) - quoted) / quoted.mean(),
+        relative_misses,
         start,
         jac="3-point",  # One-sided differences would leave a with eight digits.
         bounds=(0, highest),

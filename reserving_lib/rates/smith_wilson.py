@@ -44,4 +44,5 @@ def _kernel(times: Array, maturities: Array, alpha: float) -> Array:
     """H, as (time, maturity). The sinh is multiplied out, so that it cannot overflow."""
     earlier = alpha * np.minimum.outer(times, maturities)
     later = alpha * np.maximum.outer(times, maturities)
-    return earlier + np.exp(earlier - later) * np.expm1(-2 * earlier) / 2
+    twice_damped_sinh = -np.exp(earlier - later) * np.expm1(-2 * earlier)
+    return earlier - twice_damped_sinh / 2
