@@ -1,5 +1,6 @@
 """The paper's basis, and the contracts behind reference_values.json."""
 
+import io
 import json
 import os
 from functools import cache
@@ -39,6 +40,15 @@ LIFELIB_COLUMNS = {
 
 def net(benefits, premiums, life=LIFE, rates=RATES):
     return benefits - rl.premium(benefits, premiums, life, rates) * premiums
+
+
+def assert_fault_on_its_line(basis, number, line, cause):
+    """With `line` in place of its line of that `number`, the text of a `basis` is refused."""
+    lines = basis.splitlines()
+    lines[number - 1] = line
+    with pytest.raises(ValueError, match=cause) as error:
+        rl.read_basis(io.StringIO("\n".join(lines)))
+    assert str(error.value).endswith(f"See line {number}: {line}"), error.value
 
 
 def disability_life(age=40):

@@ -3,6 +3,7 @@
 import io
 
 import pytest
+from cases import assert_fault_on_its_line
 
 import reserving_lib as rl
 
@@ -64,11 +65,7 @@ rates = -0.01
     ],
 )
 def test_a_fault_shows_its_line(number, line, cause):
-    lines = BASIS.splitlines()
-    lines[number - 1] = line
-    with pytest.raises(ValueError, match=cause) as error:
-        rl.read_basis(io.StringIO("\n".join(lines)))
-    assert str(error.value).endswith(f"See line {number}: {line}")
+    assert_fault_on_its_line(BASIS, number, line, cause)
 
 
 def test_a_missing_key_shows_its_section():

@@ -5,7 +5,7 @@ import io
 import numpy as np
 import polars as pl
 import pytest
-from cases import CURVE, LAW, RATES
+from cases import CURVE, LAW, RATES, assert_fault_on_its_line
 from pytest import approx
 
 import reserving_lib as rl
@@ -125,11 +125,7 @@ def test_a_change_that_looks_like_percent_gets_a_warning():
     ],
 )
 def test_a_fault_shows_its_line(number, line, cause):
-    lines = BASIS.splitlines()
-    lines[number - 1] = line
-    with pytest.raises(ValueError, match=cause) as error:
-        rl.read_basis(io.StringIO("\n".join(lines)))
-    assert str(error.value).endswith(f"See line {number}: {line}")
+    assert_fault_on_its_line(BASIS, number, line, cause)
 
 
 def test_an_extension_needs_both_its_numbers():

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..._checks import choice, number, numbers, rate, section
 from ..._types import Array
 from ...contracts.amounts import Amount, short_rate, spot_rate
+from .sections import are_rising_pairs
 
 _KEYS = ("yearly", "by_rate", "spot", "pays", "technical_rate", "charge")
 
@@ -70,7 +71,7 @@ def _forces(probabilities: ArrayLike) -> tuple[float, ...]:
 
 def _by_rate(listed: ArrayLike, spot: object) -> ByRate | None:
     points = numbers("by_rate in [lapse]", listed)  # (point, 2)
-    if points.shape[1:] != (2,) or (np.diff(points[:, 0]) <= 0).any() or (points[:, 1] < 0).any():
+    if not are_rising_pairs(points) or (points[:, 1] < 0).any():
         raise ValueError(
             "by_rate in [lapse] must list [rate, intensity], with rates that rise and no "
             "negative intensity"

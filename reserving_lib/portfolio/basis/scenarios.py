@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-import numpy as np
-
 from ..._checks import number, numbers, rate, section, units_known, warn, warn_if_percent_factor
 from ...rates.affine import AffineModel
 from ...rates.cir import CIR
@@ -16,6 +14,7 @@ from ...rates.vasicek import ConstantRate, Vasicek
 from .expenses import Expenses
 from .lapses import Lapses
 from .mortalities import Mortalities
+from .sections import are_rising_pairs
 
 BASE = ""
 """The name of the scenario without a shock."""
@@ -94,7 +93,7 @@ def _shifted_by_maturity(rates: AffineModel, given: object, where: str) -> Affin
 
 def _as_dict(listed: object) -> dict[float, float]:
     pairs = numbers("rates", listed)  # (pair, 2)
-    if pairs.shape[1:] != (2,) or (np.diff(pairs[:, 0]) <= 0).any():
+    if not are_rising_pairs(pairs):
         raise ValueError(
             "rates must be a number, or list [years, change] with years that rise, as in "
             "[[1, 0.01], [30, 0.002]]"

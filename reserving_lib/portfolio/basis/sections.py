@@ -1,11 +1,14 @@
-"""The keys of a section of a basis file, as the arguments of a function."""
+"""What sections of a basis file share: keys as a function's arguments, and lists of pairs."""
 
 import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from ..._checks import section
+from ..._types import Array
 
 Keys = dict[str, Any]
 """A table of TOML, whose values are checked where they are used."""
@@ -14,6 +17,11 @@ Locate = Callable[[object], Path]
 """From a name in the basis to the file that it means."""
 
 _Made = TypeVar("_Made")
+
+
+def are_rising_pairs(points: Array) -> bool:
+    """Whether a list such as [[1, 0.01], [30, 0.002]] holds pairs whose first numbers rise."""
+    return points.shape[1:] == (2,) and bool((np.diff(points[:, 0]) > 0).all())
 
 
 def called_with(function: Callable[..., _Made], keys: Keys, where: str, **given: object) -> _Made:
