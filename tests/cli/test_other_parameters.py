@@ -62,6 +62,18 @@ def test_the_market_chapter_on_quotes_of_a_known_model():
 
 
 @pytest.mark.slow
+def test_the_market_chapter_on_lives_that_could_outlast_its_curve():
+    figures("13", alpha0=0.02, alpha1=0, key_maturities=10)
+    record = json.loads(Path("out/13_market.json").read_text())
+    swaps = [record["parameters"][x] for x in ("swap_maturities", "swap_rates")]
+    curve = rl.Curve.from_par_yields(*swaps, coupons_per_year=1).extended(0.0345, 0.1176)
+    years = np.arange(20, 75)
+    at_issue = np.exp(-0.02 * years) * curve.discount(years)
+    exact = 100_000 * (at_issue.sum() / 16 - at_issue[0])
+    assert record["results"]["annuity_option"]["no volatility"] == pytest.approx(exact)
+
+
+@pytest.mark.slow
 def test_a_rate_without_noise_draws_no_rounding():
     drawn = figures("01 02 05", sigma=0, paths=5)
     for name, rows in drawn.items():
