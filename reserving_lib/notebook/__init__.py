@@ -1,14 +1,9 @@
 """The machinery of the notebooks: parameters, output, and the figures that several share."""
 
-from .paths import (
-    contrasting_paths,
-    mean_figure,
-    paths_figure,
-    rate_panel,
-    running_means,
-    surfaces_figure,
-)
+from .means import mean_figure, running_means
+from .paths import contrasting_paths, paths_figure, rate_panel
 from .study import Study, compare, show_table
+from .surfaces import surfaces_figure
 from .uncertain import Uncertain
 
 __all__ = [
