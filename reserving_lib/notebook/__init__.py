@@ -1,5 +1,6 @@
 """The machinery of the notebooks: parameters, output, and the figures that several share."""
 
+from .ages import show_ages
 from .means import mean_figure, running_means
 from .paths import contrasting_paths, paths_figure, rate_panel
 from .study import Study, compare, show_table
@@ -15,6 +16,7 @@ __all__ = [
     "paths_figure",
     "rate_panel",
     "running_means",
+    "show_ages",
     "show_table",
     "surfaces_figure",
 ]
