@@ -13,12 +13,13 @@ from matplotlib.container import BarContainer
 from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from mpl_toolkits.mplot3d import Axes3D
 from numpy.typing import ArrayLike
 
-from ._checks import numbers
+from ._checks import number, numbers
 from ._types import Array, LikeInput
 from .figure_data.capture import draw_grid, note_errors
 from .problem.points import Estimate
@@ -28,13 +29,16 @@ from .valuation.valuation import Valuation
 __all__ = [
     "BLUE",
     "COLOURS",
+    "FAN_LEVELS",
     "GREEN",
     "GREY",
     "RED",
     "TIME",
     "Unit",
     "contours",
+    "fan",
     "mark_errors",
+    "mark_threshold",
     "money_unit",
     "percent",
     "plot_cash_flows",
@@ -60,6 +64,12 @@ _FAN_COLOURS = ["#D3E6F2", "#9CC6E0", "#5AA0CB"]  # From the outermost band inwa
 # Surfaces are seen from these angles, at which time runs from left to right.
 _ELEVATION = 24
 _AZIMUTH = -128
+
+_ROUND_STEPS = [1, 2, 5, 10]  # Ticks and contours lie so far apart, times a power of ten.
+
+# Black beside white is visible on every colour of a surface.
+_WHITE_EDGE = [withStroke(linewidth=2.4, foreground="white")]
+_THRESHOLD_LINE = {"color": "black", "ls": "--", "lw": 1.1, "gapcolor": "white"}
 
 # An axis counts in thousands and in millions from these amounts on, which keeps its numbers short.
 _THOUSANDS_FROM = 200
@@ -247,10 +257,12 @@ def surface(
     azimuth: float = _AZIMUTH,
     *,
     signed: bool = False,
+    threshold: float | None = None,
 ) -> None:
     """Draw `values`, one row a time, as a surface on a 3-D axis or as contours on a flat one.
 
-    A `signed` quantity, such as a difference, is red above zero and blue below.
+    A `signed` quantity, such as a difference, is red above zero and blue below. A `threshold` among
+    the `rates` is marked by a dashed line. From any `azimuth`, the rate increases to the right.
 
     >>> ax, times, rates = Figure().add_subplot(projection="3d"), np.arange(11), np.arange(5) / 100
     >>> surface(ax, times, rates, 1e5 * np.exp(np.outer(times - 10, rates)), "Bond")
@@ -266,11 +278,54 @@ def surface(
         _draw_in_3d(ax, times, rates, values, colours)
         _style_3d(ax, label, azimuth)
     else:
-        levels = [-1, 1] if is_zero else 14
+        round_levels = MaxNLocator(20, steps=_ROUND_STEPS).tick_values(values.min(), values.max())
+        levels = [-1, 1] if is_zero else round_levels
         filled = contours(ax, times, rates, values.T, levels=levels, **colours)
         ax.figure.colorbar(filled, ax=ax, label=label)
     ax.set(xlabel=TIME, ylabel="Short rate")
     percent(ax.yaxis)
+    if threshold is None or not rates.min() <= threshold <= rates.max():
+        return
+    if isinstance(ax, Axes3D):
+        _mark_on_surface(ax, times, rates, values, threshold)
+    else:
+        mark_threshold(ax, threshold)
+
+
+def mark_threshold(ax: Axes, threshold: float, *, vertical: bool = False) -> None:
+    """Draw the threshold K as a dashed line, with a label for the legend, if it is in view.
+
+    The rate is on the vertical axis or, for a `vertical` line, on the horizontal one.
+
+    >>> ax = Figure().add_subplot(ylim=(0, 0.06))
+    >>> mark_threshold(ax, 0.04)
+    >>> ax.get_legend_handles_labels()[1]
+    ['$K$ = 4%']
+    """
+    threshold = number("threshold", threshold, infinite=True)
+    lowest, highest = ax.get_xbound() if vertical else ax.get_ybound()
+    if lowest <= threshold <= highest:
+        draw = ax.axvline if vertical else ax.axhline
+        line = draw(threshold, label=_threshold_label(threshold))
+        line.update(_THRESHOLD_LINE)
+
+
+def _threshold_label(threshold: float) -> str:
+    return f"$K$ = {100 * threshold:g}%"
+
+
+def _mark_on_surface(
+    ax: Axes3D, times: Array, rates: Array, values: Array, threshold: float
+) -> None:
+    """The line lies on the surface as it is drawn, and so is straight between two rates."""
+    rising = np.argsort(rates)
+    heights = [np.interp(threshold, rates[rising], row[rising]) for row in values]
+    place = np.full(len(times), threshold)
+    in_front = {"zorder": 5}
+    label = _threshold_label(threshold)
+    ax.plot(times, place, heights, label=label, **_THRESHOLD_LINE, **in_front)
+    at_the_start = times[0], threshold, heights[0]
+    ax.text(*at_the_start, "$K$", ha="right", va="bottom", path_effects=_WHITE_EDGE, **in_front)
 
 
 def _draw_in_3d(
@@ -285,12 +340,14 @@ def _draw_in_3d(
 
 def _style_3d(ax: Axes3D, label: str, azimuth: float) -> None:
     ax.view_init(_ELEVATION, azimuth)
+    # From half of all directions, Matplotlib's second axis would increase to the left.
+    ax.yaxis.set_inverted(np.cos(np.radians(azimuth)) < 0)
     ax.set_box_aspect((1, 1, 0.75), zoom=0.9)
     ax.zaxis.set_rotate_label(False)
     ax.set_zlabel(label, rotation=90, labelpad=2)
     ax.tick_params(pad=0, labelsize=8.5)
     for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
-        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(6, steps=_ROUND_STEPS))
         axis.set_pane_color((1, 1, 1, 0))
 
 
@@ -337,22 +394,27 @@ def plot_reserve(
     label: str = "Reserve",
     azimuth: float = _AZIMUTH,
     signed: bool = False,
+    threshold: float | None = None,
 ) -> Axes:
-    """V over time and rate. Where y matters, the `average` rate so far is r0 unless given.
+    """Draw V over time and rate: as a surface on a 3-D axis, and as contours on a flat one.
+
+    Where y matters, the `average` rate so far is r0 unless given. If the payments jump or kink at
+    just one rate, that is marked as the `threshold`, unless another is given.
 
     >>> V = rl.reserve(rl.LumpSum(100, at=10), rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
     >>> plot_reserve(V, rates=[0, 0.02, 0.04], label="Bond").get_zlabel()
     'Bond'
     """
     t = _times(V, times, count=41)
-    if rates is None:
-        r = rate_range(V.rates, t[-1], *V.valuation.problem().rate_breaks)
-    else:
-        r = numbers("rates", rates)
+    breaks = V.valuation.problem().rate_breaks
+    if threshold is None and len(breaks) == 1:
+        (threshold,) = breaks
+    r = rate_range(V.rates, t[-1], *breaks) if rates is None else numbers("rates", rates)
     average = V.rates.r0 if average is None else average
     ax = _axes(ax, projection="3d")
     values, error = V.estimate(t[:, None], r, average * t[:, None], state)
-    surface(ax, t, r, without_noise(values, error), label, azimuth, signed=signed)
+    values = without_noise(values, error)
+    surface(ax, t, r, values, label, azimuth, signed=signed, threshold=threshold)
     if V.valuation.problem().uses_integral:
         ax.set_title(f"Average rate so far {average:.2%}")
     return ax
@@ -405,7 +467,13 @@ def widen_if_flat(ax: Axes) -> None:
 
 
 def fan(ax: Axes, times: Array, quantiles: Array, label: str = "Reserve") -> None:
-    """Shade `quantiles`, one row a time and one column for each of FAN_LEVELS."""
+    """Shade `quantiles`, which have one row a time and one column for each of `FAN_LEVELS`.
+
+    >>> ax = Figure().add_subplot()
+    >>> fan(ax, np.arange(3), np.outer([0, 1, 2], FAN_LEVELS))
+    >>> print(ax.lines[0].get_ydata())  # the median
+    [0.  0.5 1. ]
+    """
     values, label = _in_units(quantiles, label)
     for band, colour in enumerate(_FAN_COLOURS):
         lower = values[:, band]

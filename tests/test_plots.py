@@ -3,10 +3,11 @@ import numpy as np
 import pytest
 from cases import LAW, LIFE, RATES, endowment
 from matplotlib.figure import Figure
+from mpl_toolkits.mplot3d.proj3d import proj_transform
 
 import reserving_lib as rl
 from reserving_lib import plots
-from reserving_lib.notebook import contrasting_paths, mean_figure, paths_figure
+from reserving_lib.notebook import contrasting_paths, mean_figure, options_figure, paths_figure
 from reserving_lib.notebook.explorer import Explorer
 
 V = rl.reserve(endowment(), LIFE, RATES)
@@ -18,6 +19,51 @@ def test_a_reserve_draws_itself_on_a_given_axis(projection):
     assert V.plot(ax) is ax
     assert len(ax.collections) == 1 and ax.get_xlim() == (0, 10)
     assert ax.yaxis.get_major_formatter()(0.035, 0) == "3.5%"
+
+
+@pytest.mark.parametrize("azimuth", [None, -163, -60, 20, 135])
+def test_the_rate_increases_to_the_right_from_every_side(azimuth):
+    view = {} if azimuth is None else {"azimuth": azimuth}
+    ax = V.plot(Figure().add_subplot(projection="3d"), **view)
+    across, _, _ = proj_transform([5, 5], [0.01, 0.05], [50, 50], ax.get_proj())
+    assert across[0] < across[1]
+
+
+@pytest.mark.parametrize("rates", [[0.02, 0.04, 0.06], [0.06, 0.04, 0.02]])
+def test_the_threshold_is_marked_on_the_surface_itself(rates):
+    ax = V.plot(Figure().add_subplot(projection="3d"), rates=rates)
+    times, along, heights = ax.lines[0].get_data_3d()
+    assert set(along) == {0.04}
+    assert 1000 * heights == pytest.approx(V(times, 0.04))
+
+
+@pytest.mark.parametrize("projection", [None, "3d"])
+def test_a_threshold_out_of_view_is_not_marked(projection):
+    for threshold in (0.5, np.inf):
+        ax = V.plot(Figure().add_subplot(projection=projection), threshold=threshold)
+        assert not ax.lines and ax.get_ybound()[1] < 0.1
+
+
+def test_a_surface_has_the_colours_of_its_map_and_shows_its_step():
+    contracts = {x: getattr(rl.products, x)(100, 10, 0.04) for x in ("cap", "floor")}
+    options = {name: rl.reserve(x, LIFE, RATES, "pde") for name, x in contracts.items()}
+    figure = options_figure(options, np.linspace(0, 10, 21), np.linspace(-0.03, 0.08, 23), 0.04)
+    cap, floor, *maps = figure.axes[:4]
+    for surface, flat in zip((cap, floor), maps, strict=True):
+        assert surface.collections[0].to_rgba(37.0) == flat.collections[0].to_rgba(37.0)
+        assert flat.collections[0].zmin == 0  # The PDE's error leaves no specks below zero.
+    # The cap is seen from the low rates, and the floor from the high ones.
+    assert not cap.yaxis_inverted() and floor.yaxis_inverted()
+    plt.close(figure)
+
+
+def test_the_strips_are_the_simulated_mean_minus_the_exact_one():
+    times = np.arange(11.0)
+    figure = mean_figure(V, times, [50], step=25, seed=0)
+    panel, _, strip, _ = figure.axes
+    simulated = panel.lines[0].get_ydata()
+    assert strip.lines[0].get_ydata() == pytest.approx(simulated - V.mean(times) / 1000, abs=1e-9)
+    plt.close(figure)
 
 
 def test_the_fans_line_is_the_median():

@@ -4,7 +4,7 @@ from .ages import show_ages
 from .means import mean_figure, running_means
 from .paths import contrasting_paths, paths_figure, rate_panel
 from .study import Study, compare, show_table
-from .surfaces import surfaces_figure
+from .surfaces import options_figure, surfaces_figure
 from .uncertain import Uncertain
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "compare",
     "contrasting_paths",
     "mean_figure",
+    "options_figure",
     "paths_figure",
     "rate_panel",
     "running_means",

@@ -194,14 +194,18 @@ class Explorer:
         noise = benefits.error(0)
         surface = plots.without_noise(values[:, np.isin(grid, shown)], noise)
         quantiles = np.quantile(on_paths, plots.FAN_LEVELS, axis=1).T
-        self._redraw(times, shown, surface, plots.without_noise(quantiles, noise))
+        quantiles = plots.without_noise(quantiles, noise)
+        self._redraw(times, shown, surface, quantiles, terms.threshold)
         return float(premium)
 
-    def _redraw(self, times: Array, rates: Array, surface: Array, quantiles: Array) -> None:
-        for artist in [*self._surface.collections, *self._fan.collections, *self._fan.lines]:
-            artist.remove()
+    def _redraw(
+        self, times: Array, rates: Array, surface: Array, quantiles: Array, threshold: float
+    ) -> None:
+        for ax in (self._surface, self._fan):
+            for artist in [*ax.collections, *ax.lines, *ax.texts]:
+                artist.remove()
         self._fan.ignore_existing_data_limits = True
-        plots.surface(self._surface, times, rates, surface, "Reserve")
+        plots.surface(self._surface, times, rates, surface, "Reserve", threshold=threshold)
         plots.fan(self._fan, times, quantiles)
         if self._fan.get_legend() is None:
             self._fan.legend(

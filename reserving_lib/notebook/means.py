@@ -1,6 +1,7 @@
 """The figure that sets a simulated mean reserve beside the exact one."""
 
 from collections.abc import Iterator, Sequence
+from string import ascii_lowercase
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -16,6 +17,8 @@ from ..rates.model import walk
 from ..reserves import Reserve
 from .study import show_table
 from .uncertain import Uncertain
+
+_RINGS = 17  # The exact mean is shown at about so many times.
 
 
 def running_means(V: Reserve, times: Array, counts: Sequence[int], seed: int) -> dict[int, Array]:
@@ -50,7 +53,8 @@ def mean_figure(
 ) -> Figure:
     """The mean of V from each count in `singles`, then from multiples of `step`, over the exact.
 
-    The bands are two standard errors wide on each side. Prints some of the values.
+    The bands are two standard errors wide on each side. A strip under each panel shows the
+    simulated mean minus the exact one, on a scale of its own. Prints some of the values.
 
     >>> V = rl.reserve(rl.Annuity(1, end=4), rl.Life(0, 40), rl.ConstantRate(0))
     >>> figure = mean_figure(V, np.arange(5.0), [10], step=5, seed=0)  # doctest: +ELLIPSIS
@@ -60,36 +64,32 @@ def mean_figure(
     """
     for count in (*singles, step):
         whole("paths", count)
-    *fewer, most = range(step, max(*singles, step) + 1, step)
     noise = V.error(0)
     needed = max(*singles, step, dotted or 0)
     sample = np.array(list(_along_paths(V, times, needed, seed)))
     sample = plots.without_noise(sample, noise)  # (time, path)
     exact = plots.without_noise(V.mean(times), noise)
     unit = plots.money_unit([exact, sample.mean(axis=1)])
-    drawn = sample / unit.size
+    gaps = plots.without_noise(sample - exact[:, None], noise)
 
-    figure, axes = _panels(len(singles) + 1)
-    *panels, last = axes.flat
-    for letter, ax, count in zip("abc", panels, singles, strict=False):
-        _draw_mean(ax, times, drawn[:, :count], color=plots.BLUE, label="Simulated mean")
-        _draw_band(ax, times, drawn[:, :count])
-        ax.set_title(f"({letter}) {_paths(count)}")
-    for count in fewer:
-        label = f"{step:,} to {_paths(fewer[-1])}" if len(fewer) > 1 else _paths(count)
-        _draw_mean(last, times, drawn[:, :count], color=plots.COLOURS[4], lw=0.7, label=label)
-    _draw_mean(last, times, drawn[:, :most], color="black", lw=1.8, label=_paths(most))
-    if dotted:
-        _draw_mean(last, times, drawn[:, :dotted], color=plots.GREY, ls=":", label=_paths(dotted))
-    last.set_title(f"({'abcd'[len(panels)]}) Multiples of {_paths(step)}")
+    figure, panels, strips = _panels(len(singles) + 1)
+    for axes, drawn in ((panels, sample), (strips, gaps)):
+        _draw_runs(axes, times, drawn / unit.size, singles, step, dotted)
+    titles = [*map(_paths, singles), f"Multiples of {_paths(step)}"]
+    for letter, title, panel, strip in zip(ascii_lowercase, titles, panels, strips, strict=False):
+        _draw_exact(panel, times, exact / unit.size)
+        panel.set_title(f"({letter}) {title}")
+        strip.set(xlabel=plots.TIME, xlim=(0, times[-1]))
+        plots.zero_line(panel)
+        plots.zero_line(strip)
+        if panel.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+            panel.set_ylabel(unit.label("Mean difference"))
+            strip.set_ylabel("Its error")
+    figure.align_ylabels()
 
     legend: dict[str, Artist] = {}
-    for ax in axes.flat:
-        ax.plot(times, exact / unit.size, color=plots.RED, ls="--", lw=1.1, label="Exact mean")
-        plots.zero_line(ax)
-        ax.set(xlabel=plots.TIME, ylabel=unit.label("Mean difference"), xlim=(0, times[-1]))
-        ax.label_outer()
-        handles, labels = ax.get_legend_handles_labels()
+    for panel in panels:
+        handles, labels = panel.get_legend_handles_labels()
         legend.update(zip(labels, handles, strict=True))
     figure.legend(legend.values(), legend, loc="outside upper center", ncols=3)
 
@@ -101,11 +101,52 @@ def mean_figure(
     return figure
 
 
-def _panels(count: int) -> tuple[Figure, Array]:
-    """Four in a square, and any other number in a row."""
+def _panels(count: int) -> tuple[Figure, list[Axes], list[Axes]]:
+    """Four panels in a square, or any other number in a row, and a strip under each."""
     rows = 2 if count == 4 else 1
-    size = 7, 0.8 + 2.3 * rows
-    return plt.subplots(rows, count // rows, figsize=size, sharex=True, sharey=True, squeeze=False)
+    columns = count // rows
+    figure = plt.figure(figsize=(7, 0.7 + 3.3 * rows), layout="constrained")
+    grid = figure.add_gridspec(2 * rows, columns, height_ratios=[2, 1] * rows)
+    places = list(np.ndindex(rows, columns))
+    panels = [figure.add_subplot(grid[2 * row, column]) for row, column in places]
+    strips = [figure.add_subplot(grid[2 * row + 1, column]) for row, column in places]
+    for panel, strip in zip(panels, strips, strict=True):
+        panel.sharex(strip)
+        panel.tick_params(labelbottom=False)
+        strip.locator_params(axis="y", nbins=4)
+    for panel in panels[1:]:
+        panel.sharey(panels[0])
+    return figure, panels, strips
+
+
+def _draw_runs(
+    axes: Sequence[Axes],
+    times: Array,
+    sample: Array,
+    singles: Sequence[int],
+    step: int,
+    dotted: int | None,
+) -> None:
+    """The means of the first paths of `sample`, which is by (time, path)."""
+    *one_count_each, last = axes
+    for ax, count in zip(one_count_each, singles, strict=True):
+        _draw_mean(ax, times, sample[:, :count], color=plots.BLUE, label="Simulated mean")
+        _draw_band(ax, times, sample[:, :count])
+    *fewer, most = range(step, max(*singles, step) + 1, step)
+    for count in fewer:
+        label = f"{step:,} to {_paths(fewer[-1])}" if len(fewer) > 1 else _paths(count)
+        _draw_mean(last, times, sample[:, :count], color=plots.COLOURS[5], lw=0.7, label=label)
+    _draw_mean(last, times, sample[:, :most], color="black", lw=1.8, label=_paths(most))
+    if dotted:
+        _draw_mean(last, times, sample[:, :dotted], color=plots.GREY, ls=":", label=_paths(dotted))
+
+
+def _draw_exact(ax: Axes, times: Array, exact: Array) -> None:
+    """As rings, since a line would lie under the runs that agree with it."""
+    every = max(len(times) // _RINGS, 1)
+    rings = {"ms": 4.5, "markerfacecolor": "white", "markeredgewidth": 1.2, "markevery": every}
+    (line,) = ax.plot(times, exact, "o", color=plots.RED, label="Exact mean")
+    line.update(rings)
 
 
 def _paths(count: int) -> str:

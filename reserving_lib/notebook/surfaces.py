@@ -1,11 +1,37 @@
-"""The figures that show reserves over time and rate."""
+"""The figures that show reserves over time and rate, each as a surface beside its map."""
 
+from collections.abc import Mapping, Sequence
+from string import ascii_lowercase
+from typing import NamedTuple
+
+import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import plots
+from .._types import Array
 from ..reserves import Reserve
 from .study import show_table
+
+# A surface is seen from the side at which it is lower, so that it does not hide its own slope.
+_FROM_HIGH_RATES = -140
+_FROM_LOW_RATES = -60
+_CLEARLY_HIGHER = 0.01  # As a share of the surface's height. Rounding must not choose the side.
+
+# The layout is by hand, in inches, since the automatic one misses the labels of a 3-D axis.
+_WIDTH = 7.4
+_ROW = 2.75
+_LEGEND = 0.3
+_SURFACE_BOX = (0.45, 0.1, 2.85, 2.52)  # Left, bottom, width and height, within a row.
+_MAP_BOX = (4.3, 0.52, 2.65, 1.92)
+
+
+class _SurfaceRow(NamedTuple):
+    title: str
+    V: Reserve
+    label: str
+    signed: bool = False
 
 
 def surfaces_figure(linked: Reserve, difference: Reserve, threshold: float, label: str) -> Figure:
@@ -20,12 +46,71 @@ def surfaces_figure(linked: Reserve, difference: Reserve, threshold: float, labe
     """
     times = np.linspace(0, linked.valuation.problem().end, 46)
     rates = plots.rate_range(linked.rates, times[-1], threshold)
-    figure, axes = plots.surface_grid(1)
-    linked.plot(axes[0], times=times, rates=rates).set_title(f"(a) {label}")
-    difference.plot(axes[1], times=times, rates=rates, label="Difference", signed=True)
-    axes[1].set_title("(b) Difference from the plain contract")
-    rows = []
+    reserve_row = _SurfaceRow(label, linked, "Reserve")
+    difference_row = _SurfaceRow(
+        "Difference from the plain contract", difference, "Difference", True
+    )
+    figure = _figure([reserve_row, difference_row], times, rates, threshold)
+    printed = []
     for t in times[:-1:15]:  # These are three times, and at each three rates.
-        rows += [(t, f"{r:z.2%}", linked(t, r), difference(t, r)) for r in rates[::20]]
-    show_table(["t", "r", "reserve", "difference"], rows)
+        printed += [(t, f"{r:z.2%}", linked(t, r), difference(t, r)) for r in rates[::20]]
+    show_table(["t", "r", "reserve", "difference"], printed)
     return figure
+
+
+def options_figure(
+    options: Mapping[str, Reserve], times: Array, rates: Array, threshold: float
+) -> Figure:
+    """A row for each of the `options`, by its title: its value as a surface, and as a map.
+
+    >>> cap = rl.products.cap(100, term=1, threshold=0.04)
+    >>> V = rl.reserve(cap, rl.Life(0, 40), rl.Vasicek(0.1, 0.02, 0.01, 0.03))
+    >>> figure = options_figure({"Cap": V}, np.linspace(0, 1, 5), np.linspace(0, 0.08, 9), 0.04)
+    >>> [ax.get_title() for ax in figure.axes[:2]]
+    ['(a) Cap', 'The same, seen from above']
+    """
+    rows = [_SurfaceRow(title, V, "Value") for title, V in options.items()]
+    return _figure(rows, times, rates, threshold)
+
+
+def _figure(rows: Sequence[_SurfaceRow], times: Array, rates: Array, threshold: float) -> Figure:
+    figure = plt.figure(figsize=(_WIDTH, _ROW * len(rows) + _LEGEND), layout="none")
+    bottoms = _ROW * np.arange(len(rows))[::-1]
+    surfaces = [_add_axes(figure, _SURFACE_BOX, bottom, "3d") for bottom in bottoms]
+    maps = [_add_axes(figure, _MAP_BOX, bottom) for bottom in bottoms]
+    for letter, row, in_3d, flat in zip(ascii_lowercase, rows, surfaces, maps, strict=False):
+        values = _values(row.V, times, rates)
+        azimuth = _FROM_LOW_RATES if _rises_with_the_rate(values) else _FROM_HIGH_RATES
+        for ax in (in_3d, flat):
+            plots.surface(
+                ax, times, rates, values, row.label, azimuth, signed=row.signed, threshold=threshold
+            )
+        # The map's colour bar then holds for the surface too.
+        in_3d.collections[0].set_norm(flat.collections[0].norm)
+        in_3d.set_title(f"({letter}) {row.title}", y=1, pad=0)
+        flat.set_title("The same, seen from above")
+    if maps[0].lines:
+        figure.legend(handles=list(maps[0].lines), loc="upper center", borderaxespad=0.2)
+    return figure
+
+
+def _values(V: Reserve, times: Array, rates: Array) -> Array:
+    """By (time, rate). If the average rate matters, it has so far been the rate at issue."""
+    t = times[:, None]
+    values, error = V.estimate(t, rates, V.rates.r0 * t)
+    # A value that is zero but for its error would flicker between the colours on either side.
+    return np.where(np.abs(values) <= np.max(error), 0.0, values)
+
+
+def _rises_with_the_rate(values: Array) -> bool:
+    rise = np.mean(values[:, -1] - values[:, 0])
+    return bool(rise > _CLEARLY_HIGHER * np.abs(values).max())
+
+
+def _add_axes(
+    figure: Figure, box: Sequence[float], row_bottom: float, projection: str | None = None
+) -> Axes:
+    left, bottom, width, height = box
+    in_inches = np.array([left, row_bottom + bottom, width, height])
+    as_shares = in_inches / np.tile(figure.get_size_inches(), 2)
+    return figure.add_axes(tuple(as_shares), projection=projection)
