@@ -46,7 +46,7 @@ def test_a_wrong_curve_surface_and_label_are_caught(capsys):
         'p.show(figure, \\"figure_01': "curve = figure.axes[2].lines[0]; "
         "curve.set_ydata(-100 * curve.get_ydata()); ",
         'p.show(figure, \\"figure_02': "figure.axes[0].set_ylabel('Mean difference (millions)'); ",
-        "p.show(nb.surfaces_figure(": "linked = plain; ",
+        "figure = nb.surfaces_figure(": "linked = plain; ",
     }
     text = (ROOT / "notebooks" / "01_endowment.ipynb").read_text(encoding="utf-8")
     for place, fault in faults.items():
