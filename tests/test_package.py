@@ -41,7 +41,7 @@ def test_the_wheel_runs_its_own_notebooks(tmp_path):
     }
     code = "from reserving_lib.cli.runner import bundled; print(*bundled(), sep='\\n')"
     found = subprocess.check_output([sys.executable, "-c", code], **options).splitlines()
-    assert len(found) == 14 and all(x.startswith(str(tmp_path)) for x in found)
+    assert len(found) == 15 and all(x.startswith(str(tmp_path)) for x in found)
     subprocess.run(
         [sys.executable, "-m", "reserving_lib", "reproduce", "--out", "out", "00"],
         check=True,

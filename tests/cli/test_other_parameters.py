@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib.image
 import numpy as np
@@ -96,3 +97,36 @@ def test_small_amounts_are_not_drawn_in_thousands():
 def test_far_rates_keep_the_threshold_and_the_labels_in_view(parameters):
     rows = figures("03 05", **parameters)["figure_09_reinsurance_surfaces"]
     assert rows.query("kind == 'horizontal line'").y.tolist() == [0.02] * 3
+
+
+def test_a_retirement_age_given_as_a_time_is_warned_of(capsys):
+    figures("02", retirement=67, paths=10)
+    assert "02_pension: retirement after 67 years is at age 97" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        {"a": 0.3, "b": 0.05, "sigma": 0.02, "gamma": 0.2, "threshold": 0.047, "term": 7.5},
+        pytest.param({"a": 0, "gamma": -0.1, "age": 55, "alpha2": 0}, marks=pytest.mark.slow),
+        pytest.param({"threshold": 0.03, "term": 40, "reduction": 1}, marks=pytest.mark.slow),
+        pytest.param({"sigma": 0.001, "threshold": 0.024}, marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_the_chapter_by_hand_agrees_with_the_library(parameters):
+    figures("14", **parameters)
+    record = json.loads(Path("out/14_by_hand.json").read_text())
+    p = SimpleNamespace(**record["parameters"])
+    rates = rl.Vasicek(p.a, p.b, p.sigma, p.r0, p.gamma)
+    life = rl.Life(rl.GompertzMakeham(p.alpha0, p.alpha1, p.alpha2), p.age)
+    premiums = products.premiums(p.term, p.threshold, p.reduction)
+    premium = rl.premium(products.endowment(p.benefit, p.term), premiums, life, rates)
+    on_average = rl.reserve(rl.LumpSum(rl.average_rate >= p.threshold, at=p.term), life, rates)
+    half_way = on_average(p.term / 2, p.r0, p.r0 * p.term / 2) / life.survival(p.term / 2, p.term)
+    cap = rl.reserve(products.cap(p.benefit, p.term, p.threshold), life, rates)(0)
+
+    by_hand = record["results"]
+    assert by_hand["premium"] == pytest.approx(premium, rel=1e-9)
+    assert by_hand["digital_on_average"] == pytest.approx(half_way, rel=1e-9)
+    assert by_hand["cap_on_grid"] == pytest.approx(cap, abs=2e-4 * p.benefit)
