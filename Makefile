@@ -68,7 +68,7 @@ benchmarks: $(VENV)/.benchmarks
 	for name in accuracy start_up paths pde behaviour market portfolio products against_lifelib readers explorer; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 browser-test: $(VENV)/.test $(VENV)/.lab $(VENV)/.browser
-	$(BIN)/python -m pytest -m browser tests/test_browser.py
+	$(BIN)/python -m pytest -m browser tests/browser
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.12")'
