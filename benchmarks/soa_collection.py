@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections import Counter, defaultdict
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +21,7 @@ CAUSES = {
     "unlike human mortality": "is it mortality|unlike human",
     "its parts are described as of different sexes": "read as one table",
 }
+FEW = 60  # The tables of an outcome with no more than this are listed by number.
 
 
 def cause(message):
@@ -70,36 +71,33 @@ def last_step(table):
     return np.median([q / ultimate[x] for x, q in runs if ultimate.get(x)] or [1])
 
 
+def outcomes_of(path):
+    """What became of one file, as pairs of an outcome and its reason."""
+    try:
+        table, choice, notes = read(path)
+    except ValueError as error:
+        return [("refused", cause(str(error)))]
+    measure = table.source["measure"]
+    kind = "select" if table.select else "q"
+    if measure.startswith("lx"):
+        kind = "survivors"
+    if choice:
+        kind += " after a choice"
+    outcomes = [("warned of", cause(notes[0])) if notes else ("read", kind)]
+    outcomes.append(("compared", "agrees" if agrees(table, path, choice) else "DIFFERS"))
+    if re.search("attained|row's end", measure):
+        outcomes.append(("layout", measure.split(", ", 1)[1]))
+    if table.select and not 0.8 < last_step(table) < 1.1:
+        outcomes.append(("layout", "ends over a fifth below, or a tenth above, its ultimate rates"))
+    return outcomes
+
+
 if __name__ == "__main__":
-    outcomes, layouts = Counter(), defaultdict(list)
-    for path in sorted(FOLDER.glob("t*.xml"), key=lambda x: int(x.stem[1:])):
-        try:
-            table, choice, notes = read(path)
-        except ValueError as error:
-            outcomes["refused", cause(str(error))] += 1
-            continue
-        how = (
-            "survivors"
-            if table.source["measure"].startswith("lx")
-            else "select"
-            if table.select
-            else "q"
-        )
-        outcomes[
-            ("warned of", cause(notes[0]))
-            if notes
-            else ("read", how + " after a choice" * bool(choice))
-        ] += 1
-        outcomes[
-            "compared", "agrees" if agrees(table, path, choice) else f"{path.name} DIFFERS"
-        ] += 1
-        if re.search("attained|row's end", table.source["measure"]):
-            layouts[table.source["measure"].split(", ", 1)[1]].append(path.stem)
-        if table.select and not 0.8 < last_step(table) < 1.1:
-            layouts["ending over a fifth below, or a tenth above, ultimate"].append(
-                f"{path.stem} {last_step(table):.2f}"
-            )
-    for (outcome, why), count in sorted(outcomes.items()):
-        print(f"{count:5} {outcome}: {why}")
-    for layout, names in layouts.items():
-        print(f"{layout}: {', '.join(names)}")
+    tables = defaultdict(list)
+    for number in sorted(int(path.stem[1:]) for path in FOLDER.glob("t*.xml")):
+        for outcome in outcomes_of(FOLDER / f"t{number}.xml"):
+            tables[outcome].append(str(number))
+    for (outcome, reason), numbers in sorted(tables.items()):
+        print(f"{len(numbers):5} {outcome}: {reason}")
+        if len(numbers) <= FEW:
+            print(f"      tables {', '.join(numbers)}")
