@@ -22,7 +22,7 @@ $(call check_figures,build/$(1)/bin)
 endef
 
 .PHONY: test-pinned test-newest test-lowest
-.PHONY: figures check test test-slow test-all test-versions lint lab notebooks benchmarks browser-test
+.PHONY: figures check test test-slow test-all test-versions lint lab notebooks book benchmarks browser-test
 
 figures: $(VENV)/.notebooks
 	$(BIN)/reserving reproduce --out figures
@@ -58,16 +58,22 @@ lint: $(VENV)/.test
 	$(BIN)/lint-imports --no-cache
 
 lab: $(VENV)/.lab
-	PATH="$(abspath $(BIN)):$$PATH" jupyter lab notebooks
+	PATH="$(abspath $(BIN)):$$PATH" jupyter lab --notebook-dir=. notebooks/00_overview.ipynb
 
 # Refreshes the outputs that nbval compares with.
 notebooks: $(VENV)/.lab
 	PATH="$(abspath $(BIN)):$$PATH" jupyter nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False notebooks/*.ipynb
 
+# It starts afresh, since Sphinx would not repeat the warnings of a page that has not changed.
+book: $(VENV)/.book
+	rm -rf build/book
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir book --doctree-dir build/book/doctrees . build/book/html
+	@echo "The site is in build/book/html. Open index.html there."
+
 benchmarks: $(VENV)/.benchmarks
 	for name in accuracy start_up paths pde behaviour market portfolio products against_lifelib readers explorer; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
-browser-test: $(VENV)/.test $(VENV)/.lab $(VENV)/.browser
+browser-test: book $(VENV)/.test $(VENV)/.lab $(VENV)/.browser
 	$(BIN)/python -m pytest -m browser tests/browser
 
 $(BIN)/python:

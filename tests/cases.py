@@ -100,3 +100,10 @@ RESERVE_CASES = [name for name, case in CASES.items() if "r" in case["points"][0
 SAMPLES = Path(os.environ.get("RESERVING_SAMPLES", ROOT.parent / "shared" / "data"))
 needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="no publishers' files to try")
 needs_posix = pytest.mark.skipif(os.name != "posix", reason="uses signals, links or a POSIX shell")
+
+
+def public_names():
+    """In full, such as "reserving_lib.plots.surface". Modules and the version are left out."""
+    modules = [rl, rl.products, rl.examples, rl.plots, rl.notebook]
+    names = {f"{module.__name__}.{name}" for module in modules for name in module.__all__}
+    return names - {module.__name__ for module in modules} - {"reserving_lib.__version__"}

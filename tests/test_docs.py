@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from cases import ROOT, SAMPLES, needs_posix, needs_samples
+from cases import ROOT, SAMPLES, needs_posix, needs_samples, public_names
 from sampling_error import differs_only_by_sampling
 
 import reserving_lib as rl
@@ -113,8 +113,9 @@ def test_the_risk_table_is_the_notebooks():
 
 
 def test_the_api_page_names_everything_public():
-    for name in [*rl.__all__, *(f"products.{x}" for x in rl.products.__all__)]:
-        assert re.search(rf"`{name}\b", TEXT["api.md"]), name
+    directives = "".join(re.findall(r"^```\{eval-rst\}\n(.*?)^```", TEXT["api.md"], re.M | re.S))
+    named = set(re.findall(r"\w+", directives))
+    assert {name.rpartition(".")[2] for name in public_names()} <= named
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -1,0 +1,62 @@
+"""Sphinx's settings for the site. Its sources stay where they are, and `index.md` lists them."""
+
+import re
+import sys
+from pathlib import Path
+
+import reserving_lib
+
+sys.path.insert(0, str(Path(__file__).parent))
+
+project = "reserving_lib"
+author = "The reserving_lib authors"
+copyright = "the reserving_lib authors, under the MIT licence"
+release = reserving_lib.__version__
+
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx-mathjax-offline", "docstrings"]
+include_patterns = ["index.md", "README.md", "docs/*.md", "examples/README.md", "notebooks/*.ipynb"]
+# The front page includes the replication report, which would otherwise appear twice.
+exclude_patterns = ["docs/paper.md", ".*", "build"]
+
+# The site shows the outputs that are committed, which are the ones that nbval tests.
+nb_execution_mode = "off"
+nb_merge_streams = True
+nb_code_prompt_show = "Show the code that draws this"
+nb_code_prompt_hide = "Hide the code"
+# Sliders need a kernel, so the site shows their text instead.
+nb_mime_priority_overrides = [("html", "application/vnd.jupyter.widget-view+json", None)]
+nb_ipywidgets_js = {}
+
+myst_enable_extensions = ["dollarmath", "html_image"]
+myst_heading_anchors = 3
+
+default_role = "code"
+smartquotes = False  # Quotes in a docstring are Python's, and may be copied.
+add_module_names = False
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+
+html_theme = "sphinx_book_theme"
+html_title = "Reserves that depend on interest rates"
+html_static_path = ["static"]
+html_css_files = ["book.css"]
+html_theme_options = {
+    "home_page_in_toc": True,
+    "navbar_persistent": [],  # This would be a second search box.
+    "show_toc_level": 2,
+    "use_fullscreen_button": False,
+}
+# A search result's summary is fetched, which browsers forbid for a site that is opened as a file.
+html_show_search_summary = False
+# The figures have white backgrounds.
+html_context = {"default_mode": "light"}
+
+_LINK_TO_THE_REPORT = re.compile(r"\]\((\.\./)?(docs/)?paper\.md")
+
+
+def _link_to_the_front_page(app, page, source):
+    source[0] = _LINK_TO_THE_REPORT.sub("](/index.md", source[0])
+
+
+def setup(app):
+    app.connect("source-read", _link_to_the_front_page)
