@@ -36,48 +36,45 @@ def lab(tmp_path):
             server.terminate()
 
 
-def test_sliders_drive_the_explorer(lab):
-    from playwright.sync_api import expect, sync_playwright
+def test_sliders_drive_the_explorer(lab, chromium):
+    from playwright.sync_api import expect
 
-    chromium = os.environ.get("CHROMIUM") or shutil.which("chromium")
-    assert chromium, "put chromium on PATH, or set CHROMIUM to the browser"
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
-        page = browser.new_page(viewport={"width": 1280, "height": 1700})
-        page.goto(lab)
-        page.get_by_text("| Idle").wait_for(timeout=60_000)
-        page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
-        message = page.locator(".widget-html-content")
-        expect(message).to_contain_text("9,092.40", timeout=60_000)
-        picture = page.locator("img.widget-image")
-        before = picture.get_attribute("src")
+    page = chromium.new_page(viewport={"width": 1280, "height": 1700})
+    page.goto(lab)
+    page.get_by_text("| Idle").wait_for(timeout=60_000)
+    page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
+    message = page.locator(".widget-html-content")
+    expect(message).to_contain_text("9,092.40", timeout=60_000)
+    picture = page.locator("img.widget-image")
+    before = picture.get_attribute("src")
 
-        box = page.locator(".widget-vbox").bounding_box()
-        readouts = page.locator(".widget-readout").all()
-        assert len(readouts) == 10
-        for readout in readouts:
-            place = readout.bounding_box()
-            assert place["x"] + place["width"] <= box["x"] + box["width"]
-            assert readout.evaluate("x => x.scrollWidth <= x.clientWidth")
+    box = page.locator(".widget-vbox").bounding_box()
+    readouts = page.locator(".widget-readout").all()
+    assert len(readouts) == 10
+    for readout in readouts:
+        place = readout.bounding_box()
+        assert place["x"] + place["width"] <= box["x"] + box["width"]
+        assert readout.evaluate("x => x.scrollWidth <= x.clientWidth")
 
-        def handle(label):
-            return page.locator(".widget-slider", has_text=label).locator(".noUi-handle")
+    def handle(label):
+        return page.locator(".widget-slider", has_text=label).locator(".noUi-handle")
 
-        page.locator(".widget-dropdown select").select_option("binary_endowment")
-        expect(message).not_to_contain_text("9,092.40")
-        for _ in range(6):
-            handle("Adjustment").press("ArrowRight")
-        expect(message).to_contain_text("9,288.03")
-        expect(picture).not_to_have_attribute("src", before)
-        if path := os.environ.get("SCREENSHOT"):
-            page.locator(".widget-vbox").screenshot(path=path)
+    page.locator(".widget-dropdown select").select_option("binary_endowment")
+    expect(message).not_to_contain_text("9,092.40")
+    for _ in range(6):
+        handle("Adjustment").press("ArrowRight")
+    expect(message).to_contain_text("9,288.03")
+    expect(picture).not_to_have_attribute("src", before)
+    if path := os.environ.get("SCREENSHOT"):
+        without_pop_ups = ".Toastify { display: none }"
+        page.set_viewport_size({"width": 1440, "height": 1700})
+        page.locator(".widget-vbox").screenshot(path=path, style=without_pop_ups)
 
-        page.locator(".widget-dropdown select").select_option("pension")
-        expect(page.locator(".widget-slider", has_text="Benefit")).to_contain_text("20,000")
+    page.locator(".widget-dropdown select").select_option("pension")
+    expect(page.locator(".widget-slider", has_text="Benefit")).to_contain_text("20,000")
 
-        handle("Age at issue").press("End")
-        handle("Term").press("End")
-        expect(message).to_contain_text("must be below 120")
-        expect(picture).to_be_hidden()
-        browser.close()
+    handle("Age at issue").press("End")
+    handle("Term").press("End")
+    expect(message).to_contain_text("must be below 120")
+    expect(picture).to_be_hidden()
+    page.close()

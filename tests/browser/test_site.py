@@ -1,0 +1,100 @@
+"""The site that `make book` has built, in a real Chromium without a network."""
+
+from urllib.parse import unquote, urldefrag
+
+import pytest
+from cases import ROOT, public_names
+
+pytestmark = pytest.mark.browser
+
+SITE = ROOT / "build" / "book" / "html"
+CHAPTERS = sorted(f"notebooks/{x.stem}.html" for x in ROOT.glob("notebooks/*.ipynb"))
+MANUAL = sorted(f"docs/{x.stem}.html" for x in ROOT.glob("docs/*.md") if x.stem != "paper")
+PAGES = ["index.html", "README.html", *CHAPTERS, *MANUAL]
+SCREENS = {"laptop": {"width": 1366, "height": 768}, "phone": {"width": 375, "height": 667}}
+
+# These are the things that stick out of the window, and have no box around them that scrolls.
+CUT_OFF = """() => [...document.querySelectorAll("article *")].filter(x => {
+    if (x.getBoundingClientRect().right <= innerWidth + 1) return false;
+    if (x.closest("mjx-assistive-mml")) return false;
+    for (let box = x; box.tagName != "ARTICLE"; box = box.parentElement)
+        if (getComputedStyle(box).overflowX == "auto") return false;
+    return true;
+}).map(x => x.outerHTML.slice(0, 80))"""
+
+
+@pytest.fixture
+def visit(chromium):
+    """Opens a page. At the end, nothing may have failed to load, to run or to stay offline."""
+    context = chromium.new_context(offline=True)
+    page = context.new_page()
+    troubles = []
+    page.on("requestfailed", lambda request: troubles.append(request.url))
+    page.on("pageerror", lambda error: troubles.append(str(error)))
+
+    def visit(name, screen="laptop"):
+        page.set_viewport_size(SCREENS[screen])
+        page.goto(f"{SITE.as_uri()}/{name}")
+        page.evaluate(
+            "window.MathJax?.startup?.promise.then(() => document.fonts.ready).then(() => 0)"
+        )
+        return page
+
+    yield visit
+    context.close()
+    assert not troubles
+
+
+@pytest.mark.parametrize("screen", SCREENS)
+@pytest.mark.parametrize("name", PAGES)
+def test_a_page_fits_and_shows_its_mathematics_and_pictures(name, screen, visit):
+    page = visit(name, screen)
+    page.evaluate("document.querySelectorAll('article details').forEach(x => x.open = true)")
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    assert page.evaluate(CUT_OFF) == []
+    assert page.locator(".math mjx-container").count() == page.locator(".math").count()
+    assert page.locator("mjx-merror, mjx-mtext[style*=red]").count() == 0
+    assert "$" not in "".join(page.locator("article p").all_inner_texts())
+    assert page.evaluate("[...document.images].every(x => x.naturalWidth > 0)")
+
+
+def test_every_link_within_the_site_leads_somewhere(visit):
+    links = set()
+    for name in PAGES:
+        links |= set(visit(name).evaluate("[...document.links].map(x => x.href)"))
+    own = [urldefrag(x) for x in links if x.startswith("file:")]
+    assert len(own) > len(PAGES)
+    for address, anchor in own:
+        path = SITE / unquote(address.removeprefix(f"{SITE.as_uri()}/"))
+        assert path.is_file(), address
+        assert not anchor or f'id="{unquote(anchor)}"' in path.read_text("utf-8"), (address, anchor)
+
+
+def test_the_report_opens_the_site(visit):
+    page = visit("index.html")
+    assert page.locator("article h1").inner_text().startswith("A replication report")
+    assert page.locator("article img").count() == 10
+
+
+def test_search_finds_chapters_and_docstrings(visit):
+    for words, found in [("martingale", "00_overview"), ("surface_grid", "api.html")]:
+        page = visit(f"search.html?q={words}")
+        page.locator(f"#search-results a[href*='{found}']").first.wait_for()
+
+
+def test_a_solution_is_folded_until_it_is_asked_for(visit):
+    page = visit("notebooks/01_endowment.html", "phone")
+    answers = {
+        "Solution": "the reduction never applies",
+        "Show the solution's code": "Never reduced:",
+    }
+    for fold, words in answers.items():
+        answer = page.get_by_text(words).last
+        assert not answer.is_visible()
+        page.get_by_text(fold, exact=True).first.click()
+        assert answer.is_visible()
+
+
+def test_the_api_page_has_an_entry_for_every_public_name(visit):
+    entries = visit("docs/api.html").evaluate("[...document.querySelectorAll('dt')].map(x => x.id)")
+    assert public_names() <= set(entries)
