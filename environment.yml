@@ -1,5 +1,5 @@
 # The scientific stack comes from conda, and pip adds the rest of what pyproject.toml declares.
-# A test holds the bounds to that file. It has not been run with conda.
+# A test holds the bounds to that file.
 name: reserving
 channels:
   - conda-forge
