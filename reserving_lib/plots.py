@@ -65,8 +65,6 @@ _FAN_COLOURS = ["#D3E6F2", "#9CC6E0", "#5AA0CB"]  # From the outermost band inwa
 _ELEVATION = 24
 _AZIMUTH = -128
 
-_ROUND_STEPS = [1, 2, 5, 10]  # Ticks and contours lie so far apart, times a power of ten.
-
 # Black beside white is visible on every colour of a surface.
 _WHITE_EDGE = [withStroke(linewidth=2.4, foreground="white")]
 _THRESHOLD_LINE = {"color": "black", "ls": "--", "lw": 1.1, "gapcolor": "white"}
@@ -278,8 +276,7 @@ def surface(
         _draw_in_3d(ax, times, rates, values, colours)
         _style_3d(ax, label, azimuth)
     else:
-        round_levels = MaxNLocator(20, steps=_ROUND_STEPS).tick_values(values.min(), values.max())
-        levels = [-1, 1] if is_zero else round_levels
+        levels = [-1, 1] if is_zero else 14
         filled = contours(ax, times, rates, values.T, levels=levels, **colours)
         ax.figure.colorbar(filled, ax=ax, label=label)
     ax.set(xlabel=TIME, ylabel="Short rate")
@@ -347,7 +344,7 @@ def _style_3d(ax: Axes3D, label: str, azimuth: float) -> None:
     ax.set_zlabel(label, rotation=90, labelpad=2)
     ax.tick_params(pad=0, labelsize=8.5)
     for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
-        axis.set_major_locator(MaxNLocator(6, steps=_ROUND_STEPS))
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         axis.set_pane_color((1, 1, 1, 0))
 
 

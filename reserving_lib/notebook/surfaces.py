@@ -78,12 +78,17 @@ def _figure(rows: Sequence[_SurfaceRow], times: Array, rates: Array, threshold: 
     bottoms = _ROW * np.arange(len(rows))[::-1]
     surfaces = [_add_axes(figure, _SURFACE_BOX, bottom, "3d") for bottom in bottoms]
     maps = [_add_axes(figure, _MAP_BOX, bottom) for bottom in bottoms]
+    t = times[:, None]
     for letter, row, in_3d, flat in zip(ascii_lowercase, rows, surfaces, maps, strict=False):
-        values = _values(row.V, times, rates)
+        # If the average rate matters, it has so far been the rate at issue.
+        values, error = row.V.estimate(t, rates, row.V.rates.r0 * t)  # (time, rate)
+        values = plots.without_noise(values, error)
+        # On a map, a value that is zero but for its error would flicker between two colours.
+        steadied = np.where(np.abs(values) <= np.max(error), 0.0, values)
         azimuth = _FROM_LOW_RATES if _rises_with_the_rate(values) else _FROM_HIGH_RATES
-        for ax in (in_3d, flat):
+        for ax, drawn in ((in_3d, values), (flat, steadied)):
             plots.surface(
-                ax, times, rates, values, row.label, azimuth, signed=row.signed, threshold=threshold
+                ax, times, rates, drawn, row.label, azimuth, signed=row.signed, threshold=threshold
             )
         # The map's colour bar then holds for the surface too.
         in_3d.collections[0].set_norm(flat.collections[0].norm)
@@ -92,14 +97,6 @@ def _figure(rows: Sequence[_SurfaceRow], times: Array, rates: Array, threshold: 
     if maps[0].lines:
         figure.legend(handles=list(maps[0].lines), loc="upper center", borderaxespad=0.2)
     return figure
-
-
-def _values(V: Reserve, times: Array, rates: Array) -> Array:
-    """By (time, rate). If the average rate matters, it has so far been the rate at issue."""
-    t = times[:, None]
-    values, error = V.estimate(t, rates, V.rates.r0 * t)
-    # A value that is zero but for its error would flicker between the colours on either side.
-    return np.where(np.abs(values) <= np.max(error), 0.0, values)
 
 
 def _rises_with_the_rate(values: Array) -> bool:
