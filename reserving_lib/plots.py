@@ -303,11 +303,12 @@ def mark_threshold(ax: Axes, threshold: float, *, vertical: bool = False) -> Non
     lowest, highest = ax.get_xbound() if vertical else ax.get_ybound()
     if lowest <= threshold <= highest:
         draw = ax.axvline if vertical else ax.axhline
-        line = draw(threshold, label=_threshold_label(threshold))
+        line = draw(threshold, label=threshold_label(threshold))
         line.update(_THRESHOLD_LINE)
 
 
-def _threshold_label(threshold: float) -> str:
+def threshold_label(threshold: float) -> str:
+    """What a legend calls the threshold's line."""
     return f"$K$ = {100 * threshold:g}%"
 
 
@@ -319,7 +320,7 @@ def _mark_on_surface(
     heights = [np.interp(threshold, rates[rising], row[rising]) for row in values]
     place = np.full(len(times), threshold)
     in_front = {"zorder": 5}
-    label = _threshold_label(threshold)
+    label = threshold_label(threshold)
     ax.plot(times, place, heights, label=label, **_THRESHOLD_LINE, **in_front)
     at_the_start = times[0], threshold, heights[0]
     ax.text(*at_the_start, "$K$", ha="right", va="bottom", path_effects=_WHITE_EDGE, **in_front)

@@ -74,7 +74,7 @@ def rate_panel(ax: Axes, paths: Paths, which: int, threshold: float, average: bo
         rate_line.set(linestyle="--", linewidth=0.8)
         ax.plot(paths.times, paths.average[which], color="black", label="Running average")
     if abs(threshold - paths.rate[which, 0]) < _NEARBY:
-        ax.axhline(threshold, color=plots.GREEN, ls=":", label=f"$K$ = {100 * threshold:g}%")
+        ax.axhline(threshold, color=plots.GREEN, ls=":", label=plots.threshold_label(threshold))
     ax.set(xlabel=plots.TIME, xlim=(0, paths.times[-1]))
     plots.percent(ax.yaxis)
     plots.widen_if_flat(ax)
