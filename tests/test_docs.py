@@ -116,6 +116,8 @@ def test_the_api_page_names_everything_public():
     directives = "".join(re.findall(r"^```\{eval-rst\}\n(.*?)^```", TEXT["api.md"], re.M | re.S))
     named = set(re.findall(r"\w+", directives))
     assert {name.rpartition(".")[2] for name in public_names()} <= named
+    for name in set(rl.__all__) - named:
+        assert f"`rl.{name}`" in TEXT["api.md"], name
 
 
 @pytest.mark.parametrize("page", PAGES)
