@@ -11,6 +11,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+collect_ignore_glob = ["released/*/*.ipynb"]  # These are a user's files, and not for nbval.
+
 # Left out of `make test`, to keep it to minutes. `make test-slow` runs them, as CI does.
 SLOW = {
     "test_examples[notebooks.md]",

@@ -19,9 +19,13 @@ from reserving_lib.cli import main
 from reserving_lib.cli.check import check
 
 HERE = Path(__file__).parent
-pytestmark = pytest.mark.parametrize(
-    "release", sorted(x.parent.name for x in HERE.glob("*/surface.json"))
-)
+
+
+def releases_with(name):
+    return pytest.mark.parametrize("release", sorted(x.parent.name for x in HERE.glob(f"*/{name}")))
+
+
+every_release = releases_with("surface.json")
 
 # Defaults that became None, so that leaving the argument out can be told from passing that value.
 NOW_NONE = {"y POSITIONAL_OR_KEYWORD = 0.0"}
@@ -44,12 +48,14 @@ def accepts_every_call(old, new):
     return new[: len(positional)] == positional and set(old) <= set(new) and optional
 
 
+@every_release
 def test_names_and_signatures(release, today):
     for name, old in load(HERE / release / "surface.json")["names"].items():
         assert name in today["names"]
         assert old is None or accepts_every_call(old, today["names"][name]), name
 
 
+@every_release
 def test_a_broken_signature_is_caught(release):
     old = load(HERE / release / "surface.json")["names"][":Annuity"]
     assert accepts_every_call(old, [*old, "more KEYWORD_ONLY = None"])
@@ -57,6 +63,7 @@ def test_a_broken_signature_is_caught(release):
         assert not accepts_every_call(old, new)
 
 
+@every_release
 @pytest.mark.parametrize("part", ["notebooks", "flags"])
 def test_notebook_parameters_and_flags(release, part, today):
     for name, old in load(HERE / release / "surface.json")[part].items():
@@ -71,6 +78,7 @@ def assert_same_table(new, old, sizes):
     assert abs(gaps.to_numpy()).max() < 1e-6
 
 
+@every_release
 @pytest.mark.parametrize(("basis", "by"), [("basis", "product"), ("real", "sex")])
 def test_stored_files_give_the_stored_results(release, basis, by, tmp_path, monkeypatch):
     stored, out = HERE / release, f"{basis}_results.csv"
@@ -91,12 +99,23 @@ def test_stored_files_give_the_stored_results(release, basis, by, tmp_path, monk
     assert kept.items() <= load(f"{out}.record.json").items()
 
 
+@every_release
 def test_a_notebooks_json_keeps_its_form(release):
     old, new = (load(x / "01_endowment.json") for x in (HERE / release, ROOT / "figures"))
     assert (new["format_version"], new["parameters"]) == (old["format_version"], old["parameters"])
     assert new["results"] == pytest.approx(old["results"], rel=1e-9)
 
 
+@every_release
 def test_its_notebooks_results_pass_todays_check(release):
     records = [Path(x.name) for x in (HERE / release).glob("[0-9]*.json")]
     assert check(records, ROOT / "figures", HERE / release) == 0
+
+
+@releases_with("corridor.ipynb")
+def test_a_users_stored_figures_pass_todays_check(release, tmp_path, monkeypatch):
+    shutil.copytree(HERE / release, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    command = ["reproduce", "corridor.ipynb", "--check", "--out", "figures"]
+    assert main(command) == 0
+    assert main([*command, "-p", "width", "0.03"]) == 1
