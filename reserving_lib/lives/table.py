@@ -222,7 +222,8 @@ class MortalityTable(Mortality, Sourced):
         if math.isinf(first):
             raise ValueError(
                 f"{label} has select rates for ages at issue {min(self.select)} to "
-                f"{max(self.select)}, not for {entry:g}"
+                f"{max(self.select)}, not for {entry:g}. For its ultimate rates alone, read it "
+                'with column="ultimate", or make MortalityTable(table.ages, table.qx)'
             )
         if before(youngest, first):
             raise ValueError(f"{label} starts at age {first:g} but is needed at {youngest:g}")

@@ -3,11 +3,16 @@
 A reader that cannot go ahead raises a `Question` with the options that might settle it. The reader
 is then run again with each of them, and with whatever it asks next, and the message keeps those
 that lead to a result.
+
+If a release went ahead with one of those answers, the question names it as `assumed`. The file is
+then read so, and the message is a warning.
 """
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
+
+from .._checks import warn
 
 Result = TypeVar("Result")
 Options = dict[str, object]
@@ -18,14 +23,16 @@ _MOST_FOLLOWED = 24  # So many choices of a later question are tried.
 _AT_EACH_END = 6  # Of more choices than those, only so many of the first and of the last are.
 _MOST_TRIALS = 1500  # More would keep the user waiting for an error message.
 
+_LAST_RESORT = "; pass cells= to say where the table is, or a frame of the table alone"
+
+
+def _spelt(name: str, value: object) -> str:
+    return f'{name}="{value}"' if isinstance(value, str) else f"{name}={value}"
+
 
 def as_options(choices: Choices) -> str:
     """Such as: pass unit="percent" or unit="decimal"."""
-    *others, last = [
-        f'{name}="{value}"' if isinstance(value, str) else f"{name}={value}"
-        for name, values in choices.items()
-        for value in values
-    ]
+    *others, last = [_spelt(name, value) for name, values in choices.items() for value in values]
     return f"pass {', '.join(others)} or {last}" if others else f"pass {last}"
 
 
@@ -48,6 +55,7 @@ class Question(ValueError):
     cells : the sentence that shows what the reader stumbled on.
     phrase : how to word the choices that work.
     is_fault : whether the problem is the whole story if none works. Otherwise their failure is.
+    assumed : the options to go ahead with, if the problem is only a doubt.
     """
 
     def __init__(
@@ -58,21 +66,30 @@ class Question(ValueError):
         *,
         phrase: Callable[[Choices], str] = as_options,
         is_fault: bool = False,
+        assumed: Mapping[str, object] | None = None,
     ) -> None:
-        super().__init__(problem + cells)
+        super().__init__(problem + _LAST_RESORT + cells)
         self.problem = problem
         self.choices = choices
         self.cells = cells
         self.phrase = phrase
         self.is_fault = is_fault
+        self.assumed = dict(assumed or {})
 
 
-def advised(read: Callable[..., Result], **options: object) -> Result:
-    """`read(**options)`. A question becomes an error with the answers that work."""
+def advised(file_name: str, read: Callable[..., Result], /, **options: object) -> Result:
+    """`read(**options)`. A question becomes an error or a warning, with the answers that work."""
     try:
         return read(**options)
     except Question as question:
-        raise ValueError(_Trials(read).message(question, options)) from None
+        message = _Trials(read).message(question, options)
+        assumed = question.assumed
+    if options | assumed == options:
+        raise ValueError(message)
+    result = advised(file_name, read, **options | assumed)
+    taken = ", ".join(_spelt(name, value) for name, value in assumed.items())
+    warn(f"{file_name} is read with {taken}, although {message}")
+    return result
 
 
 def leads_to_a_result(read: Callable[..., object], **options: object) -> bool:

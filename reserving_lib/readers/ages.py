@@ -1,7 +1,6 @@
 """Series by single years of age: which one is meant, and its values."""
 
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
@@ -12,7 +11,7 @@ from .blocks import YEAR, Key
 from .choices import Names, narrow, parts, tag
 from .files import kind_of
 from .layout import not_found, series_in
-from .series import Parsed, Series
+from .series import Parsed, Series, see
 from .sources import Document
 from .values import as_text, leading_number, sex_in, simplify, to_number
 
@@ -25,6 +24,7 @@ _AND_BELOW = re.compile(r"(?:≤|<=) ?(\d{1,3})")
 _SYMBOL = re.compile(r"(?i)\b[a-z](_?\d+)?[ _]?\(\s*[xy]\b|\bm[ _]+x")  # F(x) names no sex.
 _YEAR_HEADING = r"(calendar )?(years?|ar|jahr|annee|ano|period|time|time period|tid|ref date)"
 _SEX_HEADING = r"sex|sexo|gender|kj.nn|geschlecht|sexe|kon"
+_OTHER_SEX = {"male": "female", "female": "male"}
 _RAGGED_FROM = 100  # From this age on, small populations leave holes in a table.
 _NO_AGE = 1000  # A larger number before a foreign word is a year.
 
@@ -95,9 +95,7 @@ class ByAge:
         part = sheet, str(cells)
         if part not in self._found:
             self._found[part] = self._search(sheet, cells)
-        if sex:
-            sex = sex_in(sex) or sex
-        found = narrow(self._found[part], "sex", sex)
+        found = _of_sex(self._found[part], sex) if sex else self._found[part]
         return narrow(found, "year", year, lambda x: YEAR.findall(x.tags["year"]))
 
     def _search(self, sheet: str | None, cells: str | None) -> list[Series]:
@@ -111,7 +109,6 @@ class ByAge:
                 raise not_found("single years of age", sheets)
         for series in found:
             series.tags |= {"sex": _sex(series), "year": _year(series)}
-        _forget_disputed_sexes(found)
         _keep_select_table_whole(found)
         return tag(found, "column", _name)
 
@@ -168,11 +165,18 @@ def _role(heading: str, label: str) -> str | None:
     return "year" if is_headed_so or YEAR.fullmatch(label) else None
 
 
+def naming_labels(series: Series) -> dict[str, str]:
+    """The labels of its rows that give neither its sex nor its year."""
+    if soa.TABLE in series.labels:
+        return {}
+    return {heading: x for heading, x in series.labels.items() if not _role(heading, x)}
+
+
 def _name(series: Series) -> str:
     if soa.TABLE in series.labels:
         return series.label
-    others = [x for heading, x in series.labels.items() if not _role(heading, x)]
-    return " ".join([*others, series.label or str(series.entries[0].column + 1)])
+    heading = series.label or str(series.entries[0].column + 1)
+    return " ".join([*naming_labels(series).values(), heading])
 
 
 def _labelled(series: Series, role: str) -> str | None:
@@ -207,19 +211,44 @@ def _sex(series: Series) -> str:
     return next(filter(None, (sex_in(x, initials=False) for x in around)), "")
 
 
-def _forget_disputed_sexes(found: list[Series]) -> None:
-    """A sheet or a caption that names the other sex, and has no table of it, is a conflict.
+def _of_sex(found: list[Series], asked: str) -> list[Series]:
+    """Those of the sex that is `asked` for, with a warning if the file leaves it in doubt."""
+    sex = sex_in(asked) or asked
+    own = narrow(found, "sex", sex)
+    if sex not in _OTHER_SEX:
+        return own
+    other = _OTHER_SEX[sex]
+    sheets_with_other = {x.sheet.name for x in found if x.tags["sex"] == other}
+    cells = see(own[0].opening())
 
-    Such a table cannot be chosen by sex=, but only by its sheet or its column.
-    """
-    present = defaultdict(set)
-    for series in found:
-        present[series.sheet.name].add(series.tags["sex"])
-    for series in (x for x in found if x.tags["sex"] in ("male", "female")):
-        other = "male" if series.tags["sex"] == "female" else "female"
+    def is_disputed(series: Series) -> bool:
+        """Its sheet or its caption names the other sex, and has no table of that."""
         claims = (sex_in(x, initials=False) for x in (series.caption, series.sheet.name))
-        if other in claims and other not in present[series.sheet.name]:
-            series.tags["sex"] = ""
+        return other in claims and series.sheet.name not in sheets_with_other
+
+    undisputed = [x for x in own if not is_disputed(x)]
+    if not undisputed:
+        warn(
+            f"the table is taken to be {sex}, although its sheet or its caption says {other}; "
+            f"choose it by sheet= or column=, without sex={cells}"
+        )
+    # Beside F, an M is surely male. Beside H or V it is a Spanish woman.
+    elif not sheets_with_other and len(str(asked)) > 1 and (letter := _initial_of(own[0])):
+        warn(
+            f"the letter {letter!r} is taken for {sex}, but some languages use it for {other}; "
+            f"pass the letter that you mean, as in sex={letter!r}{cells}"
+        )
+    return undisputed or own
+
+
+def _initial_of(series: Series) -> str | None:
+    """The single letter that gives a series its sex, if no word does."""
+    sex = series.tags["sex"]
+    label = _labelled(series, "sex") or _SYMBOL.sub("", _name(series))
+    texts = (label, series.caption, series.sheet.name, series.title)
+    if any(sex_in(text, initials=False) == sex for text in texts):
+        return None
+    return next((word.upper() for word in simplify(label).split() if sex_in(word) == sex), None)
 
 
 def _year(series: Series) -> str:
@@ -264,6 +293,9 @@ def by_age(
         if value is not None:
             values.append(Parsed(age, value, entry))
         elif age >= _RAGGED_FROM and values:
+            if later := [x.entry for x in found if x.key > age and x.value]:
+                problem = f"the table ends before age {age}, whose value is missing"
+                warn(f"{problem}, and the numbers after it are left out{see(series.cells(later))}")
             break
         else:
             raise series.error(entry, f"the value for age {age} is missing")

@@ -1,7 +1,8 @@
 """One block of a sheet: its rows of headings, its rows of data, and the series in its columns.
 
 A block is read from its `Place`, in this order: the header, the columns of keys, the last row of
-data, the kind of each row between, and then the headings and the title above.
+data, the kind of each row between, and then the headings and the title above. A row of
+numbers that is neither data nor needed as a heading is `left_out`, and its reader warns of it.
 """
 
 import re
@@ -9,18 +10,19 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from .files import MOST_CELLS, Row, Sheet
+from .advice import Question
+from .files import MOST_CELLS, WHITESPACE, Row, Sheet
 from .series import Cell, Entry, Series, see
-from .values import as_text, is_missing, is_number, sex_in, simplify
+from .values import as_text, is_error, is_missing, is_number, sex_in, simplify, to_number
 
 YEAR = re.compile(r"(?<![\d.,])(?:18|19|20|21)\d\d(?: ?[-/] ?(?:19|20)?\d\d)?(?![\d.,]\d|\d)")
 MOST_HEADING_ROWS = 30  # EIOPA's sheets have about ten rows between a heading and its data.
 
 _LONGEST_GROUP_NAME = 40  # Longer text above a heading is a title.
 _COMMENT = r"#(?![A-Z/0]+[!?]|N/A)"  # A spreadsheet's #DIV/0! is none.
-_SPOILT_KEY = r"nan|inf(inity)?|n/?a|[a-z.]+ [\d.,]+"  # The last is as in "about 60".
 _WORDS = r"[^\W\d]{2}"
 _FRACTION = r"-?\d{1,3}[.,]\d*[1-9]\d*"
+_FAR_BELOW_A_YEAR = 500
 _SAMPLE = 50  # So many cells, evenly spread, show what a column holds.
 
 # More labels are sought while fewer than this share of the rows are told apart. One is taken if it
@@ -42,6 +44,7 @@ class Key(NamedTuple):
     starts : whether some cells without a heading begin such a column.
     labels : a pattern for the headings of columns that hold labels, not values.
     fits_loosely : whether a cell can be such a key, where the user has said that it is one.
+    parameters : a pattern for the labels of rows of numbers that only describe their columns.
     """
 
     name: str
@@ -50,6 +53,7 @@ class Key(NamedTuple):
     starts: Callable[[Sequence[object]], bool]
     labels: str = "(?!)"
     fits_loosely: Callable[[object], bool] = lambda cell: False
+    parameters: str = "(?!)"
 
     def loosened(self) -> "Key":
         return self._replace(fits=lambda cell: self.fits(cell) or self.fits_loosely(cell))
@@ -132,6 +136,10 @@ class Block:
         self.title = tuple(Cell.at(sheet, row, k) for row in titles for k in filled_columns(row))
         self._caption = self._caption_from(titles)
 
+        data = {row.number for row in self._data}
+        others = (row for row in rows[start:end] if row.number not in data)
+        self._with_numbers = [row for row in others if self._holds_numbers(row)]
+
     # Finding the rows.
 
     def _header_and_first_row(self, place: Place) -> tuple[int, int]:
@@ -183,32 +191,30 @@ class Block:
             if re.match(_COMMENT, text) or row.cells == self._header.cells:
                 continue
             values = row.cells[self._column + 1 :]
-            if index < first and values and not self._is_spoilt(row, rows[first]):
+            if index < first and values and not _is_damage(row, self._column):
                 self._under.append(row)
             elif not any(map(is_number, values)):
                 labels = labels.with_label(text)
             elif index <= last or not re.match(_WORDS, text):  # Words below the data are a remark.
                 where = Series.place(self._sheet, row)
                 cell = Cell.at(self._sheet, row, self._column)
-                raise ValueError(
-                    f"{where}: {cell.text!r} is not a valid {self._key.name}{see([cell])}"
-                )
+                problem = f"{where}: {cell.text!r} is not a valid {self._key.name}"
+                raise Question(problem, {}, see([cell]))
 
-    def _is_spoilt(self, row: Row, first_data: Row) -> bool:
-        """Whether a row above the first key is data, going by itself or by the labels below it."""
-        labelled = [
-            column
-            for column, cell in enumerate(first_data.cells)
-            if column not in self._keys and isinstance(cell, str) and re.match(_WORDS, cell)
-        ]
-        if labelled and all(_same_word(row.get(k), first_data.get(k)) for k in labelled):
-            return True
-        key = as_text(row.get(self._column)).lower()
-        values = row.cells[self._column + 1 :]
-        has_data = any(map(is_number, values)) and not _are_years(values)
-        if re.fullmatch(_SPOILT_KEY, key) and has_data:
-            return True
-        return _is_damage(row, self._column)
+    def _holds_numbers(self, row: Row) -> bool:
+        """Whether a row may be data whose key was not recognised."""
+        label, *others = filled_columns(row)
+        is_the_header = row.cells == self._header.cells and self._key.heads(row.get(self._column))
+        if is_the_header or re.fullmatch(self._key.parameters, simplify(row.cells[label])):
+            return False
+        if not others and label <= self._column:  # It may have another delimiter than the table.
+            key, *pieces = re.split(r"[\s;|]+|,", as_text(row.cells[label]), maxsplit=1)
+            return self._key.fits(key) and any(is_number(x.lstrip(" ,;")) for x in pieces)
+        is_split_prose = len(row.cells) != len(self._data[0].cells) and not is_number(row.cells[-1])
+        if self._sheet.delimiter == WHITESPACE and is_split_prose:
+            return False
+        columns = others if label <= self._column else [label, *others]
+        return any(_is_a_value(row.get(k), self._data[0].get(k)) for k in columns)
 
     def _rows_over(self, rows: list[Row], is_unheaded: bool) -> list[Row]:
         """Those of the `rows` above the header that name groups of columns, from the top."""
@@ -250,6 +256,9 @@ class Block:
         notes = {labels: self._notes(rows, kinds.texts) for labels, rows in groups.items()}
         in_block = frozenset(text for column in kinds.values for text in headings[column] if text)
         whole_title = " ".join(cell.text for cell in title)
+        left_out = [x for x in self._with_numbers if not self._names_columns(x, headings, kinds)]
+        in_texts = ((row, column) for column in kinds.texts for row in self._data)
+        errors = [Cell.at(self._sheet, row, k) for row, k in in_texts if is_error(row.get(k))]
 
         for column in kinds.values:
             nearest_on_its_left = max(bisect_left(self._keys, column) - 1, 0)
@@ -275,7 +284,21 @@ class Block:
                     heading_cells=heading_cells,
                     title_cells=title,
                     notes=notes[labels],
+                    left_out=left_out,
+                    errors=errors,
                 )
+
+    def _names_columns(self, row: Row, headings: list[list[str]], kinds: _Kinds) -> bool:
+        """Whether its numbers, such as durations, tell columns apart that words do not."""
+        if row not in self._heading_rows:
+            return False
+        level = len(self._over) if self._key.heads(self._header.get(self._column)) else None
+        words = [
+            tuple(x for k, x in enumerate(headings[column]) if k == level or not is_number(x))
+            for column in kinds.values
+            if is_number(row.get(column))
+        ]
+        return len(set(words)) < len(words)
 
     @property
     def _heading_rows(self) -> list[Row]:
@@ -288,10 +311,11 @@ class Block:
         for row in self._data:
             if any(map(is_number, row.cells[headed:])):
                 around = (Cell.at(self._sheet, row, column) for column in (headed - 1, headed))
-                raise ValueError(
-                    f"{Series.place(self._sheet, row)} has more cells than the heading; is a "
-                    f"decimal comma being taken for a delimiter?{see(around).removeprefix('.')}"
+                problem = (
+                    f"{Series.place(self._sheet, row)} has more cells than the heading, as if a "
+                    "decimal comma were taken for a delimiter"
                 )
+                raise Question(problem, {}, see(around))
 
     def _headings(self, width: int) -> Iterator[list[str]]:
         """Each column's headings, from the top. A heading holds for the blanks to its right."""
@@ -390,8 +414,11 @@ def _joined(texts: Iterable[str]) -> str:
     return " ".join(text for text in texts if text)
 
 
-def _same_word(cell: object, word: str) -> bool:
-    return as_text(cell).casefold() == word.casefold()
+def _is_a_value(cell: object, first_value: object) -> bool:
+    """A year is a label, unless the values in its column are large enough to be taken for one."""
+    if YEAR.fullmatch(as_text(cell)):
+        return (to_number(first_value) or 0) > _FAR_BELOW_A_YEAR
+    return is_number(cell) or is_error(cell)
 
 
 def _are_years(cells: Sequence[object]) -> bool:

@@ -1,7 +1,7 @@
 """The choice of one series among several, by the names that the file gives them."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from .advice import Question, as_lists, as_one_list
 from .series import Series, see
@@ -89,14 +89,21 @@ def parts(series: Series) -> list[str]:
     return [*series.headings, *series.labels.values(), series.caption]
 
 
-def the_only(series: list[Series], kind: str) -> Series:
+def the_only(series: list[Series], kind: str, likeliest: Sequence[Series] = ()) -> Series:
+    """If just one is `likeliest`, it is taken with a warning. A sex is never chosen so."""
     if len(series) == 1:
         return series[0]
     options = dict.fromkeys(name for x in series for name in x.tags)
     differing = [name for name in options if len({x.tags.get(name) for x in series}) > 1]
     choices = {name: _values(series, name) for name in differing}
     problem = f"the file holds {len(series)} {kind}s"
-    raise Question(problem, choices, _headings(series), phrase=as_lists)
+    assumed = {}
+    if len(likeliest) == 1 and "sex" not in differing:
+        for name in differing:
+            own_tag = likeliest[0].tags[name]
+            if sum(x.tags[name] == own_tag for x in series) == 1:
+                assumed = {name: own_tag}
+    raise Question(problem, choices, _headings(series), phrase=as_lists, assumed=assumed)
 
 
 def _values(series: list[Series], option: str) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import warn
 from .._types import Array
-from .advice import advised
+from .advice import Question, advised
 from .ages import ByAge, by_age, chosen
 from .choices import the_only
 from .measures import SCALE, evidence, stated_measure
@@ -37,6 +37,7 @@ def read_counts(
     """
     with opened(path) as source:
         return advised(
+            source.name,
             partial(counts_in, ByAge(source)),
             sex=sex,
             year=year,
@@ -64,9 +65,9 @@ def counts_in(
     stated = stated_measure(series) if cells is None else None
     problem = f"{series.tags['column']!r} holds rates such as qx or mx, not counts"
     if stated in ("qx", "mx", SCALE):
-        raise ValueError(problem + (evidence(series, stated) or see(series.opening())))
+        raise Question(problem, {}, evidence(series, stated) or see(series.opening()))
     if min(counts) < 0 or (stated is None and 0 < max(counts) < 1):
-        raise ValueError(problem + see(series.opening()))
+        raise Question(problem, {}, see(series.opening()))
     if len(ages) < len(series.entries):
         kept = set(map(id, used))
         blanks = [x for x in series.entries if id(x) not in kept and is_missing(x.cell)]
@@ -74,4 +75,5 @@ def counts_in(
             f"{file.source.name}: only the ages {ages[0]} to {ages[-1]} are read, as the count for "
             f"age {as_text(blanks[0].key)} is missing{see(series.cells(blanks))}"
         )
+    series.account_for_the_rest(file.source.name)
     return np.array(ages, dtype=float), np.array(counts)

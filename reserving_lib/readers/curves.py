@@ -84,6 +84,7 @@ def read_curve(
     """
     with opened(path) as source:
         return advised(
+            source.name,
             partial(_curve_in, source.name, cache(partial(_candidates, source)), extrapolate),
             name=name,
             sheet=sheet,
@@ -138,12 +139,13 @@ def _curve_in(
 ) -> Curve:
     found = candidates(sheet, cells)
     found = _on_date(found, name) or narrow(found, "name", name, _codes, parts)
-    series = the_only(_quoted_as(found, quote), "curve")
+    series = _quoted_as(found, quote, maturities_in)
     values = series.numbers(decimal)
     known = [value for value in values if value is not None]
     if not known:
         raise series.error(series.entries[0], "every value is missing")
-    quote = settled_quote(series, quote, first_value=known[0])
+    has_unit = unit is not None or max(known) > 1
+    quote = settled_quote(series, quote, known[0], has_unit)
     if quote != "discount":
         unit = unit or ("percent" if is_ecb(series) else None)
         usual = "decimal" if is_eiopa(series) else None
@@ -205,23 +207,25 @@ def _codes(series: Series) -> list[str]:
     return [currency, *(x for x in codes if x not in _CURRENCIES.values())]
 
 
-def _quoted_as(found: list[Series], quote: str | None) -> list[Series]:
+def _quoted_as(found: list[Series], quote: str | None, maturities_in: str | None) -> Series:
     """Of one curve that is quoted in several ways: the `quote` asked for, or else the discounts.
 
-    Those are taken only if the other columns agree with them, so that it is no choice at all.
+    Those get a warning unless the other columns agree with them, so that it is no choice at all.
     """
     claims = {series: claim_of(series).quotes for series in found}
     matching = [x for x in found if claims[x] == (quote or "discount",)]
     if len(matching) != 1 or len(set(claims.values())) < len(found):
-        return found
+        return the_only(found, "curve")
     others = [x for x in found if x is not matching[0] and claims[x] != ("forward",)]
-    return matching if quote or all(_agrees(x, matching[0]) for x in others) else found
+    if quote or all(_agrees(x, matching[0], maturities_in) for x in others):
+        return matching[0]
+    return the_only(found, "curve", likeliest=matching)
 
 
-def _agrees(rates: Series, discounts: Series) -> bool:
+def _agrees(rates: Series, discounts: Series, maturities_in: str | None) -> bool:
     """Whether a column gives about the same rate at the last maturity, or is no rate at all."""
     last = discounts.entries[-1]
-    years = maturity_reader(discounts, None)(last.key)
+    years = maturity_reader(discounts, maturities_in)(last.key)
     factor = to_number(last.cell)
     rate = to_number(rates.entries[-1].cell)
     if not years or not factor or factor < 0 or rate is None:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._checks import warn
+from .advice import Question
 from .maturities import (
     EcbKey,
     ecb_key,
@@ -56,25 +57,26 @@ def _points(dated: list[Series]) -> list[_Maturity]:
     if any(keys.values()):
         return [_Maturity(key.tenor, x) for x, key in keys.items() if key and key.quote]
     tenors = {series: _tenor(series) for series in dated}
-    if all(years is None for years in tenors.values()):
+    if not any(tenors.values()):
         return _with_bare_maturities(dated)
-    if others := [series for series, years in tenors.items() if years is None]:
+    if others := [series for series, tenor in tenors.items() if tenor is None]:
         cells = (cell for series in others for cell in series.opening()[:1])
         warn(f"columns whose headings give no maturity are left out of the curve{see(cells)}")
-    return [_Maturity(f"{years!r} years", x) for x, years in tenors.items() if years is not None]
+    return [_Maturity(tenor, series) for series, tenor in tenors.items() if tenor]
 
 
-def _tenor(series: Series) -> float | None:
-    """A tenor that stands apart is trusted over one at the end of a code."""
+def _tenor(series: Series) -> str | None:
+    """A tenor that stands apart is trusted over one at the end of a code, and the top one most."""
     texts = _texts(series)
     by_text = [tenors_within(text) for text in texts]
     apart = {round(years, _DECIMALS): years for tenors in by_text for years in tenors}
-    if len(apart) > 1 and all(len(tenors) < 2 for tenors in by_text):
-        raise ValueError(
-            f"the headings of a column disagree on its maturity{see(series.heading_cells)}"
-        )
-    found = list(apart.values()) or [x for x in map(tenor_of, texts) if x is not None]
-    return found[0] if len(found) == 1 else None
+    if len(apart) == 1:
+        return f"{apart.popitem()[1]!r} years"
+    whole = [text for text in texts if tenor_of(text) is not None]
+    if whole and len({*apart.values(), *map(tenor_of, whole)}) > 1:
+        cells = see(series.heading_cells)
+        warn(f"the headings of a column disagree on its maturity, and {whole[0]!r} is taken{cells}")
+    return whole[0] if whole else None
 
 
 def _with_bare_maturities(dated: list[Series]) -> list[_Maturity]:
@@ -84,9 +86,8 @@ def _with_bare_maturities(dated: list[Series]) -> list[_Maturity]:
         if len(cells) > 1 and rise_like_maturities(cells):
             return list(map(_Maturity, cells, dated))
     headings = (cell for series in dated for cell in series.heading_cells[-1:])
-    raise ValueError(
-        "dates run down this file, but its headings are not maturities; a frame of maturities "
-        f"and rates can be read instead{see(headings)}"
+    raise Question(
+        "dates run down this file, but its headings are not maturities", {}, see(headings)
     )
 
 
@@ -101,7 +102,7 @@ def _family(series: Series) -> str:
 
 def _without_repeats(points: list[_Maturity]) -> dict[str, list[_Maturity]]:
     """A maturity that comes twice shows several curves, which the rest of the headings name."""
-    if len({x.maturity for x in points}) == len(points):
+    if len({tenor_of(x.maturity) or x.maturity for x in points}) == len(points):
         return {"": points}
     by_words = defaultdict(list)
     for point in points:

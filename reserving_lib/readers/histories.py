@@ -30,6 +30,7 @@ DATE = Key(
     fits=is_date,
     starts=lambda cells: all(map(date_parts, cells)),
     labels="tenor|maturity|term",
+    parameters="decimals|unit mult",
 )
 
 
@@ -67,6 +68,7 @@ def read_rate_history(
     with opened(path) as source:
         period = np.datetime64(start or dt.date.min), np.datetime64(end or dt.date.max)
         return advised(
+            source.name,
             partial(_history_in, source.name, cache(partial(_candidates, source)), period),
             column=column,
             sheet=sheet,

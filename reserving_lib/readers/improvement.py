@@ -1,5 +1,6 @@
 """Read a scale of mortality improvement."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 from functools import partial
@@ -17,7 +18,7 @@ from .choices import the_only
 from .measures import SCALE, evidence, stated_measure, stated_per
 from .series import Series, see
 from .sources import Readable, opened
-from .values import has_unit, to_number
+from .values import has_unit, simplify, to_number
 
 # A scale's highest yearly rate usually lies between these. Mortality itself passes both in old age.
 _LEAST_LIKELY_RATE = 0.003
@@ -48,6 +49,7 @@ def read_improvement(
     """
     with opened(path) as source:
         return advised(
+            source.name,
             partial(scale_in, ByAge(source)),
             sex=sex,
             column=column,
@@ -72,7 +74,8 @@ def scale_in(
     if cells is None or per is None:
         found = _that_would_serve(found)
     scales = _by_calendar_year(found)
-    years = scales[the_only(list(scales), "scale")]
+    named = [x for x in scales if stated_measure(x) == SCALE]
+    years = scales[the_only(list(scales), "scale", likeliest=named)]
     series = years[0]
 
     divisor = stated_per(series) if per is None else number("per", per, above=0)
@@ -81,7 +84,7 @@ def scale_in(
     for other, run in zip(years, runs, strict=True):
         if tuple(age for age, _, _ in run) != ages:
             cells_shown = see([*series.heading_cells[-1:], *other.heading_cells[-1:]])
-            raise ValueError(f"the scale's years do not all cover the same ages{cells_shown}")
+            raise Question("the scale's years do not all cover the same ages", {}, cells_shown)
     rates = np.array([[_as_decimal(at_age, divisor) for at_age in run] for run in runs])
     rates = rates.T  # (age, year)
     _check(series, rates, is_vouched_for=cells is not None and per is not None)
@@ -117,10 +120,10 @@ def _that_would_serve(found: list[Series]) -> list[Series]:
     if unnamed := list(filter(is_unnamed, found)):
         return unnamed
     stated = stated_measure(found[0])
-    raise ValueError(
+    problem = (
         f"{found[0].tags['column']!r} is not an improvement scale, but {stated or 'mortality'}"
-        + (evidence(found[0], stated) if stated else "")
     )
+    raise Question(problem, {}, evidence(found[0], stated) if stated else "")
 
 
 def _by_calendar_year(found: list[Series]) -> dict[Series, list[Series]]:
@@ -156,5 +159,20 @@ def _check(series: Series, rates: Array, is_vouched_for: bool) -> None:
             f"{name!r} is negative at every age, so mortality would rise. A trend in log q has "
             f"that sign: give 1 - exp(trend) as a frame instead{cells}"
         )
-    if not is_vouched_for and stated_measure(series) is None and rates[-1].max() > _LIKELY_RATE:
+    elif is_vouched_for:
+        return
+    elif stated_measure(series) is None and rates[-1].max() > _LIKELY_RATE:
         warn(f"{name!r} reaches {rates[-1].max():g} at its last age: is it a scale?")
+    elif not _is_called_a_share(series):
+        warn(
+            f"{name!r} is read as the share by which q falls each year. If it is an exponential "
+            f"trend F, give 1 - exp(-F) as a frame; if not, pass cells= and per={cells}"
+        )
+
+
+def _is_called_a_share(series: Series) -> bool:
+    """A trend may as well be the F of q exp(-F t), as in DAV 2004 R. A frame is the user's own."""
+    texts = [series.tags["column"], series.title, series.labels.get(soa.CONTENT, "")]
+    words = simplify(" ".join(texts))
+    is_stated = stated_measure(series) == SCALE or series.sheet.is_frame
+    return is_stated and not re.search(r"trend|exponent", words)

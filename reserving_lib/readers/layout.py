@@ -15,12 +15,13 @@ from collections import defaultdict
 from collections.abc import Callable
 from itertools import groupby, takewhile, zip_longest
 
-from .advice import Question
+from .._checks import warn
+from .advice import Question, as_options
 from .blocks import MOST_HEADING_ROWS, Block, Key, Place, filled_columns, is_wide
 from .dates import looks_numeric
 from .files import Row, Sheet
 from .series import Cell, Series, address, see
-from .values import is_number, sex_in
+from .values import is_number, sex_in, to_number
 
 _MOST_TITLE_ROWS = 200  # A table starts within so many rows of the top, or of the one before.
 _MOST_LEFT_COLUMNS = 20  # A key without a heading stands within so many columns.
@@ -60,10 +61,9 @@ def _searches(sheet: Sheet) -> list[tuple[bool, _Search]]:
 
 def not_found(keys: str, sheets: list[Sheet]) -> Question:
     """It offers the largest block of numbers as `cells=`, in case that is the table."""
-    problem = (
-        f"no column or row of {keys} with numbers beside it was found. Say where the table is with "
-        f"cells=, or pass a frame whose first column or named index holds the {keys}"
-    )
+    problem = f"no column or row of {keys} with numbers beside it was found"
+    if sheets[0].is_frame:
+        problem += ", as its first column or named index should be"
     sheet = max(sheets, key=lambda sheet: len(_longest_run(sheet.rows)))
     rows = _longest_run(sheet.rows)
     shown = (rows or sheet.rows)[:2]
@@ -160,6 +160,8 @@ class _Folded:
         for earlier, earlier_keys in self._alike[words][:_MOST_FOLDED]:
             if earlier_keys.isdisjoint(keys):
                 earlier.entries += series.entries
+                by_number = {row.number: row for row in (*earlier.left_out, *series.left_out)}
+                earlier.left_out = list(by_number.values())
                 earlier_keys |= keys
                 return
         self._alike[words].append((series, keys))
@@ -235,4 +237,9 @@ def _check_not_a_row_count(sheet: Sheet, key: Key, first: int, column: int) -> N
     prefix = f"{sheet.name}!" if sheet.name else ""
     areas = [prefix + _area(sheet, rows, left) for left in (column + 1, column)]
     cells = see(Cell.at(sheet, row, k) for row in rows[:2] for k in (column, column + 1))
-    raise Question(f"either of two columns may hold each row's {key.name}", {"cells": areas}, cells)
+    problem = f"either of two columns may hold each row's {key.name}"
+    above = sheet.rows[first - 1] if first else Row(0, [])
+    is_an_index = above.get(column) == "" != above.get(column + 1) and to_number(keys[0]) in (0, 1)
+    if is_an_index:
+        raise Question(problem, {"cells": areas}, cells)
+    warn(f"{problem}, and the first is taken; {as_options({'cells': areas})}{cells}")

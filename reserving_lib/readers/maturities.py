@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from .._checks import choice
+from .._checks import choice, warn
 from .advice import Question
 from .blocks import Key
 from .series import Series, see
@@ -23,7 +23,7 @@ _WHOLE_CELL = re.compile(rf"(?P<code>[a-z_ ]{{0,20}}?){_TENOR}", re.IGNORECASE)
 _WITHIN_TEXT = re.compile(rf"(?<![^\W_])(?<![.,]){_TENOR}(?![^\W_])", re.IGNORECASE)
 
 # At the end of a code, 025YR has meant a quarter of a year, 100YR one year, and a D "daily".
-_MAY_BE_NO_TENOR = re.compile(r"0\d+.|\d{3,}y|.*d", re.IGNORECASE)
+_MAY_BE_NO_TENOR = re.compile(r"\d{3,}y|.*d", re.IGNORECASE)
 
 # The ECB's series keys name the issuers, a model with continuous compounding, and the quantity.
 _ECB_KEY = re.compile(r"\bYC\.\w\.\w+\.\w+\.\w+\.(\w+)\.SV_C_YM\.([A-Z0-9]+)(?:_(\w+))?")
@@ -58,12 +58,14 @@ def tenor_of(cell: object) -> float | None:
     text = as_text(cell)
     key = ecb_key(text)
     match = _WHOLE_CELL.fullmatch(key.tenor if key else text)
-    if not match:
-        return None
-    is_glued = match["code"][-1:].isalpha()
-    if is_glued and _MAY_BE_NO_TENOR.fullmatch(match["count"] + match["unit"][0]):
-        return None
-    return _in_years(match)
+    return _in_years(match) if match else None
+
+
+def _may_be_no_tenor(cell: object) -> bool:
+    match = _WHOLE_CELL.fullmatch(as_text(cell))
+    if not match or not match["code"][-1:].isalpha():
+        return False
+    return bool(_MAY_BE_NO_TENOR.fullmatch(match["count"] + match["unit"][0]))
 
 
 def tenors_within(text: str) -> set[float]:
@@ -102,12 +104,20 @@ MATURITY = Key(
     starts=rise_like_maturities,
     labels=r"(\w+ )?(date|datum|dato)|time period",
     fits_loosely=lambda cell: leading_number(cell) is not None,
+    parameters=r"coupon freq|llp|convergence|ufr|alpha|cra|va",  # These are EIOPA's.
 )
 
 
 def maturity_reader(series: Series, unit: str | None) -> Callable[[object], float | None]:
     """From a key of this series to years. `unit` is that of bare numbers, if the user gave it."""
     if unit is None:
+        if codes := [entry for entry in series.entries if _may_be_no_tenor(entry.key)]:
+            code = codes[0].key
+            warn(
+                f"the code {code!r} is taken for {tenor_of(code):g} years, but may be no tenor; "
+                f"pass maturities_in= if that is right, and otherwise a frame"
+                + see(series.cells(codes, keys=True))
+            )
         return partial(_years, unit=_evident_unit(series))
     unit = choice("maturities_in", unit, _PER_YEAR)
 
@@ -130,5 +140,7 @@ def _evident_unit(series: Series) -> str:
     if (in_half_years or too_long) and not re.search(r"\b(years?|yrs?)\b", heading):
         units = ["months", "days"] if too_long else ["years", "months"]
         cells = see(series.cells(long[-3:], keys=True))
-        raise Question("the maturities may not be in years", {"maturities_in": units}, cells)
+        assumed = None if too_long else {"maturities_in": "years"}
+        problem = "the maturities may not be in years"
+        raise Question(problem, {"maturities_in": units}, cells, assumed=assumed)
     return "years"

@@ -188,8 +188,8 @@ def probabilities(
     found = by_age(series, decimal, large=measure == "lx")
     values = {age: value for age, value, _ in found}
     if not is_given and not from_soa:
-        _check_title_agrees(series, measure, values)
         _check_is_not_survival(series, measure, values)
+        _check_title_agrees(series, measure, values)
     if measure is None and _falls_like_survivors(list(values.values())):
         measure = "lx"  # The SOA's files do not say which of the two they hold.
     if measure == "lx":
@@ -218,12 +218,14 @@ def _check_title_agrees(series: Series, measure: str | None, values: dict[int, f
         return
     if "mx" in titled and re.search(r"central|\bm ?x\b", simplify(series.title)):
         problem = "the title speaks of central rates, but the heading of probabilities"
-        raise Question(problem, {"measure": ["qx", "mx"]}, evidence(series, "qx", "mx"))
+        cells = evidence(series, "qx", "mx")
+        raise Question(problem, {"measure": ["qx", "mx"]}, cells, assumed={"measure": "qx"})
     rises = values[max(values)] > values[min(values)]
     kind = next((x for x in (SCALE, OTHER_RATES) if x in titled), None)
     if kind and not rises:
         problem = f"the heading says qx, but the title and the numbers suggest {kind}"
-        raise Question(problem, {"measure": ["qx"]}, evidence(series, "qx", kind))
+        cells = evidence(series, "qx", kind)
+        raise Question(problem, {"measure": ["qx"]}, cells, assumed={"measure": "qx"})
 
 
 def _check_is_not_survival(series: Series, measure: str | None, values: dict[int, float]) -> None:

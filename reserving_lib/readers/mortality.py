@@ -27,8 +27,10 @@ from .policy_years import (
     SelectAndUltimate,
     are_declared_policy_years,
     are_policy_years,
+    by_other_labels,
     by_population,
     in_order_of_duration,
+    other_labels,
     select_table,
 )
 from .selection import ATTAINED, SELECTION
@@ -78,6 +80,7 @@ def read_mortality(
     select_by = select_by and choice("select_by", select_by, (ATTAINED, SELECTION))
     with opened(path) as source:
         return advised(
+            source.name,
             partial(_table_in, ByAge(source), fractional, close),
             sex=sex,
             year=year,
@@ -113,14 +116,15 @@ def _table_in(
     is_select = are_policy_years(found) or are_declared_policy_years(found, select_by)
     is_select = is_select and column in (None, "select", "ultimate")
     if not is_select:
-        found = chosen(found, column, lambda x: [stated_measure(x) or ""])
+        found = chosen(found, column, lambda x: [stated_measure(x) or "", other_labels(x)])
+        found = in_order_of_duration(found)
         is_select = are_policy_years(found)
     if not is_select:
         found = _most_direct(found, measure)
     if measure is None and all(stated_measure(x) not in (None, *USABLE) for x in found):
         choices = {"sex": sex, "column": column, "sheet": sheet, "decimal": decimal, "cells": cells}
         raise _not_mortality(file, found[-1] if is_select else found[0], year, choices)
-    series = found[-1] if is_select else the_only(_one_for_each_table(found), "table")
+    series = found[-1] if is_select else _the_table(found, measure)
 
     reading = read(series)
     if is_select and reading.measure == "lx":
@@ -147,31 +151,34 @@ def _table_in(
 
 def _not_mortality(
     file: ByAge, series: Series, year: int | str | None, choices: dict[str, str | None]
-) -> Question:
+) -> ValueError:
     stated = stated_measure(series) or ""
     content = f" ({series.labels[soa.CONTENT]})" if soa.TABLE in series.labels else ""
     problem = (
         f"{series.tags['column']!r} is {stated}{content}, not a mortality table of qx, mx or lx"
     )
+    cells = evidence(series, stated)
     if stated == SCALE and leads_to_a_result(partial(scale_in, file), per=None, **choices):
-        problem += "; read_improvement reads it"
+        return ValueError(f"{problem}; read_improvement reads it{cells}")
     if stated == COUNTS and leads_to_a_result(partial(counts_in, file), year=year, **choices):
-        problem += "; read_counts reads it"
+        return ValueError(f"{problem}; read_counts reads it{cells}")
     # Lapses and the like are probabilities by age too, and may serve as a decrement.
     overrides = {"measure": ["qx"]} if stated == OTHER_RATES else {}
-    return Question(problem, overrides, evidence(series, stated), is_fault=True)
+    return Question(problem, overrides, cells, is_fault=True)
 
 
-def _one_for_each_table(found: list[Series]) -> list[Series]:
+def _the_table(found: list[Series], measure: str | None) -> Series:
     """The columns of a select table are not offered as tables of their own."""
     tables = []
     for group in by_population(found):
-        if are_policy_years(group):
-            ultimate = group[-1]
-            tables.append(replace(ultimate, tags=ultimate.tags | {"column": ""}))
-        else:
-            tables += group
-    return tables
+        for name, columns in by_other_labels(group).items():
+            if are_policy_years(in_order_of_duration(columns)):
+                tables.append(replace(columns[-1], tags=columns[-1].tags | {"column": name}))
+            else:
+                tables += columns
+    by_measure = ([x for x in tables if stated_measure(x) == kind] for kind in USABLE)
+    most_direct = [] if measure else next(filter(None, by_measure), [])
+    return the_only(tables, "table", likeliest=most_direct)
 
 
 def _most_direct(found: list[Series], measure: str | None) -> list[Series]:

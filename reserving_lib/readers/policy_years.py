@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 from . import selection, soa
 from .advice import Question
+from .ages import naming_labels
 from .measures import ReadRates
 from .selection import ATTAINED, SELECTION
 from .series import Series, see
 from .values import is_number, simplify
 
 _DURATION = r"(?:(?:duration|dur|policy year|year|select|d) ?)?(\d{1,2})|q ?x(?: \d+)?(?: (\d+))?"
+_DURATION_HEADINGS = ("duration", "policy year")
 _ULTIMATE = r"(q )?ult\w*( .*)?"
 _AND_LATER = re.compile(r"(?:durations?|durs?|policy years?) ?\d+ ?\+", re.IGNORECASE)
 _LAST = 999  # This stands for the duration of the ultimate column.
@@ -32,11 +34,24 @@ def by_population(found: list[Series]) -> list[list[Series]]:
     return list(groups.values())
 
 
+def by_other_labels(found: list[Series]) -> dict[str, list[Series]]:
+    """One population's series by their other labels, unless they make one select table."""
+    groups = defaultdict(list)
+    is_one_table = are_policy_years(found)
+    for series in found:
+        groups["" if is_one_table else other_labels(series)].append(series)
+    return groups
+
+
+def other_labels(series: Series) -> str:
+    """Such as "smoker": the labels of its rows but for the sex, the year and the duration."""
+    labels = naming_labels(series).items()
+    return " ".join(x for heading, x in labels if simplify(heading) not in _DURATION_HEADINGS)
+
+
 def _duration(series: Series) -> int | None:
     """Of a column of a select table. The ultimate column comes after all."""
-    labels = (
-        x for name, x in series.labels.items() if simplify(name) in ("duration", "policy year")
-    )
+    labels = (x for name, x in series.labels.items() if simplify(name) in _DURATION_HEADINGS)
     text = next(labels, series.own)
     name = simplify(text)
     if _AND_LATER.fullmatch(text):
@@ -129,9 +144,9 @@ def _agreed_rows(found: list[Series], evident: str | None) -> str:
     headings = " ".join(series.label for series in found)
     if soa.TABLE in first.labels:
         return selection.stated_rows(headings) or evident or SELECTION
-    stated = selection.stated_rows(f"{first.key_heading} {headings}")
+    by_headings = selection.stated_rows(f"{first.key_heading} {headings}")
     # The colon keeps a title's first words from passing for the key's heading.
-    stated = stated or selection.stated_rows(f": {first.title}")
+    stated = by_headings or selection.stated_rows(f": {first.title}")
     is_cmi_layout = simplify(first.key_heading) == "age x" and _AND_LATER.match(found[-1].own)
     if stated is None and is_cmi_layout:
         stated = ATTAINED
@@ -145,4 +160,5 @@ def _agreed_rows(found: list[Series], evident: str | None) -> str:
     else:
         problem = "the rows of this select table are ambiguous"
     cells = see([*first.opening()[:2], *found[-1].opening()[:2]])
-    raise Question(problem, {"select_by": [ATTAINED, SELECTION]}, cells)
+    assumed = {"select_by": by_headings or evident} if stated else None
+    raise Question(problem, {"select_by": [ATTAINED, SELECTION]}, cells, assumed=assumed)

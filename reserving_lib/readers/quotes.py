@@ -1,4 +1,4 @@
-"""What a curve's numbers are, going by its headings, codes and title: these must agree."""
+"""What a curve's numbers are, going by its headings, codes and title."""
 
 import re
 from functools import lru_cache
@@ -67,12 +67,21 @@ def _named_among(texts: frozenset[str]) -> frozenset[str]:
     return frozenset().union(*map(named_in, texts))
 
 
+def _in_headings(series: Series) -> frozenset[str]:
+    cells = (cell.text for cell in series.heading_cells)
+    return _named_among(frozenset([*series.labels.values(), *series.headings, *cells]))
+
+
+def _is_of_a_history(series: Series) -> bool:
+    """A history of curves is as often of par yields as of spot rates."""
+    return bool(date_of(series)) and (series.sheet.across or series.is_one_of_a_history)
+
+
 def claim_of(series: Series) -> Claim:
     if is_eiopa(series):
         return Claim(("spot",), by_heading=True)
-    own = [*series.labels.values(), *series.headings, *(x.text for x in series.heading_cells)]
     around = [series.sheet.name, *(x.text for x in (*series.title_cells, *series.notes))]
-    headed = _named_among(frozenset(own))
+    headed = _in_headings(series)
     titled = _named_among(frozenset(around))
     # A title speaks of discounting and of prices in passing, so it never makes discount factors.
     in_title = titled - {"unclear", "discount"}
@@ -85,10 +94,17 @@ def claim_of(series: Series) -> Claim:
         return Claim(_in_order(in_heading if explained else in_heading | in_title), by_heading=True)
     if in_title:
         return Claim(_in_order(in_title))
-    # A history of curves is as often of par yields as of spot rates.
-    is_history = date_of(series) and (series.sheet.across or series.is_one_of_a_history)
-    is_unclear = headed or titled - {"discount"} or is_history
+    is_unclear = headed or titled - {"discount"} or _is_of_a_history(series)
     return Claim(USABLE if is_unclear else ())
+
+
+def _likeliest(series: Series) -> str | None:
+    """By the headings, which outweigh the title. A sheet's name or a note only raises a doubt."""
+    headed = _in_headings(series)
+    titled = named_in(series.title) - {"discount"}
+    if named := headed - {"unclear"} or titled - {"unclear"}:
+        return _in_order(named)[0]
+    return None if headed or titled or _is_of_a_history(series) else "spot"
 
 
 def _in_order(quotes: frozenset[str]) -> tuple[str, ...]:
@@ -100,8 +116,11 @@ def _evidence(series: Series, quotes: tuple[str, ...]) -> list[Cell]:
     return [x for x in cells if named_in(x.text) & set(quotes)]
 
 
-def settled_quote(series: Series, given: str | None, first_value: float) -> str:
-    """The quote that the user has `given` or that the words and the numbers agree on."""
+def settled_quote(series: Series, given: str | None, first_value: float, has_unit: bool) -> str:
+    """The quote that the user has `given` or that the words and the numbers agree on.
+
+    `has_unit` says whether the user or the numbers' size has told the unit of rates.
+    """
     given = given and choice("quote", given, USABLE)
     if given and series.sheet.cropped is not None:
         return given
@@ -111,15 +130,16 @@ def settled_quote(series: Series, given: str | None, first_value: float) -> str:
         raise ValueError(
             f"these are forward rates; supply spot rates, par yields or discounts{cells}"
         )
+    likeliest = _likeliest(series)
     if given:
         # Zero-coupon numbers may be prices, and a title that says "zero" may be of what is built.
         may_be_so = quotes == ("spot",) and (given == "discount" or not by_heading)
         if quotes and given not in quotes and not may_be_so:
-            called = " or ".join(quotes)
-            problem = f"the file calls these {called} quotes, so quote={given!r} cannot be right"
-            raise Question(
-                problem, {"quote": [x for x in quotes if x in USABLE]}, cells, is_fault=True
-            )
+            problem = f"the file calls these {' or '.join(quotes)} quotes"
+            if likeliest in ("par", "discount"):
+                problem += f", so quote={given!r} cannot be right"
+                raise Question(problem, {"quote": [likeliest]}, cells, is_fault=True)
+            warn(f"{problem}, but they are read with quote={given!r}{cells}")
         return given
 
     is_near_one = _NEAR_ONE < first_value < _MOST_FIRST_DISCOUNT
@@ -127,18 +147,19 @@ def settled_quote(series: Series, given: str | None, first_value: float) -> str:
         is_beyond_doubt = by_heading or quotes == ("par",) or not is_near_one
         if is_beyond_doubt or _has_a_unit(series):
             return quotes[0]
-    if not quotes and not is_near_one:
-        return "spot"
 
     words_conflict = len(quotes) > 1 and quotes != USABLE
-    reason = "it may hold spot rates, par yields or discount factors"
+    reason = "nothing says whether it holds spot rates, par yields or discount factors"
     if words_conflict:
         reason = f"the file speaks of {' and of '.join(quotes)} quotes"
     possible = {"spot", "par"}
     if _LEAST_FIRST_DISCOUNT < first_value < _MOST_FIRST_DISCOUNT:
         possible.add("discount")
     offered = [quote for quote in (quotes if words_conflict else USABLE) if quote in possible]
-    raise Question(f"{series.label!r} is ambiguous: {reason}", {"quote": offered}, cells)
+    may_be_discounts = is_near_one and not by_heading and not (quotes and has_unit)
+    assumed = {"quote": likeliest} if likeliest in offered and not may_be_discounts else None
+    problem = f"{series.label!r} is ambiguous: {reason}"
+    raise Question(problem, {"quote": offered}, cells, assumed=assumed)
 
 
 def _has_a_unit(series: Series) -> bool:
@@ -147,7 +168,12 @@ def _has_a_unit(series: Series) -> bool:
 
 def settled_compounding(series: Series, given: str | None, quote: str) -> str:
     """Of spot rates, or for par yields how often their coupons are paid."""
-    stated = _stated_compounding(series)
+    named = _compoundings_named(series)
+    if len(named) > 1 and not given:
+        problem = f"the file speaks of {' and of '.join(named)} compounding"
+        cells = see(series.saying("compound|effective"))
+        raise Question(problem, {"compounding": named}, cells, assumed={"compounding": named[0]})
+    stated = named[0] if len(named) == 1 else None
     if quote == "par":
         if found := given or (stated if stated in PERIODS else None):
             return choice("compounding for par yields", found, PERIODS)
@@ -165,19 +191,18 @@ def settled_compounding(series: Series, given: str | None, quote: str) -> str:
     )
 
 
-def _stated_compounding(series: Series) -> str | None:
+def _compoundings_named(series: Series) -> list[str]:
+    """By the headings or, failing those, by the title."""
     if is_eiopa(series):
-        return "annual"
-    if is_ecb(series):
-        return "continuous"
+        return ["annual"]
     label = simplify(" ".join([series.label, *(x.text for x in series.heading_cells)]))
-    if "continuous" in label:
-        return "continuous"
+    if is_ecb(series) or "continuous" in label:
+        return ["continuous"]
+    likeliest_first = dict.fromkeys(["semiannual", *COMPOUNDINGS])
     for text in (label, simplify(series.title)):
-        found = {kind for kind in COMPOUNDINGS if _says_compounded(text, kind)}
-        if found:
-            return found.pop() if len(found) == 1 else None
-    return None
+        if found := [kind for kind in likeliest_first if _says_compounded(text, kind)]:
+            return found
+    return []
 
 
 def _says_compounded(words: str, kind: str) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import groupby, islice, pairwise
 from typing import Generic, NamedTuple, TypeVar
 
-from .._checks import choice
+from .._checks import choice, warn
 from .advice import Question
 from .files import Row, Sheet
 from .spans import column_name
@@ -15,6 +15,7 @@ from .values import (
     CellValue,
     as_text,
     decimal_mark,
+    is_error,
     is_missing,
     reads_either_way,
     simplify,
@@ -24,6 +25,7 @@ from .values import (
 # A message shows so many cells, and so many letters of each.
 _MOST_SHOWN = 4
 _LONGEST_SHOWN = 60
+_MOST_ROWS_SHOWN = 20
 
 _ROWS_FOR_MARK = 500  # The decimal mark of the cells beside a series shows in so many rows.
 
@@ -92,6 +94,8 @@ class Series:
     in_block : the headings of all the values in that block, its own too.
     is_alone : whether it is the only column of values there.
     notes : text that stands beside each of its values.
+    left_out : the rows in and around its block that hold numbers, and that no series uses.
+    errors : the cells of its block that hold an error, in columns that have no numbers.
     is_one_of_a_history : whether it is a curve from a history with a row a date.
     other_axis : what an SOA table is by, besides age.
     tags : the options that would choose it.
@@ -110,6 +114,8 @@ class Series:
     heading_cells: Sequence[Cell] = ()
     title_cells: Sequence[Cell] = ()
     notes: Sequence[Cell] = ()
+    left_out: Sequence[Row] = ()
+    errors: Sequence[Cell] = ()
     is_one_of_a_history: bool = False
     other_axis: str = ""
     tags: dict[str, str] = field(default_factory=dict)
@@ -152,12 +158,12 @@ class Series:
         return f"{self.place(self.sheet, entry.row)}, {line} {name!r}"
 
     def error(self, entry: Entry, problem: str) -> ValueError:
-        return ValueError(f"{self.where(entry)}: {problem}{see(self.cells([entry]))}")
+        return Question(f"{self.where(entry)}: {problem}", {}, see(self.cells([entry])))
 
     def key_error(self, problem: str, *entries: Entry) -> ValueError:
         """About the keys of these entries, of which the last is at fault."""
         place = self.place(self.sheet, entries[-1].row)
-        return ValueError(f"{place}: {problem}{see(self.cells(entries, keys=True))}")
+        return Question(f"{place}: {problem}", {}, see(self.cells(entries, keys=True)))
 
     def numbers(self, decimal: str | None, large: bool = False) -> list[float | None]:
         """The values, None where marked missing. Only `large` ones can have thousands marks."""
@@ -206,8 +212,29 @@ class Series:
                 raise self.key_error(problem, first.entry, second.entry)
         return found
 
+    def account_for_the_rest(self, name: str) -> None:
+        """Warn of the rows of numbers and the errors that the file `name` has and no result has."""
+        if self.left_out:
+            rows = ", ".join(map(self._quoted, self.left_out[:_MOST_ROWS_SHOWN]))
+            if len(self.left_out) > _MOST_ROWS_SHOWN:
+                rows += f" and {len(self.left_out) - _MOST_ROWS_SHOWN:,} more"
+            warn(
+                f"{name}: the numbers in {rows} are left out. Mend them if they belong to the "
+                "table, or else say where it is with cells="
+            )
+        failed = self.cells(entry for entry in self.entries if is_error(entry.cell))
+        if errors := [*failed, *self.errors]:
+            warn(f"{name}: errors and formulas without a value are left out{see(errors)}")
+
+    def _quoted(self, row: Row) -> str:
+        is_a_title = row.number < 0  # In a swapped sheet, it has stayed a row.
+        place = f"row {-row.number}" if is_a_title else self.place(self.sheet, row)
+        text = " ".join(as_text(cell) for cell in row.cells if cell != "")
+        return f"{place} ({text[:_LONGEST_SHOWN]!r})"
+
     def source(self, name: str, used: Sequence[Entry], measure: str, unit: str) -> dict[str, str]:
-        """How it was read from the file of this `name`, for showing."""
+        """How it was read from the file of this `name`. What was not read gets a warning."""
+        self.account_for_the_rest(name)
         words = dict.fromkeys(filter(None, [*self.labels.values(), self.label]))
         cells = self._ranges_of(used)
         if words:

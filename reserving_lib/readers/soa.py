@@ -162,7 +162,7 @@ def from_sheet(sheet: Sheet) -> list[Series]:
         elif label == "row column":
             headings = row.cells[1:]
             tables.append(_Table(about, len(tables) + 1, axes, values=[]))
-        elif headings and (label[:1].isdigit() or is_number(row.get(1))):
+        elif headings and (label[:1].isdigit() or any(map(is_number, row.cells[1:]))):
             if len(row.cells) > len(headings) + 1:
                 raise ValueError(f"row {row.number} has more cells than the heading")
             for column, heading in enumerate(headings, start=1):

@@ -91,7 +91,8 @@ def _evident(
     titled = _stated(series.title)
     if headed and titled and headed != titled and titled not in map(_stated, series.in_block):
         problem = f"the heading says {headed}, but the title says {titled}"
-        raise Question(problem, {"unit": [headed, titled]}, see(series.saying(_UNIT_WORDS)))
+        cells = see(series.saying(_UNIT_WORDS))
+        raise Question(problem, {"unit": [headed, titled]}, cells, assumed={"unit": headed})
     stated = headed or titled
     are_small = max(sizes) <= _HIGHEST_LIKELY_DECIMAL
     if stated is not None:

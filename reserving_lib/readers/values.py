@@ -13,6 +13,9 @@ CellValue = Any
 
 MISSING = {"", ".", "..", "...", "-", ":", "na", "n/a", "#n/a", "nan", "nd", "null", "none", "n.a."}
 
+ERROR = r"^(#(N/A|[A-Z/0_]+[!?])|Err:\d+)$"
+"""What a spreadsheet shows for a formula that failed, or we for one that was never calculated."""
+
 _GROUPING = re.compile(r"[ '’]")
 _CURRENCY = re.compile(r"^[$€£¥] ?| ?[$€£¥]$")
 # The pattern of a number under each decimal mark. The other mark may then group thousands.
@@ -56,6 +59,10 @@ def simplify(cell: object) -> str:
 
 def is_missing(cell: object) -> bool:
     return isinstance(cell, str) and cell.lower() in MISSING
+
+
+def is_error(cell: object) -> bool:
+    return isinstance(cell, str) and re.match(ERROR, cell) is not None
 
 
 def _bare(text: str) -> str:

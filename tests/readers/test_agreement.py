@@ -1,4 +1,4 @@
-"""A reader goes ahead only when the title, the headings, the codes and the numbers agree."""
+"""Where the title, the headings, the codes and the numbers disagree, a reader asks or warns."""
 
 import datetime as dt
 import math
@@ -28,39 +28,37 @@ def curve(*headings):
     return [["Maturity", *headings], *([t, *[3 + t / 10] * len(headings)] for t in (1, 2, 5))]
 
 
+def dated(*headings):
+    return [["Date", *headings], ["2025-03-04", 3.1, 3.2]]
+
+
+def spots(*maturities, rates=(0.031, 0.032, 0.035)):
+    return [(1 + rate) ** -years for years, rate in zip(maturities, rates, strict=False)]
+
+
+def read(reader, path, options):
+    found = getattr(rl, f"read_{reader}")(path, **options)
+    return getattr(found, {"mortality": "qx", "curve": "discount_factors"}.get(reader, "rates"))
+
+
 @pytest.mark.parametrize(
     ("reader", "content", "options", "message"),
     [
-        ("mortality", [["Central death rates"], *by_age("qx")], {}, "measure=.*B2 = 'qx', A1"),
         ("mortality", [["Of 100,000 born, per 100,000"], *by_age("qx")], {}, "too small.*per=1"),
         ("mortality", by_age("qx men", "mx women", factors=(1, 0.6)), {}, "'male', 'female'"),
-        ("mortality", {"Males": [["Females"], *by_age("qx")]}, {"sex": "female"}, "names no sex"),
-        ("mortality", {"Males": by_age("qx female")}, {"sex": "female"}, "names no sex"),
         (
             "mortality",
             [["", "Wiek", "qx"], *([k, *x] for k, x in enumerate(by_age("qx")[1:]))],
             {},
             'either of two columns.*cells="B2:C11"',
         ),
-        (
-            "mortality",
-            [["Lapse rates"], ["Age", "qx"], [30, 0.1], [31, 0.09], [32, 0.08]],
-            {},
-            "title and the numbers",
-        ),
         ("mortality", [["Age", "qx"], *zip(AGES, 1 - LAW.q(AGES), strict=True)], {}, "1 - px"),
-        (
-            "curve",
-            [["Date", "ZC050YR", "ZC100YR"], ["2025-03-03", 3.1, 3.2], ["2025-03-04", 3.1, 3.2]],
-            ANNUAL | {"name": "2025-03-04", "quote": "spot"},
-            "not maturities.*B1 = 'ZC050YR'",
-        ),
-        ("curve", [["Forward curve"], *curve("spot")], ANNUAL, 'forward and of spot.*quote="spot"'),
-        ("curve", [["Par yields"], *curve("zero rate")], ANNUAL, "par and of spot"),
+        ("mortality", [*by_age("qx"), ["E60", 21.5]], {}, "'E60' is not.*cells=.*frame.*A12"),
+        ("mortality", [*by_age("qx"), [75, 0.03]], {}, "a gap in ages.*cells=.*frame"),
         ("curve", [["Spot and forward curves"], *curve("EUR")], ANNUAL, 'pass quote="spot"'),
         ("curve", {"2. fwd curve": curve("EUR")}, ANNUAL | {"quote": "spot"}, "forward rates"),
-        ("curve", curve("zero rate"), ANNUAL | {"quote": "par"}, "calls these spot"),
-        ("curve", [["In basis points"], *curve("spot (%)")], ANNUAL, "title says basis points"),
+        ("curve", curve("par yield"), ANNUAL | {"quote": "spot"}, "cannot be right"),
+        ("curve", curve("swap rate"), ANNUAL, 'pass quote="spot" or quote="par"'),
         (
             "curve",
             [["Maturity", "type", "rate"], [1, "forward", 3], [2, "forward", 3.1]],
@@ -70,38 +68,174 @@ def curve(*headings):
         (
             "curve",
             [["Zero-coupon bonds"], ["Maturity", "EUR"], [1, 0.97], [2, 0.94]],
-            ANNUAL | {"unit": "percent"},
+            ANNUAL,
             'quote="discount"',
         ),
         (
             "curve",
-            [["Maturity", "spot", "discount"], [1, 5, 0.98], [2, 5, 0.96]],
-            ANNUAL,
-            "name= one of 'spot', 'discount'",
-        ),
-        (
-            "curve",
-            [["Laufzeit (Monate)", "spot"], *([t, 3.1] for t in (3, 6, 12, 24, 60))],
+            [["Maturity", "spot"], *([t, 3.1] for t in (12, 120, 360))],
             ANNUAL,
             'maturities_in="months"',
-        ),
-        (
-            "curve",
-            [["Date", "ABC100D", "ABC200D"], ["2025-03-03", 3.1, 3.2], ["2025-03-04", 3.1, 3.2]],
-            ANNUAL | {"name": "2025-03-04", "quote": "spot"},
-            "not maturities.*B1 = 'ABC100D'",
-        ),
-        (
-            "curve",
-            [["Date", "1 year", "2 years"], ["Code", "X_1Y", "X_5Y"], ["2025-03-03", 3.1, 3.2]],
-            ANNUAL | {"quote": "spot"},
-            "disagree.*C1 = '2 years', C2 = 'X_5Y'",
         ),
     ],
 )
 def test_a_conflict_is_put_to_the_user(tmp_path, reader, content, options, message):
     with pytest.raises(ValueError, match=message):
-        getattr(rl, f"read_{reader}")(saved(tmp_path, content), **options)
+        read(reader, saved(tmp_path, content), options)
+
+
+SPOT = {"quote": "spot"}
+SPOTS = spots(1, 2, 5)
+LONG = [["Maturity", "spot"], [30, 3.1], [60, 3.2], [120, 3.5]]
+LIVES = [["Age", "lx"], [60, 1000], [61, 990], [62, 970]]
+SPANISH = [["edad", "sexo", "qx"], *([x, s, q] for s in "HM" for x, q in by_age("qx")[1:])]
+FALLING = [["Lapse rates"], ["Age", "qx"], [30, 0.1], [31, 0.09], [32, 0.08]]
+
+# What 0.2.0 made of each file, the warning that it now gets, and the options that settle it.
+DOUBTS = [
+    (
+        "mortality",
+        [["Central death rates"], *by_age("qx")],
+        {},
+        Q,
+        "B2 = 'qx', A1",
+        {"measure": "qx"},
+    ),
+    ("mortality", FALLING, {}, [0.1, 0.09, 0.08], "title and the numbers", {"measure": "qx"}),
+    ("mortality", {"q": by_age("qx"), "l": LIVES}, {}, Q, "2 tables", {"sheet": "q"}),
+    (
+        "mortality",
+        {"Males": [["Females"], *by_age("qx")]},
+        {"sex": "female"},
+        Q,
+        "says male",
+        {"sex": None},
+    ),
+    ("mortality", {"Males": by_age("qx female")}, {"sex": "female"}, Q, "says male", {"sex": None}),
+    ("mortality", SPANISH, {"sex": "male"}, Q, "letter 'M'", {"sex": "M"}),
+    (
+        "mortality",
+        by_age("qx V", "qx M", factors=(2, 1)),
+        {"sex": "male"},
+        Q,
+        "letter 'M'",
+        {"sex": "M"},
+    ),
+    (
+        "mortality",
+        by_age("qx F", "qx N", factors=(1, 2)),
+        {"sex": "female"},
+        Q,
+        "letter 'F'",
+        {"sex": "F"},
+    ),
+    (
+        "mortality",
+        [["Wiek", "Wiek 2", "qx"], *([x, x + 2, q] for x, q in by_age("qx")[1:])],
+        {},
+        Q,
+        "either of two columns",
+        {"cells": "A1:C11"},
+    ),
+    ("improvement", by_age("Trend"), {}, Q, r"1 - exp\(-F\)", {"cells": "A1:B11", "per": 1}),
+    ("improvement", by_age("F(x)"), {}, Q, r"1 - exp\(-F\)", {"cells": "A1:B11", "per": 1}),
+    (
+        "improvement",
+        by_age("improvement", "error", factors=(1, 0.1)),
+        {},
+        Q,
+        "2 scales",
+        {"column": "improvement"},
+    ),
+    ("curve", curve("Rate"), ANNUAL, SPOTS, "nothing says", SPOT),
+    ("curve", {"Swap curve": curve("EUR")}, ANNUAL, SPOTS, "nothing says", SPOT),
+    ("curve", {"Spot and par": curve("EUR")}, ANNUAL, SPOTS, "par and of spot", SPOT),
+    ("curve", [["Forward curve"], *curve("spot")], ANNUAL, SPOTS, "forward and of spot", SPOT),
+    ("curve", [["Par yields"], *curve("zero rate")], ANNUAL, SPOTS, "par and of spot", SPOT),
+    (
+        "curve",
+        [["In basis points"], *curve("spot (%)")],
+        ANNUAL,
+        SPOTS,
+        "says basis points",
+        {"unit": "percent"},
+    ),
+    (
+        "curve",
+        [["Spot rates"], ["Maturity", "EUR"], [1, 0.95], [2, 1.2]],
+        ANNUAL,
+        spots(1, 2, rates=(0.0095, 0.012)),
+        'quote="discount"',
+        SPOT,
+    ),
+    (
+        "curve",
+        [["Continuously compounded, from rates compounded annually"], *curve("spot")],
+        {},
+        [math.exp(-t * (3 + t / 10) / 100) for t in (1, 2, 5)],
+        "continuous and of annual",
+        {"compounding": "continuous"},
+    ),
+    (
+        "curve",
+        [["Maturity", "spot", "discount"], [1, 5, 0.98], [2, 5, 0.96]],
+        ANNUAL,
+        [0.98, 0.96],
+        "name= one of 'spot', 'discount'",
+        {"name": "discount"},
+    ),
+    (
+        "curve",
+        LONG,
+        ANNUAL,
+        spots(30, 60, 120),
+        'maturities_in="months"',
+        {"maturities_in": "years"},
+    ),
+    (
+        "curve",
+        dated("ZC050YR", "ZC100YR"),
+        ANNUAL | SPOT,
+        spots(50, 100),
+        "B1 = 'ZC050YR'",
+        {"maturities_in": "years"},
+    ),
+    (
+        "curve",
+        dated("ABC73D", "ABC146D"),
+        ANNUAL | SPOT,
+        spots(0.2, 0.4),
+        "B1 = 'ABC73D'",
+        {"maturities_in": "days"},
+    ),
+]
+
+
+@pytest.mark.parametrize(("reader", "content", "options", "right", "message", "settled"), DOUBTS)
+def test_a_doubt_is_spoken_until_an_option_settles_it(
+    tmp_path, reader, content, options, right, message, settled
+):
+    path = saved(tmp_path, content)
+    with pytest.warns(UserWarning, match=message) as caught:
+        assert read(reader, path, options) == approx(right)
+    assert len(caught) == 1
+    assert read(reader, path, options | settled) == approx(right)
+
+
+def test_m_beside_f_is_beyond_doubt(tmp_path):
+    path = saved(tmp_path, by_age("qx M", "qx F", factors=(1, 0.5)))
+    assert rl.read_mortality(path, "male").qx == approx(Q)
+
+
+def test_headings_that_disagree_on_a_maturity_are_read_from_the_top(tmp_path):
+    rows = [["Date", "1 year", "2 years"], ["Code", "X_1Y", "X_5Y"], ["2025-03-03", 3.1, 3.2]]
+    with pytest.warns(UserWarning, match="disagree.*C1 = '2 years', C2 = 'X_5Y'"):
+        assert read("curve", saved(tmp_path, rows), ANNUAL | SPOT) == approx(spots(1, 2))
+
+
+def test_tenors_with_leading_zeros(tmp_path):
+    rows = [["tenor", "spot"], ["ZC01Y", 3.1], ["ZC02Y", 3.2], ["ZC10Y", 3.5]]
+    assert read("curve", saved(tmp_path, rows), ANNUAL) == approx(spots(1, 2, 10))
 
 
 def test_words_that_explain_each_other_are_no_conflict(tmp_path):
@@ -119,12 +253,18 @@ def test_an_option_that_overrides_the_file_is_warned_of(tmp_path):
     path = saved(tmp_path, [["Continuously compounded"], *curve("spot")])
     with pytest.warns(UserWarning, match="file has continuous compounding.*A1"):
         assert rl.read_curve(path, **ANNUAL).discount(2) == approx(1.032**-2)
+    with pytest.warns(UserWarning, match="calls these spot"):
+        par = rl.read_curve(saved(tmp_path, curve("zero rate")), quote="par", **ANNUAL)
+    assert 0.032 * par.discount(1) + 1.032 * par.discount(2) == approx(1)
 
 
 def test_what_is_left_out_is_said(tmp_path):
     path = saved(tmp_path, [["age", "men", "women"], [60, "", 7], [61, 12, 8], [62, 13, 9]])
     with pytest.warns(UserWarning, match="count for age 60 is missing. See B2"):
         assert rl.read_counts(path, "male")[0].tolist() == [61, 62]
+    path = saved(tmp_path, [["age", "qx"], [99, 0.3], [100, "."], [101, 0.4]])
+    with pytest.warns(UserWarning, match="ends before age 100.*B4 = '0.4'"):
+        assert rl.read_mortality(path).ages.tolist() == [99]
     path = saved(tmp_path, [["DATE", "DGS3MO", "DGS6MO", "DGS10"], ["2025-03-03", 3.1, 3.2, 4]])
     with pytest.warns(UserWarning, match="left out.*D1 = 'DGS10'"):
         rl.read_curve(path, quote="spot", **ANNUAL)
@@ -173,16 +313,38 @@ def test_a_select_table_with_tabs_and_its_columns_reversed(tmp_path):
 @pytest.mark.parametrize("age", ["", "NaN", "about 60"])
 def test_a_first_row_with_a_spoilt_age_is_not_taken_for_a_heading(tmp_path, age):
     rows = [["age", "sex", "deaths"], [age, "male", 210], [61, "male", 230], [62, "male", 240]]
-    for content in (rows, [x[::2] for x in rows]) if age else (rows,):
-        with pytest.raises(ValueError, match=r"row 2.*not a valid"):
-            rl.read_counts(saved(tmp_path, content))
+    for content in (rows, [x[::2] for x in rows]):
+        with pytest.warns(UserWarning, match=r"row 2 .*210.* left out"):
+            assert rl.read_counts(saved(tmp_path, content))[0].tolist() == [61, 62]
 
 
 def test_a_select_table_whose_words_and_numbers_differ(tmp_path):
     rows = cmi_sheet("Assurances", LAW.q(range(17, 121)), 2)[2:]
     rows[0][0] = "Issue age"
-    with pytest.raises(ValueError, match=r"its numbers do not.*select_by="):
-        rl.read_mortality(saved(tmp_path, rows))
+    with pytest.warns(UserWarning, match=r"its numbers do not.*select_by="):
+        assert "age at selection" in rl.read_mortality(saved(tmp_path, rows)).source["measure"]
+
+
+def test_issue_past_the_last_select_age_says_what_to_do(tmp_path):
+    path = saved(tmp_path, cmi_sheet("Assurances", LAW.q(range(17, 121)), 2))
+    with pytest.raises(ValueError, match=r'not for 95.*column="ultimate"'):
+        rl.Life(rl.read_mortality(path), 95).survival(0, 1)
+    ultimate = rl.read_mortality(path, column="ultimate")
+    assert rl.Life(ultimate, 95).survival(0, 1) == approx(1 - LAW.q(95))
+
+
+def test_a_long_select_table_is_chosen_by_its_other_labels(tmp_path):
+    rows = [
+        [x, duration, smoker, factor * share * LAW.q(x)]
+        for smoker, factor in (("Non smoker", 1), ("Smoker", 2))
+        for duration, share in ((0, 0.5), (1, 0.8), ("ultimate", 1))
+        for x in range(40, 70)
+    ]
+    path = saved(tmp_path, [["attained age", "duration", "smoker", "qx"], *rows])
+    with pytest.raises(ValueError, match=r"2 tables.*column= one of 'Non smoker', 'Smoker'"):
+        rl.read_mortality(path)
+    found = rl.read_mortality(path, column="Smoker").q([50, 51, 52], selected_at=50)
+    assert found == approx([1, 1.6, 2] * LAW.q([50, 51, 52]))
 
 
 def test_the_soas_mp_scales(tmp_path):

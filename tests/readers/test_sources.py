@@ -103,7 +103,7 @@ def test_faults_in_a_frame_are_named():
 @pytest.mark.parametrize("kind", READINGS)
 def test_every_reader_takes_an_open_file(tmp_path, kind):
     reader, keys, values, options, numbers = READINGS[kind]
-    rows = [["key", "value"], *zip(keys, values, strict=True)]
+    rows = [["key", "improvement" if kind == "scale" else "value"], *zip(keys, values, strict=True)]
     text = saved(tmp_path, rows).read_text()
     path = saved(tmp_path, {"Sheet": rows})
     with zipfile.ZipFile(tmp_path / "packed", "w") as archive:

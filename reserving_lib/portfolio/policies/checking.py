@@ -117,7 +117,9 @@ def _beyond_the_tables(
         entry = np.where(on_it, people.age, 0)
         youngest, oldest = law.known_ages(entry)
         too_young = on_it & before(entry, youngest)
-        yield Flaw(too_young, name, f"{{}} is not an age at entry in {law!r}")
+        advice = '; column = "ultimate" under [mortality] drops its select rates'
+        cause = f"{{}} is not an age at entry in {law!r}{advice if law.is_select else ''}"
+        yield Flaw(too_young, name, cause)
         outlives = on_it & ~too_young & before(oldest, entry + end)
         advice = 'set close = "death" or "hold" under [mortality]'
         yield Flaw(outlives, "term", f"the policy outlives {law!r}; {advice}")
