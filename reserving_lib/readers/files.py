@@ -12,7 +12,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from .dates import looks_numeric
-from .spans import column_index
+from .surveys import column_index
 from .values import CellValue, clean
 from .workbooks import File, workbook_cells
 

@@ -10,7 +10,7 @@ from typing import Generic, NamedTuple, TypeVar
 from .._checks import choice, warn
 from .advice import Question
 from .files import Row, Sheet
-from .spans import column_name
+from .surveys import column_name
 from .values import (
     CellValue,
     as_text,

@@ -10,8 +10,8 @@ from xml.etree.ElementTree import ParseError
 from defusedxml.ElementTree import fromstring
 
 from .._checks import unknown
-from . import spans
-from .spans import column_index
+from . import surveys
+from .surveys import column_index
 from .values import CellValue, simplify, unmarked
 
 _MOST_UNPACKED_BYTES = 200_000_000  # A small archive may unpack to enough to fill the memory.
@@ -96,7 +96,7 @@ def _remarks(file: IO[bytes], sheet: str | None, allowance: int) -> dict[str, li
         if sum(entry.file_size for entry in archive.infolist()) > limit:
             raise ValueError(f"the workbook unpacks to more than the limit of {limit / 1e6:.0f} MB")
         if "xl/workbook.xml" not in archive.namelist():
-            spans.check_other_formats(archive)
+            surveys.check_other_formats(archive)
             return {}
 
         book = archive.read("xl/workbook.xml")
@@ -105,7 +105,7 @@ def _remarks(file: IO[bytes], sheet: str | None, allowance: int) -> dict[str, li
         zero_is_a_placeholder = b'fullCalcOnLoad="1"' in book
         remarks = {}
         for name, xml in _sheets(archive, book, sheet):
-            spans.check(name, spans.of_xlsx(xml))
+            surveys.check(name, surveys.of_xlsx(xml))
             remarks[name] = _remarks_in(xml, percent_styles, zero_is_a_placeholder)
     return remarks
 
