@@ -20,7 +20,7 @@ from .policies.stream import Chunk, Layout
 from .products.building import Contracts, contracts_of
 from .products.own import all_products
 from .products.product import ProductFunction
-from .products.usage import ambiguous_numbers, column_use, doubts_of_cells
+from .products.usage import column_use, doubts_of_cells, errors_in_cells
 from .results import tables
 from .results.findings import Findings
 from .valuing.valuing import Valued, value
@@ -77,7 +77,7 @@ def value_chunk(
 
     # 3. Their products' contracts.
     contracts = contracts_of(book, products, basis.scenarios, stop_if_asked=lambda: progress(0))
-    if (bad := cells.bad_rows(ambiguous_numbers(book, contracts.usage) + contracts.flaws)).rows:
+    if (bad := cells.bad_rows(contracts.flaws)).rows:
         return bad
 
     # 4. Their values.
@@ -92,9 +92,7 @@ def value_chunk(
             valued[name] = value(
                 book, stacks, scenario, own_groups, lambda done: progress(done * share_of_one)
             )
-        # A plain function in a contract has read its policy only now.
-        flaws = ambiguous_numbers(book, contracts.usage) + valued[name].flaws
-        if (bad := cells.bad_rows(flaws)).rows:
+        if (bad := cells.bad_rows(valued[name].flaws)).rows:
             return bad
 
     # 5. The results.
@@ -114,13 +112,14 @@ def _findings(
 ) -> Findings:
     rows_by_status = dict(results["status"].value_counts().iter_rows())
     of_the_book = {text: text for text in doubts(book)}  # Each is its own subject.
-    of_cells = doubts_of_cells(book, contracts.usage)
+    columns = column_use(book, contracts.usage)
+    of_cells = doubts_of_cells(book, contracts.usage) | errors_in_cells(book, columns)
     slow = {product: why for values in valued.values() for product, why in values.slow.items()}
     return Findings(
         statuses=Counter(rows_by_status),
         blank_rows=book.cells.blank_rows,
         footers=chunk.footers,
-        columns=column_use(book, contracts.usage),
+        columns=columns,
         doubts=of_the_book | of_cells,
         called_singly=contracts.slow,
         valued_singly=slow,

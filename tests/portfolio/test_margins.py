@@ -77,12 +77,30 @@ def test_the_command_tells_of_them(capsys):
     assert "rows skipped: 1 above the heading, 1 on the sheet 'Sheet2'" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("other", [ROWS[3:], [["More"], [], *ROWS[3:]]])
-def test_a_sheet_of_policies_without_a_heading_is_refused(other):
+@pytest.mark.parametrize("other", [ROWS[:1], ROWS[3:], [["More"], [], *ROWS[3:]]])
+def test_a_sheet_of_policies_without_a_heading_is_warned_of(other):
     path = as_xlsx([HEADING, *ROWS[:3]], other)
-    with pytest.raises(ValueError, match="'Sheet2' seems to hold policies"):
-        record_of(path)
+    with pytest.warns(UserWarning, match="ignored the sheet 'Sheet2'.*move any policies"):
+        assert record_of(path)["rows_read"] == 3
     assert record_of(path, policies={"sheet": "Sheet1"})["rows_read"] == 3
+
+
+@pytest.mark.parametrize(
+    "above",
+    [[["For example"], ROWS[0]], [["product", "benefit", "premium", "count"], ["term", 6, 30, 6]]],
+    ids=["an example", "a summary"],
+)
+def test_what_may_be_no_policy_above_the_heading_is_warned_of(above):
+    with pytest.warns(UserWarning, match="ignored row 2"):
+        assert record_of(as_csv([*above, HEADING, *ROWS]))["rows_read"] == 6
+
+
+@pytest.mark.parametrize("written", [as_csv, as_xlsx])
+@pytest.mark.parametrize("heading", ["*", "^a.*$"])
+def test_a_heading_is_no_pattern(heading, written):
+    rows = [["", *row] for row in ROWS]
+    record = record_of(written([[heading, *HEADING], rows[0], [], *rows[1:]]))
+    assert (record["rows"], record["unused_columns"]) == ({"in force": 6}, [heading])
 
 
 @pytest.mark.parametrize(
@@ -134,6 +152,8 @@ def test_a_heading_far_wider_than_its_rows_is_refused(name):
 
 def as_ods(rows, stray=""):
     def cell(value):
+        if str(value).startswith("<"):
+            return value
         if isinstance(value, str):
             return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p></table:table-cell>'  # noqa: E501
         return f'<table:table-cell office:value-type="float" office:value="{value}"/>'
@@ -156,6 +176,20 @@ def as_ods(rows, stray=""):
             "</office:spreadsheet></office:body></office:document-content>",
         )
     return "in.ods"
+
+
+@pytest.mark.parametrize(
+    ("rest", "shown"),
+    [
+        ('office:value-type="string" office:string-value=""><text:p>#N/A</text:p>', "#N/A"),
+        ('office:value-type="float" office:value="0"><text:p>Err:502</text:p>', "Err:502"),
+        (">", "#UNCALCULATED!"),
+    ],
+)
+def test_an_error_in_an_ods_is_no_blank(rest, shown):
+    cell = f'<table:table-cell table:formula="of:=f()" {rest}</table:table-cell>'
+    with pytest.raises(rl.PolicyError, match=f"row 2, column 'count': '{shown}'"):
+        record_of(as_ods([WIDER[0], [*ROWS[0], cell]]))
 
 
 def test_a_far_cell_is_refused_in_any_workbook():

@@ -277,11 +277,11 @@ def value_text(rows, amount, **sections):
 
 
 @pytest.mark.parametrize("wrapped", [lambda x: x, rl.vectorized])
-def test_a_number_that_reads_either_way_is_not_guessed(wrapped):
+def test_a_number_that_reads_either_way_is_warned_of(wrapped):
     product = wrapped(paying(lambda p: p.extra))
     rows = "1;own;30;10;0;1000;0;25.000\n2;own;30;10;0;1000;0;7\n"
-    with pytest.raises(rl.PolicyError, match=r"row 2, column 'extra': '25.000' is ambiguous"):
-        value_text(rows, product)
+    with pytest.warns(UserWarning, match=r"'25.000' is ambiguous.*decimal mark '\.'"):
+        assert value_text(rows, product) == approx([25, 7])
     assert value_text(rows, product, policies={"decimal": ","}) == approx([25_000, 7])
     assert value_text(rows, product, policies={"decimal": "."}) == approx([25, 7])
     with pytest.warns(UserWarning, match="'25.000' is ambiguous"):

@@ -141,7 +141,8 @@ class ChunkCells:
 
 def cells_of(chunk: Chunk, layout: Layout, mapped: Mapping[str, Source]) -> ChunkCells:
     frame = chunk.read()
-    blanks = [_is_blank(name, kind) for name, kind in frame.schema.items() if name != ROW]
+    # Columns go by their places, since Polars takes a name such as * for a pattern.
+    blanks = [_is_blank(pl.nth(k), x.dtype) for k, x in enumerate(frame) if x.name != ROW]
     # Most chunks have something in every cell of the first column, which settles it.
     if not frame.select(blanks[0].any()).item():
         return ChunkCells(frame, chunk.objects, layout, mapped, blank_rows=0)
@@ -151,8 +152,7 @@ def cells_of(chunk: Chunk, layout: Layout, mapped: Mapping[str, Source]) -> Chun
     return ChunkCells(kept, objects, layout, mapped, blank_rows=len(frame) - len(kept))
 
 
-def _is_blank(name: str, kind: pl.DataType) -> pl.Expr:
-    column = pl.col(name)
+def _is_blank(column: pl.Expr, kind: pl.DataType) -> pl.Expr:
     if kind == pl.String:
         return column.is_null() | (column.str.strip_chars(SPACES) == "")
     if kind.is_float():

@@ -14,6 +14,7 @@ from .faults import Flaw
 
 _NO_DATE = np.datetime64("NaT", "D")
 _A_DAY = np.timedelta64(1, "D")
+_A_MONTH = np.timedelta64(1, "M")
 
 
 def dates_in(cells: ChunkCells, name: str, wanted: Array) -> ParsedColumn:
@@ -60,10 +61,10 @@ def years_between(start: Array, end: Array | np.datetime64) -> Array:
     def after(months: Array) -> Array:
         """The same day of the month, or the last day of a month that is too short for it."""
         month = first_month + months
-        return np.minimum(month + days_into_month, (month + 1) - _A_DAY)
+        return np.minimum(month + days_into_month, (month + _A_MONTH) - _A_DAY)
 
     months = np.asarray(end).astype("datetime64[M]") - first_month
-    months = np.where(after(months) > end, months - 1, months)
+    months = np.where(after(months) > end, months - _A_MONTH, months)
     latest = after(months)
-    share_of_month = (end - latest) / (after(months + 1) - latest)
-    return (months / np.timedelta64(1, "M") + share_of_month) / 12
+    share_of_month = (end - latest) / (after(months + _A_MONTH) - latest)
+    return (months / _A_MONTH + share_of_month) / 12

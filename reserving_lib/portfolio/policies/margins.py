@@ -1,7 +1,7 @@
 """What stands around a table of policies: titles above it, a footer below it, and other sheets.
 
-A row out there that reads as a policy is refused, one with several numbers gets a warning, and all
-that are not blank are counted.
+A row out there with several numbers gets a warning, and all that are not blank are counted. Only a
+table of policies above the heading is refused, since it is surely a part of the book.
 """
 
 import re
@@ -10,14 +10,16 @@ from typing import NamedTuple
 
 from ...readers.dates import looks_numeric
 from ...readers.files import MOST_COLUMNS, Row
-from ...readers.values import as_text, clean
+from ...readers.values import as_text, clean, is_error
 from ..basis.basis import Basis
+from ..basis.columns import REQUIRED
 from .headings import key_of, match, wanted_headings
 from .stream import Outside
 
 MOST_TITLE_ROWS = 50
 MOST_FOOTER_ROWS = 20
-SEVERAL = 3  # A policy has at least this many numbers, and a heading this many known names.
+SEVERAL = 3  # A policy has at least this many numbers.
+WHOLE_HEADING = len(REQUIRED) - 2  # A heading of policies has at least this many known names.
 
 _REMARK = r"(?i)^(#\D|\*|©|(source|notes?|end|generated|exported)\b)|[^\W\d]:( |$)|\S+ \S+ \S+"
 _TOTAL = r"(?i)(grand )?(totals?|sum|summe)([ :]\D*)?"
@@ -53,7 +55,7 @@ def has_several_numbers(row: Line) -> bool:
     count = 0
     for text in _filled(row).values():
         pieces = [text] if looks_numeric(text) else re.split(r"[,;|\t\n]", text)
-        count += sum(looks_numeric(piece.strip()) for piece in pieces)
+        count += sum(looks_numeric(piece.strip()) or is_error(piece) for piece in pieces)
     return count >= SEVERAL
 
 
@@ -75,7 +77,8 @@ def _is_footer(cells: Mapping[int, str], telling: int | None) -> bool:
     first, *others = cells
     is_remark = len(cells) <= 2 and re.search(_REMARK, cells[first])
     is_total = re.fullmatch(_TOTAL, cells[first]) and telling not in others
-    return bool(is_remark or is_total)
+    are_failed_sums = all(map(is_error, cells.values())) and telling not in cells
+    return bool(is_remark or is_total or are_failed_sums)
 
 
 class _Pattern(NamedTuple):
@@ -106,11 +109,13 @@ class _Pattern(NamedTuple):
 def above_heading(titles: Sequence[Row], headings: list[str], basis: Basis) -> Outside:
     pattern = _Pattern.of(headings, basis)
     titles = [row for row in titles if _filled(row.cells)]
+    policies = [row for row in titles if pattern.fits(row.cells)]
+    is_a_table = len(policies) > 1  # A single one may be an example.
     notes = []
     under_a_heading = False
     for row in titles:
-        has_numbers = has_several_numbers(row.cells)
-        if pattern.fits(row.cells) or (under_a_heading and has_numbers):
+        has_numbers = has_several_numbers(row.cells) or row in policies
+        if (is_a_table and row in policies) or (under_a_heading and has_numbers):
             raise ValueError(
                 f"row {row.number} holds a policy, but stands above the heading that the others "
                 "have; keep one heading at the top, or name the table's cells under [policies]"
@@ -118,27 +123,20 @@ def above_heading(titles: Sequence[Row], headings: list[str], basis: Basis) -> O
         if has_numbers:
             text = " ".join(_filled(row.cells).values())[:_SHOWN_CHARACTERS]
             notes.append(f"ignored row {row.number}, which is above the heading: {text!r}")
-        under_a_heading |= _known_names(row.cells, basis) >= SEVERAL
+        under_a_heading |= _known_names(row.cells, basis) >= WHOLE_HEADING
     return Outside({"above the heading": len(titles)} if titles else {}, notes)
 
 
-def on_other_sheet(name: str, rows: Sequence[Line], headings: list[str], basis: Basis) -> Outside:
+def on_other_sheet(name: str, rows: Sequence[Line]) -> Outside:
     """For a sheet that was passed over without the user's word."""
-    pattern = _Pattern.of(headings, basis)
     rows = [row for row in rows if any(clean(cell) != "" for cell in row)]
     if not rows:
         return Outside({}, [])
-    has_own_heading = len(_filled(rows[0])) > 1 and not has_several_numbers(rows[0])
-    if not has_own_heading and any(map(pattern.fits, rows[:MOST_TITLE_ROWS])):
-        raise ValueError(
-            f"the sheet {name!r} seems to hold policies too, without a heading; move them under "
-            "the others, or choose one with sheet under [policies]"
-        )
     notes = []
     if any(map(has_several_numbers, rows)):
         notes.append(
-            f"ignored the sheet {name!r}, which has {len(rows):,} rows; if it holds no policies, "
-            "name the one that does with sheet under [policies]"
+            f"ignored the sheet {name!r}, which has {len(rows):,} rows; move any policies there "
+            "under the others, or name the sheet that has all with sheet under [policies]"
         )
     return Outside({f"on the sheet {name!r}": len(rows)}, notes)
 

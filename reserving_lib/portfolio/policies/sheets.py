@@ -12,10 +12,10 @@ from ...readers.files import Area, Row
 from ...readers.values import as_text, is_number, unmarked
 from ...readers.workbooks import workbook_cells
 from ..basis.basis import Basis
-from ..basis.columns import REQUIRED
 from .frames import in_chunks
 from .headings import headings_of, match
 from .margins import (
+    WHOLE_HEADING,
     Line,
     above_heading,
     find_header,
@@ -44,7 +44,7 @@ def from_sheets(path: Path, basis: Basis) -> PolicyTable:
     body = sheets[name][top + 1 :]
     footers = footers_of(body, headings, basis)
     body = body[: len(body) - len(footers)]
-    others = (on_other_sheet(x, rows, headings, basis) for x, rows in sheets.items() if x != name)
+    others = (on_other_sheet(x, rows) for x, rows in sheets.items() if x != name)
     outside = together(above_heading(titles, headings, basis), _beside(body, headings), *others)
 
     frame, with_points = _frame(body, headings, basis)
@@ -83,7 +83,7 @@ def _sheet_with_policies(sheets: Sheets, basis: Basis) -> str:
     known = {name: find_header(rows, basis).known for name, rows in sheets.items() if rows}
     if not known:
         raise ValueError("the workbook is empty")
-    likely = [name for name, count in known.items() if count >= len(REQUIRED) - 2]
+    likely = [name for name, count in known.items() if count >= WHOLE_HEADING]
     if len(likely) > 1:
         raise ValueError(
             f"policies are on the sheets {likely}; choose one with sheet under [policies]"

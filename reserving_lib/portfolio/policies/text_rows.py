@@ -45,10 +45,14 @@ def split_text(text: str, first: int, headings: list[str], delimiter: str) -> pl
         return numbered(pl.DataFrame(schema=dict.fromkeys(headings, pl.String)), first)
     check_span(text.count("\n"), len(headings), filled=len(text))
     split = _split_quoted if '"' in text else _split_plain
-    frame, counts = split(text, first, headings, delimiter)
+    # Columns go by their places here, since Polars takes a name such as * for a pattern.
+    places = [str(place) for place in range(len(headings))]
+    frame, counts = split(text, first, places, delimiter)
     if counts is None or (counts == len(headings)).all():
-        return frame.drop(DAMAGE)
-    return _with_damage(frame, counts, headings, delimiter, is_ended=text.endswith("\n"))
+        frame = frame.drop(DAMAGE)
+    else:
+        frame = _with_damage(frame, counts, places, delimiter, is_ended=text.endswith("\n"))
+    return frame.rename(dict(zip(places, headings, strict=True)))
 
 
 def _split_plain(

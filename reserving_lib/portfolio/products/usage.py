@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
+from ...readers.values import ERROR
 from ..basis.columns import OF_ANNUITIES
 from ..policies.book import Book
-from ..policies.faults import Flaw
 from ..policies.numbers import AMBIGUOUS
 from .columns import Usage
 
@@ -45,14 +46,17 @@ def column_use(book: Book, usage: Mapping[str, Usage]) -> ColumnUse:
     return ColumnUse(frozenset(read), frozenset(filled), missed)
 
 
-def ambiguous_numbers(book: Book, usage: Mapping[str, Usage]) -> list[Flaw]:
-    """Cells such as 25.000 that were used as numbers, in a file that shows no decimal mark."""
-    flaws = []
-    for name, doubts in (item for x in usage.values() for item in x.doubts.items()):
-        if doubts.rows_read_either_way and book.cells.layout.decimal.mark is None:
-            rows = np.isin(np.arange(len(book)), list(doubts.rows_read_either_way))
-            flaws.append(Flaw(rows, name, AMBIGUOUS))
-    return flaws
+def errors_in_cells(book: Book, use: ColumnUse) -> dict[str, str]:
+    """A warning for each column in use whose errors were no faults, as in a product's own."""
+    notes = {}
+    for heading in sorted({*book.cells.layout.columns.values(), *(x for _, x in use.read)}):
+        column = book.cells.frame[heading]
+        if column.dtype == pl.String and len(errors := column.filter(column.str.contains(ERROR))):
+            notes[f"errors in {heading}"] = (
+                f"the column {heading!r} holds {errors[0]}, where a formula failed or was never "
+                "calculated; it was read as text, or as a blank"
+            )
+    return notes
 
 
 def doubts_of_cells(book: Book, usage: Mapping[str, Usage]) -> dict[str, str]:
@@ -76,6 +80,6 @@ def doubts_of_cells(book: Book, usage: Mapping[str, Usage]) -> dict[str, str]:
                 notes.setdefault(
                     name,
                     f"in the column {name!r}, {AMBIGUOUS.format(repr(cell))}. It was read with the "
-                    f"decimal mark {book.cells.layout.decimal.mark!r} of the other columns",
+                    f"decimal mark {book.cells.layout.decimal.mark or '.'!r}",
                 )
     return notes
