@@ -306,13 +306,97 @@ def test_cells_of_a_file_in_a_list_for_numpy(source):
     assert reserves(amount, source=source) == approx([1.5, 11, 3.5, 11.5])
 
 
-def test_a_tilde_that_no_longer_negates_is_warned_of():
-    young = paying(lambda p: np.where(~(p.age > 50), 2, 1))
+def for_the_young(p, amount):
+    return np.where(~(p.age > 50), amount, 1)
+
+
+class Young:
+    def __call__(self, p):
+        return np.where(~((p.band > 1) & (p.age > 50)), 2, 1)
+
+
+@pytest.mark.parametrize("source", ["polars", "csv"])
+@pytest.mark.parametrize(
+    "amount",
+    [
+        lambda p: np.where(~(p.age > 50), 2, 1),
+        functools.partial(for_the_young, amount=2),
+        Young(),
+        eval("lambda p: np.where(~(p.age > 50), 2, 1)"),
+    ],
+    ids=["a function", "a partial", "an object", "no source"],
+)
+def test_a_tilde_that_no_longer_negates_is_warned_of(amount, source):
     with pytest.warns(UserWarning, match="uses ~") as caught:
-        reserves(young)
+        reserves(paying(amount), source=source)
     assert len(caught) == 1
-    assert reserves(rl.vectorized(young)) == approx([2, 2, 1, 1])
+    assert reserves(rl.vectorized(paying(amount)), source=source) == approx([2, 2, 1, 1])
+
+
+def test_a_tilde_on_an_amount_is_no_cause_for_a_warning():
     assert reserves(paying(lambda p: 1 + ~(rl.time > 11))) == approx([2, 1, 2, 2])
+
+
+AS_TEXT = BOOK.with_columns(pl.col("band").cast(str), sex=pl.Series(list("MFFM")))
+CODES = {"sex": {"codes": {"M": "male", "F": "female"}}}
+LIMITS = {"M": 5, "F": 4}
+
+
+@pytest.mark.parametrize(
+    ("amount", "message", "expected"),
+    [
+        (lambda p: 1 + (p.band == 2), 'band = { type = "number" }', [1, 1, 1, 1]),
+        (lambda p: float(p.band * 2), 'band = { type = "number" }', [11, 22, 33, 22]),
+        (lambda p: 1 + (p.sex == "M"), "codes of 'sex'", [1, 1, 1, 1]),
+        (lambda p: LIMITS.get(p.sex, 1), "codes of 'sex'", [1, 1, 1, 1]),
+        (lambda p: LIMITS[p.sex], "given the codes themselves", [5, 4, 4, 5]),
+        (lambda p: np.ones(20)[np.arange(p.term)].sum(), "write int", [10, 12, 10, 5]),
+    ],
+)
+def test_a_product_that_meant_something_else_in_0_2_0_is_warned_of(amount, message, expected):
+    with pytest.warns(UserWarning, match=message) as caught:
+        assert reserves(paying(amount), AS_TEXT, columns=CODES) == approx(expected)
+    assert len(caught) == 1
+
+
+def test_text_and_meanings_that_are_used_as_such_get_no_warning():
+    amount = paying(lambda p: (p.band == "2") + 10 * (p.sex == "male") + 100 * float(p.band))
+    assert reserves(amount, AS_TEXT, columns=CODES) == approx([110, 201, 300, 211])
+
+
+def halved(p):
+    shares = np.full(p.term, p.benefit)
+    shares[5:] = shares[5:] / 16
+    return shares.sum()
+
+
+def caught_division(p):
+    try:
+        return min(p.benefit / p.duration, 500) + len(range(p.term))
+    except ZeroDivisionError:
+        return len(range(p.term))
+
+
+@pytest.mark.parametrize("source", ["polars", "csv"])
+@pytest.mark.parametrize(
+    ("amount", "expected"),
+    [
+        (halved, [5312.5, 5437.5, 5312.5, 5000]),
+        (caught_division, [10, 412, 510, 255]),
+        (lambda p: sum([p.bonus] * (p.term - 1)), [4.5, 0, 11.25, 8]),
+        (lambda p: {"t10": 1, "t12": 2, "t5": 3}[f"t{p.term}"], [1, 2, 1, 3]),
+        (lambda p: np.where(p.parts > 0, p.benefit / p.parts, 1), [500, 1, 250, 1000]),
+        (lambda p: np.where(np.isin(p.band, [2, 3]), 2, 1), [1, 2, 2, 2]),
+    ],
+)
+def test_a_second_try_changes_no_value(amount, expected, source):
+    assert reserves(paying(amount), source=source) == approx(expected)
+
+
+@pytest.mark.parametrize("listed", [["2", "3"], np.array(["2", "3"])])
+def test_beside_text_numpy_gets_a_cells_text(listed):
+    amount = paying(lambda p: np.where(np.isin(p.band, listed), 2, 1))
+    assert reserves(amount, source="csv") == approx([1, 2, 2, 2])
 
 
 def test_a_product_is_called_once_a_policy_unless_it_reads_the_basis():

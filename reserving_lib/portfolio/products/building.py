@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,10 +19,16 @@ from ..policies.faults import MISTAKES, Flaw, described, failures_as_flaws
 from .columns import ArrayColumns, PlainColumns, Usage
 from .policy import Columns, Policy, Setting
 from .product import PolicyTerms, Product, Vectorized, terms_of
-from .released import FloatColumns, WholeNumberColumns, uses_tilde
+from .released import LENIENCIES, LenientColumns, Wording, suspicions
 from .shapes import ReserveOf, Shape, TakenApart, put_together, take_apart
 
 _ROUNDING = 1e-12  # NumPy may round a function of an array and of one number differently.
+
+# For so many policies of a chunk a product's calls are followed, and on a suspicion repeated.
+_MOST_FOLLOWED = 50
+_MOST_REPEATED = 2000
+
+_Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True)
@@ -109,13 +116,15 @@ class _Caller:
         self._arrays = ArrayColumns(*seen_by)
         self._is_vectorized = isinstance(product.contract, Vectorized)
         self._tries: list[Columns] = [self._arrays] if self._is_vectorized else []
-        self._tries += [kind(*seen_by) for kind in (PlainColumns, WholeNumberColumns, FloatColumns)]
-        self._uses_tilde = not self._is_vectorized and uses_tilde(product.contract)
-        self._unheard_arrays = ArrayColumns(book, name, product.requires.is_own, Usage())
+        self._tries.append(PlainColumns(*seen_by))
+        self._tries += [LenientColumns(*seen_by, leniency) for leniency in LENIENCIES]
+        self._wording = Wording()
 
     def stacks(self, rows: Array) -> list[Stack]:
         if not self._is_vectorized:
-            return self._one_by_one(rows)
+            stacks = self._one_by_one(rows)
+            self._compare_with_released(stacks)
+            return stacks
         stacks = []
         for group in groups_of(self._variant_of(rows)):
             try:
@@ -158,12 +167,14 @@ class _Caller:
     def _one_by_one(self, rows: Array) -> list[Stack]:
         # Only the numbers are kept, since the contracts of a whole chunk would fill the memory.
         found: dict[tuple[tuple[str, ...], Shape], dict[int, list[Numbers]]] = defaultdict(dict)
+        followed = set() if self._is_vectorized else set(_spread(rows.tolist(), _MOST_FOLLOWED))
         with terms_for(1):
             for row in rows.tolist():
                 self._stop_if_asked()
                 try:
-                    for scenarios, parts in self._by_scenario(partial(self._call_for_one, row)):
-                        found[scenarios, parts.shape][row] = parts.numbers
+                    with self._wording.noted() if row in followed else nullcontext():
+                        for scenarios, parts in self._by_scenario(partial(self._call_for_one, row)):
+                            found[scenarios, parts.shape][row] = parts.numbers
                 except MISTAKES as error:
                     self.failures[row] = error.with_traceback(None)
         stacks = []
@@ -200,8 +211,8 @@ class _Caller:
             except MISTAKES as error:
                 errors.append(error)
                 continue
-            if self._uses_tilde and not self.usage.misuses_tilde:
-                self.usage.misuses_tilde = self._differs_on_arrays(parts, row, setting)
+            if isinstance(columns, LenientColumns) and columns.leniency.warning:
+                self.usage.changed_meanings.add(columns.leniency.warning)
             return parts, setting
         raise errors[0]
 
@@ -209,12 +220,29 @@ class _Caller:
         rows = np.array([row]) if isinstance(columns, ArrayColumns) else row
         return take_apart(terms_of(self._product.contract, Policy(columns, rows, setting)), setting)
 
-    def _differs_on_arrays(self, plain: TakenApart, row: int, setting: Setting) -> bool:
+    def _compare_with_released(self, stacks: list[Stack]) -> None:
+        """Note it if the product made other contracts of the values that 0.2.0 gave it."""
+        of_the_base = (stack for stack in stacks if BASE in stack.scenarios)
+        made = [(stack, place) for stack in of_the_base for place in range(len(stack.rows))]
+        for leniency in suspicions(self._book, self.usage, self._wording):
+            columns = LenientColumns(self._book, self._name, True, Usage(), leniency)
+            if any(self._differs(columns, *x) for x in _spread(made, _MOST_REPEATED)):
+                self.usage.changed_meanings.add(leniency.warning)
+
+    def _differs(self, columns: Columns, stack: Stack, place: int) -> bool:
+        self._stop_if_asked()
+        row = int(stack.rows[place])
         try:
-            on_arrays = self._parts(self._unheard_arrays, row, setting)
+            with terms_for(1):
+                parts = self._parts(columns, row, Setting(self._book, row, self._scenarios[BASE]))
         except MISTAKES:
             return False
-        return not plain.is_opaque and not _is_same(on_arrays, plain.shape, np.array(plain.numbers))
+        return not parts.is_opaque and not _is_same(parts, stack.shape, stack.numbers[:, place])
+
+
+def _spread(items: list[_Item], most: int) -> list[_Item]:
+    """No more than `most`, from all along the list."""
+    return items[:: len(items) // most + 1]
 
 
 def _is_same(parts: TakenApart, shape: Shape, numbers: Array) -> bool:

@@ -117,7 +117,7 @@ def _adjustment_between(low: float, high: float, words: str) -> Rule:
     return Rule("adjustment", lambda x: (x["adjustment"] < low) | (x["adjustment"] > high), cause)
 
 
-TERM_ABOVE_ZERO = Rule("term", lambda x: x["term"] == 0, "must be above zero")
+_TERM_ABOVE_ZERO = Rule("term", lambda x: x["term"] == 0, "must be above zero")
 _HAS_TERM = (
     Rule("term", lambda x: np.isnan(x["term"]), "is missing"),
     Rule(
@@ -126,7 +126,7 @@ _HAS_TERM = (
         "{} is longer than the term",
     ),
 )
-_RUNS_TO_TERM = (*_HAS_TERM, TERM_ABOVE_ZERO)
+_RUNS_TO_TERM = (*_HAS_TERM, _TERM_ABOVE_ZERO)
 _RETIRES_IN_TIME = Rule(
     "term",
     lambda x: (x["age"] <= LAST_AGE) & before(LAST_AGE, x["age"] + x["term"]),
@@ -219,7 +219,7 @@ OF_THE_PAPER: dict[str, Product] = {
 BUILT_IN: dict[str, Product] = OF_THE_PAPER | {
     "mixed_endowment": Product(_mixed_endowment, Requirements(rules=_RUNS_TO_TERM)),
     "whole_life": Product(
-        _whole_life, Requirements(rules=(TERM_ABOVE_ZERO,), last_payment=for_life)
+        _whole_life, Requirements(rules=(_TERM_ABOVE_ZERO,), last_payment=for_life)
     ),
     "annuity": Product(
         _annuity,
@@ -237,6 +237,6 @@ BUILT_IN: dict[str, Product] = OF_THE_PAPER | {
     ),
     "second_death": Product(
         _second_death,
-        Requirements(rules=(TERM_ABOVE_ZERO,), reads=("second_age",), two_lives=always),
+        Requirements(rules=(_TERM_ABOVE_ZERO,), reads=("second_age",), two_lives=always),
     ),
 }

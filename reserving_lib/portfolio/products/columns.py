@@ -19,7 +19,7 @@ from .text_cells import Doubts, NumberText, Word, is_word_for_a_flag
 Kind = Literal["product", "field", "declared", "typed", "text"]
 CellAt = Callable[[int], object]
 
-_NEVER_NUMBERS = ("sex", "policy_id")
+NEVER_NUMBERS = ("sex", "policy_id")
 
 
 @dataclass
@@ -29,7 +29,7 @@ class Usage:
     read: set[str] = field(default_factory=set)
     missed: set[str] = field(default_factory=set)  # It asked for these, and they are not there.
     doubts: dict[str, Doubts] = field(default_factory=dict)
-    misuses_tilde: bool = False
+    changed_meanings: set[str] = field(default_factory=set)  # What it does, as a warning says it.
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class _BookColumns:
 
     def _text(self, name: str) -> _Text:
         text = self._cells.text(name)
-        if name in _NEVER_NUMBERS:
+        if name in NEVER_NUMBERS:
             return _Text(text, np.full(len(text), np.nan), np.zeros(len(text), bool))
         decimal = self._cells.layout.decimal_in(self._cells.heading(name))
         return _Text(text, numbers_in(self._cells, name).values, read_either_way(text, decimal))
@@ -141,7 +141,7 @@ class PlainColumns(_BookColumns):
         column = self._text(name)
         texts = column.cells.to_list()
         doubts = self._doubts(name)
-        words = set() if name in _NEVER_NUMBERS else set(filter(is_word_for_a_flag, set(texts)))
+        words = set() if name in NEVER_NUMBERS else set(filter(is_word_for_a_flag, set(texts)))
         numbers = column.numbers.tolist()
 
         def cell_at(row: int) -> str:
@@ -191,7 +191,7 @@ class ArrayColumns(_BookColumns):
         text = column.cells.gather(rows)
         is_number = ~np.isnan(column.numbers[rows])
         if (
-            name not in _NEVER_NUMBERS
+            name not in NEVER_NUMBERS
             and by_value(text.filter(~is_number), marks_a_blank, bool).all()
         ):
             self._doubts(name).rows_read_either_way.update(rows[column.read_either_way[rows]])

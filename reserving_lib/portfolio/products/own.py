@@ -1,21 +1,24 @@
 """A user's products: given by name, or in a Python file."""
 
 import inspect
+import sys
 import traceback
 from collections.abc import Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from ..._types import Array
 from ...readers.files import FilePath
 from ...readers.values import simplify
 from ..policies.requirements import Fields, Requirements, for_life
-from .catalogue import BUILT_IN, OF_THE_PAPER, TERM_ABOVE_ZERO
+from .catalogue import BUILT_IN, OF_THE_PAPER
 from .product import Product, ProductFunction, Vectorized
 
 Products = Mapping[str, ProductFunction] | FilePath | None
 
-_MODULE = "<products>"  # Nothing can import it, so Dask sends the functions themselves to workers.
+MODULE = "<products>"
+"""The name of a file of products. No worker can import it, so its functions are sent to them."""
 
 
 def _unknown(fields: Fields) -> Array | float:
@@ -25,7 +28,6 @@ def _unknown(fields: Fields) -> Array | float:
 
 # Its author decides when it pays and on which lives, and may have no use for the rate.
 _OF_A_USER = Requirements(
-    rules=(TERM_ABOVE_ZERO,),
     tolerates=("threshold", "adjustment", "benefit_frequency", "second_age"),
     last_payment=for_life,
     last_needed=_unknown,
@@ -64,7 +66,10 @@ def _loaded(path: FilePath) -> dict[str, ProductFunction]:
 
 
 def _run(file: Path) -> dict[str, Any]:
-    names: dict[str, Any] = {"__name__": _MODULE, "__file__": str(file)}
+    # Dataclasses, pickle and typing all look for a definition's module in sys.modules.
+    module = sys.modules[MODULE] = ModuleType(MODULE)
+    module.__file__ = str(file)
+    names = vars(module)
     source = file.read_bytes()
     try:
         exec(compile(source, file, "exec"), names)
@@ -78,6 +83,6 @@ def _run(file: Path) -> dict[str, Any]:
 
 def _is_a_product(name: str, value: object) -> bool:
     function = value.function if isinstance(value, Vectorized) else value
-    if name.startswith("_") or not inspect.isfunction(function) or function.__module__ != _MODULE:
+    if name.startswith("_") or not inspect.isfunction(function) or function.__module__ != MODULE:
         return False
     return function.__code__.co_argcount - len(function.__defaults__ or ()) == 1

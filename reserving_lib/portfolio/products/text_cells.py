@@ -84,6 +84,15 @@ def _plain(value: object) -> object:
     return value.number if isinstance(value, NumberText) else value
 
 
+def _holds_text(operand: object) -> bool:
+    """Other than a cell that is a number too."""
+    if isinstance(operand, np.ndarray):
+        return operand.dtype.kind in "UT" or _holds_text(list(operand.flat[:1]))
+    if isinstance(operand, list | tuple):
+        return any(map(_holds_text, operand))
+    return isinstance(operand, str) and not isinstance(operand, NumberText)
+
+
 def _binary(operation: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[..., Any]:
     """With other text a cell is text, and with anything else a number."""
 
@@ -104,11 +113,14 @@ class NumberText(_TextCell):
 
     value: float
     row_if_ambiguous: int | None
+    as_number: Callable[[float], float] | None = None  # Only `released` gives another kind.
 
     @property
     def number(self) -> float:
         if self.row_if_ambiguous is not None:
             self.doubts.rows_read_either_way.add(self.row_if_ambiguous)
+        if self.as_number is not None:
+            return self.as_number(self.value)
         return int(self.value) if self.lstrip("+-").isdecimal() else self.value
 
     def __bool__(self) -> bool:
@@ -128,17 +140,17 @@ class NumberText(_TextCell):
         return format(self.number if spec.endswith(_NUMBER_FORMATS) else self.text, spec)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any) -> Any:
-        if any(isinstance(x, np.ndarray) and x.dtype.kind == "U" for x in inputs):
-            inputs = tuple(x.text if isinstance(x, NumberText) else x for x in inputs)
-        return getattr(ufunc, method)(*map(_plain, inputs), **options)
+        return self.__array_function__(getattr(ufunc, method), (), inputs, options)
 
     def __array_function__(
         self, function: Callable[..., Any], types: object, inputs: tuple, options: dict
     ) -> Any:
+        with_text = _holds_text(inputs)
+
         def unwrapped(value: object) -> object:
             if isinstance(value, list | tuple):
                 return type(value)(map(unwrapped, value))
-            return _plain(value)
+            return value.text if with_text and isinstance(value, NumberText) else _plain(value)
 
         return function(*map(unwrapped, inputs), **{k: unwrapped(x) for k, x in options.items()})
 

@@ -63,11 +63,8 @@ def doubts_of_cells(book: Book, usage: Mapping[str, Usage]) -> dict[str, str]:
     """At most one warning for each subject, such as a column."""
     notes: dict[str, str] = {}
     for product, used in usage.items():
-        if used.misuses_tilde:
-            notes[f"~{product}"] = (
-                f"the product {product!r} uses ~, which does not negate Python's True and False; "
-                "write not, or mark the product with @rl.vectorized"
-            )
+        for use in sorted(used.changed_meanings)[:1]:
+            notes[f"the product {product}"] = f"the product {product!r} {use}"
         for name, doubts in used.doubts.items():
             if doubts.misuse:
                 notes.setdefault(
