@@ -10,7 +10,11 @@ from pytest import approx
 import reserving_lib as rl
 from reserving_lib import products
 
+# CURVE is sparse, and a test of its own says what that does.
+pytestmark = pytest.mark.filterwarnings("ignore:the curve has too few maturities")
+
 KEYS = [3, 10, 30]
+FLAT = rl.Curve.flat(0.02)
 FLAT_FORWARD = rl.Curve(CURVE.maturities, CURVE.discount_factors, interpolation="flat-forward")
 SAVINGS = products.endowment(100_000, 10) - 8500 * products.premiums(10, 0.028, 0.2)
 TECHNICAL = rl.reserve(SAVINGS, LIFE, rl.ConstantRate(0.025))
@@ -130,6 +134,7 @@ def test_every_engine(method, options, tolerance):
     assert found == approx(exact, abs=tolerance * np.abs(exact).sum())
 
 
+@pytest.mark.filterwarnings("ignore:.*sampling error")
 def test_monte_carlo_takes_steps_that_many_paths_cross():
     cap = products.cap(100_000, 10, 0.03), LIFE, hull_white(CURVE)
     exact = rl.reserve(*cap).key_rates(KEYS)
@@ -142,7 +147,8 @@ def test_monte_carlo_takes_steps_that_many_paths_cross():
 @pytest.mark.parametrize(
     ("inner", "moves"),
     [
-        (rl.Curve.flat(0.02), True),
+        (FLAT, True),
+        (rl.Curve.flat(0.02), False),
         (hull_white(rl.Curve.flat(0.02)), True),
         (rl.ConstantRate(0.02), False),
         (rl.Curve.flat(0.01), False),
@@ -150,8 +156,24 @@ def test_monte_carlo_takes_steps_that_many_paths_cross():
 )
 def test_a_nested_reserve_moves_if_it_is_on_the_same_curve(outer, inner, moves):
     bond = rl.reserve(rl.LumpSum(1, at=20), IMMORTAL, inner)
-    V = rl.reserve(rl.LumpSum(bond, at=10), IMMORTAL, outer(rl.Curve.flat(0.02)))
+    V = rl.reserve(rl.LumpSum(bond, at=10), IMMORTAL, outer(FLAT))
     assert V.key_rates([0])[0] / V(0) == approx(-20 if moves else -10, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_sparse_curve_keeps_its_values_and_says_how_to_get_the_textbooks():
+    keys = [1, 2, 5, 10, 30]
+    curve = rl.Curve.from_spot_rates(keys, [0.04] * 5, compounding="continuous")
+
+    def durations(curve, years):
+        V = rl.reserve(rl.LumpSum(1, years), IMMORTAL, curve)
+        return -V.key_rates(keys) / V(0)
+
+    with pytest.warns(UserWarning, match=r"too few maturities.*Curve\(t, curve.discount\(t\)\)"):
+        assert durations(curve, 20)[2] == approx(-6.57, abs=0.01)
+    t = np.arange(1, 121) / 4
+    assert durations(rl.Curve(t, curve.discount(t)), 20) == approx([0, 0, 0, 10, 10], abs=1e-6)
+    assert durations(curve, 10) == approx([0, 0, 0, 10, 0], abs=1e-6)
 
 
 def test_on_a_jump_there_is_none():

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from cases import CURVE, IMMORTAL, LAW, LIFE, RATES, disability_life, endowment, setup
@@ -175,3 +177,35 @@ def test_tail_measures():
     assert rl.expected_shortfall([0, 0, 0, 10], 0.6) == pytest.approx(6.25)
     with pytest.raises(ValueError, match="simulate more"):
         rl.value_at_risk(losses[:100], 0.995)
+
+
+FLAT = rl.HullWhite(0.1, 0.01, rl.Curve.flat(0.03))
+
+
+@pytest.mark.parametrize(
+    ("rates", "derivative"),
+    [
+        (RATES, lambda V: V.convexity(0)),
+        (RATES, lambda V: V.sensitivity("sigma", 0)),
+        (rl.CIR(0.2, 0.03, 0.05, 0.03), lambda V: V.delta(0)),
+        (FLAT, lambda V: V.key_rates([10])[0]),
+    ],
+    ids=["convexity", "sensitivity", "delta", "key rate"],
+)
+def test_a_noisy_derivative_gives_its_sampling_error(rates, derivative):
+    """That is the spread of the derivative over seeds."""
+    cap = products.cap(1000, 3, 0.03)
+    with pytest.warns(rl.AccuracyWarning, match="sampling error of") as caught:
+        simulated = (
+            rl.reserve(cap, LIFE, rates, "monte-carlo", paths=400, seed=k) for k in range(30)
+        )
+        found = list(map(derivative, simulated))
+    errors = [float(re.search(r"error of (\S+);", str(x.message))[1]) for x in caught]
+    assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(np.std(found), rel=0.4)
+
+
+def test_a_derivative_with_little_noise_gets_no_warning():
+    V = rl.reserve(rl.LumpSum(1, 10), IMMORTAL, RATES, "monte-carlo", paths=2000)
+    exact = rl.reserve(rl.LumpSum(1, 10), IMMORTAL, RATES)
+    assert V.delta([0, 10], 0.03) == pytest.approx(exact.delta([0, 10], 0.03), rel=0.01)
+    assert V.convexity(0) == pytest.approx(exact.convexity(0), rel=0.01)

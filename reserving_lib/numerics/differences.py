@@ -88,11 +88,27 @@ def differentiate(
     return Derivative(value, exists)
 
 
-def _fit(sample: Sampler, offsets: Array, points: Array, size: Array) -> _Fit:
-    values, errors = sample(offsets, points)  # (offset, point)
+def spread_of_derivative(
+    draws_at: Callable[[float], Array], order: int, step: float, below: float, above: float
+) -> float:
+    """The standard deviation of a difference of random draws, with so much room on each side."""
+    offsets = _CENTRAL * step
+    if min(below, above) < offsets[-1]:
+        offsets = _ONE_SIDED * (step if above > below else -step)
+    draws = np.array([draws_at(offset) for offset in offsets.tolist()])  # (offset, draw)
+    return float(np.std(_weights(offsets)[order - 1] @ (draws - draws[0]), ddof=1))
+
+
+def _weights(offsets: Array) -> Array:
+    """Of the values in the first and the second derivative, as (order, offset)."""
     step = offsets[1] - offsets[0]
     taylor = np.linalg.inv(np.vander(offsets / step, increasing=True))  # (power, offset)
-    weights = np.array([taylor[1] / step, 2 * taylor[2] / step**2])  # (order, offset)
+    return np.array([taylor[1] / step, 2 * taylor[2] / step**2])
+
+
+def _fit(sample: Sampler, offsets: Array, points: Array, size: Array) -> _Fit:
+    values, errors = sample(offsets, points)  # (offset, point)
+    weights = _weights(offsets)
     derivatives = weights @ (values - values[0])
 
     misfit = np.abs(np.diff(values, 5, axis=0)).max(axis=0)

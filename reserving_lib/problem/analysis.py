@@ -11,7 +11,16 @@ from functools import partial
 import numpy as np
 
 from .._types import Array, Numbers
-from ..contracts.amounts import Amount, Constant, Operation, Solved, Variable, text_of, time
+from ..contracts.amounts import (
+    Amount,
+    Constant,
+    Operation,
+    Solved,
+    Variable,
+    short_rate,
+    text_of,
+    time,
+)
 from ..contracts.landmarks import (
     SHARP_IN_TIME,
     Line,
@@ -26,6 +35,9 @@ from ..numerics.monotone import NARROWEST
 from ..numerics.times import distinct
 from ..rates.model import RateModel
 from .probing import probe, rates_looked_at
+from .windows import may_hide_a_window, with_stand_ins, within_reach
+
+MOST_COSTLY_TIMES = 4  # At more times than this, a costly amount is only sampled, not searched.
 
 # A smooth change within this much rate is a spike. So many edges across it show it to a mesh.
 SHARP_IN_RATE = 5e-4
@@ -123,6 +135,8 @@ def analyse(amount: Amount, times: Array, over_period: bool, rates: RateModel) -
             known = known.joined(_from_probing(part, times, over_period, rates))
         else:
             known = replace(known, is_rough=True, has_unlisted_breaks=True)
+    if may_hide_a_window(amount) and not over_period and not rates.is_certain:
+        known = known.joined(_from_stand_ins(known, times, rates))
     # A break that was both read and probed is listed once.
     return replace(known, rate_breaks=tuple(distinct(np.array(known.rate_breaks))))
 
@@ -205,6 +219,17 @@ def _from_probing(
         average_breaks=tuple(found.average_breaks),
         time_breaks=tuple(found.time_breaks),
     )
+
+
+def _from_stand_ins(known: AnalysedAmount, dates: Array, rates: RateModel) -> AnalysedAmount:
+    """Its breaks in the rate on each date. On more dates than a mesh can serve, the PDE warns."""
+    amount = known.expression
+    breaks: tuple[float, ...] = ()
+    if len(dates) <= MOST_COSTLY_TIMES and not known.uses_integral:
+        for date in dates:
+            line = within_reach(line_in("short_rate", np.array([date]), rates), date, rates)
+            breaks += _places_on(line, with_stand_ins(amount, line, short_rate))
+    return AnalysedAmount(amount, rate_breaks=breaks)
 
 
 def _read_along_time(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._types import Array, broadcast_against
-from ..contracts.amounts import Amount
+from ..contracts.amounts import Amount, time
 from ..contracts.landmarks import Line, landmarks_of
 from ..contracts.trees import parts_of
 from ..numerics.breaks import find_breaks
@@ -12,6 +12,7 @@ from ..rates.model import Path
 from .analysis import is_readable, is_searchable
 from .problem import Problem
 from .timing import OnDates
+from .windows import may_hide_a_window, with_stand_ins
 
 
 def crossings(problem: Problem, path: Path, t: float, y: float) -> Array:
@@ -33,10 +34,17 @@ def crossings(problem: Problem, path: Path, t: float, y: float) -> Array:
         known_breaks = np.append(problem.rates.breaks(start, timed.end), amount.time_breaks)
         line = Line(place, start, timed.end, _can_be_read, known_breaks)
         found.append(landmarks_of(amount.expression, line).dates())
+        if may_hide_a_window(amount.expression):
+            cheap = with_stand_ins(amount.expression, line, time)
+            found.append(landmarks_of(cheap, line._replace(follows=_varies_with_rates)).dates())
         if amount.is_rough:
             parts = parts_of(amount.expression)
             found += [_searched(part, line) for part in parts if _must_be_searched(part)]
     return np.concatenate(found)
+
+
+def _varies_with_rates(part: Amount) -> bool:
+    return not part.ignores_rates
 
 
 def _can_be_read(part: Amount) -> bool:

@@ -4,6 +4,7 @@ Noise smooths the value of later payments, so only what is due or offered at the
 kink. A deterministic rate smooths nothing: every later threshold and choice shows in the reserve.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -12,9 +13,10 @@ import numpy as np
 from .._checks import AccuracyWarning, warn
 from .._types import Array, broadcast_against
 from ..engines.engine import Engine
-from ..numerics.differences import Derivative, Room, differentiate
+from ..engines.simulation.engine import MonteCarlo
+from ..numerics.differences import Derivative, Room, differentiate, spread_of_derivative
 from ..numerics.times import before
-from ..problem.points import Estimate, Points
+from ..problem.points import Estimate, Point, Points
 from ..problem.problem import Problem
 from ..problem.timing import OnDates
 from ..valuation.valuation import Valuation
@@ -26,6 +28,7 @@ _STEP_IF_AMERICAN = 2e-3
 
 _AMOUNT_ERROR = 1e-10  # An amount may hold a reserve, which errs by this share of the scale.
 _TIED = 1e-6  # Two values within this share of the scale are equal, as a boundary is found to it.
+_NOISY = 0.1  # A sampling error of this share of a derivative gets a warning.
 _SAME_SLOPE = 1e-3  # Two slopes within this share of each other are one.
 
 # An amount jumps at a rate if its values this far to each side differ by more than this much.
@@ -40,8 +43,48 @@ def in_rate(valuation: Valuation, problem: Problem, points: Points, order: int) 
         found = _by_differences(partial(valuation.estimate, problem), problem, points, order, step)
     else:
         found = _of_the_better_choice(valuation.engine, problem, points, order)
-    warn_if_none(found, points.t, points.r, "delta" if order == 1 else "convexity")
+    name = "delta" if order == 1 else "convexity"
+    warn_if_none(found, points.t, points.r, name)
+    engine = valuation.engine
+    if isinstance(engine, MonteCarlo) and not problem.is_deterministic:
+        lowest, highest = problem.rates.support
+        for point, value in zip(points.one_by_one(), found.value, strict=True):
+            moved = partial(_at_another_rate, problem, point)
+            room = point.r - lowest, highest - point.r
+            warn_if_noisy(engine, moved, order, engine.bump, room, value, name)
     return found.value
+
+
+def _at_another_rate(problem: Problem, point: Point, offset: float) -> tuple[Problem, Point]:
+    return problem, point._replace(r=point.r + offset)
+
+
+def warn_if_noisy(
+    engine: MonteCarlo,
+    moved: Callable[[float], tuple[Problem, Point]],
+    order: int,
+    step: float,
+    room: tuple[float, float],
+    derivative: float,
+    name: str,
+) -> None:
+    """For a `derivative` of what is valued at `moved(offset)`, with `room` below and above 0.
+
+    All offsets share their draws. So the derivative is a mean over paths of each path's own, and
+    the spread of those gives its standard error.
+    """
+    problem, point = moved(0.0)
+    if _choices(engine, problem, point.repeated())[0].all():
+        return  # A surrender value has no sampling error.
+    spread = spread_of_derivative(lambda x: engine.on_each_path(*moved(x)), order, step, *room)
+    error = spread / math.sqrt(engine.paths)
+    rounding = _AMOUNT_ERROR * problem.scale_at(point.t) / step**order
+    if error >= max(_NOISY * abs(derivative), rounding):
+        warn(
+            f"the {name} at t={point.t:g}, r={point.r:g} is {derivative:.3g}, with a sampling "
+            f'error of {error:.2g}; use more paths, or method="auto"',
+            AccuracyWarning,
+        )
 
 
 def warn_if_none(found: Derivative, t: Array, r: Array, name: str) -> None:

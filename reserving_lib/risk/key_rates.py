@@ -2,7 +2,7 @@
 
 The k-th is the derivative of V(0) as the spot rates move by a tent, which is 1 at the k-th key
 maturity and 0 at the others. The tents add up to 1, so the key rates add up to the derivative in a
-parallel shift. A nested reserve moves too if it is on the same curve.
+parallel shift. A nested reserve moves too if it is on the same curve, as `rates.sameness` says.
 """
 
 from dataclasses import replace
@@ -11,11 +11,14 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import numbers
+from .._checks import numbers, warn
 from .._types import Array
+from ..problem.problem import Problem
+from ..problem.timing import OnDates
 from ..rates.curve import Curve
 from ..rates.hull_white import HullWhite
 from ..rates.model import RateModel
+from ..rates.sameness import is_on_curve
 from ..valuation.linking import Shift
 from ..valuation.query import Query
 from ..valuation.valuation import Valuation
@@ -25,6 +28,11 @@ from .sensitivity import derivative_along
 # Under an American option the PDE is less accurate, and a wider step magnifies its error less.
 _FORWARD_STEP = 5e-4
 _FORWARD_STEP_IF_AMERICAN = 2e-3
+
+# A key rate may differ from the textbook's by this share of a payment's whole duration.
+_OFF_THE_TENT = 0.01
+_TRIAL_CHANGE = 1e-4
+_MONTH = 1 / 12
 
 
 def key_rates(valuation: Valuation, maturities: ArrayLike) -> Array:
@@ -42,6 +50,7 @@ def key_rates(valuation: Valuation, maturities: ArrayLike) -> Array:
     forward_step = _FORWARD_STEP_IF_AMERICAN if is_american else _FORWARD_STEP
     forward_step = max(forward_step, valuation.engine.bump)  # A noisy engine asks for more.
 
+    _warn_if_too_sparse(model, keys, valuation.problem())
     found = []
     for key in keys:
         shift_by = partial(_of_one_key, model.curve, keys, key)
@@ -49,6 +58,30 @@ def key_rates(valuation: Valuation, maturities: ArrayLike) -> Array:
         name = f"key rate at {key:g} years"
         found.append(derivative_along(valuation, shift_by, step, _at_issue, name))
     return np.array(found)
+
+
+def _warn_if_too_sparse(model: HullWhite, keys: Array, problem: Problem) -> None:
+    """A tent is applied at the curve's own maturities, and the curve interpolates between them.
+
+    So each payment's duration at a key, with its dates weighted alike, is held against the tent's.
+    """
+    curve = model.curve
+    for key in keys:
+        moved = curve.shifted(dict.fromkeys(keys, 0.0) | {key: _TRIAL_CHANGE})
+        for payment in problem.payments:
+            times = payment.own_times
+            if not isinstance(payment, OnDates):
+                times = np.arange(payment.start, payment.end, _MONTH)
+            years = np.maximum(times - model.observed_at, 0)
+            durations = (moved.growth(years) - curve.growth(years)) / _TRIAL_CHANGE
+            by_the_tent = years * np.interp(years, keys, (keys == key) * 1.0)
+            if abs(np.sum(durations - by_the_tent)) > _OFF_THE_TENT * years.sum():
+                warn(
+                    f"the curve has too few maturities for these keys, so its shift at {key:g} "
+                    "years is no tent between them. For the textbook's key rates, value on "
+                    "Curve(t, curve.discount(t)) with a t for every quarter"
+                )
+                return
 
 
 def _at_issue(valuation: Valuation) -> Query:
@@ -65,18 +98,8 @@ def _of_one_key(curve: Curve, keys: Array, key: float, offset: float) -> Shift:
     moved = curve.shifted(dict.fromkeys(keys, 0.0) | {key: offset})
 
     def on_the_moved_curve(rates: RateModel) -> RateModel:
-        if isinstance(rates, HullWhite) and _is_same_curve(rates.curve, curve):
+        if isinstance(rates, HullWhite) and is_on_curve(rates, curve):
             return replace(rates, curve=moved)
         return rates
 
     return Shift(rates=on_the_moved_curve)
-
-
-def _is_same_curve(first: Curve, second: Curve) -> bool:
-    """Also if it was built, or read from its file, twice."""
-    return (
-        first.interpolation == second.interpolation
-        and first.extrapolate == second.extrapolate
-        and np.array_equal(first.maturities, second.maturities)
-        and np.array_equal(first.discount_factors, second.discount_factors)
-    )

@@ -6,7 +6,7 @@ The change reaches into a nested reserve wherever that has the same model, or th
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import is_dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -15,17 +15,20 @@ from .._types import Array, LikeInput
 from ..contracts.amounts import Amount
 from ..contracts.trees import same_expression
 from ..engines.formula.engine import Formula
+from ..engines.simulation.engine import MonteCarlo
 from ..lives.chain import AnyTransition, Chain
 from ..lives.intensity import Intensity
 from ..lives.life import JointLife, MultiState
 from ..lives.mortality import is_constant_force
 from ..numerics.differences import Room, differentiate
-from ..problem.points import Estimate
+from ..problem.points import Estimate, Point
+from ..problem.problem import Problem
 from ..rates.model import RateModel
+from ..rates.sameness import is_same_model
 from ..valuation.linking import Shift
 from ..valuation.query import Query, shaped
 from ..valuation.valuation import Valuation
-from .derivatives import warn_if_none
+from .derivatives import warn_if_noisy, warn_if_none
 
 # These steps are large against the engines' noise. The difference errs by their sixth power.
 _STEPS = {"a": 1e-3, "b": 2e-4, "gamma": 1e-2, "mortality": 1e-2}
@@ -74,12 +77,22 @@ def derivative_along(
     method = "auto" if isinstance(valuation.engine, Formula) else valuation.engine.name
 
     @cache
-    def estimate_at(offset: float) -> Estimate:
-        """At every point, since one solve serves them all."""
+    def shifted_by(offset: float) -> tuple[Valuation, Query]:
         with units_known():
             shift = shift_by(offset)
         shifted = valuation.changed(shift, method, valuation.options)
-        return ask(shifted).estimate(shifted.estimate)
+        return shifted, ask(shifted)
+
+    @cache
+    def estimate_at(offset: float) -> Estimate:
+        """At every point, since one solve serves them all."""
+        shifted, query = shifted_by(offset)
+        return query.estimate(shifted.estimate)
+
+    def moved(index: int, offset: float) -> tuple[Problem, Point]:
+        _, query = shifted_by(offset)
+        point = Point(query.t[index], query.r[index], query.y[index], query.states[index])
+        return query.problem, point
 
     def sample(offsets: Array, index: Array) -> tuple[Array, Array]:
         estimates = [estimate_at(offset) for offset in offsets.tolist()]
@@ -92,6 +105,10 @@ def derivative_along(
     size = query.problem.scale_at(query.t)
     found = differentiate(sample, 1, step, size, room, is_smooth=_is_smooth(query))
     warn_if_none(found, query.t, query.r, name)
+    if isinstance(valuation.engine, MonteCarlo):
+        for index, value in enumerate(found.value):
+            around = room_below, math.inf
+            warn_if_noisy(valuation.engine, partial(moved, index), 1, step, around, value, name)
     return shaped(found.value, query.shape)
 
 
@@ -109,7 +126,7 @@ def _of_parameter(model: RateModel, parameter: str, value: float) -> Shift:
     if not is_dataclass(model):
         raise ValueError(f"a {type(model).__name__} must be a dataclass, to move {parameter}")
     changed = replace(model, **{parameter: value})
-    return Shift(rates=lambda rates: changed if rates == model else rates)
+    return Shift(rates=lambda rates: changed if is_same_model(rates, model) else rates)
 
 
 def _of_mortality(outer: MultiState, to: str | Sequence[str], factor: float) -> Shift:

@@ -2,6 +2,7 @@
 
 A nested reserve shares the outer contract's clock and integral y. On a random model it is read at
 the outer short rate. On a deterministic rate other than the outer model, it keeps its own rate.
+`rates.sameness` says which models are the outer one.
 
 It is valued by formula or PDE even if it was made with another engine, so that the outer error
 holds. Where it is needed at many times, it is read off a table.
@@ -27,6 +28,7 @@ from ..problem.payments import DatedPayment
 from ..problem.points import Points
 from ..problem.problem import Problem
 from ..rates.model import RateModel
+from ..rates.sameness import is_same_model
 from .linking import Nested, Shift
 from .methods import EngineOptions
 from .query import Query
@@ -72,7 +74,9 @@ class PaysReserve(Nested):
 
     def _under(self, rates: RateModel, shift: Shift, over_period: bool) -> Solved:
         inner = self.valuation
-        keeps_own_rate = inner.is_deterministic and shift.rates(inner.unshifted) != rates
+        keeps_own_rate = inner.is_deterministic and not is_same_model(
+            shift.rates(inner.unshifted), rates
+        )
         use = _Use(self.state, keeps_own_rate, over_period)
         if shift != inner.shift:
             return _NestedReserve(_accurate(inner, shift), use)

@@ -63,3 +63,11 @@ def test_contracts_add_subtract_and_scale():
 def test_mistakes_are_named(mistake, message):
     with pytest.raises(ValueError, match=message):
         mistake()
+
+
+@pytest.mark.parametrize("kind", [rl.Annuity, rl.OnTransition])
+@pytest.mark.parametrize("end", [30, None])
+def test_more_dates_than_the_memory_holds_are_refused_at_once(kind, end):
+    with pytest.raises(ValueError, match="more than 5,000,000 dates"):
+        kind(1, end=end, frequency=1_000_000)
+    assert kind(1, end=end, frequency=8760).frequency == 8760

@@ -205,3 +205,14 @@ def test_a_linked_payment_on_a_very_fast_exit():
     assert_close(
         rl.reserve(contract, life, RATES, "pde"), rl.reserve(contract, life, RATES), *point
     )
+
+
+def test_the_error_estimate_holds_where_it_is_nearly_reached():
+    """Half a minute before a jump in the average, the error is most of its estimate."""
+    binary = products.binary_endowment(150_000, 100_000, 10, 0.04)
+    t = 10 - 1e-6
+    y = 0.4 - 0.04 * 1e-6 + 1e-11 * np.linspace(-2, 2, 13)
+    with pytest.warns(rl.AccuracyWarning):
+        found = rl.reserve(binary, LIFE, RATES, "pde").estimate(t, 0.04, y)
+    errors = np.abs(found.value - rl.reserve(binary, LIFE, RATES)(t, 0.04, y))
+    assert 0.2 < (errors / found.error).max() <= 1

@@ -312,3 +312,9 @@ def test_ambiguous_histories_name_the_option(saved):
         rl.read_rate_history(path, unit="percent")
     history = rl.read_rate_history(path, unit="percent", day_first=True, start="2020-02-15")
     assert history.dates.tolist() == [DATES[2]]
+
+
+def test_a_two_digit_year_lies_in_the_past(tmp_path):
+    (tmp_path / "history.csv").write_text("date,rate (%)\n31.12.99,3.1\n03.01.00,3.2\n")
+    dates = rl.read_rate_history(tmp_path / "history.csv").dates
+    assert list(map(str, dates)) == ["1999-12-31", "2000-01-03"]

@@ -5,7 +5,7 @@ import numpy as np
 from ..._types import Array
 from ...numerics.quadrature import project
 from ...numerics.spectral import Mesh
-from ...problem.analysis import AnalysedAmount
+from ...problem.analysis import MOST_COSTLY_TIMES, AnalysedAmount
 from ...problem.points import Points
 from ...problem.problem import Problem
 from ...rates.measure import Measure
@@ -17,7 +17,6 @@ MOST_UNKNOWNS = 400_000  # Their factorised matrices take about a gigabyte.
 
 _NO_DRIFT = 1e-9  # With less drift than this at the lowest rate, paths stay there once they come.
 _FADING_POWER = 4  # A drift that fades by this power leaves the solution smooth enough.
-_MOST_COSTLY_TIMES = 4  # At more times than this, a costly amount is only sampled, not projected.
 _READ_AT_A_TIME = 4_000_000  # So many array elements are read at a time, to bound memory.
 
 
@@ -115,7 +114,7 @@ class RateGrid(Space):
         def at_time(row: Array, r: Array) -> Array:
             return amount.at(times[row], r, y[row])
 
-        is_too_costly = amount.is_costly and len(times) > _MOST_COSTLY_TIMES
+        is_too_costly = amount.is_costly and len(times) > MOST_COSTLY_TIMES
         if self._is_smooth_on_each_element(amount) or is_too_costly:
             r = mesh.sample_points()
             values = np.empty((len(times), *r.shape))

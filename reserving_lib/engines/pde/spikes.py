@@ -8,17 +8,19 @@ import numpy as np
 
 from ..._checks import AccuracyWarning, warn
 from ..._types import Array, broadcast_against
-from ...contracts.amounts import Amount, Operation, text_of
+from ...contracts.amounts import Amount, Operation, Variable, text_of
 from ...contracts.landmarks import Line, is_arithmetic, landmarks_of
 from ...contracts.trees import parts_of
 from ...numerics.times import midpoints
 from ...problem.analysis import SHARP_IN_RATE, is_readable, line_in
 from ...problem.problem import Problem
 from ...problem.timing import OverPeriod, TimedAmount
+from ...problem.windows import may_hide_a_window, with_stand_ins, within_reach
 from ...rates.model import RateModel
 
 _TIMES = 3  # A payment is looked at so many times.
 _HALF_WIDTH = 1e-3  # The nodes of a mesh may lie twice this far apart in the rate.
+_HALF_WIDTH_IF_COSTLY = 3e-3  # A nested reserve is read at fewer places.
 _ROUNDING = 1e-9  # A peak that stands out by less than this share of its height is none.
 
 # A peak stands above the values at twice the distance by 4 times as much if it is smooth, by twice
@@ -45,15 +47,21 @@ def _check(
     amount = timed.amount.expression
     if is_pinned and not timed.amount.uses_time:
         return
-    if not is_readable(amount):
+    has_reserves = may_hide_a_window(amount)
+    if not (has_reserves or is_readable(amount)):
         return
     if is_pinned and not _may_drift(amount, line_in(variable, timed.own_times, rates)):
         return
+    half_width = _HALF_WIDTH_IF_COSTLY if has_reserves else _HALF_WIDTH
     for t in _some_times(timed):
         line = line_in(variable, np.array([t]), rates)
         line = line._replace(follows=lambda part: not part.ignores_rates)
-        for place in _spikes(amount, line):
-            is_on_the_mesh = is_pinned and any(abs(place - x) < _HALF_WIDTH for x in known)
+        readable = amount
+        if has_reserves:
+            line = within_reach(line, t, rates)
+            readable = with_stand_ins(amount, line, Variable(variable))
+        for place in _spikes(readable, line, half_width):
+            is_on_the_mesh = is_pinned and any(abs(place - x) < half_width for x in known)
             if not is_on_the_mesh:
                 warn(
                     f"the amount {text_of(amount)} has a spike near {variable} = {place:.4g} at "
@@ -75,13 +83,13 @@ def _some_times(timed: TimedAmount) -> Array:
     return np.unique(np.quantile(times, np.linspace(0, 1, _TIMES), method="nearest"))
 
 
-def _spikes(amount: Amount, line: Line) -> Array:
+def _spikes(amount: Amount, line: Line, half_width: float) -> Array:
     found = landmarks_of(amount, line)
     marks = np.union1d(found.breaks, found.sharp(SHARP_IN_RATE))
     if not len(marks):
         return marks
     places = np.append(marks, midpoints(marks))
-    offsets = _HALF_WIDTH * np.arange(-2, 3)[:, None]
+    offsets = half_width * np.arange(-2, 3)[:, None]
     around = (places + offsets).clip(line.low, line.high)  # (offset, place)
     with np.errstate(all="ignore"):
         values = broadcast_against(amount.values_at(*line.place(around)), around)

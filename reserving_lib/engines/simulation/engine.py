@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._checks import whole
 from ..._types import Array
+from ...numerics.times import before
 from ...problem.points import Estimate, Point, Points
 from ...problem.problem import Problem
 from ...rates.model import Seed, generator
@@ -61,10 +62,16 @@ class MonteCarlo(Engine):
                 result[rows[paid.place], period] += paid.values.sum() / paths
         return result
 
+    def on_each_path(self, problem: Problem, point: Point) -> Array:
+        """The present values whose mean is `value`. Without noise, all paths are alike."""
+        if not before(point.t, problem.end):
+            return np.zeros(self.paths)
+        return np.resize(np.concatenate(list(self._present_values(problem, point))), self.paths)
+
     def variance(self, problem: Problem, point: Point, pooled: bool) -> float:
         """Of the present value: for one policy or, if `pooled`, per policy of an endless pool."""
         if pooled:
-            values = np.concatenate(list(self._present_values(problem, point)))
+            values = self.on_each_path(problem, point)
         else:
             stepper = Stepper(problem, point, DrawnPopulation, lives=1, steps_a_year=_STEPS_A_YEAR)
             values = stepper.present_values(self.paths, np.random.default_rng(self._seed))
