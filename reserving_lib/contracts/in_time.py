@@ -55,6 +55,24 @@ def crossing_time(threshold: Operation) -> Array:
     return np.where(np.isfinite(crossing), crossing, np.inf)
 
 
+def zero_after(amount: Amount) -> Array:
+    """The time after which it is zero for good: infinite if it never is, and negative if always."""
+    if is_fixed(amount):
+        return np.where(amount.values_at(0.0, 0.0, 0.0) == 0, -np.inf, np.inf)
+    if not isinstance(amount, Operation):
+        return np.array(np.inf)
+    if is_straight_threshold(amount):
+        crossing = crossing_time(amount)
+        later = np.where(np.isfinite(crossing), crossing, 0) + _FAR_AHEAD
+        return np.where(amount.values_at(later, 0.0, 0.0) == 0, crossing, np.inf)
+    first, *others = map(zero_after, amount.operands)
+    if amount.symbol == "*":
+        return np.minimum(first, *others)
+    if amount.symbol in ("+", "-"):
+        return np.maximum(first, *others)
+    return first if amount.symbol == "/" else np.array(np.inf)
+
+
 def origin_of_yearly_step(part: Amount) -> Amount | None:
     """The fixed x if the part is floor(time - x), and otherwise None."""
     if not isinstance(part, Operation) or part.symbol != "floor":

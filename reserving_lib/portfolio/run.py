@@ -15,6 +15,7 @@ from .._checks import warn
 from ..readers.files import FilePath
 from .basis.basis import Basis
 from .basis.file import read_basis
+from .hearing import hearing
 from .policies.frames import from_frame
 from .policies.sources import from_file
 from .policies.stream import ROW, PolicyTable
@@ -70,7 +71,7 @@ def value_policies(
     chunks: list[pl.DataFrame] = []
     summary = _run(instructions, table, scheduler, progress, receive=chunks.append)
     for note in summary.notes:
-        warn(note)
+        warn(note, summary.findings.heard.get(note, UserWarning))
     if summary.findings.blank_rows:
         warn(f"{summary.findings.blank_rows:,} empty rows have no results")
 
@@ -118,7 +119,8 @@ def value_file(
     fingerprints = [fingerprint(path) for path in inputs]
 
     with ExitStack() as open_files, ExitStack() as all_or_nothing:
-        table = from_file(inputs[0], basis, open_files)
+        with hearing() as of_the_file:
+            table = from_file(inputs[0], basis, open_files)
         instructions = _instructions(table, basis, products, by, cash_flows)
         if outputs.results.suffix.lower() == ".xlsx":
             if table.least_rows() > EXCEL_ROWS:
@@ -141,9 +143,9 @@ def value_file(
             with writer(scratch[outputs.cash_flows]) as write:
                 write(tables.with_whole_book(summary.cash_flows, by))
             of_flows = fingerprint(outputs.cash_flows, scratch[outputs.cash_flows])
-        notes = summary.notes + _of_the_outputs(outputs, summary.cash_flows, by)
+        notes = [*of_the_file, *summary.notes, *_of_the_outputs(outputs, summary.cash_flows, by)]
         for note in notes:
-            warn(note)
+            warn(note, summary.findings.heard.get(note, UserWarning))
         record = record_text(
             inputs=fingerprints,
             basis=basis,

@@ -2,27 +2,30 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from .._types import Array
 from .._version import __version__
 from .basis.basis import Basis
-from .basis.scenarios import BASE
+from .basis.scenarios import BASE, Scenario
+from .hearing import hearing
 from .policies.book import Book
-from .policies.cells import cells_of
+from .policies.cells import ChunkCells, cells_of
 from .policies.checking import check, doubts
-from .policies.faults import BadRows
+from .policies.faults import BadRows, Flaw
 from .policies.parsing import parse
 from .policies.stream import Chunk, Layout
 from .products.building import Contracts, contracts_of
 from .products.own import all_products
-from .products.product import ProductFunction
+from .products.product import Product, ProductFunction
 from .products.usage import column_use, doubts_of_cells, errors_in_cells
 from .results import tables
 from .results.findings import Findings
+from .valuing.own import annuities_that_lapse, own_couples
 from .valuing.valuing import Valued, value
 
 Progress = Callable[[float], None]
@@ -60,15 +63,23 @@ def value_chunk(
         raise ValueError(
             f"a worker has reserving_lib {__version__}, the client {instructions.version}"
         )
+    with hearing() as heard:
+        outcome = _through_the_steps(instructions, chunk, only_check, progress)
+    if isinstance(outcome, BadRows):
+        return outcome
+    return outcome._replace(findings=replace(outcome.findings, heard=heard))
 
+
+def _through_the_steps(
+    instructions: Instructions, chunk: Chunk, only_check: bool, progress: Progress
+) -> Outcome | BadRows:
     # 1. The basis.
     basis = instructions.basis
     products = all_products(instructions.own_products)
 
     # 2. The policies.
     cells = cells_of(chunk, instructions.layout, basis.mapped)
-    book, flaws = parse(cells, basis, {name: x.requires for name, x in products.items()})
-    flaws += check(book, basis.scenarios[BASE], flaws)
+    book, flaws = _checked_book(cells, basis, products)
     labels = tables.labels_of(book, instructions.carried)
     if instructions.longest_text is not None:
         flaws += tables.longer_than(instructions.longest_text, labels)
@@ -77,7 +88,10 @@ def value_chunk(
 
     # 3. Their products' contracts.
     contracts = contracts_of(book, products, basis.scenarios, stop_if_asked=lambda: progress(0))
-    if (bad := cells.bad_rows(contracts.flaws)).rows:
+    flaws = contracts.flaws
+    if (couples := own_couples(book, contracts.stacks)).any():
+        flaws = flaws + _checked_book(cells, basis, products, couples)[1]
+    if (bad := cells.bad_rows(flaws)).rows:
         return bad
 
     # 4. Their values.
@@ -100,18 +114,29 @@ def value_chunk(
     results = tables.results_table(book, labels, valued, has_expenses)
     flows = valued[BASE].flows
     by_year = None if flows is None or groups is None else tables.flows_table(flows, keys, groups)
-    return Outcome(results, by_year, _findings(chunk, book, contracts, valued, results))
+    return Outcome(
+        results, by_year, _findings(chunk, basis.scenarios[BASE], book, contracts, valued, results)
+    )
+
+
+def _checked_book(
+    cells: ChunkCells, basis: Basis, products: Mapping[str, Product], couples: Array | bool = False
+) -> tuple[Book, list[Flaw]]:
+    book, flaws = parse(cells, basis, {name: x.requires for name, x in products.items()}, couples)
+    return book, flaws + check(book, basis.scenarios[BASE], flaws)
 
 
 def _findings(
     chunk: Chunk,
+    base: Scenario,
     book: Book,
     contracts: Contracts,
     valued: Mapping[str, Valued],
     results: pl.DataFrame,
 ) -> Findings:
     rows_by_status = dict(results["status"].value_counts().iter_rows())
-    of_the_book = {text: text for text in doubts(book)}  # Each is its own subject.
+    lapsing = [] if base.lapses is None else annuities_that_lapse(book, contracts.stacks)
+    of_the_book = {text: text for text in [*doubts(book), *lapsing]}  # Each is its own subject.
     columns = column_use(book, contracts.usage)
     of_cells = doubts_of_cells(book, contracts.usage) | errors_in_cells(book, columns)
     slow = {product: why for values in valued.values() for product, why in values.slow.items()}

@@ -1,17 +1,22 @@
 """Share a table's chunks out, to this machine's threads or to a Dask cluster."""
 
+import io
 import os
+import pickle
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple
 
 from .policies.faults import BadRows, PolicyError
 from .policies.stream import Chunk
+from .products.own import MODULE
 from .steps import Instructions, Outcome, Progress, no_progress, value_chunk
 
 _MOST_THREADS = 8
@@ -66,9 +71,8 @@ def _cluster(scheduler: str) -> Iterator[_Pool]:
         instructions: Instructions, chunk: Chunk, only_check: bool, progress: Progress
     ) -> _Pending:
         # Dask would take dataclasses among the arguments apart, and search them for its futures.
-        return client.submit(
-            partial(value_chunk, instructions, chunk, only_check, no_progress), pure=False
-        )
+        task = partial(_on_a_worker, _pickled(instructions), chunk, only_check)
+        return client.submit(task, pure=False)
 
     with client:
         try:
@@ -81,6 +85,36 @@ def _cluster(scheduler: str) -> Iterator[_Pool]:
             if isinstance(error, CancelledError | KilledWorker) or client.status != "running":
                 raise OSError(f"the Dask scheduler at {scheduler} or its workers stopped") from None
             raise
+
+
+def _pickled(instructions: Instructions) -> bytes:
+    """With the user's own functions in full, since no worker can import them."""
+    import cloudpickle
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, value: Any) -> object:
+            is_cached = isinstance(value, type(lru_cache(len)))
+            if is_cached and value.__module__ in (MODULE, "__main__"):
+                return _cached, (value.__wrapped__, value.cache_parameters())
+            return super().reducer_override(value)
+
+    if MODULE in sys.modules:
+        cloudpickle.register_pickle_by_value(sys.modules[MODULE])
+    with io.BytesIO() as file:
+        try:
+            Pickler(file).dump(instructions)
+        except (TypeError, pickle.PicklingError) as error:
+            raise ValueError(f"the products cannot be sent to a Dask worker: {error}") from None
+        return file.getvalue()
+
+
+def _cached(function: Callable[..., object], parameters: dict[str, Any]) -> Callable[..., object]:
+    return lru_cache(**parameters)(function)
+
+
+def _on_a_worker(instructions: bytes, chunk: Chunk, only_check: bool) -> Outcome | BadRows:
+    sys.modules.setdefault(MODULE, ModuleType(MODULE))
+    return value_chunk(pickle.loads(instructions), chunk, only_check, no_progress)
 
 
 def _waited_for(pending: _Pending) -> Outcome | BadRows:

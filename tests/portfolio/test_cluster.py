@@ -1,14 +1,52 @@
 """A real Dask cluster of separate processes, on loopback."""
 
+import json
 import os
 from pathlib import Path
 
 import polars as pl
+import pytest
 from distributed import LocalCluster
 
 import reserving_lib as rl
 from reserving_lib.cli import main
 from reserving_lib.portfolio.policies import text_files
+
+ANY_PYTHON = """
+from __future__ import annotations
+import dataclasses, functools, warnings
+import reserving_lib as rl
+
+@dataclasses.dataclass
+class Tariff:
+    share: float = 0.8
+
+@functools.cache
+def _share(years):
+    return Tariff().share if years == 0 else _share(years - 1)
+
+def own(p):
+    warnings.warn("an old tariff")
+    return rl.Surrender(rl.LumpSum(p.benefit, p.term), _share(3) * p.benefit, at=[2])
+"""
+
+
+def assert_warnings_come_back(address):
+    """From a product and from an engine, each time, and into the record."""
+    Path("any.py").write_text(ANY_PYTHON)
+    Path("one.csv").write_text(
+        "policy_id,product,age,term,duration,benefit,premium\n1,own,40,3,0,9,0"
+    )
+    records = []
+    for scheduler in (None, address, address):
+        options = {"products": "any.py", "scheduler": scheduler, "cash_flows": True}
+        with pytest.warns(UserWarning) as caught:
+            rl.value_file("one.csv", "basis.toml", "one.out.csv", **options)
+        records.append(json.loads(Path("one.out.csv.record.json").read_text()))
+        assert [str(x.message) for x in caught] == records[-1]["notes"]
+        assert rl.AccuracyWarning in [x.category for x in caught]
+    assert "an old tariff" in records[0]["notes"]
+    assert records[0] == records[1] == records[2]
 
 
 def test_a_cluster_gives_identical_results_even_when_a_worker_dies(tmp_path, monkeypatch):
@@ -42,6 +80,7 @@ def test_a_cluster_gives_identical_results_even_when_a_worker_dies(tmp_path, mon
         assert main([*command, "a.csv"]) == main([*command, "b.csv", "--scheduler", address]) == 0
         assert main([*theirs, "--out", "c.csv"]) == 0
         assert main([*theirs, "--out", "d.csv", "--scheduler", address]) == 0
+        assert_warnings_come_back(address)
         fuse.touch()
         rl.value_file("fatal.csv", "basis.toml", "cluster.csv", products=own, scheduler=address)
     assert not fuse.exists()

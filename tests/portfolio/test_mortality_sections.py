@@ -10,6 +10,7 @@ import reserving_lib as rl
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 START = """\
+format_version = 3
 [rates]
 model = "constant"
 r = 0.03
@@ -68,3 +69,12 @@ def test_a_sex_replaces_the_common_number_with_a_warning(common, own, factor, sh
 def test_sections_that_undo_each_other_are_warned_of(text, message):
     with pytest.warns(UserWarning, match=message):
         rl.read_basis(io.StringIO(f"{START}[mortality.male]\n{text}"))
+
+
+@pytest.mark.parametrize("version", ["format_version = 2", ""])
+def test_a_shift_that_replaced_another_in_0_2_0_is_warned_of(version):
+    start = START.replace("format_version = 3", version)
+    with pytest.warns(UserWarning, match=r"smoker.S\] is added to the others, to make 2") as caught:
+        rl.read_basis(io.StringIO(f"{start}shift = -4\n{SMOKERS}"))
+    assert len(caught) == 1
+    rl.read_basis(io.StringIO(start + SMOKERS))  # One shift alone means what it did.

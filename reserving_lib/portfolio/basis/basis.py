@@ -74,6 +74,7 @@ class Basis:
         by = names("mortality_by", mortality_by)
         base = Scenario(
             rates=self.rates,
+            unshocked=self.rates,
             mortalities=mortalities_of(mortality, by, loading, improvement),
             lapses=None if lapse is None else lapses_of(lapse),
             expenses=None if expenses is None else expenses_of(expenses),

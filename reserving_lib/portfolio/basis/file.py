@@ -69,7 +69,7 @@ def _basis(document: Keys, locate: Locate) -> Basis:
     for name in ("rates", "mortality"):
         if name not in document:
             raise ValueError(f"the section [{name}] is missing")
-    mortality = mortality_arguments(document["mortality"], locate)
+    mortality = mortality_arguments(document["mortality"], locate, version)
     rates = _rates(document["rates"], locate)
     given = {name: document[name] for name in _AS_GIVEN if name in document}
     return Basis(rates, **mortality, **given)

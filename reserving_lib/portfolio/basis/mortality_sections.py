@@ -15,6 +15,7 @@ from .sections import Keys, Locate, called_with
 
 _SEXES = ("male", "female", "total")
 _NEUTRAL = {"factor": 1, "shift": 0}
+_SHIFTS_ADD_SINCE = 3  # This format is the first that 0.2.0 could not read.
 
 
 class _Layer(NamedTuple):
@@ -26,7 +27,7 @@ class _Layer(NamedTuple):
     replaces_all: bool  # Whether its factor and shift replace too, as those of a sex do.
 
 
-def mortality_arguments(entries: object, locate: Locate) -> Keys:
+def mortality_arguments(entries: object, locate: Locate, format_version: int) -> Keys:
     """The arguments of `Basis` that the section [mortality] stands for."""
     common = section("[mortality]", entries)
     columns = _layers_by_column(common)
@@ -41,6 +42,8 @@ def mortality_arguments(entries: object, locate: Locate) -> Keys:
         where = f"[{'.'.join(['mortality', *codes])}]"
         keys = _combined(common, layers, where)
         surprises += _surprises(common, layers)
+        if format_version < _SHIFTS_ADD_SINCE:
+            surprises += _shifts_that_replaced(layers, keys["shift"])
         if "improvement" in keys or "base_year" in keys:
             improvements[codes] = _improvement(keys, where, locate)
         laws[codes] = _mortality(keys, where, locate)
@@ -112,6 +115,17 @@ def _surprises(common: Keys, layers: tuple[_Layer, ...]) -> list[str]:
                     "leave it out of [mortality]"
                 )
     return found
+
+
+def _shifts_that_replaced(layers: tuple[_Layer, ...], total: float) -> list[str]:
+    """In 0.2.0 the last shift replaced all before it, and a file of its time may mean that."""
+    shifting = [layer for layer in layers if "shift" in layer.keys]
+    if not shifting or shifting[-1].keys["shift"] == total:
+        return []
+    return [
+        f"the shift in {shifting[-1].where} is added to the others, to make {total:g}, but release "
+        f"0.2.0 let it replace them; write format_version = {_SHIFTS_ADD_SINCE} if they are to add"
+    ]
 
 
 def _improvement(keys: Keys, where: str, locate: Locate) -> Keys:

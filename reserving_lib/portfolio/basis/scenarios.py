@@ -26,9 +26,10 @@ _Scalable = TypeVar("_Scalable", Mortalities, Lapses, Expenses)
 
 @dataclass(frozen=True)
 class Scenario:
-    """The clock of `rates` starts on the valuation date."""
+    """The clock of `rates` starts on the valuation date. `unshocked` is the basis's own model."""
 
     rates: AffineModel
+    unshocked: AffineModel
     mortalities: Mortalities
     lapses: Lapses | None
     expenses: Expenses | None

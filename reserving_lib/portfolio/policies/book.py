@@ -88,7 +88,7 @@ class Book:
     fields: Fields
     first: People
     second: People
-    has_two_lives: Array  # As far as a built-in product tells.
+    has_two_lives: Array
     declared: Mapping[str, Array]  # The columns that have a type in the basis.
 
     def __len__(self) -> int:

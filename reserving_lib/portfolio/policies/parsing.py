@@ -49,9 +49,15 @@ _OTHER_SPELLINGS = {
 
 
 def parse(
-    cells: ChunkCells, basis: Basis, known: Mapping[str, Requirements]
+    cells: ChunkCells,
+    basis: Basis,
+    known: Mapping[str, Requirements],
+    couples: Array | bool = False,
 ) -> tuple[Book, list[Flaw]]:
-    """Of two `known` products whose names read alike, the later one is meant."""
+    """Of two `known` products whose names read alike, the later one is meant.
+
+    `couples` says which policies of a user's products are on two lives, once their contracts tell.
+    """
     product = cells.choices("product", {name: k for k, name in enumerate(known)}, simplify)
     products = ProductRows(list(known), list(known.values()), product.values)
     status = _statuses(cells)
@@ -68,7 +74,7 @@ def parse(
     fields = _with_defaults({name: column.values for name, column in parsed.items()}, products)
 
     # These columns may hold anything in the rows of products that have no use for them.
-    has_two_lives = products.each(lambda x: x.two_lives(fields), False)
+    has_two_lives = products.each(lambda x: x.two_lives(fields), False) | couples
     parsed["second_age"] = parsed["second_age"].within(has_two_lives)
     for name in OF_ANNUITIES:
         parsed[name] = parsed[name].within(products.reading(name))

@@ -44,9 +44,6 @@ def people_in(
         today = valuation_day(basis, f"{prefix}birth_date")
         born = _years_of_birth(births.values, age.values + fields["duration"], today)
 
-    # A user's product might mean something else by a column that the basis does not map.
-    if f"{prefix}age" in basis.mapped:
-        needed = needed | (is_own & is_present)
     law = ParsedColumn(np.full(len(cells), -1), [])
     if is_present.any():
         law = _laws(cells, mortalities, prefix).within(needed)

@@ -7,7 +7,11 @@ from typing import Any, Protocol
 from ..._types import Array
 from ...contracts.amounts import Outline, Solved
 from ...contracts.payments import Contract
+from ...rates.curve import Curve
 from ...rates.hull_white import HullWhite
+from ...rates.model import RateModel
+from ...rates.sameness import is_same_model
+from ...valuation.valuation import as_model
 from ..basis.scenarios import Scenario
 from ..policies.book import Book
 
@@ -82,6 +86,13 @@ class Setting:
         if isinstance(self._scenario.rates, HullWhite):  # Each policy then has a clock of its own.
             return _OfSeveral("rates")
         return self._scenario.rates
+
+    def is_own(self, rates: object) -> bool:
+        """Whether a reserve is under the policy's rates: `rates` itself, or the basis's model."""
+        if not isinstance(rates, RateModel | Curve):
+            return rates is self.rates
+        models = (x for x in (self.rates, self._scenario.unshocked) if isinstance(x, RateModel))
+        return any(is_same_model(as_model(rates), model) for model in models)
 
 
 class Policy(SimpleNamespace):

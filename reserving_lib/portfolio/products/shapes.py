@@ -148,7 +148,7 @@ class _Taker:
             rates = amount.valuation.unshifted
         else:
             return None
-        if rates == self._setting.rates:
+        if self._setting.is_own(rates):
             return _ReserveShape(self.contract(contract), None)
         return (
             _ReserveShape(self.contract(contract), rates)

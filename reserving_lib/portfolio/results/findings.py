@@ -4,9 +4,11 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from ...readers.values import is_number
+from .. import hearing
 from ..basis.basis import Basis
 from ..basis.columns import FIELDS, FREQUENCIES, LINKED, OF_ANNUITIES, TEXT
 from ..basis.scenarios import BASE
+from ..hearing import Heard
 from ..policies.headings import find_heading, is_named, resembled
 from ..policies.stream import PolicyTable
 from ..products.usage import ColumnUse
@@ -27,6 +29,7 @@ class Findings:
     doubts: dict[str, str] = field(default_factory=dict)  # One warning for each subject.
     called_singly: dict[str, str] = field(default_factory=dict)  # The reason, by product.
     valued_singly: dict[str, str] = field(default_factory=dict)
+    heard: Heard = field(default_factory=dict)  # The warnings of the engines and the products.
 
     def joined(self, later: "Findings") -> "Findings":
         return Findings(
@@ -37,6 +40,7 @@ class Findings:
             doubts=_first_of_each(self.doubts, later.doubts),
             called_singly=_first_of_each(self.called_singly, later.called_singly),
             valued_singly=_first_of_each(self.valued_singly, later.valued_singly),
+            heard=hearing.joined(self.heard, later.heard),
         )
 
     @property
@@ -69,7 +73,7 @@ def warnings_of(findings: Findings, table: PolicyTable, basis: Basis, repeats: i
             f"the product {product!r} ignores the column {heading!r}, which is filled in for it; "
             "leave it blank there, or use a product that reads it"
         )
-    return notes + _of_near_misses(findings, table, basis)
+    return [*notes, *_of_near_misses(findings, table, basis), *findings.heard]
 
 
 def _of_slow_products(findings: Findings) -> list[str]:

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable
 from functools import reduce
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._types import Array, Numbers
-from ...contracts.payments import Contract
+from ...contracts.in_time import zero_after
+from ...contracts.payments import Contract, LumpSum, Running
 from ...contracts.schedule import Claims, ScheduledPayment, schedule_of
+from ...numerics.times import before
 from ..products.catalogue import EITHER_ALIVE
 from ..products.product import PolicyTerms
 
@@ -60,3 +63,24 @@ def last_payment(terms: PolicyTerms) -> Numbers:
     """In years since issue. It is infinite for life."""
     parts = terms.benefits.parts + terms.premiums.parts
     return reduce(np.maximum, (payment.last for _, payment in parts), np.zeros(()))
+
+
+def end_of_policy(terms: PolicyTerms, is_paying: Array | bool) -> Array:
+    """The time of the last payment that is not zero, or the `last_payment` if all of them are."""
+    of_premiums = np.where(is_paying, _last_not_zero(terms.premiums), -np.inf)
+    last = np.maximum(_last_not_zero(terms.benefits), of_premiums)
+    return np.where(last < 0, last_payment(terms), last)
+
+
+def _last_not_zero(contract: Contract) -> Numbers:
+    """It is minus infinity if nothing is paid."""
+    last: Numbers = -np.inf
+    for weight, payment in contract.parts:
+        if isinstance(payment, LumpSum):
+            for amount, date in zip(cycle(payment.amounts), payment.at):
+                is_paid = (weight != 0) & np.logical_not(before(zero_after(amount), date))
+                last = np.maximum(last, np.where(is_paid, date, -np.inf))
+        elif isinstance(payment, Running):
+            end = np.minimum(payment.last, zero_after(payment.amount))
+            last = np.maximum(last, np.where((weight != 0) & (payment.start < end), end, -np.inf))
+    return last

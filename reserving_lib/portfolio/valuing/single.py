@@ -16,7 +16,7 @@ from ..basis.scenarios import Scenario
 from ..policies.book import PAID_UP, Book
 from ..policies.requirements import at_term
 from ..products.building import Stack
-from .common import Parts, Values, last_payment, living_states, named_states
+from .common import Parts, Values, end_of_policy, living_states, named_states
 from .surrender import values_with_option
 from .today import Today, in_years
 
@@ -37,17 +37,21 @@ def value_singly(stack: Stack, book: Book, scenario: Scenario, wants_flows: bool
     if living != ("alive",):
         life = JointLife(first, book.second.life(row, scenario.mortalities))
     benefits = Contract(terms.benefits.parts)
-    premiums = Contract() if book.status[row] == PAID_UP else terms.premiums
+    is_paying = book.status[row] != PAID_UP
+    premiums = terms.premiums if is_paying else Contract()
     expenses = Contract()
     if scenario.expenses is not None:
-        expenses = scenario.expenses.running(duration, float(last_payment(terms)), living)
+        expenses = scenario.expenses.running(
+            duration, float(end_of_policy(terms, is_paying)), living
+        )
 
     if scenario.lapses is not None:
         term = float(at_term({"term": book.fields["term"][row]}))
         benefits += _paid_on_lapse(benefits - premiums, life, scenario.lapses, term)
         life = _Lapsing(life, scenario.lapses, term)
 
-    today = Today(life, rates, duration, float(book.fields["rate_integral"][row]))
+    integral = float(book.fields["rate_integral"][row])
+    today = Today(life, rates, scenario.unshocked, duration, integral)
     contracts = benefits, premiums, expenses
     if terms.benefits.right is not None:
         return values_with_option(today, contracts, terms.benefits.right, wants_flows)

@@ -18,7 +18,7 @@ from ..products.catalogue import EITHER_ALIVE
 from ..products.policy import OwnReserve
 from ..products.product import PolicyTerms
 from .batch import Batch
-from .common import LONGEST, Parts, Values, last_payment, living_states
+from .common import LONGEST, Parts, Values, end_of_policy, last_payment, living_states
 from .intervals import Years
 from .lapse_payments import lapse_payments
 from .lives import Person, within_lifetimes
@@ -106,15 +106,18 @@ class Together:
     def _terms(self) -> PolicyTerms:
         return self.stack.terms(OwnReserve)
 
+    @property
+    def _is_paying(self) -> Array:
+        return self.book.status[self.stack.rows] != PAID_UP
+
     def _premiums(self) -> Contract:
-        is_paying = self.book.status[self.stack.rows] != PAID_UP
-        with terms_for(len(is_paying)):
-            return self._terms.premiums * np.where(is_paying, 1.0, 0.0)
+        with terms_for(len(self.stack.rows)):
+            return self._terms.premiums * np.where(self._is_paying, 1.0, 0.0)
 
     def _expenses(self) -> Contract:
         if self.scenario.expenses is None:
             return Contract()
         duration = self._field("duration")
-        end = np.broadcast_to(last_payment(self._terms), len(duration))
+        end = np.broadcast_to(end_of_policy(self._terms, self._is_paying), len(duration))
         with terms_for(len(duration)):
             return self.scenario.expenses.running(duration, end, living_states(self._terms))

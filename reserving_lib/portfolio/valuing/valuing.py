@@ -10,12 +10,12 @@ from ..._types import Array
 from ...lives.table import MortalityTable
 from ...numerics.times import before
 from ..basis.scenarios import Scenario
-from ..policies.book import Book, groups_of
+from ..policies.book import PAID_UP, Book, groups_of
 from ..policies.faults import MISTAKES, Flaw, failures_as_flaws
 from ..policies.requirements import LAST_AGE
 from ..products.building import Stack
 from ..products.policy import OwnReserve
-from .common import LONGEST, Parts, UnbatchableError, Values, last_payment
+from .common import LONGEST, Parts, UnbatchableError, Values, end_of_policy, last_payment
 from .single import value_singly
 from .together import AT_A_TIME, WITH_MANY_INTERVALS, Together, people_of
 
@@ -64,8 +64,11 @@ def value(
     failures: dict[int, Exception] = {}
     slow: dict[str, str] = {}
     for stack in (x for whole in stacks for x in _by_mortality(whole, book, scenario)):
-        ahead = last_payment(stack.terms(OwnReserve)) - book.fields["duration"][stack.rows]
-        has_matured[stack.rows] = before(ahead, 0.0)
+        terms = stack.terms(OwnReserve)
+        duration = book.fields["duration"][stack.rows]
+        is_paying = book.status[stack.rows] != PAID_UP
+        has_matured[stack.rows] = before(end_of_policy(terms, is_paying), duration)
+        ahead = last_payment(terms) - duration
         for part, values in _in_batches(stack, ahead, book, scenario, groups is not None):
             if isinstance(values, Values):
                 totals.add(part.rows, values)
