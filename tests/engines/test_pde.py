@@ -207,12 +207,11 @@ def test_a_linked_payment_on_a_very_fast_exit():
     )
 
 
-def test_the_error_estimate_holds_where_it_is_nearly_reached():
-    """Half a minute before a jump in the average, the error is most of its estimate."""
-    binary = products.binary_endowment(150_000, 100_000, 10, 0.04)
-    t = 10 - 1e-6
-    y = 0.4 - 0.04 * 1e-6 + 1e-11 * np.linspace(-2, 2, 13)
-    with pytest.warns(rl.AccuracyWarning):
-        found = rl.reserve(binary, LIFE, RATES, "pde").estimate(t, 0.04, y)
-    errors = np.abs(found.value - rl.reserve(binary, LIFE, RATES)(t, 0.04, y))
+@pytest.mark.filterwarnings("ignore::reserving_lib.AccuracyWarning")
+def test_the_estimate_from_refinement_holds_on_a_coarse_mesh():
+    """A threshold that moves between the nodes costs the order, so little margin is left."""
+    moving = rl.Annuity(0.02 + 0.003 * rl.time <= R, end=10)
+    rates = np.linspace(0, 0.08, 41)
+    found = rl.reserve(moving, LIFE, RATES, "pde", tolerance=1e-3).estimate(9.5, rates)
+    errors = np.abs(found.value - rl.reserve(moving, LIFE, RATES)(9.5, rates))
     assert 0.2 < (errors / found.error).max() <= 1
