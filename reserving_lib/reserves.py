@@ -38,8 +38,8 @@ class Reserve(Tabular, PaysReserve):
     """The expected present value V(t, r, y) of a contract's payments from time t on.
 
     Made by `reserve`. It is also an amount, so another contract can pay it out. Such a *nested*
-    reserve shares the outer clock. On a random model it is read at the outer short rate, and on a
-    deterministic rate it keeps that rate.
+    reserve shares the outer clock. It is read at the outer short rate, unless it is on a
+    deterministic rate other than the very object of the outer reserve: it then keeps that rate.
 
     Attributes
     ----------

@@ -2,7 +2,7 @@
 
 `sources`, `files` and `workbooks` turn a file or a frame into cells, which `values` and `dates`
 read. `layout` and `blocks` find the series in a sheet, and each reader says what a series must
-look like. Where a reader would have to guess, it asks through `advice`.
+look like. Where a reader would have to guess, it asks or warns through `advice`.
 """
 
 from .counts import read_counts

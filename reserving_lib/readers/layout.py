@@ -221,7 +221,7 @@ def _first_run(sheet: Sheet, key: Key) -> Place | None:
         if not columns:
             continue
         neighbour = columns[0] + 1
-        if neighbour in columns and neighbour < len(row.cells) - 1:
+        if neighbour in columns and any(map(is_number, row.cells[neighbour + 1 :])):
             _check_not_a_row_count(sheet, key, first, columns[0])
         return Place(None, first, columns[0])
     return None
@@ -239,7 +239,9 @@ def _check_not_a_row_count(sheet: Sheet, key: Key, first: int, column: int) -> N
     cells = see(Cell.at(sheet, row, k) for row in rows[:2] for k in (column, column + 1))
     problem = f"either of two columns may hold each row's {key.name}"
     above = sheet.rows[first - 1] if first else Row(0, [])
-    is_an_index = above.get(column) == "" != above.get(column + 1) and to_number(keys[0]) in (0, 1)
-    if is_an_index:
+    is_unheaded = above.get(column) == "" and above.get(column + 1) != ""
+    numbers = list(map(to_number, keys))
+    counts_rows = numbers in (list(range(len(keys))), list(range(1, len(keys) + 1)))
+    if is_unheaded and counts_rows:
         raise Question(problem, {"cells": areas}, cells)
     warn(f"{problem}, and the first is taken; {as_options({'cells': areas})}{cells}")

@@ -142,6 +142,9 @@ def settled_quote(series: Series, given: str | None, first_value: float, has_uni
             warn(f"{problem}, but they are read with quote={given!r}{cells}")
         return given
 
+    if quotes == ("par",) and likeliest == "spot":
+        problem = "only a sheet's name or a note calls these par yields"
+        raise Question(problem, {"quote": ["par", "spot"]}, cells, assumed={"quote": "par"})
     is_near_one = _NEAR_ONE < first_value < _MOST_FIRST_DISCOUNT
     if len(quotes) == 1:
         is_beyond_doubt = by_heading or quotes == ("par",) or not is_near_one

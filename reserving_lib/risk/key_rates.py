@@ -79,7 +79,7 @@ def _warn_if_too_sparse(model: HullWhite, keys: Array, problem: Problem) -> None
                 warn(
                     f"the curve has too few maturities for these keys, so its shift at {key:g} "
                     "years is no tent between them. For the textbook's key rates, value on "
-                    "Curve(t, curve.discount(t)) with a t for every quarter"
+                    "Curve(t, curve.discount(t)) with the same options, and a t for every quarter"
                 )
                 return
 

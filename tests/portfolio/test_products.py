@@ -329,7 +329,7 @@ class Young:
 def test_a_tilde_that_no_longer_negates_is_warned_of(amount, source):
     with pytest.warns(UserWarning, match="uses ~") as caught:
         reserves(paying(amount), source=source)
-    assert len(caught) == 1
+    assert [x.category for x in caught].count(UserWarning) == 1  # Python 3.12 warns of it too.
     assert reserves(rl.vectorized(paying(amount)), source=source) == approx([2, 2, 1, 1])
 
 
