@@ -10,7 +10,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from typing import Any
 
 Heard = dict[str, type[Warning]]
 """Each different warning, with its category."""
@@ -45,10 +44,12 @@ def _take_over() -> None:
     _TAKEN_OVER.enter_context(warnings.catch_warnings())
     show_as_usual = warnings.showwarning
 
-    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+    def show(
+        message: Warning | str, category: type[Warning], *place: object, **more: object
+    ) -> None:
         heard = _HEARD.get()
         if heard is None:
-            show_as_usual(message, category, *place, **more)
+            show_as_usual(message, category, *place, **more)  # type: ignore[arg-type]
         else:
             heard |= joined(heard, {str(message): category})
 

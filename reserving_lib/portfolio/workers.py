@@ -92,9 +92,9 @@ def _pickled(instructions: Instructions) -> bytes:
     import cloudpickle
 
     class Pickler(cloudpickle.Pickler):
-        def reducer_override(self, value: Any) -> object:
-            is_cached = isinstance(value, type(lru_cache(len)))
-            if is_cached and value.__module__ in (MODULE, "__main__"):
+        def reducer_override(self, value: object) -> object:
+            # A cached function is pickled by its name, which no worker could find.
+            if isinstance(value, type(lru_cache(len))) and value.__module__ in (MODULE, "__main__"):
                 return _cached, (value.__wrapped__, value.cache_parameters())
             return super().reducer_override(value)
 

@@ -293,11 +293,13 @@ class Block:
         if row not in self._heading_rows:
             return False
         level = len(self._over) if self._key.heads(self._header.get(self._column)) else None
-        words = [
-            tuple(x for k, x in enumerate(headings[column]) if k == level or not is_number(x))
-            for column in kinds.values
-            if is_number(row.get(column))
-        ]
+
+        def words_over(column: int) -> tuple[str, ...]:
+            """The header's own cell counts as a word, whatever it holds."""
+            numbered = enumerate(headings[column])
+            return tuple(text for k, text in numbered if k == level or not is_number(text))
+
+        words = [words_over(column) for column in kinds.values if is_number(row.get(column))]
         return len(set(words)) < len(words)
 
     @property

@@ -385,12 +385,18 @@ def caught_division(p):
         (caught_division, [10, 412, 510, 255]),
         (lambda p: sum([p.bonus] * (p.term - 1)), [4.5, 0, 11.25, 8]),
         (lambda p: {"t10": 1, "t12": 2, "t5": 3}[f"t{p.term}"], [1, 2, 1, 3]),
-        (lambda p: np.where(p.parts > 0, p.benefit / p.parts, 1), [500, 1, 250, 1000]),
         (lambda p: np.where(np.isin(p.band, [2, 3]), 2, 1), [1, 2, 2, 2]),
     ],
 )
 def test_a_second_try_changes_no_value(amount, expected, source):
     assert reserves(paying(amount), source=source) == approx(expected)
+
+
+@pytest.mark.parametrize("source", ["polars", "csv"])
+def test_a_division_that_numpy_would_guard_is_valued_with_a_warning(source):
+    amount = paying(lambda p: np.where(p.parts > 0, p.benefit / p.parts, 1))
+    with pytest.warns(UserWarning, match="divides by zero"):
+        assert reserves(amount, source=source) == approx([500, 1, 250, 1000])
 
 
 @pytest.mark.parametrize("listed", [["2", "3"], np.array(["2", "3"])])

@@ -40,6 +40,7 @@ class Stack:
     rows: Array  # The policies' places in the book.
     shape: Shape
     numbers: Array  # (constant, policy)
+    is_opaque: bool = False  # As in `TakenApart`.
 
     def take(self, index: Array) -> "Stack":
         return replace(self, rows=self.rows[index], numbers=self.numbers[:, index])
@@ -89,6 +90,7 @@ def contracts_of(
     )
 
 
+_Kind = tuple[tuple[str, ...], Shape, bool]  # The scenarios, the shape and whether it is opaque.
 Call = Callable[[Scenario], tuple[TakenApart, Setting]]
 
 
@@ -166,7 +168,7 @@ class _Caller:
 
     def _one_by_one(self, rows: Array) -> list[Stack]:
         # Only the numbers are kept, since the contracts of a whole chunk would fill the memory.
-        found: dict[tuple[tuple[str, ...], Shape], dict[int, list[Numbers]]] = defaultdict(dict)
+        found: dict[_Kind, dict[int, list[Numbers]]] = defaultdict(dict)
         followed = set() if self._is_vectorized else set(_spread(rows.tolist(), _MOST_FOLLOWED))
         with terms_for(1):
             for row in rows.tolist():
@@ -174,13 +176,14 @@ class _Caller:
                 try:
                     with self._wording.noted() if row in followed else nullcontext():
                         for scenarios, parts in self._by_scenario(partial(self._call_for_one, row)):
-                            found[scenarios, parts.shape][row] = parts.numbers
+                            found[scenarios, parts.shape, parts.is_opaque][row] = parts.numbers
                 except MISTAKES as error:
                     self.failures[row] = error.with_traceback(None)
         stacks = []
-        for (scenarios, shape), by_row in found.items():
+        for (scenarios, shape, is_opaque), by_row in found.items():
             numbers = np.array(list(by_row.values()))  # (policy, constant)
-            stacks.append(Stack(self._name, scenarios, np.array(list(by_row)), shape, numbers.T))
+            own_rows = np.array(list(by_row))
+            stacks.append(Stack(self._name, scenarios, own_rows, shape, numbers.T, is_opaque))
         return stacks
 
     def _by_scenario(self, call: Call) -> Iterator[tuple[tuple[str, ...], TakenApart]]:
@@ -222,7 +225,7 @@ class _Caller:
 
     def _compare_with_released(self, stacks: list[Stack]) -> None:
         """Note it if the product made other contracts of the values that 0.2.0 gave it."""
-        of_the_base = (stack for stack in stacks if BASE in stack.scenarios)
+        of_the_base = (stack for stack in stacks if BASE in stack.scenarios and not stack.is_opaque)
         made = [(stack, place) for stack in of_the_base for place in range(len(stack.rows))]
         for leniency in suspicions(self._book, self.usage, self._wording):
             columns = LenientColumns(self._book, self._name, True, Usage(), leniency)
@@ -237,7 +240,7 @@ class _Caller:
                 parts = self._parts(columns, row, Setting(self._book, row, self._scenarios[BASE]))
         except MISTAKES:
             return False
-        return not parts.is_opaque and not _is_same(parts, stack.shape, stack.numbers[:, place])
+        return not _is_same(parts, stack.shape, stack.numbers[:, place])
 
 
 def _spread(items: list[_Item], most: int) -> list[_Item]:

@@ -13,12 +13,14 @@ import operator
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from tokenize import TokenError
 from types import CodeType, FrameType
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from ..._checks import warn
 from ..policies.book import Book
 from ..policies.numbers import numbers_in
 from .columns import NEVER_NUMBERS, CellAt, Kind, PlainColumns, Usage
@@ -51,10 +53,10 @@ class _Count(float):
         return format(_as_int(float(self)), spec)
 
     def __neg__(self) -> "_Count":
-        return type(self)(-float(self))
+        return _Count(-float(self))
 
     def __abs__(self) -> "_Count":
-        return type(self)(abs(float(self)))
+        return _Count(abs(float(self)))
 
     @classmethod
     def result_of(cls, name: str, left: float, right: float) -> object:
@@ -86,6 +88,10 @@ class _Divisible(_Count):
         try:
             return super().result_of(name, left, right)
         except ZeroDivisionError:
+            warn(
+                "a product divides by zero, and gets infinity or NaN as in NumPy; to be sure of "
+                "its result, test the divisor with if"
+            )
             return cls(getattr(operator, name)(np.float64(left), right))
 
 
@@ -101,7 +107,8 @@ class _Invertible(_Divisible):
 class _FromText(_Divisible):
     """A number that still equals the text that it was read from."""
 
-    text = ""
+    text: str
+    result_of = _Divisible.result_of  # A result has no text.
 
     def __eq__(self, other: object) -> bool:
         return self.text == other if isinstance(other, str) else float(self) == other
@@ -113,7 +120,7 @@ class _FromText(_Divisible):
         raise TypeError("a look-up needs the type of its column")
 
     def __str__(self) -> str:
-        return self.text or repr(self)
+        return self.text
 
 
 class Leniency(NamedTuple):
@@ -205,10 +212,11 @@ class Wording:
             return
         named = (frame.f_globals.get(name) for name in code.co_names)
         tables = [list(x) for x in named if isinstance(x, dict | set | frozenset | list | tuple)]
-        self.constants += repr([code.co_consts, tables])
+        keys = [key for table in tables for key in table if isinstance(key, str)]
+        self.constants += repr([code.co_consts, keys])
         try:
             self.has_tilde |= "~" in inspect.getsource(code)
-        except OSError:
+        except (OSError, SyntaxError, TokenError):
             self.has_tilde = True  # Without its source, only a second call can tell.
 
 

@@ -38,7 +38,8 @@ def annuities_that_lapse(book: Book, stacks: list[Stack]) -> list[str]:
         benefits = [entry for entry in schedule if np.any(entry.weight > 0)]
         starts = [_start_of_annuity(entry) for entry in benefits]
         is_only_annuities = all(np.isfinite(start).all() for start in starts)
-        in_doubt = np.isinf(term) | is_only_annuities
+        may_lapse = book.fields["duration"][stack.rows] < term
+        in_doubt = may_lapse & (np.isinf(term) | is_only_annuities)
         if any((in_doubt & (start < term)).any() for start in starts):
             notes.append(
                 f"the product {stack.product!r} pays an annuity before its term, or has no term, "

@@ -9,8 +9,11 @@ from ...contracts.schedule import schedule_of
 from ...lives.chain import Chain, DynamicTransition, StaticTransition
 from ...lives.life import JointLife, MultiState
 from ...lives.mortality import constant_force
+from ...rates.model import RateModel
+from ...rates.sameness import is_same_model
 from ...rates.vasicek import ConstantRate
 from ...reserves import reserve
+from ...valuation.linking import Shift
 from ..basis.lapses import Lapses
 from ..basis.scenarios import Scenario
 from ..policies.book import PAID_UP, Book
@@ -30,6 +33,10 @@ def value_singly(stack: Stack, book: Book, scenario: Scenario, wants_flows: bool
 
     def reserve_of(contract: Contract, own_rate: ConstantRate | None) -> Amount:
         return reserve(contract, first, own_rate or rates)
+
+    def own_rates(model: RateModel) -> RateModel:
+        """For a reserve that was not taken apart, and so may still be on the basis's own model."""
+        return rates if is_same_model(model, scenario.unshocked) else model
 
     terms = stack.terms(reserve_of)
     living = living_states(terms)
@@ -51,7 +58,9 @@ def value_singly(stack: Stack, book: Book, scenario: Scenario, wants_flows: bool
         life = _Lapsing(life, scenario.lapses, term)
 
     integral = float(book.fields["rate_integral"][row])
-    today = Today(life, rates, scenario.unshocked, duration, integral)
+    today = Today(
+        life, rates, duration, integral, Shift(rates=own_rates) if stack.is_opaque else None
+    )
     contracts = benefits, premiums, expenses
     if terms.benefits.right is not None:
         return values_with_option(today, contracts, terms.benefits.right, wants_flows)

@@ -12,8 +12,6 @@ from ...lives.life import MultiState
 from ...problem.points import Points
 from ...problem.problem import Problem
 from ...rates.affine import AffineModel
-from ...rates.model import RateModel
-from ...rates.sameness import is_same_model
 from ...valuation.cash_flows import cash_flows
 from ...valuation.linking import Shift
 from ...valuation.valuation import Valuation
@@ -27,19 +25,16 @@ class Asked(NamedTuple):
 
 
 class Today(NamedTuple):
-    """`duration` years after issue, when the rate has gathered the `integral`, which may be NaN.
-
-    A nested reserve on the basis's own, `unshocked` model is under `rates`, on the policy's clock.
-    """
+    """`duration` years after issue, when the rate has gathered the `integral`, which may be NaN."""
 
     life: MultiState
     rates: AffineModel
-    unshocked: AffineModel
     duration: float
     integral: float
+    shift: Shift | None = None
 
     def ask(self, contract: Contract) -> Asked:
-        valuation = Valuation(contract, self.life, self.rates, shift=Shift(rates=self._own_rates))
+        valuation = Valuation(contract, self.life, self.rates, shift=self.shift)
         is_unknown = math.isnan(self.integral)
         if is_unknown and self.duration > 0 and valuation.problem().uses_integral:
             raise ValueError("it depends on the average rate, so rate_integral is needed")
@@ -47,9 +42,6 @@ class Today(NamedTuple):
         query = valuation.ask(self.duration, self.rates.r0, integral, None)
         ((_, point),) = query.by_state()
         return Asked(valuation, query.problem, point)
-
-    def _own_rates(self, rates: RateModel) -> RateModel:
-        return self.rates if is_same_model(rates, self.unshocked) else rates
 
     def value(self, contract: Contract) -> float:
         valuation, problem, point = self.ask(contract)
