@@ -210,7 +210,8 @@ class Block:
         if not others and label <= self._column:  # It may have another delimiter than the table.
             key, *pieces = re.split(r"[\s;|]+|,", as_text(row.cells[label]), maxsplit=1)
             return self._key.fits(key) and any(is_number(x.lstrip(" ,;")) for x in pieces)
-        is_split_prose = len(row.cells) != len(self._data[0].cells) and not is_number(row.cells[-1])
+        ends_in_a_value = _is_a_value(row.cells[-1], first_value=None)
+        is_split_prose = len(row.cells) != len(self._data[0].cells) and not ends_in_a_value
         if self._sheet.delimiter == WHITESPACE and is_split_prose:
             return False
         columns = others if label <= self._column else [label, *others]

@@ -105,6 +105,12 @@ def test_numbers_that_name_columns_are_no_lost_row(tmp_path):
     assert rl.read_mortality(saved(tmp_path, rows), column="qx 2").q(60) == 0.02
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_title_of_aligned_text_is_no_row_of_numbers(tmp_path):
+    (tmp_path / "t.txt").write_text("Utopia, as of 01 Aug 2024\nage  qx\n60  0.01\n61  0.02\n")
+    assert rl.read_mortality(tmp_path / "t.txt").q(61) == 0.02
+
+
 @pytest.mark.parametrize("last", ["5;0.03", "5 0,03", "5\t0.03", "Perpetual,0.03", "Sum,#REF!"])
 def test_a_last_row_of_another_form_is_named(last, tmp_path):
     (tmp_path / "c.csv").write_text(f"tenor,spot\n1,0.01\n2,0.02\n3,0.02\n4,0.02\n{last}\n")
