@@ -16,7 +16,10 @@ from reserving_lib.portfolio.valuing import valuing
 from reserving_lib.portfolio.valuing.common import UnbatchableError
 
 # These books fill every column on every row.
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*ignores the column")
+pytestmark = [
+    pytest.mark.filterwarnings("error::UserWarning", "ignore:.*ignores the column"),
+    pytest.mark.filterwarnings("ignore:the product 'with_bonus' pays an annuity before its term"),
+]
 
 Q = np.append(LAW.q(np.arange(104)), 1)
 TABLE = rl.MortalityTable(
@@ -180,7 +183,6 @@ OWN = {x.__name__: x for x in (decreasing_cover, with_bonus, stepped, bought_out
     ],
     ids=range(4),
 )
-@pytest.mark.filterwarnings("ignore:the product 'with_bonus' pays an annuity before its term")
 def test_a_batch_gives_what_one_policy_at_a_time_does(rates, mortality, lapse, monkeypatch):
     book = book_of([*OWN, "first_death", "second_death", "annuity"], 16, seed=1).with_columns(
         spouse_share=0.5
