@@ -25,11 +25,6 @@ States = str | Sequence[str] | None
 
 _AMOUNTS_SHOWN = 3  # Of a list with one for each date, when a contract is displayed.
 
-# More dates than these would fill the memory. Daily ones never do, even over a life.
-_MOST_DATES = 5_000_000
-_USUAL_FREQUENCY = 366
-_A_LIFE = 100.0
-
 
 class Contract(Tabular):
     """A weighted sum of payments. Contracts add, subtract and scale by numbers.
@@ -219,13 +214,6 @@ class Running(Payment):
         if _ends_before(self.stop, self.start):
             raise ValueError(f"end must not precede start, got start={start}, end={end}")
         self.frequency = None if frequency is None else whole("frequency", frequency)
-        if self.frequency and self.frequency > _USUAL_FREQUENCY:
-            years = np.max(np.minimum(self.stop - self.start, _A_LIFE))
-            if self.frequency * years > _MOST_DATES:
-                raise ValueError(
-                    f"frequency={self.frequency:,} a year gives more than {_MOST_DATES:,} dates; "
-                    "leave it out for a continuous payment"
-                )
 
     @property
     def when(self) -> str:

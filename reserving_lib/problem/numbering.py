@@ -35,6 +35,8 @@ from .payments import (
 )
 from .timing import OnDates
 
+_MOST_DATES = 15_000_000  # Valuing a payment takes about 1.7 GB for each million of its dates.
+
 _Period = TypeVar("_Period", bound=Period)
 
 
@@ -141,8 +143,17 @@ def _on_dates(entry: ScheduledPayment, state: int, dates: Array) -> DatedPayment
     return DatedPayment(AnalysedAmount(entry.amount), state, dates, weights)
 
 
+def _check_fits_in_memory(entry: Period, frequency: int) -> None:
+    if frequency * (entry.end - entry.start) > _MOST_DATES:
+        raise ValueError(
+            f"frequency={frequency:,} a year gives more than {_MOST_DATES:,} dates; "
+            "leave it out for a continuous payment"
+        )
+
+
 def _while_in(entry: Income, state: int) -> StatePayment:
     if isinstance(entry, Instalments):
+        _check_fits_in_memory(entry, entry.frequency)
         dates = entry.date(np.arange(float(entry.count)))
         return _on_dates(entry, state, np.asarray(dates))
     amount = AnalysedAmount(entry.amount)
@@ -158,6 +169,7 @@ def _on_transition(entry: Claims, source: int, target: int) -> StatePayment:
     weight = float(entry.weight)
     if entry.frequency is None:
         return ImmediateClaim(amount, source, start, end, weight, target)
+    _check_fits_in_memory(entry, entry.frequency)
     dates = entry.payment_dates()
     cover = Cover(source, target, start, end, longest_wait=1 / entry.frequency)
     return DeferredClaim(amount, source, dates, np.full(len(dates), weight), cover)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from cases import IMMORTAL, RATES
+from cases import IMMORTAL, LIFE, RATES
 from scipy import stats
 from scipy.integrate import quad
 
@@ -68,6 +68,14 @@ def test_mistakes_are_named(mistake, message):
 @pytest.mark.parametrize("kind", [rl.Annuity, rl.OnTransition])
 @pytest.mark.parametrize("end", [30, None])
 def test_more_dates_than_the_memory_holds_are_refused_at_once(kind, end):
-    with pytest.raises(ValueError, match="more than 5,000,000 dates"):
-        kind(1, end=end, frequency=1_000_000)
+    with pytest.raises(ValueError, match="more than 15,000,000 dates"):
+        rl.reserve(kind(1, end=end, frequency=1_000_000), LIFE, RATES)(0)
     assert kind(1, end=end, frequency=8760).frequency == 8760
+
+
+def test_only_the_dates_within_a_lifetime_count_against_the_memory():
+    force = 50
+    life = rl.Life(force, age=30)
+    annuity = rl.Annuity(1, frequency=200_000)
+    exact = 1 / 200_000 / -np.expm1(-force / 200_000)
+    assert rl.reserve(annuity, life, NO_INTEREST)(0) == pytest.approx(exact, rel=1e-8)
