@@ -114,9 +114,8 @@ def _through_the_steps(
     results = tables.results_table(book, labels, valued, has_expenses)
     flows = valued[BASE].flows
     by_year = None if flows is None or groups is None else tables.flows_table(flows, keys, groups)
-    return Outcome(
-        results, by_year, _findings(chunk, basis.scenarios[BASE], book, contracts, valued, results)
-    )
+    findings = _findings(chunk, basis.scenarios[BASE], book, contracts, valued, results)
+    return Outcome(results, by_year, findings)
 
 
 def _checked_book(

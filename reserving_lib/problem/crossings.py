@@ -12,7 +12,7 @@ from ..rates.model import Path
 from .analysis import is_readable, is_searchable
 from .problem import Problem
 from .timing import OnDates
-from .windows import may_hide_a_window, with_stand_ins
+from .windows import may_hide_a_window, varies_with_rates, with_stand_ins
 
 
 def crossings(problem: Problem, path: Path, t: float, y: float) -> Array:
@@ -36,15 +36,11 @@ def crossings(problem: Problem, path: Path, t: float, y: float) -> Array:
         found.append(landmarks_of(amount.expression, line).dates())
         if may_hide_a_window(amount.expression):
             cheap = with_stand_ins(amount.expression, line, time)
-            found.append(landmarks_of(cheap, line._replace(follows=_varies_with_rates)).dates())
+            found.append(landmarks_of(cheap, line._replace(follows=varies_with_rates)).dates())
         if amount.is_rough:
             parts = parts_of(amount.expression)
             found += [_searched(part, line) for part in parts if _must_be_searched(part)]
     return np.concatenate(found)
-
-
-def _varies_with_rates(part: Amount) -> bool:
-    return not part.ignores_rates
 
 
 def _can_be_read(part: Amount) -> bool:

@@ -21,11 +21,15 @@ def _is_costly(part: Amount) -> bool:
     return isinstance(part, Solved) and not part.is_cheap
 
 
+def varies_with_rates(part: Amount) -> bool:
+    return not part.ignores_rates
+
+
 def may_hide_a_window(amount: Amount) -> bool:
     """A single threshold on a single reserve cannot, since it shows wherever it is sampled."""
     bends = [x for x in parts_of(amount) if isinstance(x, Operation) and not is_arithmetic(x)]
     reserves = sum(_is_costly(part) for bend in bends for part in parts_of(bend))
-    bends_in_rates = sum(not bend.ignores_rates for bend in bends)
+    bends_in_rates = sum(map(varies_with_rates, bends))
     return reserves > 1 or (reserves == 1 and bends_in_rates > 1)
 
 
@@ -34,7 +38,7 @@ def within_reach(line: Line, t: float, rates: RateModel) -> Line:
     lows, highs = forecast(rates, np.array([t])).bounds()
     low = max(line.low, lows.item() - _BEYOND_THE_REACH)
     high = min(line.high, highs.item() + _BEYOND_THE_REACH)
-    return line._replace(low=low, high=high, follows=lambda part: not part.ignores_rates)
+    return line._replace(low=low, high=high, follows=varies_with_rates)
 
 
 def with_stand_ins(amount: Amount, line: Line, variable: Variable) -> Amount:

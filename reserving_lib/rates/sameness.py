@@ -37,7 +37,9 @@ def _have_same_contents(first: RateModel, second: RateModel) -> bool:
             return False
     own = _contents(first)
     other = _contents(second)
-    return own.keys() == other.keys() and all(_are_equal(own[name], other[name]) for name in own)
+    if own.keys() != other.keys():
+        return False
+    return all(_are_equal(own[name], other[name]) for name in own)
 
 
 def _contents(model: RateModel) -> dict[str, object]:

@@ -241,7 +241,9 @@ def _check_not_a_row_count(sheet: Sheet, key: Key, first: int, column: int) -> N
     above = sheet.rows[first - 1] if first else Row(0, [])
     is_unheaded = above.get(column) == "" and above.get(column + 1) != ""
     numbers = list(map(to_number, keys))
-    counts_rows = numbers in (list(range(len(keys))), list(range(1, len(keys) + 1)))
+    from_zero = list(range(len(keys)))
+    from_one = [number + 1 for number in from_zero]
+    counts_rows = numbers in (from_zero, from_one)
     if is_unheaded and counts_rows:
         raise Question(problem, {"cells": areas}, cells)
     warn(f"{problem}, and the first is taken; {as_options({'cells': areas})}{cells}")

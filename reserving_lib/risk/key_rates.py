@@ -67,7 +67,7 @@ def _warn_if_too_sparse(model: HullWhite, keys: Array, problem: Problem) -> None
     """
     curve = model.curve
     for key in keys:
-        moved = curve.shifted(dict.fromkeys(keys, 0.0) | {key: _TRIAL_CHANGE})
+        moved = _moved_at(curve, keys, key, _TRIAL_CHANGE)
         for payment in problem.payments:
             times = payment.own_times
             if not isinstance(payment, OnDates):
@@ -94,8 +94,12 @@ def _forward_move(keys: Array, key: float) -> float:
     return 1 + key / nearest
 
 
+def _moved_at(curve: Curve, keys: Array, key: float, offset: float) -> Curve:
+    return curve.shifted(dict.fromkeys(keys, 0.0) | {key: offset})
+
+
 def _of_one_key(curve: Curve, keys: Array, key: float, offset: float) -> Shift:
-    moved = curve.shifted(dict.fromkeys(keys, 0.0) | {key: offset})
+    moved = _moved_at(curve, keys, key, offset)
 
     def on_the_moved_curve(rates: RateModel) -> RateModel:
         if isinstance(rates, HullWhite) and is_on_curve(rates, curve):

@@ -74,9 +74,8 @@ class PaysReserve(Nested):
 
     def _under(self, rates: RateModel, shift: Shift, over_period: bool) -> Solved:
         inner = self.valuation
-        keeps_own_rate = inner.is_deterministic and not is_same_model(
-            shift.rates(inner.unshifted), rates
-        )
+        model = shift.rates(inner.unshifted)
+        keeps_own_rate = inner.is_deterministic and not is_same_model(model, rates)
         use = _Use(self.state, keeps_own_rate, over_period)
         if shift != inner.shift:
             return _NestedReserve(_accurate(inner, shift), use)

@@ -15,7 +15,7 @@ from ...numerics.times import midpoints
 from ...problem.analysis import SHARP_IN_RATE, is_readable, line_in
 from ...problem.problem import Problem
 from ...problem.timing import OverPeriod, TimedAmount
-from ...problem.windows import may_hide_a_window, with_stand_ins, within_reach
+from ...problem.windows import may_hide_a_window, varies_with_rates, with_stand_ins, within_reach
 from ...rates.model import RateModel
 
 _TIMES = 3  # A payment is looked at so many times.
@@ -55,7 +55,7 @@ def _check(
     half_width = _HALF_WIDTH_IF_COSTLY if has_reserves else _HALF_WIDTH
     for t in _some_times(timed):
         line = line_in(variable, np.array([t]), rates)
-        line = line._replace(follows=lambda part: not part.ignores_rates)
+        line = line._replace(follows=varies_with_rates)
         readable = amount
         if has_reserves:
             line = within_reach(line, t, rates)

@@ -5,7 +5,7 @@ too, and codes came unmapped. On plain values such a product either fails or mea
 
 - If it fails, it is tried again under the `LENIENCIES`, and granted no more than it needs.
 - If it does not, today's meaning stands. It gets a warning if 0.2.0's values give another contract.
-  A product may count on one call for each policy, so that is only tried if there is a `suspicion`.
+  A product may count on one call for each policy, so that is only tried if there are `suspicions`.
 """
 
 import inspect

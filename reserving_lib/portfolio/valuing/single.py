@@ -48,9 +48,8 @@ def value_singly(stack: Stack, book: Book, scenario: Scenario, wants_flows: bool
     premiums = terms.premiums if is_paying else Contract()
     expenses = Contract()
     if scenario.expenses is not None:
-        expenses = scenario.expenses.running(
-            duration, float(end_of_policy(terms, is_paying)), living
-        )
+        end = float(end_of_policy(terms, is_paying))
+        expenses = scenario.expenses.running(duration, end, living)
 
     if scenario.lapses is not None:
         term = float(at_term({"term": book.fields["term"][row]}))
@@ -58,9 +57,8 @@ def value_singly(stack: Stack, book: Book, scenario: Scenario, wants_flows: bool
         life = _Lapsing(life, scenario.lapses, term)
 
     integral = float(book.fields["rate_integral"][row])
-    today = Today(
-        life, rates, duration, integral, Shift(rates=own_rates) if stack.is_opaque else None
-    )
+    shift = Shift(rates=own_rates) if stack.is_opaque else None
+    today = Today(life, rates, duration, integral, shift)
     contracts = benefits, premiums, expenses
     if terms.benefits.right is not None:
         return values_with_option(today, contracts, terms.benefits.right, wants_flows)
