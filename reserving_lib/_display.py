@@ -6,6 +6,10 @@ from html import escape
 
 from ._types import Array
 
+# A spreadsheet runs a cell that matches the first pattern, unless it matches the second too.
+STARTS_A_FORMULA = r"^[=+\-@\t\r]"
+SIGNED_NUMBER = r"^[+-]\d+(\.\d+)?$"
+
 _MOST_ROWS = 20  # A longer table is shown by its first rows and its last few.
 _LAST_ROWS = 3
 _SAMPLES = 7  # So many evenly spaced entries give an idea of a table or a curve.

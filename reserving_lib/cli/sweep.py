@@ -1,21 +1,20 @@
 """reserving sweep: run a notebook over a grid of parameters, and resume where it stopped."""
 
 import argparse
+import csv
 import hashlib
 import json
 import os
+import re
 import shutil
 import sys
 from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
 
-import polars as pl
-
 from .._atomic import replacing, reserved
-from .._display import aligned
+from .._display import SIGNED_NUMBER, STARTS_A_FORMULA, aligned
 from .._version import __version__
-from ..portfolio.results.writers import defused
 from .records import read_record
 from .runner import checked, executing, find, typed
 from .runs import Ended, Run, Value
@@ -112,10 +111,10 @@ def _sweep(options: argparse.Namespace, notebook: Path, out: Path) -> int:
 
     table = _table(grid, folders, errors)
     with replacing(out / "results.csv") as scratch:
-        defused(table).write_csv(scratch)
-    shown = table.drop("error", "run")
-    rows = [tuple(map(_as_text, row)) for row in shown.rows()]
-    print(aligned([tuple(shown.columns), *rows], numbers=True))
+        _write_csv(table, scratch)
+    shown = {name: column for name, column in table.items() if name not in ("error", "run")}
+    rows = [tuple(map(_as_text, row)) for row in zip(*shown.values(), strict=True)]
+    print(aligned([tuple(shown), *rows], numbers=True))
     print(f"wrote {out / 'results.csv'}")
     if not errors:
         return 0
@@ -158,8 +157,8 @@ def _execute(runs: list[Run], jobs: int, keep_notebooks: bool) -> dict[Path, str
 
 def _table(
     grid: list[dict[str, Value]], folders: list[Path], errors: dict[Path, str]
-) -> pl.DataFrame:
-    """A row for each run: its parameters, its results, and how it ended."""
+) -> dict[str, list[Value]]:
+    """Columns with an entry for each run: its parameters, its results, and how it ended."""
     rows = []
     for point, folder in zip(grid, folders, strict=True):
         row = dict(point)
@@ -171,8 +170,32 @@ def _table(
         rows.append(row)
     last = ["status", "error", "run"]
     first = dict.fromkeys(name for row in rows for name in row if name not in last)
-    columns = {name: [row.get(name) for row in rows] for name in [*first, *last]}
-    return pl.DataFrame(columns, strict=False)
+    return {name: _of_one_type([row.get(name) for row in rows]) for name in [*first, *last]}
+
+
+def _of_one_type(column: list[Value]) -> list[Value]:
+    """Data-frame libraries judge a column by its first rows, so 0 beside 0.2 must be 0.0."""
+    kinds = set(map(type, column))
+    if str in kinds or kinds.isdisjoint({int, float}):
+        return column
+    kind = float if float in kinds else int
+    return [None if value is None else kind(value) for value in column]
+
+
+def _write_csv(table: dict[str, list[Value]], path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        for row in [table, *zip(*table.values(), strict=True)]:
+            writer.writerow(map(_as_cell, row))
+
+
+def _as_cell(value: Value) -> Value:
+    """Text that a spreadsheet would run as a formula gets an apostrophe."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str) and re.match(STARTS_A_FORMULA, value):
+        return value if re.match(SIGNED_NUMBER, value) else f"'{value}"
+    return value
 
 
 def _as_text(value: Value) -> str:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from ..._checks import unknown
+from ..._display import SIGNED_NUMBER, STARTS_A_FORMULA
 
 if TYPE_CHECKING:
     from xlsxwriter import Workbook
@@ -21,10 +22,10 @@ EXCEL_ROWS = 1_048_575  # A sheet holds so many under its heading.
 EXCEL_CHARACTERS = 32_767  # A cell holds so many.
 
 
-def defused(frame: pl.DataFrame) -> pl.DataFrame:
+def _defused(frame: pl.DataFrame) -> pl.DataFrame:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     text = pl.col(pl.String)
-    formula = text.str.contains(r"^[=+\-@\t\r]") & ~text.str.contains(r"^[+-]\d+(\.\d+)?$")
+    formula = text.str.contains(STARTS_A_FORMULA) & ~text.str.contains(SIGNED_NUMBER)
     frame = frame.with_columns(pl.when(formula).then("'" + text).otherwise(text).name.keep())
     return frame.rename(lambda name: "'" + name if name[:1] in "=+-@" else name)
 
@@ -32,7 +33,7 @@ def defused(frame: pl.DataFrame) -> pl.DataFrame:
 @contextmanager
 def _csv(path: Path) -> Iterator[Write]:
     with path.open("wb") as file:
-        yield lambda frame: defused(frame).write_csv(file, include_header=file.tell() == 0)
+        yield lambda frame: _defused(frame).write_csv(file, include_header=file.tell() == 0)
 
 
 @contextmanager
