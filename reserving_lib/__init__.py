@@ -28,19 +28,20 @@ from .risk.losses import expected_shortfall, simulate, value_at_risk
 from .valuation.premiums import premium, solve_for
 
 if TYPE_CHECKING:
-    from . import examples
-    from .portfolio.basis.basis import Basis
-    from .portfolio.basis.file import read_basis
-    from .portfolio.policies.faults import PolicyError
-    from .portfolio.products.product import vectorized
-    from .portfolio.run import value_file, value_policies
-    from .readers import (
+    from reserving_practice.portfolio.basis.basis import Basis
+    from reserving_practice.portfolio.basis.file import read_basis
+    from reserving_practice.portfolio.policies.faults import PolicyError
+    from reserving_practice.portfolio.products.product import vectorized
+    from reserving_practice.portfolio.run import value_file, value_policies
+    from reserving_practice.readers import (
         read_counts,
         read_curve,
         read_improvement,
         read_mortality,
         read_rate_history,
     )
+
+    from . import examples
 
 __all__ = [
     "CIR",
@@ -91,23 +92,28 @@ __all__ = [
     "vectorized",
 ]
 
-# What stands around the core loads on first use.
-_AROUND = {
-    "Basis": ".portfolio.basis.basis",
-    "read_basis": ".portfolio.basis.file",
-    "PolicyError": ".portfolio.policies.faults",
-    "vectorized": ".portfolio.products.product",
-    "value_file": ".portfolio.run",
-    "value_policies": ".portfolio.run",
-    **{name: ".readers" for name in __all__ if name.startswith("read_") and name != "read_basis"},
+# The released names that `reserving_practice` defines, with the module of each. Like `plots` and
+# `notebook`, they load on first use.
+_IN_PRACTICE = {
+    "Basis": "portfolio.basis.basis",
+    "PolicyError": "portfolio.policies.faults",
+    "read_basis": "portfolio.basis.file",
+    "read_counts": "readers.counts",
+    "read_curve": "readers.curves",
+    "read_improvement": "readers.improvement",
+    "read_mortality": "readers.mortality",
+    "read_rate_history": "readers.histories",
+    "value_file": "portfolio.run",
+    "value_policies": "portfolio.run",
+    "vectorized": "portfolio.products.product",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name in ("examples", "plots", "notebook"):
         return import_module(f".{name}", __name__)
-    if name in _AROUND:
-        return getattr(import_module(_AROUND[name], __name__), name)
+    if name in _IN_PRACTICE:
+        return getattr(import_module(f"reserving_practice.{_IN_PRACTICE[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

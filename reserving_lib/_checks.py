@@ -15,6 +15,8 @@ import numpy as np
 
 from ._types import Array, LikeInput, Numbers
 
+PACKAGES = ("reserving_lib", "reserving_practice")
+
 _OF_THE_CALENDAR = dt.date, dt.timedelta, np.datetime64, np.timedelta64
 
 # Beyond these, a number was more likely meant in percent. Few markets have seen such rates.
@@ -43,7 +45,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line of the user's code that called into the library."""
     frame = inspect.currentframe()
     level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith(__package__):
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in PACKAGES:
         frame = frame.f_back
         level += 1
     warnings.warn(message, category, stacklevel=level)

@@ -95,7 +95,7 @@ def public_callables():
             for name, member in members:
                 if name[0] == "_" or name in HOOKS:
                     continue
-                if getattr(member, "__module__", "").startswith("reserving_lib"):
+                if getattr(member, "__module__", "").startswith("reserving_"):
                     yield member
 
 

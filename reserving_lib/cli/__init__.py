@@ -11,6 +11,11 @@ from pathlib import Path
 
 from .._version import __version__
 
+_COMMANDS = {
+    "reproduce": "reserving_lib.cli.reproduce",
+    "sweep": "reserving_lib.cli.sweep",
+    "value": "reserving_practice.command",
+}
 _INTERRUPTED = 130  # This is the shell's exit status after Ctrl-C.
 
 
@@ -131,7 +136,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             # Each command loads only what it needs.
-            command = import_module(f".{options.command}", __name__)
+            command = import_module(_COMMANDS[options.command])
             return int(command.run(options))
     except Exception as error:
         of_a_file = type(error).__module__.startswith(("polars", "pyarrow"))

@@ -12,8 +12,8 @@ from pytest import approx
 
 import reserving_lib as rl
 from reserving_lib import time
-from reserving_lib.portfolio.valuing import valuing
-from reserving_lib.portfolio.valuing.common import UnbatchableError
+from reserving_practice.portfolio.valuing import valuing
+from reserving_practice.portfolio.valuing.common import UnbatchableError
 
 # These books fill every column on every row.
 pytestmark = [

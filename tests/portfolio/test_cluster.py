@@ -10,7 +10,7 @@ from distributed import LocalCluster
 
 import reserving_lib as rl
 from reserving_lib.cli import main
-from reserving_lib.portfolio.policies import text_files
+from reserving_practice.portfolio.policies import text_files
 
 ANY_PYTHON = """
 from __future__ import annotations

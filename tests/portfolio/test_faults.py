@@ -20,7 +20,7 @@ from python_calamine import CalamineWorkbook
 import reserving_lib as rl
 from reserving_lib._atomic import reserved
 from reserving_lib.cli import main
-from reserving_lib.portfolio import run
+from reserving_practice.portfolio import run
 
 FILES, BASIS = FAULTS / "policies", rl.Basis(RATES, LAW)
 HEADER = "policy_id,product,age,term,duration,benefit,premium"

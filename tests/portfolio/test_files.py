@@ -18,7 +18,7 @@ from python_calamine import CalamineWorkbook
 
 import reserving_lib as rl
 from reserving_lib.cli import main
-from reserving_lib.portfolio.policies import stream, text_files
+from reserving_practice.portfolio.policies import stream, text_files
 
 HEADER = "policy_id,product,age,term,duration,benefit,premium,threshold\n"
 BOOK = HEADER + "007,cap,30.5,10,2,100000,1200.5,0.04\nÅ-2,term,45,20,0.25,250000,800,\n"

@@ -15,8 +15,8 @@ from scipy.stats import norm
 
 import reserving_lib as rl
 from reserving_lib import short_rate, time
-from reserving_lib.portfolio.valuing import valuing
-from reserving_lib.portfolio.valuing.common import UnbatchableError
+from reserving_practice.portfolio.valuing import valuing
+from reserving_practice.portfolio.valuing.common import UnbatchableError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

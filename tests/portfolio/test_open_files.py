@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import reserving_lib as rl
-from reserving_lib.portfolio.policies import stream, text_files
+from reserving_practice.portfolio.policies import stream, text_files
 
 KINDS = ["csv", "parquet", "xlsx"]
 

@@ -26,7 +26,7 @@ def parameters(function):
 
 def is_ours(value):
     value = getattr(value, "fget", value)
-    return (getattr(value, "__module__", None) or "").startswith("reserving_lib")
+    return (getattr(value, "__module__", None) or "").startswith("reserving_")
 
 
 def names():

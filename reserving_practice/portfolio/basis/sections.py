@@ -1,0 +1,39 @@
+"""What sections of a basis file share: keys as a function's arguments, and lists of pairs."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from reserving_lib._checks import section
+from reserving_lib._types import Array
+
+Keys = dict[str, Any]
+"""A table of TOML, whose values are checked where they are used."""
+
+Locate = Callable[[object], Path]
+"""From a name in the basis to the file that it means."""
+
+_Made = TypeVar("_Made")
+
+
+def are_rising_pairs(points: Array) -> bool:
+    """Whether a list such as [[1, 0.01], [30, 0.002]] holds pairs whose first numbers rise."""
+    return points.shape[1:] == (2,) and bool((np.diff(points[:, 0]) > 0).all())
+
+
+def called_with(function: Callable[..., _Made], keys: Keys, where: str, **given: object) -> _Made:
+    """Call `function` with the `keys` of the section `where`, and the `given` arguments."""
+    hidden = (*given, "observed_at")
+    parameters = inspect.signature(function).parameters
+    offered = {name: parameter for name, parameter in parameters.items() if name not in hidden}
+    arguments = section(where, keys, offered)
+    for name, parameter in offered.items():
+        if name not in arguments and parameter.default is parameter.empty:
+            raise ValueError(f"{where} lacks the key {name!r}")
+    try:
+        return function(**arguments, **given)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{where}: {error}") from None
