@@ -5,6 +5,7 @@ their docstrings assume `import numpy as np` and `import reserving_lib as rl`.
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from . import products
@@ -107,6 +108,10 @@ _IN_PRACTICE = {
     "value_policies": "portfolio.run",
     "vectorized": "portfolio.products.product",
 }
+
+
+if find_spec("reserving_practice") is None:  # The rest of the library works without it.
+    __all__ = [name for name in __all__ if name not in (*_IN_PRACTICE, "examples")]
 
 
 def __getattr__(name: str) -> Any:

@@ -74,7 +74,7 @@ def test_the_core_loads_nothing_that_stands_around_it():
         "print(*sys.modules)"
     )
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    around = {f"reserving_lib.{x}" for x in ("readers", "portfolio", "plots", "notebook", "cli")}
+    around = {"reserving_practice", *(f"reserving_lib.{x}" for x in ("plots", "notebook", "cli"))}
     assert "reserving_lib.risk" in loaded
     assert not loaded & {*around, "polars", "pandas", "matplotlib", "IPython", "dask", "tqdm"}
 

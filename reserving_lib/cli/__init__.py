@@ -138,6 +138,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             # Each command loads only what it needs.
             command = import_module(_COMMANDS[options.command])
             return int(command.run(options))
+    except ModuleNotFoundError as error:
+        print(f"error: {options.command} needs {error.name}, which is missing", file=sys.stderr)
+        return 1
     except Exception as error:
         of_a_file = type(error).__module__.startswith(("polars", "pyarrow"))
         if not (of_a_file or isinstance(error, ValueError | OSError | MemoryError)):

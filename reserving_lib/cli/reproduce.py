@@ -1,10 +1,12 @@
 """reserving reproduce: run notebooks, and write their figures or check the stored ones."""
 
 import argparse
+import json
 import shutil
 import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from importlib.util import find_spec
 from pathlib import Path
 
 from .._atomic import replacing, reserved
@@ -19,8 +21,7 @@ _EXECUTED = "executed"
 
 def run(options: argparse.Namespace) -> int:
     out: Path = options.out
-    # The later notebooks take longest, so they start first.
-    notebooks = list(dict.fromkeys(map(find, options.notebooks))) or bundled()[::-1]
+    notebooks = list(dict.fromkeys(map(find, options.notebooks))) or _all_that_can_run()
     given = checked(options.parameters, notebooks)
     if out.exists() and not out.is_dir():
         raise ValueError(f"--out must be a folder, but {out} is a file")
@@ -48,6 +49,20 @@ def run(options: argparse.Namespace) -> int:
         written = _copy_all(written, fresh, out)
     print(f"wrote {counted(len(written), 'file')} to {out}")
     return 0
+
+
+def _all_that_can_run() -> list[Path]:
+    """The bundled notebooks, less any whose metadata `requires` a package that is missing."""
+    notebooks = []
+    for path in bundled():
+        metadata = json.loads(path.read_text(encoding="utf-8"))["metadata"]
+        missing = [name for name in metadata.get("requires", []) if find_spec(name) is None]
+        if missing:
+            print(f"leaving out {path.stem}, which needs {' and '.join(missing)}")
+        else:
+            notebooks.append(path)
+    # The later notebooks take longest, so they start first.
+    return notebooks[::-1]
 
 
 def _copy_all(files: Sequence[Path], fresh: Path, out: Path) -> list[Path]:
