@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Real
-from typing import Any, SupportsInt, cast
+from typing import SupportsInt, cast
 
 import numpy as np
 
@@ -196,17 +196,6 @@ def choice(kind: str, name: object, known: Iterable[str]) -> str:
     if name not in options:
         raise unknown(kind, name, options)
     return str(name)
-
-
-def section(where: str, table: object, keys: Iterable[str] | None = None) -> dict[str, Any]:
-    """A copy of a table of keys and values, which has no others than `keys`."""
-    if not isinstance(table, Mapping):
-        raise ValueError(f"{where} must be a table of keys and values, got {table!r}")
-    if keys is not None:
-        for key in table:
-            if key not in keys:
-                raise unknown(f"key in {where}:", key, keys)
-    return dict(table)
 
 
 def names(kind: str, given: object) -> tuple[str, ...]:

@@ -21,10 +21,9 @@ import numpy as np
 from .._types import Array, Numbers
 from ..numerics.monotone import Profile, crossings_of, resolving_edges, turning_points
 from ..numerics.times import distinct, merge
-from .amounts import Amount, Constant, Operation, PerPolicy, Variable
+from .amounts import Amount, Constant, Operation, Variable
 from .in_time import crossing_time, is_straight_threshold
 from .operations import SMOOTH, THRESHOLDS
-from .trees import for_policies, parts_of
 
 _NONE = np.zeros(0)
 _ARITHMETIC = ("+", "-", "*")
@@ -90,24 +89,6 @@ def landmarks_of(amount: Amount, line: Line) -> Landmarks:
         else:
             breaks = np.union1d(breaks, _own_breaks(amount, line, cells))
     return Landmarks(breaks, edges)
-
-
-def dates_by_policy(amount: Amount, start: Array, end: Array) -> Array:
-    """The `Landmarks.dates` of a batch's amount, as (policy, date), filled up with infinity.
-
-    They are searched for once for each different set of the policies' own numbers in the amount.
-    """
-    if isinstance(amount, Operation) and is_straight_threshold(amount):
-        return np.broadcast_to(crossing_time(amount), len(start))[:, None]
-    own_numbers = [part.values for part in parts_of(amount) if isinstance(part, PerPolicy)]
-    table = np.column_stack([np.zeros(len(start)), *own_numbers])  # (policy, number)
-    _, examples, example_of = np.unique(table, axis=0, return_index=True, return_inverse=True)
-    line = in_time(start.min(), end.max())
-    found = [landmarks_of(for_policies(amount, policy), line).dates() for policy in examples]
-    dates = np.full((len(found), max(map(len, found))), np.inf)
-    for row, own_dates in zip(dates, found, strict=True):
-        row[: len(own_dates)] = own_dates
-    return dates[example_of.ravel()]
 
 
 def is_arithmetic(operation: Operation) -> bool:

@@ -11,7 +11,6 @@ from .amounts import (
     Constant,
     Function,
     Operation,
-    PerPolicy,
     Solved,
     SpotRate,
     Variable,
@@ -61,15 +60,6 @@ def may_break(amount: Amount) -> bool:
     if isinstance(amount, Operation):
         return amount.symbol not in SMOOTH
     return not isinstance(amount, Constant | Variable | Solved)
-
-
-def for_policies(amount: Amount, policies: Array | int) -> Amount:
-    """An amount of a batch for these of its policies, which may repeat, or for just one."""
-
-    def leaf(part: Amount) -> Amount:
-        return PerPolicy(part.values[policies]) if isinstance(part, PerPolicy) else part
-
-    return mapped(amount, leaf)
 
 
 def evaluate(amount: Amount, t: Numbers, r: Numbers, y: Numbers) -> Array:

@@ -1,7 +1,7 @@
 """Mortality tables: aggregate, or select and ultimate."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +25,7 @@ from .frames import improvement_from, select_rates
 from .improvement import Improvement
 from .intensity import Entry
 from .mortality import Mortality
-from .table_rows import OLDEST, rows_of, stacked
+from .table_rows import OLDEST, rows_of
 
 _VERY_OLD = 95  # Below this age, most people survive a year in any real table.
 _EARLIEST_YEAR = 1500  # A smaller calendar year is surely an age, or has lost its century.
@@ -254,29 +254,3 @@ class MortalityTable(Mortality, Sourced):
             years = max(len(rates) for rates in self.select.values())
             parts.append(f"select for {years} years")
         return f"MortalityTable({', '.join(parts)})"
-
-
-class StackedTables(MortalityTable):
-    """For many lives at once, each on the table `tables[which]` from its own age at `entry`.
-
-    `rows` holds each life's row, which stands in for its `entry`.
-    """
-
-    def __init__(self, tables: Sequence[MortalityTable], which: Array, entry: Array) -> None:
-        is_uniform = any(table.fractional == "uniform" for table in tables)
-        self.fractional = "uniform" if is_uniform else "constant-force"
-        self.rows = np.zeros_like(which)
-        chosen = []
-        rows_so_far = 0
-        for index in np.unique(which):
-            table = tables[index]
-            is_on_it = which == index
-            own_rows = table._row(entry[is_on_it])  # noqa: SLF001
-            needed, place = np.unique(own_rows, return_inverse=True)
-            self.rows[is_on_it] = rows_so_far + place
-            rows_so_far += len(needed)
-            chosen.append((table._rows, needed))  # noqa: SLF001
-        self._rows = stacked(chosen)
-
-    def _row(self, entry: Entry) -> LikeInput:
-        return entry

@@ -5,8 +5,8 @@ as constant, and q / (1 - s q) if deaths are taken as uniform.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -146,11 +146,3 @@ def _fill_the_end(q: Array, first_age: int, close: str | None) -> float:
     else:
         q[end:] = q[end - 1]
     return math.inf
-
-
-def stacked(chosen: Sequence[tuple[TableRows, Array]]) -> TableRows:
-    """Some rows of each of several tables, one below another."""
-    arrays = {}
-    for name in (x.name for x in fields(TableRows)):
-        arrays[name] = np.concatenate([getattr(table, name)[rows] for table, rows in chosen])
-    return TableRows(**arrays)

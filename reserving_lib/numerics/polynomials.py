@@ -80,30 +80,3 @@ def horner(powers: Iterable[Numbers], x: Array) -> Array:
         total *= x
         total += coefficient
     return total
-
-
-def positive_mean_of_parabolas(values: Array) -> Array:
-    """The mean of max(q, 0) for each parabola q, from its `values` as (Gauss node, parabola)."""
-    # These are sums, since a matrix product would round according to a parabola's place.
-    a, b, c = np.einsum("nk,np->kp", values_to_powers(3), values)  # q = a x² + b x + c
-    result = np.maximum(a / 3 + b / 2 + c, 0)
-
-    # A parabola lies between the least and the greatest of its three Bézier points.
-    bezier_points = c, c + b / 2, a + b + c
-    may_be_negative = np.minimum.reduce(bezier_points) < 0
-    may_be_positive = np.maximum.reduce(bezier_points) > 0
-    may_cross = may_be_negative & may_be_positive
-    result[may_cross] = _positive_mean_between_roots(a[may_cross], b[may_cross], c[may_cross])
-    return result
-
-
-def _positive_mean_between_roots(a: Array, b: Array, c: Array) -> Array:
-    with np.errstate(all="ignore"):
-        # This form of the roots loses no digits when a is small. Without real ones, any cuts do.
-        root_of_discriminant = np.sqrt(b * b - 4 * a * c)
-        half_sum = -(b + np.copysign(root_of_discriminant, b)) / 2
-        roots = np.nan_to_num([half_sum / a, c / half_sum]).clip(0, 1)
-    edges = np.array([np.zeros_like(a), roots.min(axis=0), roots.max(axis=0), np.ones_like(a)])
-    integrals_from_zero = horner([a / 3, b / 2, c, 0.0], edges)
-    pieces = np.diff(integrals_from_zero, axis=0)  # (piece, parabola)
-    return np.maximum(pieces, 0).sum(axis=0)

@@ -20,7 +20,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 from scipy.linalg import lapack
 from scipy.special import roots_jacobi
 
@@ -168,18 +167,3 @@ def _system_of_all_stages(bands: Array, coupling: Array | None, h: float, states
             by_node = coupling[:, :, state].transpose(2, 0, 1)  # (node, stage, state)
             storage[:, :, :, state, other_states] -= h * by_node
     return storage.reshape(-1, 3 * width + 1).T
-
-
-def transposed(bands: Array) -> Array:
-    """The diagonals of Aᵀ from those of A, on the last two axes."""
-    width = bands.shape[-2] // 2
-    mirrored = bands[..., ::-1, :]
-    shifted = [np.roll(mirrored[..., k, :], width - k, axis=-1) for k in range(2 * width + 1)]
-    return np.stack(shifted, axis=-2)
-
-
-def as_matrix(bands: Array) -> Array:
-    """The full matrix with these diagonals, given as (diagonal, node)."""
-    diagonals, nodes = bands.shape
-    offsets = diagonals // 2 - np.arange(diagonals)
-    return scipy.sparse.dia_array((bands, offsets), shape=(nodes, nodes)).toarray()

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from reserving_lib._checks import names, section
+from reserving_lib._checks import names
 from reserving_lib.lives.mortality import Mortality
 from reserving_lib.rates.affine import AffineModel
 from reserving_lib.rates.curve import Curve
@@ -17,6 +17,7 @@ from .expenses import expenses_of
 from .lapses import lapses_of
 from .mortalities import mortalities_of
 from .scenarios import BASE, Scenario, shocked
+from .sections import section
 
 
 class Basis:

@@ -3,9 +3,10 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from reserving_lib._checks import choice, number, section, unknown
+from reserving_lib._checks import choice, number, unknown
 
 from ...readers.values import unmarked
+from .sections import section
 
 REQUIRED = ("policy_id", "product", "age", "term", "duration", "benefit", "premium")
 LINKED = ("threshold", "adjustment", "rate_integral")

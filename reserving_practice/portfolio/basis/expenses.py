@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from reserving_lib._checks import number, rate, section
+from reserving_lib._checks import number, rate
 from reserving_lib._types import Numbers
 from reserving_lib.contracts.amounts import time
 from reserving_lib.contracts.payments import Annuity, Contract
+
+from .sections import section
 
 
 @dataclass(frozen=True)

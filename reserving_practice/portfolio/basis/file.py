@@ -4,7 +4,7 @@ import inspect
 from pathlib import Path
 from typing import IO
 
-from reserving_lib._checks import choice, section, whole
+from reserving_lib._checks import choice, whole
 from reserving_lib.rates.affine import AffineModel
 from reserving_lib.rates.cir import CIR
 from reserving_lib.rates.hull_white import HullWhite
@@ -16,7 +16,7 @@ from ...readers.sources import as_file
 from .basis import Basis
 from .faults import parsed, with_its_line
 from .mortality_sections import mortality_arguments
-from .sections import Keys, Locate, called_with
+from .sections import Keys, Locate, called_with, section
 
 FORMAT_VERSION = 3  # Each version only adds keys, so older files read as they are.
 _AS_GIVEN = ("shocks", "columns", "policies", "valuation_date", "lapse", "expenses")

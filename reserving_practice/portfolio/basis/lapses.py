@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from reserving_lib._checks import choice, number, numbers, rate, section
+from reserving_lib._checks import choice, number, numbers, rate
 from reserving_lib._types import Array
 from reserving_lib.contracts.amounts import Amount, short_rate, spot_rate
 
-from .sections import are_rising_pairs
+from .sections import are_rising_pairs, section
 
 _KEYS = ("yearly", "by_rate", "spot", "pays", "technical_rate", "charge")
 

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from reserving_lib._checks import rate, section, whole
+from reserving_lib._checks import rate, whole
 from reserving_lib.lives.improvement import Improvement
 from reserving_lib.lives.mortality import Mortality
 from reserving_lib.lives.table import MortalityTable
 
 from ...readers.values import sex_in
+from .sections import section
 
 Codes = tuple[str, ...]
 

@@ -8,11 +8,11 @@
 from itertools import product
 from typing import NamedTuple
 
-from reserving_lib._checks import choice, number, section, units_known, warn, warn_if_percent_factor
+from reserving_lib._checks import choice, number, units_known, warn, warn_if_percent_factor
 from reserving_lib.lives.mortality import GompertzMakeham, Mortality
 
 from ...readers import read_improvement, read_mortality
-from .sections import Keys, Locate, called_with
+from .sections import Keys, Locate, called_with, section
 
 _SEXES = ("male", "female", "total")
 _NEUTRAL = {"factor": 1, "shift": 0}

@@ -5,15 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from reserving_lib._checks import (
-    number,
-    numbers,
-    rate,
-    section,
-    units_known,
-    warn,
-    warn_if_percent_factor,
-)
+from reserving_lib._checks import number, numbers, rate, units_known, warn, warn_if_percent_factor
 from reserving_lib.rates.affine import AffineModel
 from reserving_lib.rates.cir import CIR
 from reserving_lib.rates.hull_white import HullWhite
@@ -23,7 +15,7 @@ from reserving_lib.rates.vasicek import ConstantRate, Vasicek
 from .expenses import Expenses
 from .lapses import Lapses
 from .mortalities import Mortalities
-from .sections import are_rising_pairs
+from .sections import are_rising_pairs, section
 
 BASE = ""
 """The name of the scenario without a shock."""

@@ -1,13 +1,13 @@
 """What sections of a basis file share: keys as a function's arguments, and lists of pairs."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from reserving_lib._checks import section
+from reserving_lib._checks import unknown
 from reserving_lib._types import Array
 
 Keys = dict[str, Any]
@@ -17,6 +17,17 @@ Locate = Callable[[object], Path]
 """From a name in the basis to the file that it means."""
 
 _Made = TypeVar("_Made")
+
+
+def section(where: str, table: object, keys: Iterable[str] | None = None) -> dict[str, Any]:
+    """A copy of a table of keys and values, which has no others than `keys`."""
+    if not isinstance(table, Mapping):
+        raise ValueError(f"{where} must be a table of keys and values, got {table!r}")
+    if keys is not None:
+        for key in table:
+            if key not in keys:
+                raise unknown(f"key in {where}:", key, keys)
+    return dict(table)
 
 
 def are_rising_pairs(points: Array) -> bool:

@@ -17,6 +17,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from reserving_lib._checks import units_known
 from reserving_lib._types import Array
@@ -27,7 +28,7 @@ from reserving_lib.engines.pde.rate_grid import RateGrid
 from reserving_lib.engines.pde.refinement import on_grid
 from reserving_lib.lives.life import MultiState
 from reserving_lib.numerics.polynomials import gauss_points
-from reserving_lib.numerics.radau import as_matrix, tableau, transposed, varying_step
+from reserving_lib.numerics.radau import tableau, varying_step
 from reserving_lib.numerics.times import inside, merge, subdivide
 from reserving_lib.problem.points import Points
 from reserving_lib.problem.problem import Problem
@@ -148,7 +149,7 @@ class Forward:
         found = np.empty((len(starts), 2, grid.nodes))
         for step, length in enumerate(np.diff(steps)):
             if step == 0 or not grid.is_steady:
-                adjoint = transposed(grid.bands(stage_times[step], self._lapses.measure))
+                adjoint = _transposed(grid.bands(stage_times[step], self._lapses.measure))
             bands = adjoint.repeat(2, axis=1)  # (stage, mode, diagonal, node)
             bands[:, 0, grid.bandwidth] -= intensities[step]
             p = varying_step(bands, None, length, p, None)
@@ -166,7 +167,7 @@ class Forward:
             with units_known():
                 rates = Vasicek(own.a, self.start, own.sigma, self.start)
         (only_mode,) = grid.bands_under(rates, 0.0, self._lapses.measure)
-        return as_matrix(only_mode)
+        return _as_matrix(only_mode)
 
     def _point_mass(self, grid: RateGrid) -> Array:
         """The weights that read nodal values at today's rate."""
@@ -190,6 +191,21 @@ def _following_the_mean(lapses: DynamicLapses, edges: Array) -> Array:
     deviation = np.sqrt(np.maximum(law.expect(2, 0, None) - mean**2, 1e-30))
     parts = np.clip(np.abs(np.diff(mean)) / deviation[1:], 1, _MOST_PARTS)
     return subdivide(edges, np.diff(edges) / parts)
+
+
+def _transposed(bands: Array) -> Array:
+    """The diagonals of Aᵀ from those of A, on the last two axes."""
+    width = bands.shape[-2] // 2
+    mirrored = bands[..., ::-1, :]
+    shifted = [np.roll(mirrored[..., k, :], width - k, axis=-1) for k in range(2 * width + 1)]
+    return np.stack(shifted, axis=-2)
+
+
+def _as_matrix(bands: Array) -> Array:
+    """The full matrix with these diagonals, given as (diagonal, node)."""
+    diagonals, nodes = bands.shape
+    offsets = diagonals // 2 - np.arange(diagonals)
+    return scipy.sparse.dia_array((bands, offsets), shape=(nodes, nodes)).toarray()
 
 
 @lru_cache(maxsize=4)

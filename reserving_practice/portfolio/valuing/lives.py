@@ -6,15 +6,18 @@ it and of 1 - S for the others.
 
 import math
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import NamedTuple
 
 import numpy as np
 
-from reserving_lib._types import Array
+from reserving_lib._types import Array, LikeInput
 from reserving_lib.lives.mortality import Mortality
-from reserving_lib.lives.table import MortalityTable, StackedTables
+from reserving_lib.lives.table import MortalityTable
+from reserving_lib.lives.table_rows import TableRows
 from reserving_lib.numerics.times import before
 
+from ...readers.series import Entry
 from ..basis.mortalities import Mortalities
 from ..policies.book import People
 from .common import LONGEST, UnbatchableError
@@ -25,6 +28,40 @@ _YEARS_OF_BIRTH = 10_000  # More than there can be, so that a law and a year mak
 # Who is alive in each state.
 _ALIVE = {"alive": (True,), "both": (True, True), "first": (True, False), "second": (False, True)}
 _STATE_OF = {alive: state for state, alive in _ALIVE.items()}
+
+
+class StackedTables(MortalityTable):
+    """For many lives at once, each on the table `tables[which]` from its own age at `entry`.
+
+    `rows` holds each life's row, which stands in for its `entry`.
+    """
+
+    def __init__(self, tables: Sequence[MortalityTable], which: Array, entry: Array) -> None:
+        is_uniform = any(table.fractional == "uniform" for table in tables)
+        self.fractional = "uniform" if is_uniform else "constant-force"
+        self.rows = np.zeros_like(which)
+        chosen = []
+        rows_so_far = 0
+        for index in np.unique(which):
+            table = tables[index]
+            is_on_it = which == index
+            own_rows = table._row(entry[is_on_it])  # noqa: SLF001
+            needed, place = np.unique(own_rows, return_inverse=True)
+            self.rows[is_on_it] = rows_so_far + place
+            rows_so_far += len(needed)
+            chosen.append((table._rows, needed))  # noqa: SLF001
+        self._rows = _stacked(chosen)
+
+    def _row(self, entry: Entry) -> LikeInput:
+        return entry
+
+
+def _stacked(chosen: Sequence[tuple[TableRows, Array]]) -> TableRows:
+    """Some rows of each of several tables, one below another."""
+    arrays = {}
+    for name in (x.name for x in fields(TableRows)):
+        arrays[name] = np.concatenate([getattr(table, name)[rows] for table, rows in chosen])
+    return TableRows(**arrays)
 
 
 class Person(NamedTuple):

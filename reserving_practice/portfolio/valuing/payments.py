@@ -21,8 +21,7 @@ from reserving_lib.contracts.amounts import (
     Variable,
     time,
 )
-from reserving_lib.contracts.in_time import is_fixed, origin_of_yearly_step, rough_parts
-from reserving_lib.contracts.landmarks import dates_by_policy
+from reserving_lib.contracts.in_time import is_fixed
 from reserving_lib.contracts.payments import Contract
 from reserving_lib.contracts.schedule import (
     Claims,
@@ -33,7 +32,7 @@ from reserving_lib.contracts.schedule import (
     schedule_of,
 )
 from reserving_lib.contracts.terms import AmountKey, NoFormulaError, Term, Terms, expand
-from reserving_lib.contracts.trees import evaluate, for_policies, mapped, parts_of
+from reserving_lib.contracts.trees import evaluate, mapped, parts_of
 from reserving_lib.numerics.times import before
 from reserving_lib.rates.affine import AffineModel
 from reserving_lib.rates.vasicek import ConstantRate
@@ -42,6 +41,7 @@ from reserving_lib.valuation.spot import spot_amount
 
 from ..products.catalogue import EITHER_ALIVE
 from ..products.policy import OwnReserve
+from .amounts import dates_by_policy, for_policies, origin_of_yearly_step, rough_parts
 from .common import UnbatchableError, named_states
 from .intervals import grid
 
