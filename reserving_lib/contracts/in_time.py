@@ -7,9 +7,8 @@ batch alike. `landmarks` searches for the dates that the form leaves open.
 import numpy as np
 
 from .._types import Array
-from .amounts import Amount, Operation, Solved, Variable, time
+from .amounts import Amount, Operation, Solved, Variable, parts_of, time
 from .operations import STEPS, THRESHOLDS
-from .trees import parts_of
 
 FAR_AHEAD = 128.0  # A slope that is measured over so many years suffers little from rounding.
 

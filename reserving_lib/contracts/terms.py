@@ -14,8 +14,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array, Numbers
-from .amounts import ONE, Amount, Constant, Operation, Solved, Variable, as_amount, maximum
-from .trees import parts_of
+from .amounts import (
+    ONE,
+    Amount,
+    Constant,
+    Operation,
+    Solved,
+    Variable,
+    as_amount,
+    maximum,
+    parts_of,
+)
 
 _HIGHEST_POWER = 8  # Higher moments of a normal law would lose too many digits.
 _JUST_ABOVE = 1e-14  # x > K is taken as x >= K + this, which is past the rounding of a comparison.

@@ -12,11 +12,16 @@ import numpy as np
 
 from .._types import Array, Numbers
 from ..contracts.amounts import (
+    PLAIN_PARTS,
     Amount,
     Constant,
     Operation,
     Solved,
     Variable,
+    evaluate,
+    is_plain_expression,
+    may_break,
+    parts_of,
     short_rate,
     text_of,
     time,
@@ -30,7 +35,6 @@ from ..contracts.landmarks import (
     narrow_edges,
 )
 from ..contracts.terms import AmountKey, NoFormulaError, Terms, expand
-from ..contracts.trees import PLAIN_PARTS, evaluate, is_plain_expression, may_break, parts_of
 from ..numerics.monotone import NARROWEST
 from ..numerics.times import distinct
 from ..rates.model import RateModel

@@ -10,9 +10,8 @@ from typing import TypeVar
 import numpy as np
 
 from .._types import Array
-from ..contracts.amounts import Amount, Function
+from ..contracts.amounts import Amount, Function, mapped
 from ..contracts.payments import Contract
-from ..contracts.trees import mapped
 from ..lives.chain import Chain
 from ..lives.kolmogorov import NOBODY_LEFT
 from ..numerics.times import before, distinct

@@ -3,9 +3,8 @@
 import numpy as np
 
 from .._types import Array, broadcast_against
-from ..contracts.amounts import Amount, time
+from ..contracts.amounts import Amount, parts_of, time
 from ..contracts.landmarks import Line, landmarks_of
-from ..contracts.trees import parts_of
 from ..numerics.breaks import find_breaks
 from ..numerics.times import before
 from ..rates.model import Path

@@ -9,8 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array, broadcast_against
-from ..contracts.amounts import Amount, Solved
-from ..contracts.trees import parts_of
+from ..contracts.amounts import Amount, Solved, parts_of
 from ..lives.chain import AnyTransition, Chain, DynamicTransition, StaticTransition
 from ..lives.intensity import FunctionIntensity
 from ..lives.kolmogorov import EndlessLifeError, Horizon, horizon

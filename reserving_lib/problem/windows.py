@@ -8,9 +8,8 @@ import numpy as np
 import scipy
 
 from .._types import broadcast_against
-from ..contracts.amounts import Amount, Function, Operation, Solved, Variable
+from ..contracts.amounts import Amount, Function, Operation, Solved, Variable, mapped, parts_of
 from ..contracts.landmarks import Line, is_arithmetic
-from ..contracts.trees import mapped, parts_of
 from ..rates.model import RateModel, forecast
 
 _SAMPLES = 257

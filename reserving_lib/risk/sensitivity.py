@@ -12,8 +12,7 @@ import numpy as np
 
 from .._checks import choice, names, units_known
 from .._types import Array, LikeInput
-from ..contracts.amounts import Amount
-from ..contracts.trees import same_expression
+from ..contracts.amounts import Amount, same_expression
 from ..engines.formula.engine import Formula
 from ..engines.simulation.engine import MonteCarlo
 from ..lives.chain import AnyTransition, Chain

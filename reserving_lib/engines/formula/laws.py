@@ -11,9 +11,8 @@ from collections.abc import Callable
 from typing import Protocol
 
 from ..._types import Array, LikeInput, Numbers
-from ...contracts.amounts import Amount
+from ...contracts.amounts import Amount, evaluate
 from ...contracts.terms import Event, Terms
-from ...contracts.trees import evaluate
 from ...numerics.jets import NumbersOrJet
 from ...rates.cir import CIR, without_noise
 from ...rates.gaussian import GaussianModel, Moments

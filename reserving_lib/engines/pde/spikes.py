@@ -8,9 +8,8 @@ import numpy as np
 
 from ..._checks import AccuracyWarning, warn
 from ..._types import Array, broadcast_against
-from ...contracts.amounts import Amount, Operation, Variable, text_of
+from ...contracts.amounts import Amount, Operation, Variable, parts_of, text_of
 from ...contracts.landmarks import Line, is_arithmetic, landmarks_of
-from ...contracts.trees import parts_of
 from ...numerics.times import midpoints
 from ...problem.analysis import SHARP_IN_RATE, is_readable, line_in
 from ...problem.problem import Problem

@@ -3,7 +3,16 @@
 import numpy as np
 
 from reserving_lib._types import Array
-from reserving_lib.contracts.amounts import Amount, Constant, Operation, PerPolicy, Solved, time
+from reserving_lib.contracts.amounts import (
+    Amount,
+    Constant,
+    Operation,
+    PerPolicy,
+    Solved,
+    mapped,
+    parts_of,
+    time,
+)
 from reserving_lib.contracts.in_time import (
     FAR_AHEAD,
     crossing_time,
@@ -13,7 +22,6 @@ from reserving_lib.contracts.in_time import (
 )
 from reserving_lib.contracts.landmarks import in_time, landmarks_of
 from reserving_lib.contracts.operations import SMOOTH
-from reserving_lib.contracts.trees import mapped, parts_of
 
 _LEVELLING = ("sin", "cos", "tanh", "arctan")  # These can turn sharply on a straight line too.
 

@@ -19,6 +19,9 @@ from reserving_lib.contracts.amounts import (
     Solved,
     SpotRate,
     Variable,
+    evaluate,
+    mapped,
+    parts_of,
     time,
 )
 from reserving_lib.contracts.in_time import is_fixed
@@ -32,7 +35,6 @@ from reserving_lib.contracts.schedule import (
     schedule_of,
 )
 from reserving_lib.contracts.terms import AmountKey, NoFormulaError, Term, Terms, expand
-from reserving_lib.contracts.trees import evaluate, mapped, parts_of
 from reserving_lib.numerics.times import before
 from reserving_lib.rates.affine import AffineModel
 from reserving_lib.rates.vasicek import ConstantRate

@@ -15,10 +15,9 @@ import numpy as np
 
 from reserving_lib._checks import AccuracyWarning, warn
 from reserving_lib._types import Array
-from reserving_lib.contracts.amounts import Amount, Constant, Operation
+from reserving_lib.contracts.amounts import Amount, Constant, Operation, parts_of
 from reserving_lib.contracts.payments import Contract
 from reserving_lib.contracts.surrender import with_option
-from reserving_lib.contracts.trees import parts_of
 from reserving_lib.valuation.cash_flows import by_payment
 
 from .common import Parts, Values
