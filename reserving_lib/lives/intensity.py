@@ -11,11 +11,10 @@ import numpy as np
 
 from .._checks import number
 from .._types import Array, LikeInput, Numbers, broadcast_against
+from ..breaks.expressions import in_time, landmarks_of
+from ..breaks.functions import NARROWEST, find_breaks
 from ..contracts.amounts import Amount, as_amount, is_plain_expression, same_expression, text_of
-from ..contracts.landmarks import in_time, landmarks_of
-from ..numerics.breaks import find_breaks
 from ..numerics.functions import UserFunction, call_on_arrays, failure_at
-from ..numerics.monotone import NARROWEST
 from ..numerics.times import before, inside
 
 Entry = Numbers | None

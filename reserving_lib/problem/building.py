@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._types import Array
+from ..breaks.analysis import AnalysedAmount, analyse
 from ..contracts.amounts import Amount, Function, mapped
 from ..contracts.payments import Contract
 from ..lives.chain import Chain
@@ -17,7 +18,6 @@ from ..lives.kolmogorov import NOBODY_LEFT
 from ..numerics.times import before, distinct
 from ..rates.measure import Measure
 from ..rates.model import RateModel, ready
-from .analysis import AnalysedAmount, analyse
 from .behaviour import AmericanOption, BermudanOption, DynamicIntensity, SurrenderOption
 from .horizon import horizon_of, log_tail
 from .merging import common_times, first_weight, merged, on_common_times

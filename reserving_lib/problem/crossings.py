@@ -3,15 +3,15 @@
 import numpy as np
 
 from .._types import Array, broadcast_against
+from ..breaks.analysis import is_readable, is_searchable
+from ..breaks.expressions import Line, landmarks_of
+from ..breaks.functions import find_breaks
+from ..breaks.probing import may_hide_a_window, varies_with_rates, with_stand_ins
 from ..contracts.amounts import Amount, parts_of, time
-from ..contracts.landmarks import Line, landmarks_of
-from ..numerics.breaks import find_breaks
 from ..numerics.times import before
 from ..rates.model import Path
-from .analysis import is_readable, is_searchable
 from .problem import Problem
 from .timing import OnDates
-from .windows import may_hide_a_window, varies_with_rates, with_stand_ins
 
 
 def crossings(problem: Problem, path: Path, t: float, y: float) -> Array:

@@ -14,9 +14,9 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array
+from ..breaks.analysis import AnalysedAmount
 from ..lives.kolmogorov import Evolution, SubSteps, evolve, running_products, whole_steps
 from ..numerics.times import midpoints, nearest
-from .analysis import AnalysedAmount
 from .payments import Cover, DeferredClaim, target_of
 from .problem import Problem
 from .timing import OverPeriod

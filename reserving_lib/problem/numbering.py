@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .._types import Array
+from ..breaks.analysis import AnalysedAmount
 from ..contracts.payments import Annuity, Contract
 from ..contracts.schedule import (
     Claims,
@@ -24,7 +25,6 @@ from ..contracts.schedule import (
 )
 from ..lives.chain import Chain
 from ..numerics.times import before
-from .analysis import AnalysedAmount
 from .payments import (
     ContinuousPayment,
     Cover,

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array
-from ..contracts.landmarks import SHARP_IN_TIME
+from ..breaks.expressions import SHARP_IN_TIME
 from ..lives.chain import Chain
 from ..numerics.times import distinct, merge, same, snapped
 from ..rates.measure import Measure

@@ -10,8 +10,8 @@ from typing import Self, TypeVar, cast
 import numpy as np
 
 from .._types import Array, LikeInput, Numbers
+from ..breaks.analysis import AnalysedAmount
 from ..numerics.times import before, merge, midpoints, nearest, same
-from .analysis import AnalysedAmount
 from .points import Points
 
 

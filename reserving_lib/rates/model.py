@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import numbers, rate, whole
 from .._types import Array, LikeInput, Numbers
-from ..numerics.breaks import find_breaks, shared_breaks
+from ..breaks.functions import find_breaks, shared_breaks
 from ..numerics.rounding import TINY
 from ..numerics.times import before, inside, merge, subdivide
 from .coefficients import Coefficient, Coefficients, nearby_rates

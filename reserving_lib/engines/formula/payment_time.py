@@ -12,13 +12,13 @@ import numpy as np
 from numpy.polynomial.legendre import legval
 
 from ..._types import Array
+from ...breaks.analysis import AnalysedAmount
 from ...contracts.terms import Terms, Threshold
 from ...lives.kolmogorov import LONGEST_STEP
 from ...numerics.jets import Jet, derivative
 from ...numerics.polynomials import to_series
 from ...numerics.quadrature import integrate
 from ...numerics.times import inside, midpoints, subdivide
-from ...problem.analysis import AnalysedAmount
 from ...problem.expected_payments import ExpectedDated, ExpectedRunning, LifeSteps, follow_life
 from ...problem.problem import Problem
 from ...rates.gaussian import Moments

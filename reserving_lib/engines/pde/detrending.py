@@ -14,8 +14,8 @@ from typing import TypeVar
 import numpy as np
 
 from ..._types import Array, Numbers
+from ...breaks.analysis import AnalysedAmount
 from ...contracts.amounts import Amount, text_of
-from ...problem.analysis import AnalysedAmount
 from ...problem.points import Points
 from ...problem.problem import Problem
 from ...problem.timing import OnDates, OverPeriod, TimedAmount, with_amount

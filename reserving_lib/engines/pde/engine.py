@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._checks import AccuracyWarning, number, warn
 from ..._types import Array
+from ...breaks.spikes import warn_of_moving_spikes
 from ...numerics.times import before, nearest
 from ...problem.points import Estimate, Point, Points
 from ...problem.problem import Problem
@@ -20,7 +21,6 @@ from .detrending import detrended
 from .moments import variance
 from .rate_grid import MOST_UNKNOWNS
 from .refinement import Discretisation, SubProblem, along_path, on_grid
-from .spikes import warn_of_moving_spikes
 from .sweep import sweep
 from .y_bands import bands_of_time, single_band
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._types import Array
+from ...breaks.analysis import MOST_COSTLY_TIMES, AnalysedAmount
 from ...numerics.quadrature import project
 from ...numerics.spectral import Mesh
-from ...problem.analysis import MOST_COSTLY_TIMES, AnalysedAmount
 from ...problem.points import Points
 from ...problem.problem import Problem
 from ...rates.measure import Measure

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..._types import Array
-from ...problem.analysis import AnalysedAmount
+from ...breaks.analysis import AnalysedAmount
 from ...problem.points import Points
 from ...rates.measure import Measure
 from ...rates.model import Path

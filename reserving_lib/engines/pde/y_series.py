@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
+from ...breaks.analysis import AnalysedAmount
 from ...numerics.polynomials import gauss, gauss_points
 from ...numerics.quadrature import project
 from ...numerics.spectral import Mesh
-from ...problem.analysis import AnalysedAmount
 
 _NODES = 12  # So many Gauss nodes integrate a cell that holds two of the shortest waves.
 _BATCH = 1_000_000  # So many array elements are worked on at a time, to bound memory.

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Array
+from ...breaks.analysis import AnalysedAmount
 from ...numerics.rounding import settled
 from ...numerics.times import INSIDE, inside, midpoints, nearest, subdivide
-from ...problem.analysis import AnalysedAmount
 from ...problem.behaviour import DynamicIntensity
 from ...problem.crossings import crossings
 from ...problem.payments import DatedPayment, DeferredClaim, StatePayment, target_of

@@ -3,6 +3,15 @@
 import numpy as np
 
 from reserving_lib._types import Array
+from reserving_lib.breaks.expressions import (
+    FAR_AHEAD,
+    crossing_time,
+    in_time,
+    is_fixed,
+    is_straight,
+    is_straight_threshold,
+    landmarks_of,
+)
 from reserving_lib.contracts.amounts import (
     Amount,
     Constant,
@@ -13,14 +22,6 @@ from reserving_lib.contracts.amounts import (
     parts_of,
     time,
 )
-from reserving_lib.contracts.in_time import (
-    FAR_AHEAD,
-    crossing_time,
-    is_fixed,
-    is_straight,
-    is_straight_threshold,
-)
-from reserving_lib.contracts.landmarks import in_time, landmarks_of
 from reserving_lib.contracts.operations import SMOOTH
 
 _LEVELLING = ("sin", "cos", "tanh", "arctan")  # These can turn sharply on a straight line too.

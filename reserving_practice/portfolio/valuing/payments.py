@@ -12,6 +12,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from reserving_lib._types import Array, Numbers
+from reserving_lib.breaks.expressions import is_fixed
 from reserving_lib.contracts.amounts import (
     Amount,
     Constant,
@@ -24,7 +25,6 @@ from reserving_lib.contracts.amounts import (
     parts_of,
     time,
 )
-from reserving_lib.contracts.in_time import is_fixed
 from reserving_lib.contracts.payments import Contract
 from reserving_lib.contracts.schedule import (
     Claims,

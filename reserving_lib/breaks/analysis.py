@@ -26,20 +26,12 @@ from ..contracts.amounts import (
     text_of,
     time,
 )
-from ..contracts.landmarks import (
-    SHARP_IN_TIME,
-    Line,
-    in_time,
-    is_arithmetic,
-    landmarks_of,
-    narrow_edges,
-)
 from ..contracts.terms import AmountKey, NoFormulaError, Terms, expand
-from ..numerics.monotone import NARROWEST
 from ..numerics.times import distinct
 from ..rates.model import RateModel
-from .probing import probe, rates_looked_at
-from .windows import may_hide_a_window, with_stand_ins, within_reach
+from .expressions import SHARP_IN_TIME, Line, in_time, is_arithmetic, landmarks_of, narrow_edges
+from .functions import NARROWEST
+from .probing import may_hide_a_window, probe, rates_looked_at, with_stand_ins, within_reach
 
 MOST_COSTLY_TIMES = 4  # At more times than this, a costly amount is only sampled, not searched.
 

@@ -19,11 +19,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array, Numbers
-from ..numerics.monotone import Profile, crossings_of, resolving_edges, turning_points
+from ..contracts.amounts import Amount, Constant, Operation, Solved, Variable, parts_of, time
+from ..contracts.operations import SMOOTH, STEPS, THRESHOLDS
 from ..numerics.times import distinct, merge
-from .amounts import Amount, Constant, Operation, Variable
-from .in_time import crossing_time, is_straight_threshold
-from .operations import SMOOTH, THRESHOLDS
+from .functions import Profile, crossings_of, resolving_edges, turning_points
 
 _NONE = np.zeros(0)
 _ARITHMETIC = ("+", "-", "*")
@@ -69,6 +68,49 @@ def narrow_edges(edges: Array, width: float) -> Array:
 def in_time(start: float, end: float, given: Array = _NONE) -> Line:
     """Time, for the parts of an expression that ignore rates."""
     return Line(lambda t: (t, 0.0, 0.0), start, end, lambda part: part.ignores_rates, given)
+
+
+FAR_AHEAD = 128.0  # A slope that is measured over so many years suffers little from rounding.
+
+
+def is_fixed(amount: Amount) -> bool:
+    """Whether it is the same at all times and at all rates."""
+    parts = parts_of(amount)
+    return all(part.ignores_rates and not isinstance(part, Variable | Solved) for part in parts)
+
+
+def is_straight(amount: Amount, between_steps: bool = False) -> bool:
+    """Whether it is linear in time: throughout, or only `between_steps`."""
+    if amount is time or is_fixed(amount):
+        return True
+    if not isinstance(amount, Operation):
+        return False
+    if amount.symbol in STEPS:
+        return between_steps
+    if not all(is_straight(x, between_steps) for x in amount.operands):
+        return False
+    if amount.symbol == "*":
+        return any(map(is_fixed, amount.operands))
+    if amount.symbol == "/":
+        return is_fixed(amount.operands[1])
+    return amount.symbol in ("+", "-")
+
+
+def is_straight_threshold(operation: Operation) -> bool:
+    """Whether it compares two straight lines in time, as `time < 5` does."""
+    return operation.symbol in THRESHOLDS and all(map(is_straight, operation.operands))
+
+
+def crossing_time(threshold: Operation) -> Array:
+    """When the two lines of a straight threshold meet. It is infinite if they never do."""
+    left, right = threshold.operands
+    gap = left - right
+    with np.errstate(all="ignore"):
+        at_issue = gap.values_at(0.0, 0.0, 0.0)
+        far_ahead = gap.values_at(FAR_AHEAD, 0.0, 0.0)
+        fall_a_year = (at_issue - far_ahead) / FAR_AHEAD
+        crossing = at_issue / fall_a_year
+    return np.where(np.isfinite(crossing), crossing, np.inf)
 
 
 def landmarks_of(amount: Amount, line: Line) -> Landmarks:

@@ -6,16 +6,16 @@ drifts with time or with the average lies between other nodes at each time, and 
 
 import numpy as np
 
-from ..._checks import AccuracyWarning, warn
-from ..._types import Array, broadcast_against
-from ...contracts.amounts import Amount, Operation, Variable, parts_of, text_of
-from ...contracts.landmarks import Line, is_arithmetic, landmarks_of
-from ...numerics.times import midpoints
-from ...problem.analysis import SHARP_IN_RATE, is_readable, line_in
-from ...problem.problem import Problem
-from ...problem.timing import OverPeriod, TimedAmount
-from ...problem.windows import may_hide_a_window, varies_with_rates, with_stand_ins, within_reach
-from ...rates.model import RateModel
+from .._checks import AccuracyWarning, warn
+from .._types import Array, broadcast_against
+from ..contracts.amounts import Amount, Operation, Variable, parts_of, text_of
+from ..numerics.times import midpoints
+from ..problem.problem import Problem
+from ..problem.timing import OverPeriod, TimedAmount
+from ..rates.model import RateModel
+from .analysis import SHARP_IN_RATE, is_readable, line_in
+from .expressions import Line, is_arithmetic, landmarks_of
+from .probing import may_hide_a_window, varies_with_rates, with_stand_ins, within_reach
 
 _TIMES = 3  # A payment is looked at so many times.
 _HALF_WIDTH = 1e-3  # The nodes of a mesh may lie twice this far apart in the rate.
