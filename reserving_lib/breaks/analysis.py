@@ -1,16 +1,17 @@
-"""What an amount depends on, and where it breaks.
+"""All that an engine is told of an amount: its terms, what it depends on, and where it breaks.
 
-A *break* is a jump or a kink. Engines put the edges of their grids on breaks, since high order
-needs smooth pieces. An expression's breaks are read off its tree. A function can only be probed.
+`analyse` first tries to expand the amount into terms, whose thresholds are its breaks in the rates.
+For the paper's contracts that is all. Any other amount is read off its tree or probed.
 """
 
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._types import Array, Numbers
+from .._types import Array, Numbers, broadcast_against
 from ..contracts.amounts import (
     PLAIN_PARTS,
     Amount,
@@ -27,11 +28,13 @@ from ..contracts.amounts import (
     time,
 )
 from ..contracts.terms import AmountKey, NoFormulaError, Terms, expand
-from ..numerics.times import distinct
-from ..rates.model import RateModel
+from ..numerics.times import distinct, merge, midpoints
 from .expressions import SHARP_IN_TIME, Line, in_time, is_arithmetic, landmarks_of, narrow_edges
-from .functions import NARROWEST
+from .functions import NARROWEST, find_breaks
 from .probing import may_hide_a_window, probe, rates_looked_at, with_stand_ins, within_reach
+
+if TYPE_CHECKING:
+    from ..rates.model import RateModel
 
 MOST_COSTLY_TIMES = 4  # At more times than this, a costly amount is only sampled, not searched.
 
@@ -84,6 +87,10 @@ class AnalysedAmount:
         thresholds = (term.threshold for term in self.terms if term.threshold)
         return any(x.rate_weight and x.average_weight for x in thresholds)
 
+    def a_time_in_each_window(self, start: float, end: float) -> Array:
+        """From `start` to `end`, one between each two of the times at which it breaks."""
+        return midpoints(merge(start, end, np.array(self.time_breaks)))
+
     def joined(self, other: "AnalysedAmount") -> "AnalysedAmount":
         """This amount, with what is known of the other too."""
         return replace(
@@ -109,7 +116,7 @@ def _union(first: tuple[float, ...], second: tuple[float, ...]) -> tuple[float, 
     return tuple({*first, *second})
 
 
-def analyse(amount: Amount, times: Array, over_period: bool, rates: RateModel) -> AnalysedAmount:
+def analyse(amount: Amount, times: Array, over_period: bool, rates: "RateModel") -> AnalysedAmount:
     """For an amount that is needed on `times` or, if `over_period`, from the first to the last."""
     known = _from_terms(amount, times)
     for part in parts_of(amount):
@@ -201,7 +208,7 @@ def _from_outline(amount: Solved, until: float) -> AnalysedAmount:
 
 
 def _from_probing(
-    amount: Amount, times: Array, over_period: bool, rates: RateModel
+    amount: Amount, times: Array, over_period: bool, rates: "RateModel"
 ) -> AnalysedAmount:
     found = probe(amount, times, over_period, rates)
     return AnalysedAmount(
@@ -217,7 +224,7 @@ def _from_probing(
     )
 
 
-def _from_stand_ins(known: AnalysedAmount, dates: Array, rates: RateModel) -> AnalysedAmount:
+def _from_stand_ins(known: AnalysedAmount, dates: Array, rates: "RateModel") -> AnalysedAmount:
     """Its breaks in the rate on each date. On more dates than a mesh can serve, the PDE warns."""
     amount = known.expression
     breaks: tuple[float, ...] = ()
@@ -229,7 +236,7 @@ def _from_stand_ins(known: AnalysedAmount, dates: Array, rates: RateModel) -> An
 
 
 def _read_along_time(
-    known: AnalysedAmount, start: float, end: float, rates: RateModel
+    known: AnalysedAmount, start: float, end: float, rates: "RateModel"
 ) -> AnalysedAmount:
     amount = known.expression
     line = in_time(start, end, given=np.array(known.time_breaks))
@@ -259,7 +266,7 @@ def _mixes_time_and_rates(part: Amount) -> bool:
     return any(leaf is time for leaf in parts_of(part))
 
 
-def line_in(variable: str, times: Array, rates: RateModel) -> Line:
+def line_in(variable: str, times: Array, rates: "RateModel") -> Line:
     """A line along "short_rate" or "average_rate", for the parts that depend on nothing else."""
     t = times[-1]
     is_one_date = times[0] == times[-1]
@@ -302,3 +309,31 @@ def _places_on(line: Line, amount: Amount) -> tuple[float, ...]:
         if len(spike) > 1 and np.diff(spike).min() > NARROWEST:
             places.append(np.quantile(spike, shares, method="nearest"))
     return tuple(np.unique(np.concatenate(places)).tolist())
+
+
+def breaks_along(amount: AnalysedAmount, path: Line) -> Array:
+    """The times at which it jumps or kinks along one `path` of the rate."""
+    expression = amount.expression
+    found = [landmarks_of(expression, path._replace(follows=_can_be_read)).dates()]
+    if may_hide_a_window(expression):
+        cheap = with_stand_ins(expression, path, time)
+        found.append(landmarks_of(cheap, path).dates())
+    if amount.is_rough:
+        found += [_searched(part, path) for part in parts_of(expression) if _must_be_searched(part)]
+    return np.concatenate(found)
+
+
+def _can_be_read(part: Amount) -> bool:
+    return not part.ignores_rates and is_readable(part)
+
+
+def _must_be_searched(part: Amount) -> bool:
+    return is_searchable(part) and not part.ignores_rates and not is_readable(part)
+
+
+def _searched(part: Amount, line: Line) -> Array:
+    def along(row: Array, times: Array) -> Array:
+        return broadcast_against(part.values_at(*line.place(times)), times)
+
+    with np.errstate(all="ignore"):
+        return find_breaks(along, 1, line.low, line.high)

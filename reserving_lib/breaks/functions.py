@@ -1,8 +1,11 @@
-"""Find where a function jumps or kinks, from its values alone.
+"""Where a function of one variable breaks, turns or crosses a level, from its values alone.
 
-Cells are halved until a polynomial fits to rounding, which never happens around a break. So a break
+Every search halves cells until a polynomial fits, which never happens around a break. So a break
 lies in the narrowest of a run of narrow cells. A spike narrower than the gap between two probes,
 about a twentieth of a starting cell, can be missed.
+
+Once the breaks are edges, the turning points cut the function into monotone pieces, on which
+bisection finds each crossing. It may jump on an edge, so it is always read just inside a cell.
 """
 
 from collections.abc import Callable
@@ -28,7 +31,7 @@ _ROUNDING_OF_VALUES = 1e-11
 _ROUNDING_OF_PLACES = 1e-14
 _LEAST_SIZE = 1e-3  # A function near zero is often the difference of larger numbers.
 
-_DECIMALS = 12  # A break at a round number is given as that number.
+_DECIMALS = 12  # A break or a crossing at a round number is given as that number.
 _WIDTH_DECIMALS = 15  # Widths that differ only beyond this count as equal.
 _SAME_BREAK = 1e-7  # Two rows share a break if it differs by less than this share of the search.
 

@@ -1,15 +1,23 @@
-"""Find out from its values alone what an amount depends on, and where it breaks."""
+"""Where an amount breaks if its tree cannot tell: a plain function, or one with a nested reserve.
 
-from typing import NamedTuple
+A plain function is probed at seeded random points, and searched along some lines.
+
+A reserve is too costly to search for a window such as (V > 90) * (V < 91). So it is sampled once
+along a line, and a curve through those values stands in for it while the expression is read.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy
 
 from .._types import Array, broadcast_against
 from ..contracts.amounts import Amount, Function, Operation, Solved, Variable, mapped, parts_of
-from ..rates.model import RateModel, forecast
 from .expressions import Line, is_arithmetic
 from .functions import find_breaks, shared_breaks
+
+if TYPE_CHECKING:
+    from ..rates.model import RateModel
 
 # A function that depends on r or y on less than about 1 in 10,000 of these seeded random points
 # passes for one that does not.
@@ -35,13 +43,13 @@ class Probed(NamedTuple):
     time_breaks: Array
 
 
-def rates_looked_at(rates: RateModel) -> tuple[float, float]:
+def rates_looked_at(rates: "RateModel") -> tuple[float, float]:
     """The lowest and the highest rate at which an amount is searched for breaks."""
     low, high = np.clip([rates.r0 - _FARTHEST, rates.r0 + _FARTHEST], *rates.support)
     return low, high
 
 
-def probe(amount: Amount, times: Array, over_period: bool, rates: RateModel) -> Probed:
+def probe(amount: Amount, times: Array, over_period: bool, rates: "RateModel") -> Probed:
     """For an amount that is needed on `times` or, if `over_period`, from the first to the last."""
     low, high = rates_looked_at(rates)
     rng = np.random.default_rng(0)
@@ -120,9 +128,10 @@ def may_hide_a_window(amount: Amount) -> bool:
     return reserves > 1 or (reserves == 1 and bends_in_rates > 1)
 
 
-def within_reach(line: Line, t: float, rates: RateModel) -> Line:
+def within_reach(line: Line, t: float, rates: "RateModel") -> Line:
     """The part of a line in the rate or its average that matters at the time `t`."""
-    lows, highs = forecast(rates, np.array([t])).bounds()
+    reach = rates.reach(np.zeros(1), np.array([rates.r0]), np.array([[t]]), real_world=True)
+    lows, highs = reach.bounds()
     low = max(line.low, lows.item() - _BEYOND_THE_REACH)
     high = min(line.high, highs.item() + _BEYOND_THE_REACH)
     return line._replace(low=low, high=high, follows=varies_with_rates)

@@ -4,22 +4,22 @@ A spike at a fixed rate is read off the expression, and the mesh has edges acros
 drifts with time or with the average lies between other nodes at each time, and may be missed.
 """
 
+from functools import partial
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from .._checks import AccuracyWarning, warn
 from .._types import Array, broadcast_against
 from ..contracts.amounts import Amount, Operation, Variable, parts_of, text_of
 from ..numerics.times import midpoints
-from ..problem.problem import Problem
-from ..problem.timing import OverPeriod, TimedAmount
-from ..rates.model import RateModel
-from .analysis import SHARP_IN_RATE, is_readable, line_in
+from .analysis import SHARP_IN_RATE, AnalysedAmount, is_readable, line_in
 from .expressions import Line, is_arithmetic, landmarks_of
 from .probing import may_hide_a_window, varies_with_rates, with_stand_ins, within_reach
 
-_TIMES = 3  # A payment is looked at so many times.
-_HALF_WIDTH = 1e-3  # The nodes of a mesh may lie twice this far apart in the rate.
-_HALF_WIDTH_IF_COSTLY = 3e-3  # A nested reserve is read at fewer places.
+if TYPE_CHECKING:
+    from ..rates.model import RateModel
+
 _ROUNDING = 1e-9  # A peak that stands out by less than this share of its height is none.
 
 # A peak stands above the values at twice the distance by 4 times as much if it is smooth, by twice
@@ -27,32 +27,51 @@ _ROUNDING = 1e-9  # A peak that stands out by less than this share of its height
 _SPIKY = 1.5
 
 
-def warn_of_moving_spikes(problem: Problem, as_solved: Problem) -> None:
-    """`as_solved` is the same problem after any detrending, which may unpin its breaks."""
-    for timed, solved in zip(problem.timed_amounts, as_solved.timed_amounts, strict=True):
-        amount = timed.amount
-        if amount.uses_rate:
-            is_pinned = bool(solved.amount.rate_breaks) or not amount.rate_breaks
-            _check(timed, "short_rate", problem.rates, amount.rate_breaks, is_pinned)
-        if amount.uses_integral:
-            is_pinned = bool(solved.amount.average_breaks) or not amount.average_breaks
-            _check(timed, "average_rate", problem.rates, amount.average_breaks, is_pinned)
+def warn_of_moving_spikes(
+    amount: AnalysedAmount,
+    as_solved: AnalysedAmount,
+    times: Array,
+    over_period: bool,
+    rates: "RateModel",
+) -> None:
+    """`as_solved` is the same amount after any detrending, which may unpin its breaks.
+
+    The other arguments are those of `analyse`.
+    """
+    check = partial(_check, amount, times, over_period, rates)
+    if amount.uses_rate:
+        is_pinned = bool(as_solved.rate_breaks) or not amount.rate_breaks
+        check("short_rate", amount.rate_breaks, is_pinned)
+    if amount.uses_integral:
+        is_pinned = bool(as_solved.average_breaks) or not amount.average_breaks
+        check("average_rate", amount.average_breaks, is_pinned)
 
 
 def _check(
-    timed: TimedAmount, variable: str, rates: RateModel, known: tuple[float, ...], is_pinned: bool
+    analysed: AnalysedAmount,
+    times: Array,
+    over_period: bool,
+    rates: "RateModel",
+    variable: str,
+    known: tuple[float, ...],
+    is_pinned: bool,
 ) -> None:
     """`is_pinned` says whether the mesh has edges on the `known` breaks in this variable."""
-    amount = timed.amount.expression
-    if is_pinned and not timed.amount.uses_time:
+    amount = analysed.expression
+    if is_pinned and not analysed.uses_time:
         return
     has_reserves = may_hide_a_window(amount)
     if not (has_reserves or is_readable(amount)):
         return
-    if is_pinned and not _may_drift(amount, line_in(variable, timed.own_times, rates)):
+    if is_pinned and not _may_drift(amount, line_in(variable, times, rates)):
         return
-    half_width = _HALF_WIDTH_IF_COSTLY if has_reserves else _HALF_WIDTH
-    for t in _some_times(timed):
+
+    # This is half the widest gap between a mesh's nodes. A nested reserve is read at fewer places.
+    half_width = 3e-3 if has_reserves else 1e-3
+    if over_period:
+        times = analysed.a_time_in_each_window(times[0], times[-1])
+    first_middle_and_last = np.unique(np.quantile(times, [0, 0.5, 1], method="nearest"))
+    for t in first_middle_and_last:
         line = line_in(variable, np.array([t]), rates)
         line = line._replace(follows=varies_with_rates)
         readable = amount
@@ -75,11 +94,6 @@ def _may_drift(amount: Amount, line: Line) -> bool:
     """Whether a part that could make a spike depends on more than the line's variable."""
     bending = (x for x in parts_of(amount) if isinstance(x, Operation) and not is_arithmetic(x))
     return any(not part.ignores_rates and not line.follows(part) for part in bending)
-
-
-def _some_times(timed: TimedAmount) -> Array:
-    times = timed.a_time_in_each_window() if isinstance(timed, OverPeriod) else timed.dates
-    return np.unique(np.quantile(times, np.linspace(0, 1, _TIMES), method="nearest"))
 
 
 def _spikes(amount: Amount, line: Line, half_width: float) -> Array:

@@ -192,7 +192,8 @@ def _check_not_negative(intensity: DynamicIntensity, rates: RateModel) -> None:
     """Wherever the rate can go from issue, under either measure."""
     shares = np.linspace(_CLEAR_OF_THE_ENDS, 1 - _CLEAR_OF_THE_ENDS, _TIMES_CHECKED)
     evenly_spread = intensity.start + (intensity.end - intensity.start) * shares
-    times = np.union1d(evenly_spread, intensity.a_time_in_each_window())
+    in_windows = intensity.amount.a_time_in_each_window(intensity.start, intensity.end)
+    times = np.union1d(evenly_spread, in_windows)
     issue = Points.at_issue(rates)
     for measure in Measure:
         reach = rates.reach(issue.t, issue.r, times[None], real_world=measure.is_real_world)

@@ -12,16 +12,18 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array
-from ..breaks.expressions import SHARP_IN_TIME
+from ..breaks.analysis import breaks_along
+from ..breaks.expressions import SHARP_IN_TIME, Line
+from ..breaks.probing import varies_with_rates
 from ..lives.chain import Chain
-from ..numerics.times import distinct, merge, same, snapped
+from ..numerics.times import before, distinct, merge, same, snapped
 from ..rates.measure import Measure
 from ..rates.model import Path, RateModel
 from .behaviour import AmericanOption, DynamicIntensity, SurrenderOption
 from .payments import DatedPayment, StatePayment
 from .points import Points
 from .scale import ScaleAt, constant_scale
-from .timing import TimedAmount, all_times, all_within, values_at
+from .timing import OnDates, TimedAmount, all_times, all_within, values_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +117,26 @@ class Problem:
     def edges(self, start: float, *more: Array) -> Array:
         """Times from `start` to the end, between which everything is smooth."""
         return merge(start, self.end, self.payment_times, self.breaks(start), *more)
+
+    def crossings(self, path: Path, t: float, y: float) -> Array:
+        """When amounts jump or kink along a `path` that starts at `t` with the integral `y`."""
+
+        def place(times: Array) -> tuple[Array, Array, Array]:
+            rate, since_start = path(times)
+            return times, rate, y + since_start
+
+        found = [np.zeros(0)]
+        for timed in self.timed_amounts:
+            start = max(timed.start, t)
+            if isinstance(timed, OnDates) or not before(start, timed.end):
+                continue
+            amount = timed.amount
+            may_spike = amount.uses_rate and amount.terms is None
+            if amount.is_rough or may_spike:
+                known = np.append(self.rates.breaks(start, timed.end), amount.time_breaks)
+                line = Line(place, start, timed.end, varies_with_rates, known)
+                found.append(breaks_along(amount, line))
+        return np.concatenate(found)
 
     def across_spikes(self, parts: int) -> Array:
         """More times for a scheme of low order: each cell of a smooth spike, cut into `parts`."""

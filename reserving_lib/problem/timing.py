@@ -11,7 +11,7 @@ import numpy as np
 
 from .._types import Array, LikeInput, Numbers
 from ..breaks.analysis import AnalysedAmount
-from ..numerics.times import before, merge, midpoints, nearest, same
+from ..numerics.times import before, nearest, same
 from .points import Points
 
 
@@ -38,10 +38,6 @@ class OverPeriod:
     def runs_at(self, t: Numbers) -> LikeInput:
         """For times that are well inside a step."""
         return (self.start < t) & (t < self.end)
-
-    def a_time_in_each_window(self) -> Array:
-        """One between each two of the times at which its amount breaks."""
-        return midpoints(merge(self.start, self.end, np.array(self.amount.time_breaks)))
 
     def weight_on(self, t: Array) -> tuple[Array, Array]:
         """Which times lie in its period, ends included, and its weight at each of those."""

@@ -16,6 +16,7 @@ from ...breaks.spikes import warn_of_moving_spikes
 from ...numerics.times import before, nearest
 from ...problem.points import Estimate, Point, Points
 from ...problem.problem import Problem
+from ...problem.timing import OverPeriod
 from ..engine import Engine, each_payment_by_period
 from .detrending import detrended
 from .moments import variance
@@ -103,7 +104,7 @@ class PDE(Engine):
         later = problem.within(asked.t.min())
         problem, points = detrended(later, asked)
         if not problem.is_deterministic:
-            warn_of_moving_spikes(later, problem)
+            _warn_of_spikes(later, as_solved=problem)
 
         parts = list(_subproblems(problem, points, tolerance / slack, is_linear))
         tolerance_of_each = tolerance
@@ -181,6 +182,14 @@ def _refine(
 
 def _default_tolerance(problem: Problem) -> float:
     return _AMERICAN_TOLERANCE if problem.american_options else _DEFAULT_TOLERANCE
+
+
+def _warn_of_spikes(problem: Problem, as_solved: Problem) -> None:
+    for timed, solved in zip(problem.timed_amounts, as_solved.timed_amounts, strict=True):
+        over_period = isinstance(timed, OverPeriod)
+        warn_of_moving_spikes(
+            timed.amount, solved.amount, timed.own_times, over_period, problem.rates
+        )
 
 
 def _report(errors: Array, tolerance: float, points: Points, is_value: bool) -> None:

@@ -10,7 +10,6 @@ from ..._types import Array
 from ...numerics.spectral import Mesh
 from ...numerics.times import INSIDE, distinct
 from ...problem.behaviour import AmericanOption
-from ...problem.crossings import crossings
 from ...problem.expected_payments import LifeSteps
 from ...problem.points import Points
 from ...problem.problem import Problem
@@ -139,7 +138,7 @@ def along_path(problem: Problem, points: Points, path: Path) -> Refinement:
     asked = distinct(points.t)
     start = asked[0]
     y = points.y[np.argmin(points.t)]
-    edges = problem.edges(start, asked, crossings(problem, path, start, y))
+    edges = problem.edges(start, asked, problem.crossings(path, start, y))
     rates, _ = path(np.linspace(start, problem.end, _TIMES_ALONG_A_PATH))
     steps = TimeSteps(problem, edges, asked[:1], np.abs(rates).max(), design=None)
     space = AlongPath(path, y)

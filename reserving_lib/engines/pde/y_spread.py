@@ -131,7 +131,8 @@ def _times_to_probe(payment: StatePayment) -> Array:
         return payment.dates
     first = max(payment.start, _FIRST_PROBE * payment.end)
     evenly_spread = np.linspace(first, payment.end, _PROBED_TIMES)
-    return np.union1d(evenly_spread, payment.a_time_in_each_window())
+    in_windows = payment.amount.a_time_in_each_window(payment.start, payment.end)
+    return np.union1d(evenly_spread, in_windows)
 
 
 def _with_neighbours(times: Array, y: Array) -> Array:

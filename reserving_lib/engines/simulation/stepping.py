@@ -17,7 +17,6 @@ from ...breaks.analysis import AnalysedAmount
 from ...numerics.rounding import settled
 from ...numerics.times import INSIDE, inside, midpoints, nearest, subdivide
 from ...problem.behaviour import DynamicIntensity
-from ...problem.crossings import crossings
 from ...problem.payments import DatedPayment, DeferredClaim, StatePayment, target_of
 from ...problem.points import Point
 from ...problem.problem import Problem
@@ -194,7 +193,7 @@ def _edges(problem: Problem, point: Point, steps_a_year: float) -> Array:
     more = [problem.across_spikes(_STEPS_A_SHARP_CELL)]
     if problem.has_behaviour:
         central_path = problem.rates.path(point.t, point.r, problem.end)
-        more.append(crossings(problem, central_path, point.t, point.y))
+        more.append(problem.crossings(central_path, point.t, point.y))
         for intensity in problem.dynamic_intensities:
             typical = _typical(intensity, central_path, point.t, problem.end)
             steps_a_year = max(steps_a_year, min(_STEPS_A_TRANSITION * typical, _MOST_STEPS_A_YEAR))

@@ -14,7 +14,6 @@ import numpy as np
 from ..._types import Array
 from ...numerics.polynomials import gauss, gauss_points, lagrange
 from ...numerics.times import midpoints, subdivide
-from ...problem.crossings import crossings
 from ...problem.expected_payments import LifeSteps, follow_life
 from ...problem.payments import RunningPayment
 from ...problem.points import Point
@@ -66,7 +65,7 @@ class Weighted:
 
 def _edges(problem: Problem, point: Point) -> Array:
     central_path = problem.rates.path(point.t, point.r, problem.end)
-    turns = crossings(problem, central_path, point.t, point.y)
+    turns = problem.crossings(central_path, point.t, point.y)
     more = turns
     if any(payment.amount.is_rough for payment in problem.payments):
         around_turns = turns[:, None] + _AROUND_A_CROSSING

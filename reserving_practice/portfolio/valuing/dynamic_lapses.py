@@ -17,7 +17,6 @@ from reserving_lib._types import Array
 from reserving_lib.numerics.polynomials import gauss, gauss_points, horner, values_to_powers
 from reserving_lib.numerics.quadrature import integrate
 from reserving_lib.numerics.times import merge
-from reserving_lib.problem.crossings import crossings
 from reserving_lib.problem.problem import Problem
 
 from .common import LONGEST
@@ -57,7 +56,7 @@ class Shares:
         self.breaks = merge(0.0, lapses.years, forward.problem.breaks(0.0))
         if rates.is_certain:
             path = forward.problem.rates.path(0.0, rates.r0, lapses.years)
-            kinks = crossings(forward.problem, path, 0.0, 0.0)
+            kinks = forward.problem.crossings(path, 0.0, 0.0)
             self._edges = merge(0.0, lapses.years, self._edges, kinks)
             self.breaks = merge(0.0, lapses.years, self.breaks, kinks)
             found = self._along_path(forward.problem)
