@@ -22,7 +22,7 @@ from numpy.typing import ArrayLike
 from ._checks import number, numbers
 from ._types import Array, LikeInput
 from .figure_data.capture import draw_grid, note_errors
-from .problem.points import Estimate
+from .problem.problem import Estimate
 from .rates.model import RateModel, forecast
 from .valuation.valuation import Valuation
 

@@ -14,7 +14,7 @@ from .contracts.amounts import Amount
 from .contracts.payments import Contract
 from .contracts.surrender import contract_rows
 from .lives.life import MultiState, title_of
-from .problem.points import Estimate
+from .problem.problem import Estimate
 from .rates.curve import Curve
 from .rates.model import RateModel
 from .risk import distribution, spread
@@ -23,9 +23,8 @@ from .risk.key_rates import key_rates
 from .risk.sensitivity import sensitivity
 from .valuation.boundary import boundary
 from .valuation.cash_flows import cash_flows
-from .valuation.methods import EngineOptions
 from .valuation.nested import PaysReserve
-from .valuation.valuation import StateNames, Valuation
+from .valuation.valuation import EngineOptions, StateNames, Valuation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

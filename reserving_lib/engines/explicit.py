@@ -26,11 +26,9 @@ from .._checks import number
 from .._types import Array
 from ..numerics.rounding import TINY
 from ..numerics.times import INSIDE, before, midpoints, nearest, subdivide
-from ..problem.payments import DeferredClaim, ImmediateClaim
-from ..problem.points import Estimate, Point, Points
-from ..problem.problem import Problem
+from ..problem.payments import DeferredClaim, ImmediateClaim, OnDates
+from ..problem.problem import Estimate, Point, Points, Problem
 from ..problem.reach import reach_from
-from ..problem.timing import OnDates
 from ..rates.model import RateModel
 from .engine import Engine
 

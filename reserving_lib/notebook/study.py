@@ -26,7 +26,7 @@ from ..lives.mortality import GompertzMakeham
 from ..plots import use_style, widen_if_flat
 from ..rates.vasicek import Vasicek
 from ..reserves import Reserve, reserve
-from ..valuation.methods import EngineOptions
+from ..valuation.valuation import EngineOptions
 from .uncertain import Uncertain
 
 RESULTS_FORMAT_VERSION = 1

@@ -1,32 +1,59 @@
 """From a contract, a life and a rate model to the `Problem` that engines read.
 
-`_ending_at` holds the steps: number the states, merge what is alike, and analyse each amount.
+`_ending_at` holds the three steps:
+
+1. Each payment of the contract becomes one for each numbered state in which it is paid.
+2. Those that differ only in their weights and dates are merged, so that a premium and a benefit of
+   1 a year are solved for once.
+3. Each amount is analysed for its terms and its breaks.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from .._types import Array
 from ..breaks.analysis import AnalysedAmount, analyse
 from ..contracts.amounts import Amount, Function, mapped
-from ..contracts.payments import Contract
+from ..contracts.payments import Annuity, Contract
+from ..contracts.schedule import (
+    Claims,
+    Income,
+    Instalments,
+    LumpSums,
+    Period,
+    ScheduledPayment,
+    schedule_of,
+)
+from ..contracts.terms import AmountKey
 from ..lives.chain import Chain
 from ..lives.kolmogorov import NOBODY_LEFT
-from ..numerics.times import before, distinct
-from ..rates.measure import Measure
-from ..rates.model import RateModel, ready
-from .behaviour import AmericanOption, BermudanOption, DynamicIntensity, SurrenderOption
+from ..numerics.times import before, distinct, merge
+from ..rates.model import Measure, RateModel, ready
 from .horizon import horizon_of, log_tail
-from .merging import common_times, first_weight, merged, on_common_times
-from .numbering import Numbering
-from .payments import StatePayment
-from .points import Points
-from .problem import Problem
+from .payments import (
+    AmericanOption,
+    BermudanOption,
+    ContinuousPayment,
+    Cover,
+    DatedPayment,
+    DeferredClaim,
+    DynamicIntensity,
+    ImmediateClaim,
+    OnDates,
+    OverPeriod,
+    StatePayment,
+    SurrenderOption,
+    TimedAmount,
+    all_times,
+    target_of,
+    with_amount,
+)
+from .problem import Points, Problem
 from .scale import scale_of
-from .timing import OnDates, OverPeriod, TimedAmount, with_amount
 
 Link = Callable[[Amount, bool], Amount]
 """Replaces a leaf that stands for another valuation, such as a reserve, by its values.
@@ -199,3 +226,217 @@ def _check_not_negative(intensity: DynamicIntensity, rates: RateModel) -> None:
         reach = rates.reach(issue.t, issue.r, times[None], real_world=measure.is_real_world)
         low, high = np.clip(reach.bounds(), *rates.support)[:, 0]
         intensity.at(times, np.linspace(low, high, _RATES_CHECKED))  # (rate, time)
+
+
+_MOST_DATES = 15_000_000  # Valuing a payment takes about 1.7 GB for each million of its dates.
+
+_Period = TypeVar("_Period", bound=Period)
+
+
+class _Guarantee(NamedTuple):
+    start: float
+    paying: tuple[int, ...]  # The annuity's own states, without any copies.
+
+
+class Numbering:
+    """The numbered states for one contract. Its payments "for life" end at the `horizon`.
+
+    Attributes
+    ----------
+    chain : the life's own, with the copies that guarantees need.
+    """
+
+    def __init__(self, contract: Contract, chain: Chain, horizon: float) -> None:
+        self.chain = chain
+        self._horizon = horizon
+        self._after_leaving: dict[_Guarantee, list[int]] = {}
+        annuities = [payment for _, payment in contract.parts if isinstance(payment, Annuity)]
+        guarantees = {
+            _Guarantee(annuity.start, tuple(chain.indices(annuity.state)))
+            for annuity in annuities
+            if annuity.guaranteed
+        }
+        for guarantee in sorted(guarantees, reverse=True):
+            self._remember(guarantee)
+
+    def _remember(self, guarantee: _Guarantee) -> None:
+        chain = self.chain
+        paying = chain.indices([chain.states[state] for state in guarantee.paying])
+        can_return = any(x.target in paying and x.source not in paying for x in chain.transitions)
+        if 0 not in paying or can_return:
+            raise ValueError(
+                "guaranteed needs an annuity whose states include the one at issue and cannot be "
+                "entered again; otherwise the date on which it begins is not known"
+            )
+        others = [state for state in range(len(chain.states)) if state not in paying]
+        self.chain, copy_of = chain.split_at(guarantee.start, paying)
+        # The guarantees that start later are paid in the new copies just as in their originals.
+        for states in self._after_leaving.values():
+            states += [copy_of[state] for state in states if state in copy_of]
+        self._after_leaving[guarantee] = others
+
+    def payments_of(self, contract: Contract) -> list[StatePayment]:
+        """Their amounts are not yet analysed. Those that never fall due are left out."""
+        payments: list[StatePayment] = []
+        for entry in schedule_of(contract):
+            if isinstance(entry, LumpSums):
+                states = self.chain.indices(entry.states)
+                payments += [_on_dates(entry, state, entry.dates) for state in states]
+            elif isinstance(entry, Claims):
+                payments += self._claims(_ending_by(entry, self._horizon))
+            else:
+                assert isinstance(entry, Income)
+                payments += self._income(entry)
+        return [payment for payment in payments if _ever_falls_due(payment)]
+
+    def _income(self, entry: Income) -> list[StatePayment]:
+        states = self.chain.indices(entry.states)
+        never_left = [state for state in states if state not in self.chain.living]
+        if math.isinf(entry.end) and never_left:
+            name = self.chain.states[never_left[0]]
+            raise ValueError(f"an annuity in {name!r} never stops; give it an `end`")
+        entry = _ending_by(entry, max(self._horizon, float(entry.guaranteed_until)))
+        payments = [_while_in(entry, state) for state in states]
+        if entry.guaranteed_until > entry.start:
+            originals = tuple(state for state in states if state < self.chain.first_copy)
+            after_leaving = self._after_leaving[_Guarantee(float(entry.start), originals)]
+            payments += [_while_in(entry.guarantee(), state) for state in after_leaving]
+        return payments
+
+    def _claims(self, entry: Claims) -> list[StatePayment]:
+        chain = self.chain
+        sources = chain.indices(entry.states or list(set(chain.states)))
+        possible = sorted({(x.source, x.target) for x in chain.transitions})
+        claims = []
+        for name in entry.targets:
+            targets = chain.indices(name)
+            covered = [(i, j) for i, j in possible if i in sources and j in targets]
+            if not covered:
+                origin = " or ".join(entry.states or ["any state"])
+                raise ValueError(f"this life has no transition from {origin} to {name}")
+            if before(entry.start, entry.end):
+                claims += [_on_transition(entry, source, target) for source, target in covered]
+        return claims
+
+
+def _ending_by(entry: _Period, horizon: float) -> _Period:
+    if math.isfinite(entry.end):
+        return entry
+    return replace(entry, end=max(horizon, float(entry.start)))
+
+
+def _ever_falls_due(payment: StatePayment) -> bool:
+    if isinstance(payment, OnDates):
+        return len(payment.dates) > 0
+    return before(payment.start, payment.end)
+
+
+def _on_dates(entry: ScheduledPayment, state: int, dates: Array) -> DatedPayment:
+    weights = np.full(len(dates), float(entry.weight))
+    return DatedPayment(AnalysedAmount(entry.amount), state, dates, weights)
+
+
+def _check_fits_in_memory(entry: Period, frequency: int) -> None:
+    if frequency * (entry.end - entry.start) > _MOST_DATES:
+        raise ValueError(
+            f"frequency={frequency:,} a year gives more than {_MOST_DATES:,} dates; "
+            "leave it out for a continuous payment"
+        )
+
+
+def _while_in(entry: Income, state: int) -> StatePayment:
+    if isinstance(entry, Instalments):
+        _check_fits_in_memory(entry, entry.frequency)
+        dates = entry.date(np.arange(float(entry.count)))
+        return _on_dates(entry, state, np.asarray(dates))
+    amount = AnalysedAmount(entry.amount)
+    return ContinuousPayment(
+        amount, state, float(entry.start), float(entry.end), float(entry.weight)
+    )
+
+
+def _on_transition(entry: Claims, source: int, target: int) -> StatePayment:
+    amount = AnalysedAmount(entry.amount)
+    start = float(entry.start)
+    end = float(entry.end)
+    weight = float(entry.weight)
+    if entry.frequency is None:
+        return ImmediateClaim(amount, source, start, end, weight, target)
+    _check_fits_in_memory(entry, entry.frequency)
+    dates = entry.payment_dates()
+    cover = Cover(source, target, start, end, longest_wait=1 / entry.frequency)
+    return DeferredClaim(amount, source, dates, np.full(len(dates), weight), cover)
+
+
+class _MergeKey(NamedTuple):
+    amount: AmountKey
+    kind: type
+    state: int
+    target: int
+    period: tuple[float, float] | Cover | None
+    is_benefit: bool | None  # None if benefits and premiums may be netted.
+
+
+def common_times(payments: Iterable[StatePayment], chain: Chain) -> Array:
+    """One number for each different time at which something starts, stops or falls due."""
+    common = distinct(np.append(0.0, all_times(payments)))
+    if not chain.dynamic:
+        return common
+    # A dynamic transition may start or stop on a date of its own, as a book's lapses do.
+    of_transitions = np.ravel([(x.start, x.end) for x in chain.dynamic])
+    return merge(0.0, common[-1], common, of_transitions)
+
+
+def merged(
+    payments: Iterable[StatePayment], times: Array, combine: np.ufunc, net: bool
+) -> list[StatePayment]:
+    """`combine` joins the weights that fall on one date. Unless `net`, signs are kept apart."""
+    alike: dict[_MergeKey, list[StatePayment]] = {}
+    for payment in payments:
+        alike.setdefault(_key(payment, net), []).append(payment)
+    return [_one_of(group, times, combine) for group in alike.values()]
+
+
+def on_common_times(times: Array, own: Array) -> Array:
+    """The one of the common `times` that stands for each of the `own`."""
+    return times[times.searchsorted(own, "right") - 1]
+
+
+def _key(payment: StatePayment, net: bool) -> _MergeKey:
+    period: tuple[float, float] | Cover | None = None
+    if isinstance(payment, OverPeriod):
+        period = payment.start, payment.end
+    elif isinstance(payment, DeferredClaim):
+        period = payment.cover
+    return _MergeKey(
+        amount=AmountKey(payment.amount.expression),
+        kind=type(payment),
+        state=payment.state,
+        target=target_of(payment),
+        period=period,
+        is_benefit=None if net else first_weight(payment) > 0,
+    )
+
+
+def first_weight(payment: StatePayment) -> float:
+    """Before merging, this is its weight on every date."""
+    return payment.weight if isinstance(payment, OverPeriod) else payment.weights[0]
+
+
+def _one_of(group: list[StatePayment], times: Array, combine: np.ufunc) -> StatePayment:
+    first = group[0]
+    start, end = on_common_times(times, np.array([first.start, first.end])).tolist()
+    if isinstance(first, OverPeriod):
+        weight = combine.reduce([first_weight(payment) for payment in group])
+        return replace(first, start=start, end=end, weight=float(weight))
+
+    dated = cast(list[OnDates], group)
+    all_dates = on_common_times(times, np.concatenate([payment.dates for payment in dated]))
+    all_weights = np.concatenate([payment.weights for payment in dated])
+    order = all_dates.argsort(kind="stable")
+    dates = distinct(all_dates)
+    first_on_each_date = all_dates[order].searchsorted(dates)
+    weights = combine.reduceat(all_weights[order], first_on_each_date)
+    if isinstance(first, DeferredClaim):
+        first = replace(first, cover=first.cover._replace(start=start, end=end))
+    return replace(first, dates=dates, weights=weights)

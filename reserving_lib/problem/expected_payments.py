@@ -17,9 +17,8 @@ from .._types import Array
 from ..breaks.analysis import AnalysedAmount
 from ..lives.kolmogorov import Evolution, SubSteps, evolve, running_products, whole_steps
 from ..numerics.times import midpoints, nearest
-from .payments import Cover, DeferredClaim, target_of
+from .payments import Cover, DeferredClaim, OverPeriod, target_of
 from .problem import Problem
-from .timing import OverPeriod
 
 
 @dataclass(frozen=True)

@@ -1,29 +1,93 @@
-"""The problem that every engine is given: payments, a chain of states and a rate model.
+"""The problem that every engine is given, and the points at which it is to be solved.
 
-Its solution is the paper's V_i(t, r, y): the expected discounted payments after t, for a life that
-is then in state i.
+A problem is payments, a chain of states and a rate model. Its solution is the paper's V_i(t, r, y):
+the expected discounted payments after t, for a life that is then in state i.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, LikeInput
 from ..breaks.analysis import breaks_along
 from ..breaks.expressions import SHARP_IN_TIME, Line
 from ..breaks.probing import varies_with_rates
 from ..lives.chain import Chain
 from ..numerics.times import before, distinct, merge, same, snapped
-from ..rates.measure import Measure
-from ..rates.model import Path, RateModel
-from .behaviour import AmericanOption, DynamicIntensity, SurrenderOption
-from .payments import DatedPayment, StatePayment
-from .points import Points
+from ..rates.model import Measure, Path, RateModel
+from .payments import (
+    AmericanOption,
+    DatedPayment,
+    DynamicIntensity,
+    OnDates,
+    StatePayment,
+    SurrenderOption,
+    TimedAmount,
+    all_times,
+    all_within,
+)
 from .scale import ScaleAt, constant_scale
-from .timing import OnDates, TimedAmount, all_times, all_within, values_at
+
+
+class Estimate(NamedTuple):
+    """A value, with the engine's own measure of its error."""
+
+    value: LikeInput
+    error: LikeInput
+
+
+class Point(NamedTuple):
+    """The time since issue, the short rate, its integral since issue, and the index of a state."""
+
+    t: float
+    r: float
+    y: float
+    state: int
+
+    @classmethod
+    def at_issue(cls, rates: RateModel, state: int = 0) -> "Point":
+        return cls(t=0.0, r=float(rates.r0), y=0.0, state=state)
+
+    def repeated(self, count: int = 1) -> "Points":
+        t = np.full(count, self.t)
+        r = np.full(count, self.r)
+        y = np.full(count, self.y)
+        return Points(t, r, y, self.state)
+
+
+class Points(NamedTuple):
+    """Several points in one state. `t`, `r` and `y` are flat arrays of one length."""
+
+    t: Array
+    r: Array
+    y: Array
+    state: int
+
+    @classmethod
+    def at_issue(cls, rates: RateModel, state: int = 0) -> "Points":
+        return Point.at_issue(rates, state).repeated()
+
+    @property
+    def size(self) -> int:
+        return len(self.t)
+
+    def take(self, index: Array) -> "Points":
+        return Points(self.t[index], self.r[index], self.y[index], self.state)
+
+    def by_time(self) -> Iterator[tuple[float, Array]]:
+        """Each different time, in order, with the indices of the points at it."""
+        order = np.argsort(self.t, kind="stable")
+        starts_of_groups = np.flatnonzero(np.diff(self.t[order])) + 1
+        for group in np.split(order, starts_of_groups):
+            if len(group):
+                yield float(self.t[group[0]]), group
+
+    def one_by_one(self) -> list[Point]:
+        return [Point(t, r, y, self.state) for t, r, y in zip(self.t, self.r, self.y, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,3 +263,12 @@ class Problem:
                 is_open, amounts = values_at(option, points)
                 best[is_open] = np.maximum(best[is_open], amounts)
         return best
+
+
+def values_at(timed: TimedAmount, points: Points) -> tuple[Array, Array]:
+    """At which of the points it holds, and its weighted amount at each of those."""
+    holds, weights = timed.weight_on(points.t)
+    if not holds.any():
+        return holds, weights
+    t, r, y, _ = points.take(holds)
+    return holds, weights * timed.amount.at(t, r, y)

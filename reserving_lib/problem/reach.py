@@ -3,10 +3,8 @@
 import numpy as np
 
 from .._types import Array
-from ..rates.measure import Measure
-from ..rates.model import Reach
-from .points import Points
-from .problem import Problem
+from ..rates.model import Measure, Reach
+from .problem import Points, Problem
 
 # The reach is taken at these shares of the time that is left, and most often near the start.
 _SHARES_AHEAD = np.array([0.0, 0.002, 0.02, 0.1, 0.25, 0.5, 0.75, 1.0])

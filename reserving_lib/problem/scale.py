@@ -16,10 +16,8 @@ from ..lives.chain import Chain
 from ..lives.kolmogorov import probabilities
 from ..numerics.rounding import TINY
 from ..numerics.times import nearest
-from ..rates.affine import AffineModel
-from ..rates.model import RateModel
-from .payments import ContinuousPayment, DatedPayment
-from .timing import OnDates, OverPeriod, TimedAmount
+from ..rates.model import AffineModel, RateModel
+from .payments import ContinuousPayment, DatedPayment, OnDates, OverPeriod, TimedAmount
 
 ScaleAt = Callable[[Numbers], LikeInput]
 """The scale, as a function of the time from which it is seen."""

@@ -15,8 +15,8 @@ from scipy.special import exprel
 from .._checks import number, rate, set_frozen, units_known, warn_if_percent_rate
 from .._types import Array, LikeInput, Numbers, broadcast_against
 from ..numerics.rounding import settled
-from .affine import AffineModel, BondTerms, Decay
-from .model import Path, Reach
+from .gaussian import Decay
+from .model import AffineModel, BondTerms, Path, Reach
 from .vasicek import Vasicek
 
 # √r is close to normal whatever the Feller condition says, and stays within so many deviations.

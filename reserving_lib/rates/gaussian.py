@@ -20,14 +20,67 @@ import numpy as np
 from .._checks import number, rate, set_frozen, warn_if_percent_rate
 from .._types import Array, LikeInput, Numbers, broadcast_against
 from ..numerics.jets import NumbersOrJet
+from ..numerics.polynomials import horner
 from ..numerics.times import before
-from .affine import AffineModel, BondTerms, Decay
-from .model import Path, Reach
+from .model import AffineModel, BondTerms, Path, Reach
 
 # The rate lies beyond so many deviations with a chance of 1e-7, and its mesh absorbs such paths.
 _RATE_REACH = 5.2
 # A Fourier series would wrap them round to the other side, so for the integral the chance is 3e-9.
 _INTEGRAL_REACH = 5.8
+
+
+_LEAST_SPEED = 1e-100  # A lower mean reversion counts as none, so that nothing is divided by zero.
+
+# Below this a h the closed forms lose three digits or more, and ten Taylor terms lose none.
+_CANCELS = 0.1
+_FALLING_POWERS = range(9, -1, -1)
+_AREA_SERIES = [(-1) ** k / math.factorial(k + 2) for k in _FALLING_POWERS]
+_SQUARE_SERIES = [(-1) ** k * (2 ** (k + 2) - 2) / math.factorial(k + 3) for k in _FALLING_POWERS]
+
+
+class Decay:
+    """How a gap to the mean dies away over h years `ahead`, at the speed `a`."""
+
+    def __init__(self, a: float, ahead: Numbers) -> None:
+        self.a = a
+        self.ahead = np.asarray(ahead, dtype=float)
+
+    @property
+    def tau(self) -> Array:
+        """The name of `ahead` in 0.2.0, which a user's own `mean_shift` may read."""
+        return self.ahead
+
+    @cached_property
+    def loading(self) -> Array:
+        """B = (1 - exp(-a h)) / a."""
+        if self.a <= _LEAST_SPEED:
+            return self.ahead
+        return -np.expm1(-self.a * self.ahead) / self.a
+
+    @cached_property
+    def factor(self) -> Array:
+        """exp(-a h)."""
+        return 1 - self.a * self.loading
+
+    @cached_property
+    def area(self) -> Array:
+        """∫ B = (h - B) / a."""
+        return self._over_a(self.ahead - self.loading, _AREA_SERIES, leading_power=2)
+
+    @cached_property
+    def square_area(self) -> Array:
+        """∫ B² = (∫ B - B² / 2) / a."""
+        return self._over_a(self.area - self.loading**2 / 2, _SQUARE_SERIES, leading_power=3)
+
+    def _over_a(self, difference: Array, series: list[float], leading_power: int) -> Array:
+        """`difference / a`, by a series in a h where the difference has cancelled."""
+        result = np.asarray(difference / max(self.a, _LEAST_SPEED))
+        cancels = self.a * self.ahead < _CANCELS
+        if cancels.any():
+            ahead = self.ahead[cancels]
+            result[cancels] = horner(series, self.a * ahead) * ahead**leading_power
+        return result
 
 
 class GaussianModel(AffineModel):

@@ -13,10 +13,9 @@ from .._checks import number, scalar_or_array, set_frozen, units_known
 from .._display import aligned, counted, html_table
 from .._types import Array, LikeInput, Numbers
 from ..numerics.times import before
-from .affine import Decay
 from .calibration import SwaptionQuotes, calibrate, quotes_of
 from .curve import Curve, curve_from_function
-from .gaussian import GaussianModel, noisy_part, once_noisy
+from .gaussian import Decay, GaussianModel, noisy_part, once_noisy
 from .model import Trend
 from .swaptions import swaption_years, swaptions_on
 

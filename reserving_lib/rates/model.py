@@ -8,6 +8,7 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from enum import Enum
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -16,13 +17,12 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .._checks import numbers, rate, whole
+from .._checks import choice, numbers, rate, scalar_or_array, whole
 from .._types import Array, LikeInput, Numbers
 from ..breaks.functions import find_breaks, shared_breaks
 from ..numerics.rounding import TINY
 from ..numerics.times import before, inside, merge, subdivide
 from .coefficients import Coefficient, Coefficients, nearby_rates
-from .measure import measure_named
 
 Seed = int | np.random.Generator | np.random.SeedSequence
 
@@ -45,6 +45,29 @@ _STEADINESS_PROBES = 2001  # Over a century, so many times see a change that las
 # A deterministic path is solved to rounding, in steps too short to pass over a season's change.
 _PATH_OPTIONS = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-14, "max_step": 0.5}
 _SHORTEST_PATH = 1e-6  # The solver needs a period of some length, in years.
+
+
+class Measure(Enum):
+    """Prices are expectations under the paper's Q, and forecasts under its P.
+
+    The two differ by the market price of risk gamma: pricing adds gamma × volatility to the drift.
+    """
+
+    PRICING = "pricing"
+    REAL_WORLD = "real-world"
+
+    @property
+    def is_pricing(self) -> bool:
+        return self is Measure.PRICING
+
+    @property
+    def is_real_world(self) -> bool:
+        return self is Measure.REAL_WORLD
+
+
+def measure_named(name: str) -> Measure:
+    """The measure that a user asks for, as in measure="real-world"."""
+    return Measure(choice("measure", name, [measure.value for measure in Measure]))
 
 
 class Paths(NamedTuple):
@@ -305,6 +328,33 @@ class RateModel(ABC):
 
 class CheckedModel(RateModel):
     """A model whose coefficients take any arrays, and which knows its support and its noise."""
+
+
+class BondTerms(NamedTuple):
+    """A bond is worth exp(level - loading × r)."""
+
+    level: Array
+    loading: Array
+
+
+class AffineModel(CheckedModel):
+    """A model with bond prices exp(A - B r)."""
+
+    @abstractmethod
+    def bond_terms(self, t: Numbers, tau: Numbers) -> BondTerms:
+        """A and B at time `t` for the maturity `t + tau`, both in years."""
+
+    def discount(self, t: ArrayLike) -> LikeInput:
+        """The price at issue of 1 paid after `t` years: E[exp(-y_t)].
+
+        >>> round(rl.Vasicek(0.1, 0.05, 0.05, 0.05).discount(10), 6)
+        0.748349
+        """
+        level, loading = self.bond_terms(0.0, numbers("t", t, at_least=0))
+        return scalar_or_array(np.exp(level - loading * self.r0))
+
+    def is_steady(self, start: float, end: float) -> bool:
+        return True
 
 
 def ready(model: RateModel, end: float) -> RateModel:

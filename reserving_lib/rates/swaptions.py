@@ -24,8 +24,8 @@ from scipy.special import ndtr
 
 from .._checks import numbers
 from .._types import Array
-from .affine import Decay
 from .curve import Curve, coupon_schedule
+from .gaussian import Decay
 
 # Expiries and tenors lie between these years. A longer one was most likely given in months.
 _SHORTEST = 1 / 366

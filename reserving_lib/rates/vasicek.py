@@ -6,10 +6,9 @@ import numpy as np
 
 from .._checks import rate, set_frozen, units_known, warn_if_percent_rate
 from .._types import Array, LikeInput, Numbers, broadcast_against
-from .affine import Decay
 from .curve import continuously_compounded
 from .estimation import VasicekEstimate, estimate_vasicek
-from .gaussian import GaussianModel
+from .gaussian import Decay, GaussianModel
 from .history import RateHistory
 
 

@@ -16,9 +16,8 @@ from ..engines.engine import Engine
 from ..engines.simulation.engine import MonteCarlo
 from ..numerics.differences import Derivative, Room, differentiate, spread_of_derivative
 from ..numerics.times import before
-from ..problem.points import Estimate, Point, Points
-from ..problem.problem import Problem
-from ..problem.timing import OnDates
+from ..problem.payments import OnDates
+from ..problem.problem import Estimate, Point, Points, Problem
 from ..valuation.valuation import Valuation
 
 # This step in r serves amounts, and the reserve under a deterministic rate. Under an American

@@ -15,6 +15,7 @@ from scipy.special import ndtr
 
 from .._checks import numbers, scalar_or_array
 from .._types import Array, LikeInput
+from ..engines.engine import shaped
 from ..engines.formula.engine import Formula
 from ..engines.pde.engine import PDE
 from ..engines.simulation.engine import MonteCarlo
@@ -23,7 +24,6 @@ from ..numerics.rounding import TINY
 from ..numerics.times import before
 from ..rates.gaussian import GaussianModel, Moments
 from ..rates.model import RateModel
-from ..valuation.query import shaped
 from ..valuation.valuation import Valuation
 from .rate_law import distribution_of_rate
 

@@ -13,15 +13,14 @@ from numpy.typing import ArrayLike
 
 from .._checks import numbers, warn
 from .._types import Array
+from ..engines.engine import Query
+from ..problem.payments import OnDates
 from ..problem.problem import Problem
-from ..problem.timing import OnDates
 from ..rates.curve import Curve
 from ..rates.hull_white import HullWhite
 from ..rates.model import RateModel
 from ..rates.sameness import is_on_curve
-from ..valuation.linking import Shift
-from ..valuation.query import Query
-from ..valuation.valuation import Valuation
+from ..valuation.valuation import Shift, Valuation
 from .sensitivity import derivative_along
 
 # A step moves no forward rate by much more than this, since thresholds are on the short rate.

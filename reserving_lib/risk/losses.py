@@ -13,10 +13,9 @@ from ..engines.simulation.stepping import Stepper
 from ..engines.simulation.surrender_rule import TIE
 from ..lives.life import MultiState
 from ..numerics.times import before
-from ..problem.points import Point
+from ..problem.problem import Point
 from ..rates.curve import Curve
-from ..rates.measure import measure_named
-from ..rates.model import RateModel, Seed, generator
+from ..rates.model import RateModel, Seed, generator, measure_named
 from ..valuation.valuation import Valuation
 
 _COUNT_DECIMALS = 7  # Without rounding, 100 × (1 - 0.95) would not be a whole 5.

@@ -13,11 +13,10 @@ from ..contracts.payments import LumpSum
 from ..engines.pde.engine import PDE
 from ..numerics.chi_square import chi_square_tail
 from ..problem.building import problem_without_life
-from ..problem.points import Points
+from ..problem.problem import Points
 from ..rates.cir import CIR, chi_square_law
 from ..rates.gaussian import GaussianModel
-from ..rates.measure import Measure
-from ..rates.model import RateModel, forecast
+from ..rates.model import Measure, RateModel, forecast
 
 _RATES = 8001  # With so many, a straight line between two is as good as the reserve itself.
 _BEYOND_THE_REACH = 1.3  # They cover this multiple of the rate's reach.

@@ -13,6 +13,7 @@ import numpy as np
 from .._checks import choice, names, units_known
 from .._types import Array, LikeInput
 from ..contracts.amounts import Amount, same_expression
+from ..engines.engine import Query, shaped
 from ..engines.formula.engine import Formula
 from ..engines.simulation.engine import MonteCarlo
 from ..lives.chain import AnyTransition, Chain
@@ -20,13 +21,10 @@ from ..lives.intensity import Intensity
 from ..lives.life import JointLife, MultiState
 from ..lives.mortality import is_constant_force
 from ..numerics.differences import Room, differentiate
-from ..problem.points import Estimate, Point
-from ..problem.problem import Problem
+from ..problem.problem import Estimate, Point, Problem
 from ..rates.model import RateModel
 from ..rates.sameness import is_same_model
-from ..valuation.linking import Shift
-from ..valuation.query import Query, shaped
-from ..valuation.valuation import Valuation
+from ..valuation.valuation import Shift, Valuation
 from .derivatives import warn_if_noisy, warn_if_none
 
 # These steps are large against the engines' noise. The difference errs by their sixth power.

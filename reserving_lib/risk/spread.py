@@ -13,12 +13,11 @@ import numpy as np
 
 from .._checks import AccuracyWarning, warn
 from .._types import Array, LikeInput
+from ..engines.engine import Query
 from ..engines.pde.moments import has_moment_equation
 from ..engines.simulation.engine import MonteCarlo
 from ..numerics.times import before
-from ..problem.points import Points
-from ..problem.problem import Problem
-from ..valuation.query import Query
+from ..problem.problem import Points, Problem
 from ..valuation.valuation import Valuation
 
 

@@ -14,8 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import AccuracyWarning, numbers, scalar_or_array, warn
 from .._types import Array, LikeInput
-from ..problem.points import Point
-from ..problem.problem import Problem
+from ..problem.problem import Point, Problem
 from ..rates.model import forecast
 from .valuation import Valuation
 

@@ -16,11 +16,9 @@ from ..engines.engine import Engine
 from ..engines.explicit import Explicit
 from ..engines.simulation.engine import MonteCarlo
 from ..numerics.times import before, same
-from ..problem.payments import DatedPayment
-from ..problem.points import Point
-from ..problem.problem import Problem
-from ..problem.timing import OnDates, values_at
-from ..rates.measure import Measure
+from ..problem.payments import DatedPayment, OnDates
+from ..problem.problem import Point, Problem, values_at
+from ..rates.model import Measure
 from .valuation import Valuation
 
 _MOST_PERIODS = 20_000  # This allows daily periods for fifty years. The PDE solves for each one.

@@ -16,23 +16,18 @@ import numpy as np
 
 from .._types import Array, Numbers
 from ..contracts.amounts import Bonds, Outline, Solved
-from ..engines.engine import Engine
+from ..engines.engine import Engine, Query
 from ..engines.formula.bonds import as_bonds
 from ..engines.formula.engine import Formula
 from ..engines.pde.engine import PDE
 from ..lives.kolmogorov import LONGEST_STEP
 from ..numerics.surface import Surface
 from ..numerics.times import before, merge, subdivide
-from ..problem.behaviour import BermudanOption
-from ..problem.payments import DatedPayment
-from ..problem.points import Points
-from ..problem.problem import Problem
+from ..problem.payments import BermudanOption, DatedPayment
+from ..problem.problem import Points, Problem
 from ..rates.model import RateModel
 from ..rates.sameness import is_same_model
-from .linking import Nested, Shift
-from .methods import EngineOptions
-from .query import Query
-from .valuation import Valuation
+from .valuation import EngineOptions, Nested, Shift, Valuation
 
 _OUTER_TOLERANCE = 1e-6  # A nested reserve keeps its own tolerance only if that is tighter.
 _MANY_TIMES = 60  # For more times than this, one sweep of the PDE costs less than the formula.

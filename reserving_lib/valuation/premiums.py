@@ -14,8 +14,7 @@ from ..contracts.surrender import Surrender, with_option
 from ..lives.life import MultiState
 from ..rates.curve import Curve
 from ..rates.model import RateModel
-from .methods import EngineOptions
-from .valuation import Valuation
+from .valuation import EngineOptions, Valuation
 
 # A contract is worth nothing within these shares of its scale: by the PDE, whose tolerance is five
 # times as wide; by rounding alone; and for a pattern of premiums that could not be divided by.

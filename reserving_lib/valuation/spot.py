@@ -13,9 +13,8 @@ from ..numerics.rounding import TINY
 from ..numerics.surface import Surface
 from ..numerics.times import merge, subdivide
 from ..problem.building import problem_without_life
-from ..problem.points import Points
-from ..rates.affine import AffineModel
-from ..rates.model import RateModel, ready
+from ..problem.problem import Points
+from ..rates.model import AffineModel, RateModel, ready
 
 _TOLERANCE = 1e-7  # This holds for a bond of 1, and for the table of its rate.
 

@@ -3,33 +3,123 @@
 A call V(t, r, y) is `ask`, which checks the arguments and builds the problem, and then `estimate`.
 """
 
-from collections.abc import Hashable, Sequence
-from functools import cached_property
+import inspect
+from abc import abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from functools import cache, cached_property
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import numbers, warn
+from .._checks import choice, numbers, unknown, warn
 from .._types import Array
-from ..contracts.amounts import Solved
+from ..contracts.amounts import Amount, Solved, SpotRate
 from ..contracts.payments import Contract
-from ..engines.engine import Engine
+from ..contracts.terms import NoFormulaError
+from ..engines.engine import Engine, Query, shaped
+from ..engines.explicit import Explicit
+from ..engines.formula.engine import Formula
 from ..engines.pde.engine import PDE
+from ..engines.simulation.engine import MonteCarlo
 from ..lives.chain import Chain
 from ..lives.life import MultiState
 from ..numerics.times import before, snapped
-from ..problem.building import build_problem
-from ..problem.points import Estimate, Points
-from ..problem.problem import Problem
+from ..problem.building import Link, build_problem
+from ..problem.problem import Estimate, Points, Problem
 from ..rates.curve import Curve
 from ..rates.hull_white import HullWhite
-from ..rates.model import RateModel, guarded
-from .linking import Shift, link_for
-from .methods import EngineOptions, engine_for
-from .query import Query, shaped
+from ..rates.model import RateModel, Seed, guarded
+from .spot import spot_amount
 
 StateNames = str | Sequence[str] | None
 """The state at each point, which broadcasts against t, r and y. None is the state at issue."""
+
+
+_ENGINES: dict[str, Callable[..., Engine]] = {
+    Formula.name: Formula,
+    PDE.name: PDE,
+    MonteCarlo.name: MonteCarlo,
+    Explicit.name: Explicit,
+}
+
+
+class EngineOptions(TypedDict, total=False):
+    """The keywords of all the engines' constructors."""
+
+    tolerance: float | None
+    paths: int
+    seed: Seed
+    time_step: float
+    rate_step: float
+
+
+def engine_for(problem: Problem, method: str, options: EngineOptions) -> Engine:
+    """The method "auto" is the formula if there is one, and otherwise the PDE."""
+    choice("method", method, ["auto", *_ENGINES])
+    kind = _ENGINES[PDE.name if method == "auto" else method]
+    for name in options:
+        allowed = inspect.signature(kind).parameters
+        if name not in allowed:
+            raise unknown(f"option for method={method!r}:", name, allowed)
+    engine = kind(**options)
+
+    if method == "auto":
+        return Formula() if _has_formula(problem) else engine
+    try:
+        engine.check(problem)
+    except ValueError as error:
+        raise ValueError(f'method={method!r} cannot be used: {error}. Try method="pde"') from None
+    return engine
+
+
+def _has_formula(problem: Problem) -> bool:
+    try:
+        Formula().check(problem)
+    except NoFormulaError:
+        return False
+    return True
+
+
+def _own_chain(life: MultiState) -> Chain:
+    return life.chain
+
+
+def _own_rates(rates: RateModel) -> RateModel:
+    return rates
+
+
+class Shift(NamedTuple):
+    """A change of basis, which reaches every nested reserve too. By default it changes nothing."""
+
+    chain: Callable[[MultiState], Chain] = _own_chain
+    rates: Callable[[RateModel], RateModel] = _own_rates
+
+
+class Nested(Amount):
+    """Stands for another valuation, until an outer one says how it is to be read."""
+
+    @abstractmethod
+    def _under(self, rates: RateModel, shift: Shift, over_period: bool) -> Solved:
+        """Its values within a valuation under `rates`, on dates or else `over_period`."""
+
+
+def link_for(rates: RateModel, shift: Shift) -> Link:
+    """How a valuation under `rates` reads the reserves and spot rates in its amounts."""
+
+    @cache
+    def spot_rate(years: float) -> Amount:
+        return spot_amount(rates, years)
+
+    def link(leaf: Amount, over_period: bool) -> Amount:
+        if isinstance(leaf, SpotRate):
+            return spot_rate(leaf.years)
+        if isinstance(leaf, Nested):
+            # A Reserve is one of these, so the method stays out of the public names.
+            return leaf._under(rates, shift, over_period)  # noqa: SLF001
+        return leaf
+
+    return link
 
 
 def as_model(rates: RateModel | Curve) -> RateModel:

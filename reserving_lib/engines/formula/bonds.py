@@ -9,9 +9,8 @@ import numpy as np
 from ..._types import Array
 from ...contracts.amounts import Bonds
 from ...numerics.polynomials import gauss, lagrange
-from ...problem.points import Point
-from ...problem.problem import Problem
-from ...rates.affine import AffineModel
+from ...problem.problem import Point, Problem
+from ...rates.model import AffineModel
 from .payment_time import NODES, expected_payments
 
 # The polynomial takes so many nodes, and one more for each two years of the highest loading.

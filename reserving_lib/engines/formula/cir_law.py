@@ -15,7 +15,7 @@ from ...numerics.chi_square import chi_square_tail
 from ...numerics.jets import Jet, NumbersOrJet, derivative, exp
 from ...numerics.rounding import TINY
 from ...rates.cir import CIR, chi_square_law, forward_chi_square_law, riccati
-from ...rates.measure import Measure
+from ...rates.model import Measure
 
 _ABSORBED = 1e-13  # With fewer degrees of freedom than this, a rate that reaches zero stays there.
 

@@ -13,16 +13,13 @@ from ..._types import Array
 from ...contracts.amounts import Solved
 from ...contracts.terms import NoFormulaError
 from ...numerics.quadrature import interpolate
-from ...problem.payments import DatedPayment, StatePayment
-from ...problem.points import Estimate, Point, Points
-from ...problem.problem import Problem
-from ...problem.timing import OverPeriod
-from ...rates.affine import AffineModel
+from ...problem.payments import DatedPayment, OverPeriod, StatePayment
+from ...problem.problem import Estimate, Point, Points, Problem
 from ...rates.gaussian import GaussianModel, Moments
-from ...rates.model import RateModel
+from ...rates.model import AffineModel, RateModel
 from ..engine import Engine, each_payment_by_period
-from .laws import is_gaussian, law_of, price_on
 from .payment_time import TOLERANCE, LaterPayments, terms_of
+from .prices import is_gaussian, law_of, price_on
 
 _REPORTED_ERROR = 10 * TOLERANCE  # The errors of all cells add up to less than this.
 

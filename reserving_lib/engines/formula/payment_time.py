@@ -22,7 +22,7 @@ from ...numerics.times import inside, midpoints, subdivide
 from ...problem.expected_payments import ExpectedDated, ExpectedRunning, LifeSteps, follow_life
 from ...problem.problem import Problem
 from ...rates.gaussian import Moments
-from .laws import law_of, price_on
+from .prices import law_of, price_on
 
 TOLERANCE = 1e-10  # Each cell of the integral is good to this share of the scale.
 NODES = 16  # With so many in each substep, the life's density is good to rounding.

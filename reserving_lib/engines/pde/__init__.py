@@ -6,7 +6,7 @@
 Here g_i is the annuity in state i, μ_ij the intensity of a transition and h_ij the claim on it.
 Going backwards, V_i jumps by each lump sum f_i on its date.
 
-`sweep` takes the steps in time, on the grid in r of `rate_grid`. `engine` repeats that on finer and
+`sweep` takes the steps in time, on the grid in r of `space`. `engine` repeats that on finer and
 finer grids from `refinement`, until two agree. For payments that depend on y, `y_series` and
 `y_bands` add a Fourier series. The other modules serve what the paper does not have.
 """

@@ -16,9 +16,8 @@ import numpy as np
 from ..._types import Array, Numbers
 from ...breaks.analysis import AnalysedAmount
 from ...contracts.amounts import Amount, text_of
-from ...problem.points import Points
-from ...problem.problem import Problem
-from ...problem.timing import OnDates, OverPeriod, TimedAmount, with_amount
+from ...problem.payments import OnDates, OverPeriod, TimedAmount, with_amount
+from ...problem.problem import Points, Problem
 from ...rates.model import Path
 
 _Timed = TypeVar("_Timed", bound=TimedAmount)

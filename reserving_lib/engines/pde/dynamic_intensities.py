@@ -14,8 +14,8 @@ import numpy as np
 from ..._types import Array
 from ...numerics.radau import varying_step
 from ...numerics.times import midpoints
-from ...problem.behaviour import DynamicIntensity
 from ...problem.expected_payments import ExpectedRunning
+from ...problem.payments import DynamicIntensity
 from ...problem.problem import Problem
 from .payment_terms import FirstMoment, Sources, SourceTerm, loads_of
 from .refinement import Discretisation

@@ -14,14 +14,13 @@ from ..._checks import AccuracyWarning, number, warn
 from ..._types import Array
 from ...breaks.spikes import warn_of_moving_spikes
 from ...numerics.times import before, nearest
-from ...problem.points import Estimate, Point, Points
-from ...problem.problem import Problem
-from ...problem.timing import OverPeriod
+from ...problem.payments import OverPeriod
+from ...problem.problem import Estimate, Point, Points, Problem
 from ..engine import Engine, each_payment_by_period
 from .detrending import detrended
 from .moments import variance
-from .rate_grid import MOST_UNKNOWNS
 from .refinement import Discretisation, SubProblem, along_path, on_grid
+from .space import MOST_UNKNOWNS
 from .sweep import sweep
 from .y_bands import bands_of_time, single_band
 

@@ -12,9 +12,8 @@ import numpy as np
 
 from ..._types import Array
 from ...numerics.times import inside, midpoints, nearest
-from ...problem.behaviour import AmericanOption
-from ...problem.points import Points
-from ...problem.problem import Problem
+from ...problem.payments import AmericanOption
+from ...problem.problem import Points, Problem
 from .space import Space
 
 

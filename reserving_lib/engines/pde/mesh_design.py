@@ -21,8 +21,7 @@ import numpy as np
 
 from ..._types import Array, Numbers
 from ...problem.problem import Problem
-from ...rates.affine import AffineModel
-from ...rates.model import Reach
+from ...rates.model import AffineModel, Reach
 
 WIDEST = 1.6  # Refinement widens the mesh to at most this multiple of the rate's reach.
 _MOST_PINNED = 40  # More breaks than this, as in a staircase, are projected and not made edges.

@@ -12,10 +12,8 @@ import numpy as np
 from ..._types import Array
 from ...numerics.times import before, merge, nearest
 from ...problem.expected_payments import LifeSteps, follow_life
-from ...problem.payments import Cover, DeferredClaim, target_of
-from ...problem.points import Points
-from ...problem.problem import Problem
-from ...problem.timing import OverPeriod
+from ...problem.payments import Cover, DeferredClaim, OverPeriod, target_of
+from ...problem.problem import Points, Problem
 from .payment_terms import LIFE_NODES, sample_times
 from .refinement import Discretisation
 from .steps import stage_times

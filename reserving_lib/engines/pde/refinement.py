@@ -9,16 +9,13 @@ import numpy as np
 from ..._types import Array
 from ...numerics.spectral import Mesh
 from ...numerics.times import INSIDE, distinct
-from ...problem.behaviour import AmericanOption
 from ...problem.expected_payments import LifeSteps
-from ...problem.points import Points
-from ...problem.problem import Problem
+from ...problem.payments import AmericanOption, OverPeriod
+from ...problem.problem import Points, Problem
 from ...problem.reach import reach_from
-from ...problem.timing import OverPeriod
 from ...rates.model import Path
 from .mesh_design import WIDEST, MeshDesign
-from .rate_grid import RateGrid
-from .space import AlongPath, Space
+from .space import AlongPath, RateGrid, Space
 from .time_steps import STEPS_OF_AN_AMERICAN, TimeSteps, next_of, rough_times
 from .y_series import Window
 

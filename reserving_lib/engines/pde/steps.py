@@ -19,8 +19,7 @@ from ...numerics.radau import SteadySteps, tableau, varying_step
 from ...numerics.times import inside, midpoints
 from ...problem.expected_payments import LifeSteps
 from ...problem.problem import Problem
-from ...rates.measure import Measure
-from ...rates.model import Path
+from ...rates.model import Measure, Path
 from .payment_terms import LIFE_NODES, FirstMoment, Sources, projected_sources
 from .refinement import Discretisation
 

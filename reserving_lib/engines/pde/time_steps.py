@@ -9,10 +9,9 @@ import numpy as np
 from ..._types import Array
 from ...lives.kolmogorov import LONGEST_STEP
 from ...numerics.times import midpoints, subdivide
-from ...problem.behaviour import BermudanOption
 from ...problem.expected_payments import LifeSteps, follow_life
+from ...problem.payments import BermudanOption, OverPeriod
 from ...problem.problem import Problem
-from ...problem.timing import OverPeriod
 from .mesh_design import MeshDesign
 from .payment_terms import LIFE_NODES
 

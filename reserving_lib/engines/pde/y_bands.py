@@ -13,9 +13,8 @@ import numpy as np
 
 from ..._types import Array
 from ...numerics.rounding import TINY
-from ...problem.points import Points
-from ...problem.problem import Problem
-from ...problem.timing import OverPeriod
+from ...problem.payments import OverPeriod
+from ...problem.problem import Points, Problem
 from ...rates.gaussian import GaussianModel
 from .refinement import Refinement, SubProblem, level, on_grid
 from .y_series import Window

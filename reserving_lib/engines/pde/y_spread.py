@@ -6,11 +6,9 @@ import numpy as np
 
 from ..._types import Array, broadcast_against
 from ...numerics.times import midpoints
-from ...problem.payments import ContinuousPayment, StatePayment
-from ...problem.points import Points
-from ...problem.problem import Problem
+from ...problem.payments import ContinuousPayment, OnDates, OverPeriod, StatePayment
+from ...problem.problem import Points, Problem
 from ...problem.reach import reach_from
-from ...problem.timing import OnDates, OverPeriod
 
 _TIMES = 7  # The reach is taken at so many times, from the first such payment to the last.
 

@@ -14,8 +14,7 @@ import numpy as np
 from ..._checks import whole
 from ..._types import Array
 from ...numerics.times import before
-from ...problem.points import Estimate, Point, Points
-from ...problem.problem import Problem
+from ...problem.problem import Estimate, Point, Points, Problem
 from ...rates.model import Seed, generator
 from ..engine import Engine
 from .populations import DrawnPopulation, Population

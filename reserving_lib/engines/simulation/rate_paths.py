@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array, Numbers
-from ...problem.points import Point
-from ...problem.problem import Problem
-from ...rates.measure import Measure
-from ...rates.model import walk
+from ...problem.problem import Point, Problem
+from ...rates.model import Measure, walk
 
 _CHUNK = 20_000  # So many paths are simulated at a time, so that memory stays bounded.
 

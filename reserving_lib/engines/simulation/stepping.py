@@ -16,13 +16,17 @@ from ..._types import Array
 from ...breaks.analysis import AnalysedAmount
 from ...numerics.rounding import settled
 from ...numerics.times import INSIDE, inside, midpoints, nearest, subdivide
-from ...problem.behaviour import DynamicIntensity
-from ...problem.payments import DatedPayment, DeferredClaim, StatePayment, target_of
-from ...problem.points import Point
-from ...problem.problem import Problem
-from ...problem.timing import OnDates, OverPeriod
-from ...rates.measure import Measure
-from ...rates.model import Path
+from ...problem.payments import (
+    DatedPayment,
+    DeferredClaim,
+    DynamicIntensity,
+    OnDates,
+    OverPeriod,
+    StatePayment,
+    target_of,
+)
+from ...problem.problem import Point, Problem
+from ...rates.model import Measure, Path
 from .populations import Pair, Population, Tally
 from .rate_paths import Discounted, OnPaths, chunks, rate_paths, total_of
 from .surrender_rule import SurrenderRule

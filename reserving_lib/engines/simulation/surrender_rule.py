@@ -11,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from ...problem.behaviour import AmericanOption, SurrenderOption
-from ...problem.points import Point, Points
-from ...problem.problem import Problem
+from ...problem.payments import AmericanOption, SurrenderOption
+from ...problem.problem import Point, Points, Problem
 from ...problem.reach import reach_from
-from ...rates.measure import Measure
+from ...rates.model import Measure
 from ..pde.engine import Sketch
 
 # The choice is tabulated at so many rates, over this share of the rate's reach.

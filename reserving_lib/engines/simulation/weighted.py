@@ -16,8 +16,7 @@ from ...numerics.polynomials import gauss, gauss_points, lagrange
 from ...numerics.times import midpoints, subdivide
 from ...problem.expected_payments import LifeSteps, follow_life
 from ...problem.payments import RunningPayment
-from ...problem.points import Point
-from ...problem.problem import Problem
+from ...problem.problem import Point, Problem
 from .rate_paths import Discounted, rate_paths
 
 # In a step of at most a year, the life is followed at the first number of nodes, and the rate is

@@ -7,8 +7,8 @@ from typing import Any
 
 from reserving_lib._checks import names
 from reserving_lib.lives.mortality import Mortality
-from reserving_lib.rates.affine import AffineModel
 from reserving_lib.rates.curve import Curve
+from reserving_lib.rates.model import AffineModel
 from reserving_lib.valuation.valuation import as_model
 
 from ...readers.dates import date_parts, to_date

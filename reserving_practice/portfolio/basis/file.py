@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import IO
 
 from reserving_lib._checks import choice, whole
-from reserving_lib.rates.affine import AffineModel
 from reserving_lib.rates.cir import CIR
 from reserving_lib.rates.hull_white import HullWhite
+from reserving_lib.rates.model import AffineModel
 from reserving_lib.rates.vasicek import ConstantRate, Vasicek
 
 from ...readers import read_curve

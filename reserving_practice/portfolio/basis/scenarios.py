@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from reserving_lib._checks import number, numbers, rate, units_known, warn, warn_if_percent_factor
-from reserving_lib.rates.affine import AffineModel
 from reserving_lib.rates.cir import CIR
 from reserving_lib.rates.hull_white import HullWhite
 from reserving_lib.rates.maturities import changes_by_maturity
+from reserving_lib.rates.model import AffineModel
 from reserving_lib.rates.vasicek import ConstantRate, Vasicek
 
 from .expenses import Expenses

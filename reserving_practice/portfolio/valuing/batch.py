@@ -14,10 +14,9 @@ import numpy as np
 
 from reserving_lib._types import Array
 from reserving_lib.contracts.schedule import Instalments, LumpSums
-from reserving_lib.engines.formula.laws import Law
+from reserving_lib.engines.formula.prices import Law
 from reserving_lib.numerics.times import INSIDE, before, periods_begun, same
-from reserving_lib.rates.affine import AffineModel
-from reserving_lib.rates.measure import Measure
+from reserving_lib.rates.model import AffineModel, Measure
 
 from ..basis.lapses import Lapses
 from .common import UnbatchableError

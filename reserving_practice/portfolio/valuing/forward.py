@@ -22,19 +22,17 @@ import scipy
 from reserving_lib._checks import units_known
 from reserving_lib._types import Array
 from reserving_lib.contracts.payments import Annuity
-from reserving_lib.engines.formula.laws import law_of
+from reserving_lib.engines.formula.prices import law_of
 from reserving_lib.engines.pde.detrending import detrended
-from reserving_lib.engines.pde.rate_grid import RateGrid
 from reserving_lib.engines.pde.refinement import on_grid
+from reserving_lib.engines.pde.space import RateGrid
 from reserving_lib.lives.life import MultiState
 from reserving_lib.numerics.polynomials import gauss_points
 from reserving_lib.numerics.radau import tableau, varying_step
 from reserving_lib.numerics.times import inside, merge, subdivide
-from reserving_lib.problem.points import Points
-from reserving_lib.problem.problem import Problem
-from reserving_lib.rates.affine import AffineModel
+from reserving_lib.problem.problem import Points, Problem
 from reserving_lib.rates.hull_white import HullWhite
-from reserving_lib.rates.measure import Measure
+from reserving_lib.rates.model import AffineModel, Measure
 from reserving_lib.rates.vasicek import Vasicek
 from reserving_lib.valuation.valuation import Valuation
 

@@ -14,7 +14,7 @@ from reserving_lib._types import Array
 from reserving_lib.contracts.payments import Contract
 from reserving_lib.numerics.polynomials import horner, values_to_powers
 from reserving_lib.numerics.times import before
-from reserving_lib.rates.measure import Measure
+from reserving_lib.rates.model import Measure
 from reserving_lib.rates.vasicek import ConstantRate
 
 from .batch import TOLERANCE, Batch

@@ -36,7 +36,7 @@ from reserving_lib.contracts.schedule import (
 )
 from reserving_lib.contracts.terms import AmountKey, NoFormulaError, Term, Terms, expand
 from reserving_lib.numerics.times import before
-from reserving_lib.rates.affine import AffineModel
+from reserving_lib.rates.model import AffineModel
 from reserving_lib.rates.vasicek import ConstantRate
 from reserving_lib.valuation.nested import PaysReserve
 from reserving_lib.valuation.spot import spot_amount

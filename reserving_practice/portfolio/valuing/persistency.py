@@ -3,7 +3,7 @@
 import numpy as np
 
 from reserving_lib._types import Array
-from reserving_lib.engines.formula.laws import Law
+from reserving_lib.engines.formula.prices import Law
 from reserving_lib.numerics.times import INSIDE
 
 from ..basis.lapses import Lapses

@@ -6,12 +6,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from reserving_lib._types import Array, Numbers
-from reserving_lib.engines.formula.gaussian_law import GaussianLaw, RateLaw
-from reserving_lib.engines.formula.laws import Law, is_gaussian, law_of
+from reserving_lib.engines.formula.prices import GaussianLaw, Law, RateLaw, is_gaussian, law_of
 from reserving_lib.numerics.times import before
-from reserving_lib.rates.affine import AffineModel
 from reserving_lib.rates.hull_white import HullWhite
-from reserving_lib.rates.measure import Measure
+from reserving_lib.rates.model import AffineModel, Measure
 
 from .common import LONGEST, UnbatchableError
 from .lookup import Tabulated, located, points_up_to

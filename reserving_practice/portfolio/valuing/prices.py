@@ -9,8 +9,15 @@ import numpy as np
 from reserving_lib._checks import units_known
 from reserving_lib._types import Array
 from reserving_lib.contracts.amounts import Amount
-from reserving_lib.engines.formula.gaussian_law import AverageLaw, GaussianLaw, RateLaw
-from reserving_lib.engines.formula.laws import Law, is_gaussian, law_of, price
+from reserving_lib.engines.formula.prices import (
+    AverageLaw,
+    GaussianLaw,
+    Law,
+    RateLaw,
+    is_gaussian,
+    law_of,
+    price,
+)
 from reserving_lib.rates.vasicek import ConstantRate
 
 from .common import UnbatchableError

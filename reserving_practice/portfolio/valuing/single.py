@@ -13,7 +13,7 @@ from reserving_lib.rates.model import RateModel
 from reserving_lib.rates.sameness import is_same_model
 from reserving_lib.rates.vasicek import ConstantRate
 from reserving_lib.reserves import reserve
-from reserving_lib.valuation.linking import Shift
+from reserving_lib.valuation.valuation import Shift
 
 from ..basis.lapses import Lapses
 from ..basis.scenarios import Scenario

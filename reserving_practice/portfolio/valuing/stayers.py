@@ -23,7 +23,7 @@ import scipy
 
 from reserving_lib._types import Array
 from reserving_lib.contracts.terms import Event
-from reserving_lib.engines.formula.laws import Law
+from reserving_lib.engines.formula.prices import Law
 from reserving_lib.numerics.polynomials import gauss_points
 from reserving_lib.rates.cir import CIR
 

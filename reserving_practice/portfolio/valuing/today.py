@@ -9,12 +9,10 @@ import numpy as np
 from reserving_lib._types import Array
 from reserving_lib.contracts.payments import Contract
 from reserving_lib.lives.life import MultiState
-from reserving_lib.problem.points import Points
-from reserving_lib.problem.problem import Problem
-from reserving_lib.rates.affine import AffineModel
+from reserving_lib.problem.problem import Points, Problem
+from reserving_lib.rates.model import AffineModel
 from reserving_lib.valuation.cash_flows import cash_flows
-from reserving_lib.valuation.linking import Shift
-from reserving_lib.valuation.valuation import Valuation
+from reserving_lib.valuation.valuation import Shift, Valuation
 
 from .common import LONGEST, Parts
 

@@ -9,7 +9,7 @@ import numpy as np
 from reserving_lib._types import Array
 from reserving_lib.contracts.payments import Contract
 from reserving_lib.contracts.per_policy import terms_for
-from reserving_lib.rates.measure import Measure
+from reserving_lib.rates.model import Measure
 
 from ..basis.scenarios import Scenario
 from ..policies.book import PAID_UP, Book

@@ -1,26 +1,100 @@
-"""Closed-form prices where the rate and its integral are jointly normal.
+"""U, the price of a single payment: a bond times an expectation under that bond's forward measure.
 
-With X = ∫r from t to s, the bond is exp(-E[X] + Var X / 2). Its forward measure lowers each mean by
-that quantity's covariance with X, and leaves the variances. For a threshold K that gives the
-paper's two closed forms, with μ and σ the moments of `rates.gaussian`:
+    U_s[θ] = E[exp(-∫r) θ(r_s, average_s)] = bond × E_s[θ]
+
+A `Law` holds the two factors. Under the real-world measure it is the plain law, and its bond is 1.
+
+In the paper's model, the rate and its integral X = ∫r from t to s are jointly normal. The bond is
+then exp(-E[X] + Var X / 2). Its forward measure lowers each mean by that quantity's covariance with
+X, and leaves the variances. For a threshold K that gives the paper's two closed forms, with μ and σ
+the moments of `rates.gaussian`:
 
     U^K = bond × Φ((μ_r - Cov(r, X) - K) / σ_r)          for the payment 1{r_s >= K},
     Ū^K = bond × Φ((y + μ_X - σ_X² - K s) / σ_X)         for the payment 1{y_s / s >= K}.
 
-Powers of the rate and of the average follow from Stein's lemma.
+Powers of the rate and of the average follow from Stein's lemma. `cir_law` does the same for CIR.
 """
 
+import math
+from collections.abc import Callable
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..._types import Array, LikeInput, Numbers
+from ...contracts.amounts import Amount, evaluate
 from ...contracts.operations import compare
-from ...contracts.terms import Event
+from ...contracts.terms import Event, Terms
 from ...numerics.jets import NumbersOrJet, derivative, exp, normal_cdf, normal_density
+from ...rates.cir import CIR, without_noise
 from ...rates.gaussian import GaussianModel, Moments
-from ...rates.measure import Measure
+from ...rates.model import Measure, RateModel
+from .cir_law import ChiSquareLaw
+
+
+class Law(Protocol):
+    """The law of the rate and its average at the time of a payment."""
+
+    bond: LikeInput
+
+    def expect(self, rate_power: int, average_power: int, event: Event | None) -> LikeInput:
+        """E_s[r^i × average^j × 1{event}]."""
+
+
+def law_of(
+    model: RateModel,
+    t: float,
+    ahead: Array,
+    r: NumbersOrJet,
+    y: Numbers,
+    *,
+    measure: Measure = Measure.PRICING,
+    uncertain_start: Moments | None = None,
+    elapsed: Numbers = 0.0,
+) -> "GaussianLaw | ChiSquareLaw":
+    """The law `ahead` years after the point (t, r, y). The options are those of `LawAhead`."""
+    if isinstance(model, CIR):
+        if not model.is_certain:
+            return ChiSquareLaw(model, ahead, r, measure)
+        model = without_noise(model)
+    assert isinstance(model, GaussianModel)
+    return LawAhead(model, t, ahead, r, y, measure, uncertain_start, elapsed)
+
+
+def is_gaussian(model: RateModel) -> bool:
+    return isinstance(model, GaussianModel) or (isinstance(model, CIR) and model.is_certain)
+
+
+def price(law: Law, terms: Terms, value_of: Callable[[Amount], Array]) -> LikeInput:
+    """The price of terms, apart from any reserve in them.
+
+    `value_of` gives the value, at the time of payment, of an amount that ignores rates.
+    """
+    expectation: LikeInput = 0.0
+    for term, weight in terms.items():
+        event = term.threshold.event(value_of) if term.threshold else None
+        size = math.prod((value_of(factor.amount) for factor in term.factors), start=weight)
+        expectation = law.expect(term.rate_power, term.average_power, event) * size + expectation
+    return law.bond * expectation
+
+
+def price_on(times: Array, law: Law, terms: Terms) -> LikeInput:
+    """The price of an amount that is paid at `times`. One with a reserve takes a single time."""
+
+    def value_of(amount: Amount) -> Array:
+        return evaluate(amount, times, 0.0, 0.0)
+
+    total = price(law, {x: weight for x, weight in terms.items() if not x.reserve}, value_of)
+    for term, weight in terms.items():
+        if term.reserve is None:
+            continue
+        bonds = term.reserve.amount.as_bonds(times.item())
+        assert bonds is not None and isinstance(law, GaussianLaw)  # See `Formula.check`.
+        for share, loading in zip(bonds.weights, bonds.loadings, strict=True):
+            total = total + price(law.tilted(loading), {term: weight * share}, value_of)
+    return total
+
 
 _LEAST_VARIANCE = 1e-200  # This stands in for zero where only some of the times have noise.
 
