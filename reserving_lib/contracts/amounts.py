@@ -16,7 +16,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from .._checks import number
 from .._display import Tabular
-from .._types import Array, Numbers
+from .._types import Array, LikeInput, Numbers
 from ..numerics.functions import UserFunction, call_on_arrays, failure_at
 from ..numerics.rounding import TINY
 from ..numerics.times import inside, leeway
@@ -305,6 +305,15 @@ def _check_arguments(function: UserFunction) -> None:
         raise ValueError("a function used as an amount must take (t, r, y)") from None
     except ValueError:
         pass  # A compiled function may have no signature.
+
+
+def as_weighted(amount: Amount) -> tuple[LikeInput, Amount]:
+    """A weight and what it multiplies. Every plain number becomes a weight on the same `ONE`."""
+    if isinstance(amount, Constant):
+        return amount.value, ONE
+    if isinstance(amount, PerPolicy):
+        return amount.values, ONE
+    return 1.0, amount
 
 
 def maximum(first: AmountLike, second: AmountLike) -> Amount:

@@ -1,7 +1,6 @@
-"""A contract's schedule: what is paid when, before any life or rate model is known.
+"""What a batch's contract pays when, as records that can be split and weighted.
 
-The engines and the batches of a portfolio both read it, so they agree on every date. Times are
-years since issue. In a batch, a time or a weight may be an array with one number for each policy.
+Times are years since issue. A time or a weight may be an array with one number for each policy.
 """
 
 from collections.abc import Iterator
@@ -12,8 +11,8 @@ import numpy as np
 
 from .._checks import names
 from .._types import Array, Numbers
-from ..numerics.times import periods_begun, periods_ended
-from .amounts import ONE, Amount, Constant, PerPolicy
+from ..numerics.times import instalments_in
+from .amounts import Amount, as_weighted
 from .payments import Annuity, Contract, LumpSum, OnTransition, Payment, States
 
 
@@ -69,8 +68,7 @@ class Instalments(Income):
 
     @property
     def count(self) -> Numbers:
-        periods = periods_ended if self.arrears else periods_begun
-        return periods(self.end - self.start, self.frequency)
+        return instalments_in(self.end - self.start, self.frequency, self.arrears)
 
     def date(self, index: Numbers) -> Numbers:
         """The date of an instalment, counted from 0."""
@@ -88,24 +86,14 @@ class Claims(Period):
     targets: tuple[str, ...]
     frequency: int | None
 
-    def payment_dates(self) -> Array:
-        """For one policy with a finite end, whose claims wait."""
-        assert self.frequency is not None
-        first = periods_ended(self.start, self.frequency) + 1
-        last = periods_begun(self.end, self.frequency)
-        return np.arange(first, last + 1) / self.frequency
-
 
 def schedule_of(contract: Contract) -> list[ScheduledPayment]:
     """The contract's payments, without any surrender option. A plain number is in the weight."""
     schedule = []
     for weight, payment in contract.parts:
         for entry in _entries(payment):
-            if isinstance(entry.amount, Constant):
-                entry = replace(entry, amount=ONE, weight=entry.weight * entry.amount.value)
-            elif isinstance(entry.amount, PerPolicy):
-                entry = replace(entry, amount=ONE, weight=entry.weight * entry.amount.values)
-            schedule.append(replace(entry, weight=entry.weight * weight))
+            size, amount = as_weighted(entry.amount)
+            schedule.append(replace(entry, amount=amount, weight=entry.weight * size * weight))
     return schedule
 
 

@@ -53,6 +53,12 @@ def periods_begun(length: Numbers, frequency: int) -> LikeInput:
     return np.ceil((length - _SAME) * frequency)
 
 
+def instalments_in(length: Numbers, frequency: int, arrears: bool) -> LikeInput:
+    """How many fall within `length` years: one as each period begins or, in `arrears`, ends."""
+    periods = periods_ended if arrears else periods_begun
+    return periods(length, frequency)
+
+
 def whole_years(ages: Numbers) -> Array:
     """The age last birthday. An age that is the same as the next birthday has reached it."""
     return np.floor(ages + _SAME)

@@ -15,23 +15,15 @@ from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from .._checks import names
 from .._types import Array
 from ..breaks.analysis import AnalysedAmount, analyse
-from ..contracts.amounts import Amount, Function, mapped
-from ..contracts.payments import Annuity, Contract
-from ..contracts.schedule import (
-    Claims,
-    Income,
-    Instalments,
-    LumpSums,
-    Period,
-    ScheduledPayment,
-    schedule_of,
-)
+from ..contracts.amounts import Amount, Function, as_weighted, mapped
+from ..contracts.payments import Annuity, Contract, LumpSum, OnTransition
 from ..contracts.terms import AmountKey
 from ..lives.chain import Chain
 from ..lives.kolmogorov import NOBODY_LEFT
-from ..numerics.times import before, distinct, merge
+from ..numerics.times import before, distinct, instalments_in, merge, periods_begun, periods_ended
 from ..rates.model import Measure, RateModel, ready
 from .horizon import horizon_of, log_tail
 from .payments import (
@@ -124,20 +116,20 @@ def problem_without_life(contract: Contract, rates: RateModel) -> Problem:
 def _ending_at(
     horizon: float, contract: Contract, chain: Chain, rates: RateModel, link: Link, net: bool
 ) -> Problem:
-    numbering = Numbering(contract, chain, horizon)
+    numbering = _Numbering(contract, chain, horizon)
     chain = numbering.chain
-    all_payments = [x for x in numbering.payments_of(contract) if first_weight(x) != 0]
-    # A surrender option is scheduled just as a payment is.
+    all_payments = [x for x in numbering.payments_of(contract) if _first_weight(x) != 0]
+    # A surrender option has its dates and states just as a payment does.
     all_offers = numbering.payments_of(contract.right or Contract())
-    times = common_times(all_payments + all_offers, chain)
+    times = _common_times(all_payments + all_offers, chain)
     rates = ready(rates, times[-1])
 
     def analysed(timed: _Timed) -> _Timed:
         return _analysed(timed, rates, link)
 
-    payments = [analysed(x) for x in merged(all_payments, times, np.add, net)]
+    payments = [analysed(x) for x in _merged(all_payments, times, np.add, net)]
     # Of two values that are offered on one date, the policyholder takes the larger.
-    offers = [analysed(x) for x in merged(all_offers, times, np.maximum, net)]
+    offers = [analysed(x) for x in _merged(all_offers, times, np.maximum, net)]
     options = _as_options(offers)
 
     life_matters_until = max((x.end for x in [*payments, *options]), default=0.0)
@@ -190,7 +182,7 @@ def _dynamic_intensities(chain: Chain, until: float, times: Array) -> Iterator[D
         if not before(transition.start, until):
             continue
         period = np.array([transition.start, min(transition.end, until)])
-        start, end = on_common_times(times, period).tolist()
+        start, end = _on_common_times(times, period).tolist()
         source = chain.states[transition.source]
         target = chain.states[transition.target]
         yield DynamicIntensity(
@@ -228,18 +220,17 @@ def _check_not_negative(intensity: DynamicIntensity, rates: RateModel) -> None:
         intensity.at(times, np.linspace(low, high, _RATES_CHECKED))  # (rate, time)
 
 
-_MOST_DATES = 15_000_000  # Valuing a payment takes about 1.7 GB for each million of its dates.
-
-_Period = TypeVar("_Period", bound=Period)
-
-
 class _Guarantee(NamedTuple):
     start: float
     paying: tuple[int, ...]  # The annuity's own states, without any copies.
 
 
-class Numbering:
+class _Numbering:
     """The numbered states for one contract. Its payments "for life" end at the `horizon`.
+
+    A guaranteed annuity goes on after death, but only if it had begun. That is memory, which a
+    Markov chain lacks. So the chain is split at the annuity's start: lives that leave before then
+    go to copies of their states, and the guarantee is a second annuity, paid in the originals.
 
     Attributes
     ----------
@@ -278,51 +269,59 @@ class Numbering:
     def payments_of(self, contract: Contract) -> list[StatePayment]:
         """Their amounts are not yet analysed. Those that never fall due are left out."""
         payments: list[StatePayment] = []
-        for entry in schedule_of(contract):
-            if isinstance(entry, LumpSums):
-                states = self.chain.indices(entry.states)
-                payments += [_on_dates(entry, state, entry.dates) for state in states]
-            elif isinstance(entry, Claims):
-                payments += self._claims(_ending_by(entry, self._horizon))
+        for weight, payment in contract.parts:
+            if isinstance(payment, LumpSum):
+                payments += self._lump_sums(payment, weight)
+            elif isinstance(payment, Annuity):
+                payments += self._annuities(payment, weight)
             else:
-                assert isinstance(entry, Income)
-                payments += self._income(entry)
+                assert isinstance(payment, OnTransition)
+                payments += self._claims(payment, weight)
         return [payment for payment in payments if _ever_falls_due(payment)]
 
-    def _income(self, entry: Income) -> list[StatePayment]:
-        states = self.chain.indices(entry.states)
-        never_left = [state for state in states if state not in self.chain.living]
-        if math.isinf(entry.end) and never_left:
-            name = self.chain.states[never_left[0]]
-            raise ValueError(f"an annuity in {name!r} never stops; give it an `end`")
-        entry = _ending_by(entry, max(self._horizon, float(entry.guaranteed_until)))
-        payments = [_while_in(entry, state) for state in states]
-        if entry.guaranteed_until > entry.start:
-            originals = tuple(state for state in states if state < self.chain.first_copy)
-            after_leaving = self._after_leaving[_Guarantee(float(entry.start), originals)]
-            payments += [_while_in(entry.guarantee(), state) for state in after_leaving]
-        return payments
+    def _lump_sums(self, payment: LumpSum, weight: float) -> Iterator[DatedPayment]:
+        """f_i. There is one amount for all dates, or one for each."""
+        dates_by_amount = np.split(payment.at, len(payment.amounts))
+        for own_amount, dates in zip(payment.amounts, dates_by_amount, strict=True):
+            size, amount = as_weighted(own_amount)
+            weights = np.full(len(dates), size * weight)
+            for state in self.chain.indices(payment.state):
+                yield DatedPayment(AnalysedAmount(amount), state, dates, weights)
 
-    def _claims(self, entry: Claims) -> list[StatePayment]:
+    def _annuities(self, annuity: Annuity, weight: float) -> Iterator[StatePayment]:
+        """g_i, or f_i for instalments."""
+        states = self.chain.indices(annuity.state)
+        guaranteed_until = annuity.start + annuity.guaranteed
+        end = annuity.stop
+        if math.isinf(end):
+            never_left = [state for state in states if state not in self.chain.living]
+            if never_left:
+                name = self.chain.states[never_left[0]]
+                raise ValueError(f"an annuity in {name!r} never stops; give it an `end`")
+            end = max(self._horizon, guaranteed_until)
+        for state in states:
+            yield _while_in(state, annuity, weight, end)
+        if guaranteed_until > annuity.start:
+            originals = tuple(state for state in states if state < self.chain.first_copy)
+            for state in self._after_leaving[_Guarantee(annuity.start, originals)]:
+                yield _while_in(state, annuity, weight, guaranteed_until)
+
+    def _claims(self, claim: OnTransition, weight: float) -> Iterator[StatePayment]:
+        """h_ij."""
         chain = self.chain
-        sources = chain.indices(entry.states or list(set(chain.states)))
+        end = max(self._horizon, claim.start) if math.isinf(claim.stop) else claim.stop
+        named_sources = () if claim.source is None else names("source", claim.source)
+        sources = chain.indices(named_sources or list(set(chain.states)))
         possible = sorted({(x.source, x.target) for x in chain.transitions})
-        claims = []
-        for name in entry.targets:
+        for name in names("to", claim.to):
             targets = chain.indices(name)
             covered = [(i, j) for i, j in possible if i in sources and j in targets]
             if not covered:
-                origin = " or ".join(entry.states or ["any state"])
+                origin = " or ".join(named_sources or ["any state"])
                 raise ValueError(f"this life has no transition from {origin} to {name}")
-            if before(entry.start, entry.end):
-                claims += [_on_transition(entry, source, target) for source, target in covered]
-        return claims
-
-
-def _ending_by(entry: _Period, horizon: float) -> _Period:
-    if math.isfinite(entry.end):
-        return entry
-    return replace(entry, end=max(horizon, float(entry.start)))
+            if before(claim.start, end):
+                for source, target in covered:
+                    yield _on_transition(source, target, claim, weight, end)
 
 
 def _ever_falls_due(payment: StatePayment) -> bool:
@@ -331,41 +330,44 @@ def _ever_falls_due(payment: StatePayment) -> bool:
     return before(payment.start, payment.end)
 
 
-def _on_dates(entry: ScheduledPayment, state: int, dates: Array) -> DatedPayment:
-    weights = np.full(len(dates), float(entry.weight))
-    return DatedPayment(AnalysedAmount(entry.amount), state, dates, weights)
+def _while_in(state: int, annuity: Annuity, weight: float, end: float) -> StatePayment:
+    size, amount = as_weighted(annuity.amount)
+    frequency = annuity.frequency
+    if frequency is None:
+        return ContinuousPayment(AnalysedAmount(amount), state, annuity.start, end, size * weight)
+    _check_fits_in_memory(end - annuity.start, frequency)
+    count = instalments_in(end - annuity.start, frequency, annuity.arrears)
+    periods = np.arange(count) + 1 if annuity.arrears else np.arange(count)
+    dates = annuity.start + periods / frequency
+    weights = np.full(len(dates), size / frequency * weight)
+    return DatedPayment(AnalysedAmount(amount), state, dates, weights)
 
 
-def _check_fits_in_memory(entry: Period, frequency: int) -> None:
-    if frequency * (entry.end - entry.start) > _MOST_DATES:
+def _on_transition(
+    source: int, target: int, claim: OnTransition, weight: float, end: float
+) -> StatePayment:
+    size, amount = as_weighted(claim.amount)
+    frequency = claim.frequency
+    if frequency is None:
+        return ImmediateClaim(
+            AnalysedAmount(amount), source, claim.start, end, size * weight, target
+        )
+    _check_fits_in_memory(end - claim.start, frequency)
+    first_period = periods_ended(claim.start, frequency) + 1
+    last_period = periods_begun(end, frequency)
+    dates = np.arange(first_period, last_period + 1) / frequency
+    weights = np.full(len(dates), size * weight)
+    cover = Cover(source, target, claim.start, end, longest_wait=1 / frequency)
+    return DeferredClaim(AnalysedAmount(amount), source, dates, weights, cover)
+
+
+def _check_fits_in_memory(years: float, frequency: int) -> None:
+    most_dates = 15_000_000  # Valuing a payment takes about 1.7 GB for each million of its dates.
+    if frequency * years > most_dates:
         raise ValueError(
-            f"frequency={frequency:,} a year gives more than {_MOST_DATES:,} dates; "
+            f"frequency={frequency:,} a year gives more than {most_dates:,} dates; "
             "leave it out for a continuous payment"
         )
-
-
-def _while_in(entry: Income, state: int) -> StatePayment:
-    if isinstance(entry, Instalments):
-        _check_fits_in_memory(entry, entry.frequency)
-        dates = entry.date(np.arange(float(entry.count)))
-        return _on_dates(entry, state, np.asarray(dates))
-    amount = AnalysedAmount(entry.amount)
-    return ContinuousPayment(
-        amount, state, float(entry.start), float(entry.end), float(entry.weight)
-    )
-
-
-def _on_transition(entry: Claims, source: int, target: int) -> StatePayment:
-    amount = AnalysedAmount(entry.amount)
-    start = float(entry.start)
-    end = float(entry.end)
-    weight = float(entry.weight)
-    if entry.frequency is None:
-        return ImmediateClaim(amount, source, start, end, weight, target)
-    _check_fits_in_memory(entry, entry.frequency)
-    dates = entry.payment_dates()
-    cover = Cover(source, target, start, end, longest_wait=1 / entry.frequency)
-    return DeferredClaim(amount, source, dates, np.full(len(dates), weight), cover)
 
 
 class _MergeKey(NamedTuple):
@@ -377,8 +379,11 @@ class _MergeKey(NamedTuple):
     is_benefit: bool | None  # None if benefits and premiums may be netted.
 
 
-def common_times(payments: Iterable[StatePayment], chain: Chain) -> Array:
-    """One number for each different time at which something starts, stops or falls due."""
+def _common_times(payments: Iterable[StatePayment], chain: Chain) -> Array:
+    """One number for each different time at which something starts, stops or falls due.
+
+    Two times that differ only by rounding would leave a sliver of a step in every grid.
+    """
     common = distinct(np.append(0.0, all_times(payments)))
     if not chain.dynamic:
         return common
@@ -387,7 +392,7 @@ def common_times(payments: Iterable[StatePayment], chain: Chain) -> Array:
     return merge(0.0, common[-1], common, of_transitions)
 
 
-def merged(
+def _merged(
     payments: Iterable[StatePayment], times: Array, combine: np.ufunc, net: bool
 ) -> list[StatePayment]:
     """`combine` joins the weights that fall on one date. Unless `net`, signs are kept apart."""
@@ -397,7 +402,7 @@ def merged(
     return [_one_of(group, times, combine) for group in alike.values()]
 
 
-def on_common_times(times: Array, own: Array) -> Array:
+def _on_common_times(times: Array, own: Array) -> Array:
     """The one of the common `times` that stands for each of the `own`."""
     return times[times.searchsorted(own, "right") - 1]
 
@@ -414,24 +419,24 @@ def _key(payment: StatePayment, net: bool) -> _MergeKey:
         state=payment.state,
         target=target_of(payment),
         period=period,
-        is_benefit=None if net else first_weight(payment) > 0,
+        is_benefit=None if net else _first_weight(payment) > 0,
     )
 
 
-def first_weight(payment: StatePayment) -> float:
+def _first_weight(payment: StatePayment) -> float:
     """Before merging, this is its weight on every date."""
     return payment.weight if isinstance(payment, OverPeriod) else payment.weights[0]
 
 
 def _one_of(group: list[StatePayment], times: Array, combine: np.ufunc) -> StatePayment:
     first = group[0]
-    start, end = on_common_times(times, np.array([first.start, first.end])).tolist()
+    start, end = _on_common_times(times, np.array([first.start, first.end])).tolist()
     if isinstance(first, OverPeriod):
-        weight = combine.reduce([first_weight(payment) for payment in group])
+        weight = combine.reduce([_first_weight(payment) for payment in group])
         return replace(first, start=start, end=end, weight=float(weight))
 
     dated = cast(list[OnDates], group)
-    all_dates = on_common_times(times, np.concatenate([payment.dates for payment in dated]))
+    all_dates = _on_common_times(times, np.concatenate([payment.dates for payment in dated]))
     all_weights = np.concatenate([payment.weights for payment in dated])
     order = all_dates.argsort(kind="stable")
     dates = distinct(all_dates)
