@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from reserving_lib._types import Array
-from reserving_lib.contracts.schedule import Instalments, LumpSums
 from reserving_lib.engines.formula.prices import Law
 from reserving_lib.numerics.times import INSIDE, before, periods_begun, same
 from reserving_lib.rates.model import AffineModel, Measure
@@ -27,6 +26,7 @@ from .payments import JUST_AFTER, LIVING, BatchPayment
 from .persistency import Persistency
 from .price_tables import price_table
 from .prices import Prices
+from .schedule import Instalments, LumpSums
 from .stayers import StayersLaw
 
 TOLERANCE = 1e-7  # Of the benefit, in each interval, for measures that far exceed the error.

@@ -9,12 +9,12 @@ import numpy as np
 
 from reserving_lib._types import Array, Numbers
 from reserving_lib.contracts.payments import Contract, LumpSum, Running
-from reserving_lib.contracts.schedule import Claims, ScheduledPayment, schedule_of
 from reserving_lib.numerics.times import before
 
 from ..products.catalogue import EITHER_ALIVE
 from ..products.product import PolicyTerms
 from .amounts import zero_after
+from .schedule import Claims, ScheduledPayment, schedule_of
 
 LONGEST = 200  # Years. No batch looks further ahead, and later cash flows share one last year.
 

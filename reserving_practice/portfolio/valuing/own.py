@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from reserving_lib._types import Array
-from reserving_lib.contracts.schedule import Income, LumpSums, ScheduledPayment, schedule_of
 
 from ..policies.book import Book
 from ..policies.requirements import at_term
 from ..products.building import Stack
 from ..products.policy import OwnReserve
 from .common import living_states
+from .schedule import Income, LumpSums, ScheduledPayment, schedule_of
 
 
 def _of_users(book: Book, stacks: list[Stack]) -> Iterator[Stack]:

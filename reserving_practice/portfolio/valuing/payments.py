@@ -26,14 +26,6 @@ from reserving_lib.contracts.amounts import (
     time,
 )
 from reserving_lib.contracts.payments import Contract
-from reserving_lib.contracts.schedule import (
-    Claims,
-    Income,
-    Instalments,
-    LumpSums,
-    ScheduledPayment,
-    schedule_of,
-)
 from reserving_lib.contracts.terms import AmountKey, NoFormulaError, Term, Terms, expand
 from reserving_lib.numerics.times import before
 from reserving_lib.rates.model import AffineModel
@@ -46,6 +38,7 @@ from ..products.policy import OwnReserve
 from .amounts import dates_by_policy, for_policies, origin_of_yearly_step, rough_parts
 from .common import UnbatchableError, named_states
 from .intervals import grid
+from .schedule import Claims, Income, Instalments, LumpSums, ScheduledPayment, schedule_of
 
 JUST_AFTER = 1e-7  # Years. A period that ends this long after a date holds that date.
 LIVING = ("alive", *EITHER_ALIVE)

@@ -5,7 +5,6 @@ import numpy as np
 from reserving_lib._checks import units_known
 from reserving_lib.contracts.amounts import Amount, maximum
 from reserving_lib.contracts.payments import Contract, OnTransition
-from reserving_lib.contracts.schedule import schedule_of
 from reserving_lib.lives.chain import Chain, DynamicTransition, StaticTransition
 from reserving_lib.lives.life import JointLife, MultiState
 from reserving_lib.lives.mortality import constant_force
@@ -21,6 +20,7 @@ from ..policies.book import PAID_UP, Book
 from ..policies.requirements import at_term
 from ..products.building import Stack
 from .common import Parts, Values, end_of_policy, living_states, named_states
+from .schedule import schedule_of
 from .surrender import values_with_option
 from .today import Today, in_years
 

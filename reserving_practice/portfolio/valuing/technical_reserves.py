@@ -16,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 
 from reserving_lib._types import Array
-from reserving_lib.contracts.schedule import Claims, Instalments, LumpSums
 from reserving_lib.numerics.polynomials import gauss, running_integrals
 from reserving_lib.numerics.times import INSIDE, before, periods_begun
 
@@ -25,6 +24,7 @@ from .integrals import three_point_error
 from .intervals import Intervals, Survivors, Years
 from .lives import chance_of, deaths_between
 from .payments import BatchPayment, value_of
+from .schedule import Claims, Instalments, LumpSums
 
 NODES, WEIGHTS = gauss(3)
 _FROM_NODE_TO_END = WEIGHTS - running_integrals(NODES)  # (node, node): integrates from each on.

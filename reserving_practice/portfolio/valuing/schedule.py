@@ -9,11 +9,18 @@ from typing import Self
 
 import numpy as np
 
-from .._checks import names
-from .._types import Array, Numbers
-from ..numerics.times import instalments_in
-from .amounts import Amount, as_weighted
-from .payments import Annuity, Contract, LumpSum, OnTransition, Payment, States
+from reserving_lib._checks import names
+from reserving_lib._types import Array, Numbers
+from reserving_lib.contracts.amounts import Amount, as_weighted
+from reserving_lib.contracts.payments import (
+    Annuity,
+    Contract,
+    LumpSum,
+    OnTransition,
+    Payment,
+    States,
+)
+from reserving_lib.numerics.times import instalments_in
 
 
 @dataclass(frozen=True, eq=False)
