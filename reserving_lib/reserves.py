@@ -1,7 +1,6 @@
 """`reserve` and what it returns. Every method hands its work to `valuation`, `risk` or `plots`."""
 
 from collections.abc import Sequence
-from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Unpack
 
@@ -23,8 +22,7 @@ from .risk.key_rates import key_rates
 from .risk.sensitivity import sensitivity
 from .valuation.boundary import boundary
 from .valuation.cash_flows import cash_flows
-from .valuation.nested import PaysReserve
-from .valuation.valuation import EngineOptions, StateNames, Valuation
+from .valuation.valuation import EngineOptions, PaysReserve, StateNames, Valuation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,7 +99,8 @@ class Reserve(Tabular, PaysReserve):
         >>> abs(value - 10) <= error
         True
         """
-        return self.valuation.ask(t, r, y, state).estimate(self.valuation.estimate)
+        query = self.valuation.ask(t, r, y, state)
+        return self.valuation.engine.estimate(query)
 
     def error(
         self, t: ArrayLike, r: Omissible = None, y: Omissible = None, state: StateNames = None
@@ -124,8 +123,8 @@ class Reserve(Tabular, PaysReserve):
         >>> round(rl.reserve(rl.LumpSum(1, at=10), rl.Life(0, 40), rl.ConstantRate(0)).delta(0), 6)
         -10.0
         """
-        slope = partial(in_rate, self.valuation, order=1)
-        return self.valuation.ask(t, r, y, state).answer(slope)
+        query = self.valuation.ask(t, r, y, state)
+        return in_rate(self.valuation.engine, query, order=1)
 
     def convexity(
         self, t: ArrayLike, r: Omissible = None, y: Omissible = None, state: StateNames = None
@@ -136,8 +135,8 @@ class Reserve(Tabular, PaysReserve):
         >>> round(V.convexity(0), 6)
         100.0
         """
-        curvature = partial(in_rate, self.valuation, order=2)
-        return self.valuation.ask(t, r, y, state).answer(curvature)
+        query = self.valuation.ask(t, r, y, state)
+        return in_rate(self.valuation.engine, query, order=2)
 
     def sensitivity(
         self,

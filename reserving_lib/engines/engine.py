@@ -1,19 +1,15 @@
-"""What a valuation needs of an engine."""
+"""What an engine is asked, and what it must do to answer."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._checks import scalar_or_array
+from .._checks import number, scalar_or_array
 from .._types import Array, LikeInput
 from ..numerics.times import before
 from ..problem.problem import Estimate, Point, Points, Problem
-
-Quantity = Callable[[Problem, Points], ArrayLike]
-"""Something that is known at each of some points in one state."""
 
 
 class Query(NamedTuple):
@@ -32,21 +28,12 @@ class Query(NamedTuple):
             is_in = self.states == state
             yield is_in, Points(self.t[is_in], self.r[is_in], self.y[is_in], state)
 
-    def answer(self, quantity: Quantity) -> LikeInput:
-        (values,) = self.answers(quantity, count=1)
-        return values
-
-    def estimate(self, quantity: Callable[[Problem, Points], Estimate]) -> Estimate:
-        return Estimate(*self.answers(quantity, count=2))
-
-    def answers(self, quantities: Quantity, count: int) -> list[LikeInput]:
-        """For a function that gives so many quantities at once, as (quantity, point)."""
-        result = np.zeros((count, len(self.t)))
+    def answer(self, quantity: Callable[[Problem, Points], Array]) -> LikeInput:
+        """A `quantity` that is found state by state, in the shape of the question."""
+        values = np.zeros(len(self.t))
         for is_in, points in self.by_state():
-            rows = np.reshape(quantities(self.problem, points), (count, -1))
-            for row, values in zip(result, rows, strict=True):
-                row[is_in] = values
-        return [shaped(row, self.shape) for row in result]
+            values[is_in] = quantity(self.problem, points)
+        return shaped(values, self.shape)
 
 
 def shaped(values: Array, shape: tuple[int, ...]) -> LikeInput:
@@ -74,6 +61,19 @@ class Engine(ABC):
     @abstractmethod
     def value(self, problem: Problem, points: Points) -> Estimate:
         """The value of the payments strictly after each point. All points precede `problem.end`."""
+
+    def estimate(self, query: Query) -> Estimate:
+        """The reserve and its error, in the shape of the question."""
+        value = np.zeros(len(query.t))
+        error = np.zeros(len(query.t))
+        for is_in, points in query.by_state():
+            value[is_in], error[is_in] = self.reserve(query.problem, points)
+        return Estimate(shaped(value, query.shape), shaped(error, query.shape))
+
+    def reserve(self, problem: Problem, points: Points) -> Estimate:
+        """The greater of the continuation value and any surrender value."""
+        value, error = self.continuation_value(problem, points)
+        return Estimate(np.maximum(value, problem.surrender_value(points)), error)
 
     def continuation_value(self, problem: Problem, points: Points) -> Estimate:
         """The reserve if the policyholder does not surrender now, at points of any time.
@@ -107,6 +107,11 @@ class Engine(ABC):
     def derivative(self, problem: Problem, points: Points, order: int) -> Array:
         """The first or second derivative of `value` in r."""
         raise NotImplementedError
+
+
+def checked_tolerance(tolerance: float | None) -> float | None:
+    """The error that a user allows, as a share of the scale."""
+    return None if tolerance is None else number("tolerance", tolerance, above=0, at_most=0.1)
 
 
 def each_payment_by_period(

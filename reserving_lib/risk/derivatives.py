@@ -11,14 +11,13 @@ from functools import partial
 import numpy as np
 
 from .._checks import AccuracyWarning, warn
-from .._types import Array, broadcast_against
-from ..engines.engine import Engine
+from .._types import Array, LikeInput, broadcast_against
+from ..engines.engine import Engine, Query
 from ..engines.simulation.engine import MonteCarlo
 from ..numerics.differences import Derivative, Room, differentiate, spread_of_derivative
 from ..numerics.times import before
 from ..problem.payments import OnDates
 from ..problem.problem import Estimate, Point, Points, Problem
-from ..valuation.valuation import Valuation
 
 # This step in r serves amounts, and the reserve under a deterministic rate. Under an American
 # option the best date to surrender is one of a grid, and changes in small jumps, so it is wider.
@@ -35,16 +34,19 @@ _BESIDE = 1e-12
 _LEAST_JUMP = 1e-6
 
 
-def in_rate(valuation: Valuation, problem: Problem, points: Points, order: int) -> Array:
+def in_rate(engine: Engine, query: Query, order: int) -> LikeInput:
     """The first or the second derivative, with a warning where there is none."""
-    if problem.is_deterministic and not valuation.engine.differentiates(problem):
+    return query.answer(partial(_in_rate, engine, order))
+
+
+def _in_rate(engine: Engine, order: int, problem: Problem, points: Points) -> Array:
+    if problem.is_deterministic and not engine.differentiates(problem):
         step = _STEP_IF_AMERICAN if problem.american_options else _STEP
-        found = _by_differences(partial(valuation.estimate, problem), problem, points, order, step)
+        found = _by_differences(partial(engine.reserve, problem), problem, points, order, step)
     else:
-        found = _of_the_better_choice(valuation.engine, problem, points, order)
+        found = _of_the_better_choice(engine, problem, points, order)
     name = "delta" if order == 1 else "convexity"
     warn_if_none(found, points.t, points.r, name)
-    engine = valuation.engine
     if isinstance(engine, MonteCarlo) and not problem.is_deterministic:
         lowest, highest = problem.rates.support
         for point, value in zip(points.one_by_one(), found.value, strict=True):

@@ -15,7 +15,7 @@ from scipy.special import ndtr
 
 from .._checks import numbers, scalar_or_array
 from .._types import Array, LikeInput
-from ..engines.engine import shaped
+from ..engines.engine import Engine, shaped
 from ..engines.formula.engine import Formula
 from ..engines.pde.engine import PDE
 from ..engines.simulation.engine import MonteCarlo
@@ -71,7 +71,8 @@ def mean(valuation: Valuation, t: ArrayLike, state: str | None) -> LikeInput:
 
     def at(time: float) -> float:
         if not before(valuation.rates.noisy_from, time):  # The rate so far is known.
-            return valuation.ask(time, None, None, state).estimate(valuation.estimate).value
+            query = valuation.ask(time, None, None, state)
+            return valuation.engine.estimate(query).value
         query = valuation.ask(time, valuation.rates.r0, 0.0, state)
         return engine.mean(query.problem, query.t[0], query.states.item())
 
@@ -93,9 +94,9 @@ def quantile(valuation: Valuation, t: ArrayLike, q: ArrayLike, state: str | None
 
 
 def _quantiles_at(valuation: Valuation, t: float, levels: Array, state: str | None) -> Array:
-    def reserve_at(r: Array, y: Array, engine: PDE | None = None) -> Array:
-        estimate = partial(valuation.estimate, engine=engine)
-        return np.asarray(valuation.ask(t, r, y, state).estimate(estimate).value)
+    def reserve_at(r: Array, y: Array, engine: Engine = valuation.engine) -> Array:
+        query = valuation.ask(t, r, y, state)
+        return np.asarray(engine.estimate(query).value)
 
     whole = valuation.problem(t)
     later = whole.within(t, inclusive=True)

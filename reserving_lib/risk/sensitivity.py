@@ -84,7 +84,7 @@ def derivative_along(
     def estimate_at(offset: float) -> Estimate:
         """At every point, since one solve serves them all."""
         shifted, query = shifted_by(offset)
-        return query.estimate(shifted.estimate)
+        return shifted.engine.estimate(query)
 
     def moved(index: int, offset: float) -> tuple[Problem, Point]:
         _, query = shifted_by(offset)

@@ -7,11 +7,12 @@ By the law of total variance, given the path of the rate:
 The second term is the variance per policy of an endless pool.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import AccuracyWarning, warn
+from .._checks import AccuracyWarning, scalar_or_array, warn
 from .._types import Array, LikeInput
 from ..engines.engine import Query
 from ..engines.pde.moments import has_moment_equation
@@ -30,20 +31,18 @@ class Risk(NamedTuple):
 
 
 def deviation(valuation: Valuation, query: Query) -> LikeInput:
-    def total(problem: Problem, points: Points) -> Array:
-        return np.sqrt(_variance(valuation, problem, points, pooled=False))
-
-    return _for_second_moments(valuation, query).answer(total)
+    query = _for_second_moments(valuation, query)
+    variance = query.answer(partial(_variance, valuation, pooled=False))
+    return scalar_or_array(np.sqrt(variance))
 
 
 def split(valuation: Valuation, query: Query) -> Risk:
-    def parts(problem: Problem, points: Points) -> Array:
-        total = _variance(valuation, problem, points, pooled=False)
-        systematic = _variance(valuation, problem, points, pooled=True)
-        systematic = np.minimum(systematic, total)  # They differ by rounding if lives add no risk.
-        return np.sqrt([total, total - systematic, systematic])
-
-    return Risk(*_for_second_moments(valuation, query).answers(parts, count=3))
+    query = _for_second_moments(valuation, query)
+    total = query.answer(partial(_variance, valuation, pooled=False))
+    systematic = query.answer(partial(_variance, valuation, pooled=True))
+    systematic = np.minimum(systematic, total)  # They differ by rounding if lives add no risk.
+    deviations = np.sqrt([total, total - systematic, systematic])
+    return Risk(*map(scalar_or_array, deviations))
 
 
 def _for_second_moments(valuation: Valuation, query: Query) -> Query:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import AccuracyWarning, numbers, scalar_or_array, warn
 from .._types import Array, LikeInput
+from ..engines.engine import shaped
 from ..problem.problem import Point, Problem
 from ..rates.model import forecast
 from .valuation import Valuation
@@ -92,13 +93,17 @@ def _rates_to_search(problem: Problem, times: Array) -> tuple[Array, Array]:
 def _gain(valuation: Valuation, times: Array, r: Array, state: str) -> _Gain:
     t = times[:, None]
     query = valuation.ask(t, r, None, state)
+    staying = np.zeros(len(query.t))
+    error = np.zeros(len(query.t))
     with warnings.catch_warnings():  # Far from the boundary, accuracy does not matter.
         warnings.simplefilter("ignore", AccuracyWarning)
-        staying = query.estimate(valuation.pde.continuation_value)
-    gain = staying.value - query.answer(Problem.surrender_value)
+        for is_in, points in query.by_state():
+            staying[is_in], error[is_in] = valuation.pde.continuation_value(query.problem, points)
+    gain = shaped(staying, query.shape) - query.answer(Problem.surrender_value)
     if not query.problem.american_options:
         return _Gain(gain, noise=np.zeros(gain.shape))
-    return _Gain(gain, np.maximum(staying.error, _LEAST_NOISE * query.problem.scale_at(t)))
+    least_noise = _LEAST_NOISE * query.problem.scale_at(t)
+    return _Gain(gain, np.maximum(shaped(error, query.shape), least_noise))
 
 
 def _root(r: Array, gain: Array, noise: float, has_smooth_fit: bool) -> float:

@@ -9,8 +9,7 @@ holds. Where it is needed at many times, it is read off a table.
 """
 
 import math
-from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -25,11 +24,10 @@ from ..numerics.surface import Surface
 from ..numerics.times import before, merge, subdivide
 from ..problem.payments import BermudanOption, DatedPayment
 from ..problem.problem import Points, Problem
-from ..rates.model import RateModel
-from ..rates.sameness import is_same_model
-from .valuation import EngineOptions, Nested, Shift, Valuation
 
-_OUTER_TOLERANCE = 1e-6  # A nested reserve keeps its own tolerance only if that is tighter.
+if TYPE_CHECKING:
+    from .valuation import Valuation
+
 _MANY_TIMES = 60  # For more times than this, one sweep of the PDE costs less than the formula.
 
 # This is the PDE's tolerance on a reserve's own rate, where it is cheap and a formula may use it.
@@ -50,7 +48,7 @@ _SHORT = 0.1
 _MORE_NODES_ON_OWN_RATE = 3
 
 
-class _Use(NamedTuple):
+class Use(NamedTuple):
     """How an outer valuation reads a reserve."""
 
     state: str | None
@@ -58,46 +56,10 @@ class _Use(NamedTuple):
     over_period: bool
 
 
-class PaysReserve(Nested):
-    """The reserve of a valuation in one state, as an amount."""
+class NestedReserve(Solved):
+    """The reserve of a `valuation`, ready for an outer one to read."""
 
-    def __init__(self, valuation: Valuation, state: str | None) -> None:
-        if len(valuation.life.chain.indices(state)) > 1:
-            raise ValueError(f"state must be the one state that the life is in, got {state!r}")
-        self.valuation = valuation
-        self.state = state
-
-    def _under(self, rates: RateModel, shift: Shift, over_period: bool) -> Solved:
-        inner = self.valuation
-        model = shift.rates(inner.unshifted)
-        keeps_own_rate = inner.is_deterministic and not is_same_model(model, rates)
-        use = _Use(self.state, keeps_own_rate, over_period)
-        if shift != inner.shift:
-            return _NestedReserve(_accurate(inner, shift), use)
-        if use not in inner.as_amounts:
-            inner.as_amounts[use] = _NestedReserve(_accurate(inner, shift), use)
-        return inner.as_amounts[use]
-
-    def values_at(self, t: Numbers, r: Numbers, y: Numbers) -> Array:
-        use = _Use(self.state, keeps_own_rate=False, over_period=False)
-        return _NestedReserve(self.valuation, use).values_at(t, r, y)
-
-    def __repr__(self) -> str:
-        return f"a reserve in {self.state!r}"
-
-
-def _accurate(inner: Valuation, shift: Shift) -> Valuation:
-    """The same valuation under `shift`, by formula or PDE."""
-    options: EngineOptions = {}
-    tolerance = inner.options.get("tolerance")
-    if tolerance and tolerance < _OUTER_TOLERANCE:
-        options["tolerance"] = tolerance
-    method = "pde" if isinstance(inner.engine, PDE) else "auto"
-    return inner.changed(shift, method, options)
-
-
-class _NestedReserve(Solved):
-    def __init__(self, valuation: Valuation, use: _Use) -> None:
+    def __init__(self, valuation: "Valuation", use: Use) -> None:
         self._valuation = valuation
         self._state = use.state
         # On its own deterministic rate it is a function of time alone.
@@ -136,8 +98,7 @@ class _NestedReserve(Solved):
         r = np.asarray(0.0 if self.ignores_rates else r, dtype=float)
         if not (self._is_tabulated and t.size and r.size):
             query = self._ask(t, r, y)
-            estimate = partial(self._valuation.estimate, engine=self._engine_for(query))
-            return np.asarray(query.answer(lambda problem, points: estimate(problem, points).value))
+            return np.asarray(self._engine_for(query).estimate(query).value)
         if self._table is None or t.max() > self._table_end:
             self._table_end = max(self._needed_until, t.max()) + _TABLE_MARGIN
             self._table = self._table_until(self._table_end)

@@ -1,35 +1,37 @@
 """A contract, a life and a rate model, with the engine that values them.
 
-A call V(t, r, y) is `ask`, which checks the arguments and builds the problem, and then `estimate`.
+A `Valuation` builds the problem and picks the engine. For a call V(t, r, y), its `ask` checks the
+arguments and makes the query that the engine answers.
 """
 
 import inspect
-from abc import abstractmethod
-from collections.abc import Callable, Hashable, Sequence
-from functools import cache, cached_property
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property, partial
 from typing import NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import choice, numbers, unknown, warn
-from .._types import Array
-from ..contracts.amounts import Amount, Solved, SpotRate
+from .._types import Array, Numbers
+from ..contracts.amounts import Amount, SpotRate
 from ..contracts.payments import Contract
 from ..contracts.terms import NoFormulaError
-from ..engines.engine import Engine, Query, shaped
+from ..engines.engine import Engine, Query, checked_tolerance, shaped
 from ..engines.explicit import Explicit
 from ..engines.formula.engine import Formula
-from ..engines.pde.engine import PDE
+from ..engines.pde.engine import DEFAULT_TOLERANCE, PDE
 from ..engines.simulation.engine import MonteCarlo
 from ..lives.chain import Chain
 from ..lives.life import MultiState
 from ..numerics.times import before, snapped
-from ..problem.building import Link, build_problem
+from ..problem.building import build_problem
 from ..problem.problem import Estimate, Points, Problem
 from ..rates.curve import Curve
 from ..rates.hull_white import HullWhite
 from ..rates.model import RateModel, Seed, guarded
+from ..rates.sameness import is_same_model
+from .nested import NestedReserve, Use
 from .spot import spot_amount
 
 StateNames = str | Sequence[str] | None
@@ -54,33 +56,6 @@ class EngineOptions(TypedDict, total=False):
     rate_step: float
 
 
-def engine_for(problem: Problem, method: str, options: EngineOptions) -> Engine:
-    """The method "auto" is the formula if there is one, and otherwise the PDE."""
-    choice("method", method, ["auto", *_ENGINES])
-    kind = _ENGINES[PDE.name if method == "auto" else method]
-    for name in options:
-        allowed = inspect.signature(kind).parameters
-        if name not in allowed:
-            raise unknown(f"option for method={method!r}:", name, allowed)
-    engine = kind(**options)
-
-    if method == "auto":
-        return Formula() if _has_formula(problem) else engine
-    try:
-        engine.check(problem)
-    except ValueError as error:
-        raise ValueError(f'method={method!r} cannot be used: {error}. Try method="pde"') from None
-    return engine
-
-
-def _has_formula(problem: Problem) -> bool:
-    try:
-        Formula().check(problem)
-    except NoFormulaError:
-        return False
-    return True
-
-
 def _own_chain(life: MultiState) -> Chain:
     return life.chain
 
@@ -96,32 +71,6 @@ class Shift(NamedTuple):
     rates: Callable[[RateModel], RateModel] = _own_rates
 
 
-class Nested(Amount):
-    """Stands for another valuation, until an outer one says how it is to be read."""
-
-    @abstractmethod
-    def _under(self, rates: RateModel, shift: Shift, over_period: bool) -> Solved:
-        """Its values within a valuation under `rates`, on dates or else `over_period`."""
-
-
-def link_for(rates: RateModel, shift: Shift) -> Link:
-    """How a valuation under `rates` reads the reserves and spot rates in its amounts."""
-
-    @cache
-    def spot_rate(years: float) -> Amount:
-        return spot_amount(rates, years)
-
-    def link(leaf: Amount, over_period: bool) -> Amount:
-        if isinstance(leaf, SpotRate):
-            return spot_rate(leaf.years)
-        if isinstance(leaf, Nested):
-            # A Reserve is one of these, so the method stays out of the public names.
-            return leaf._under(rates, shift, over_period)  # noqa: SLF001
-        return leaf
-
-    return link
-
-
 def as_model(rates: RateModel | Curve) -> RateModel:
     """A bare curve is a deterministic rate: its own forward rate."""
     return HullWhite(0.0, 0.0, rates) if isinstance(rates, Curve) else rates
@@ -133,7 +82,6 @@ class Valuation:
     Attributes
     ----------
     unshifted, rates : the rate model before and after the shift.
-    as_amounts : this reserve as others have read it, kept so that its tables are built once.
     """
 
     def __init__(
@@ -154,7 +102,7 @@ class Valuation:
         self.shift = shift or Shift()
         self.unshifted = as_model(rates)
         self.rates = self.shift.rates(self.unshifted)
-        self.as_amounts: dict[Hashable, Solved] = {}
+        self._nested: dict[Use, NestedReserve] = {}  # They keep their tables.
         self._chain = self.shift.chain(life)
 
         # How long "for life" lasts depends on the latest time and the rates asked about so far.
@@ -162,15 +110,10 @@ class Valuation:
         self._latest = 0.0
         self._starting_rates = r0, r0
         self._problem: Problem | None = None
-        self.engine = engine_for(self.problem(), method, self.options)
-
-    def estimate(self, problem: Problem, points: Points, engine: Engine | None = None) -> Estimate:
-        """The reserve, with what is due at each point and any option to surrender there."""
-        value, error = (engine or self.engine).continuation_value(problem, points)
-        return Estimate(np.maximum(value, problem.surrender_value(points)), error)
+        self.engine = _engine_for(self.problem(), method, self.options)
 
     def at_issue(self) -> Estimate:
-        value, error = self.estimate(self.problem(), Points.at_issue(self.rates))
+        value, error = self.engine.reserve(self.problem(), Points.at_issue(self.rates))
         return Estimate(shaped(value, ()), error.item())
 
     def problem(self, latest: float = 0.0, rates: Array | None = None) -> Problem:
@@ -198,11 +141,20 @@ class Valuation:
         net: bool = True,
     ) -> Problem:
         """With the options of `build_problem`."""
+        spot_rate = cache(partial(spot_amount, self.rates))
+
+        def link(leaf: Amount, over_period: bool) -> Amount:
+            if isinstance(leaf, SpotRate):
+                return spot_rate(leaf.years)
+            if isinstance(leaf, PaysReserve):
+                return leaf.valuation.nested_in(self, leaf.state, over_period)
+            return leaf
+
         return build_problem(
             self.contract,
             self._chain,
             self.rates,
-            link_for(self.rates, self.shift),
+            link,
             latest=latest,
             starting_rates=starting_rates or self._starting_rates,
             power=power,
@@ -211,6 +163,26 @@ class Valuation:
 
     def changed(self, shift: Shift, method: str, options: EngineOptions) -> "Valuation":
         return Valuation(self.contract, self.life, self.unshifted, method, options, shift)
+
+    def nested_in(self, outer: "Valuation", state: str | None, over_period: bool) -> NestedReserve:
+        """This reserve as the `outer` valuation reads it: on dates, or else `over_period`."""
+        model = outer.shift.rates(self.unshifted)
+        keeps_own_rate = self.is_deterministic and not is_same_model(model, outer.rates)
+        use = Use(state, keeps_own_rate, over_period)
+        if outer.shift != self.shift:
+            return NestedReserve(self._accurate(outer.shift), use)
+        if use not in self._nested:
+            self._nested[use] = NestedReserve(self._accurate(outer.shift), use)
+        return self._nested[use]
+
+    def _accurate(self, shift: Shift) -> "Valuation":
+        """The same under `shift`, by formula or PDE, and to no looser a tolerance than usual."""
+        options: EngineOptions = {}
+        tolerance = self.options.get("tolerance")
+        if tolerance and tolerance < DEFAULT_TOLERANCE:
+            options["tolerance"] = tolerance
+        method = "pde" if isinstance(self.engine, PDE) else "auto"
+        return self.changed(shift, method, options)
 
     @property
     def pde(self) -> PDE:
@@ -285,7 +257,52 @@ class Valuation:
 
     def __getstate__(self) -> dict[str, object]:
         """A pickle holds what is valued and the engine. What was worked out is worked out again."""
-        return vars(self) | {"_problem": None, "as_amounts": {}}
+        return vars(self) | {"_problem": None, "_nested": {}}
+
+
+class PaysReserve(Amount):
+    """The reserve of a valuation in one state, as an amount that another contract can pay."""
+
+    def __init__(self, valuation: Valuation, state: str | None) -> None:
+        if len(valuation.life.chain.indices(state)) > 1:
+            raise ValueError(f"state must be the one state that the life is in, got {state!r}")
+        self.valuation = valuation
+        self.state = state
+
+    def values_at(self, t: Numbers, r: Numbers, y: Numbers) -> Array:
+        use = Use(self.state, keeps_own_rate=False, over_period=False)
+        return NestedReserve(self.valuation, use).values_at(t, r, y)
+
+    def __repr__(self) -> str:
+        return f"a reserve in {self.state!r}"
+
+
+def _engine_for(problem: Problem, method: str, options: EngineOptions) -> Engine:
+    """The method "auto" is the formula if there is one, and otherwise the PDE."""
+    choice("method", method, ["auto", *_ENGINES])
+    kind = _ENGINES[PDE.name if method == "auto" else method]
+    for name in options:
+        allowed = inspect.signature(kind).parameters
+        if name not in allowed:
+            raise unknown(f"option for method={method!r}:", name, allowed)
+
+    if method == "auto" and _has_formula(problem):
+        checked_tolerance(options.get("tolerance"))  # It still serves `Valuation.pde`.
+        return Formula()
+    engine = kind(**options)
+    try:
+        engine.check(problem)
+    except ValueError as error:
+        raise ValueError(f'method={method!r} cannot be used: {error}. Try method="pde"') from None
+    return engine
+
+
+def _has_formula(problem: Problem) -> bool:
+    try:
+        Formula().check(problem)
+    except NoFormulaError:
+        return False
+    return True
 
 
 def _check_kind(name: str, value: object, kind: type | tuple[type, ...], example: str) -> None:

@@ -10,13 +10,13 @@ from functools import partial
 
 import numpy as np
 
-from ..._checks import AccuracyWarning, number, warn
+from ..._checks import AccuracyWarning, warn
 from ..._types import Array
 from ...breaks.spikes import warn_of_moving_spikes
 from ...numerics.times import before, nearest
 from ...problem.payments import OverPeriod
 from ...problem.problem import Estimate, Point, Points, Problem
-from ..engine import Engine, each_payment_by_period
+from ..engine import Engine, checked_tolerance, each_payment_by_period
 from .detrending import detrended
 from .moments import variance
 from .refinement import Discretisation, SubProblem, along_path, on_grid
@@ -24,9 +24,8 @@ from .space import MOST_UNKNOWNS
 from .sweep import sweep
 from .y_bands import bands_of_time, single_band
 
-_DEFAULT_TOLERANCE = 1e-6
+DEFAULT_TOLERANCE = 1e-6
 _AMERICAN_TOLERANCE = 1e-5  # Its error falls slowly, so a tenth of this would take far longer.
-_LOOSEST_TOLERANCE = 0.1
 
 _MOST_LEVELS = 9
 _MOST_WORK = 2.5e7  # This takes about ten seconds.
@@ -48,9 +47,7 @@ class PDE(Engine):
     name = "pde"
 
     def __init__(self, *, tolerance: float | None = None) -> None:
-        if tolerance is not None:
-            tolerance = number("tolerance", tolerance, above=0, at_most=_LOOSEST_TOLERANCE)
-        self._tolerance = tolerance
+        self._tolerance = checked_tolerance(tolerance)
 
     def value(self, problem: Problem, points: Points) -> Estimate:
         return self._solve(problem, points, _value)
@@ -132,7 +129,7 @@ class Sketch(PDE):
     def value(self, problem: Problem, points: Points) -> Estimate:
         problem, points = detrended(problem.within(points.t.min()), points)
         value = np.zeros(points.size)
-        for part in _subproblems(problem, points, _DEFAULT_TOLERANCE, is_linear=True):
+        for part in _subproblems(problem, points, DEFAULT_TOLERANCE, is_linear=True):
             with_neighbours = _value(part.problem, points.take(part.served), part.refinement(0))
             value[part.served] += with_neighbours[0]
         return Estimate(value, np.full(points.size, np.inf))
@@ -180,7 +177,7 @@ def _refine(
 
 
 def _default_tolerance(problem: Problem) -> float:
-    return _AMERICAN_TOLERANCE if problem.american_options else _DEFAULT_TOLERANCE
+    return _AMERICAN_TOLERANCE if problem.american_options else DEFAULT_TOLERANCE
 
 
 def _warn_of_spikes(problem: Problem, as_solved: Problem) -> None:

@@ -29,7 +29,7 @@ from reserving_lib.contracts.payments import (
 from reserving_lib.contracts.surrender import with_option
 from reserving_lib.contracts.terms import AmountKey
 from reserving_lib.rates.vasicek import ConstantRate
-from reserving_lib.valuation.nested import PaysReserve
+from reserving_lib.valuation.valuation import PaysReserve
 
 from .policy import OwnReserve, Setting
 from .product import PolicyTerms

@@ -30,8 +30,8 @@ from reserving_lib.contracts.terms import AmountKey, NoFormulaError, Term, Terms
 from reserving_lib.numerics.times import before
 from reserving_lib.rates.model import AffineModel
 from reserving_lib.rates.vasicek import ConstantRate
-from reserving_lib.valuation.nested import PaysReserve
 from reserving_lib.valuation.spot import spot_amount
+from reserving_lib.valuation.valuation import PaysReserve
 
 from ..products.catalogue import EITHER_ALIVE
 from ..products.policy import OwnReserve

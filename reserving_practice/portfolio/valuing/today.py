@@ -44,7 +44,7 @@ class Today(NamedTuple):
 
     def value(self, contract: Contract) -> float:
         valuation, problem, point = self.ask(contract)
-        return float(valuation.estimate(problem, point).value[0])
+        return float(valuation.engine.reserve(problem, point).value[0])
 
     def flows(self, contract: Contract) -> dict[str, Array]:
         """The columns of `Reserve.cash_flows`, by years from today."""
