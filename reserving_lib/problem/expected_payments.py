@@ -15,8 +15,15 @@ import numpy as np
 
 from .._types import Array
 from ..breaks.analysis import AnalysedAmount
-from ..lives.kolmogorov import Evolution, SubSteps, evolve, running_products, whole_steps
-from ..numerics.times import midpoints, nearest
+from ..lives.kolmogorov import (
+    LONGEST_STEP,
+    Evolution,
+    SubSteps,
+    evolve,
+    running_products,
+    whole_steps,
+)
+from ..numerics.times import midpoints, nearest, subdivide
 from .payments import Cover, DeferredClaim, OverPeriod, target_of
 from .problem import Problem
 
@@ -106,6 +113,12 @@ class LifeSteps:
             dated.append(replace(lump_sums, weights=weights, state=0))
         stays_for_ever = np.ones((len(self.across), 1, 1))
         return replace(self, across=stays_for_ever, running=running, dated=dated)
+
+
+def expected_after(problem: Problem, t: float, state: int, nodes: int) -> LifeSteps:
+    """What a life in `state` at `t` expects to be paid from then on."""
+    edges = subdivide(problem.edges(t), LONGEST_STEP)
+    return follow_life(problem, edges, nodes).seen_from(state)
 
 
 def follow_life(problem: Problem, edges: Array, nodes: int) -> LifeSteps:

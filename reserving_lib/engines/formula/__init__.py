@@ -1,4 +1,5 @@
-"""The formula engine: closed-form prices of each payment, integrated over payment time.
+"""The formula engine: probabilities times closed-form prices, summed over payment time.
 
-Read `engine`, then `payment_time` for the integral, and `laws` for the prices under it.
+`engine` holds that sum and `prices` the prices. `payment_time` takes the integral, `bonds` serves a
+reserve that is paid out, and `cir_law` the prices under CIR.
 """

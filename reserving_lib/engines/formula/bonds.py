@@ -9,9 +9,10 @@ import numpy as np
 from ..._types import Array
 from ...contracts.amounts import Bonds
 from ...numerics.polynomials import gauss, lagrange
+from ...problem.expected_payments import expected_after
 from ...problem.problem import Point, Problem
 from ...rates.model import AffineModel
-from .payment_time import NODES, expected_payments
+from .payment_time import LIFE_NODES
 
 # The polynomial takes so many nodes, and one more for each two years of the highest loading.
 _FEWEST_NODES = 16
@@ -38,14 +39,14 @@ def _expected_amounts(problem: Problem, t: float, state: int) -> tuple[Array, Ar
     if not later.payments:
         return times[0], amounts[0]
 
-    life = expected_payments(later, t, state)
+    life = expected_after(later, t, state, LIFE_NODES)
     for lump_sums in life.dated:
         dates = life.edges[lump_sums.edges]
         times.append(dates)
         amounts.append(lump_sums.weights * lump_sums.amount.at(dates, 0, 0))
     for payment in life.running:
-        weights = payment.paid[..., 0] * life.substeps.weights(NODES)  # (substep, node)
-        nodes = life.node_times(NODES)[weights != 0]
+        weights = payment.paid[..., 0] * life.substeps.weights(LIFE_NODES)  # (substep, node)
+        nodes = life.node_times(LIFE_NODES)[weights != 0]
         times.append(nodes)
         amounts.append(weights[weights != 0] * payment.amount.at(nodes, 0, 0))
     return np.concatenate(times), np.concatenate(amounts)

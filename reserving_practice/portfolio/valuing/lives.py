@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from reserving_lib._types import Array, LikeInput
+from reserving_lib.lives.intensity import Entry
 from reserving_lib.lives.mortality import Mortality
 from reserving_lib.lives.table import MortalityTable
 from reserving_lib.lives.table_rows import TableRows
 from reserving_lib.numerics.times import before
 
-from ...readers.series import Entry
 from ..basis.mortalities import Mortalities
 from ..policies.book import People
 from .common import LONGEST, UnbatchableError
