@@ -19,8 +19,8 @@ import numpy as np
 from ._checks import warn_if_percent_rate
 from ._types import Numbers
 from .contracts.amounts import Amount, average_rate, maximum, short_rate
+from .contracts.batch import term_of
 from .contracts.payments import Annuity, Contract, LumpSum, OnTransition
-from .contracts.per_policy import term_of
 
 __all__ = [
     "binary_endowment",

@@ -20,8 +20,8 @@ from .._types import Array, LikeInput, Numbers
 from ..numerics.functions import UserFunction, call_on_arrays, failure_at
 from ..numerics.rounding import TINY
 from ..numerics.times import inside, leeway
+from .batch import term_of
 from .operations import FUNCTIONS, SMOOTH, SPELT_OUT, STEPS, SYMBOLS, compare, floor
-from .per_policy import term_of
 
 _MOMENT = 1e-7  # The pace of an expression in time is measured over so many years.
 

@@ -18,8 +18,8 @@ from .._display import Tabular
 from .._types import Array, Numbers
 from ..numerics.times import before, periods_begun
 from .amounts import Amount, AmountLike, Constant, PerPolicy, as_amount, text_of
+from .batch import is_for_a_book, is_per_policy, term_of
 from .operations import Operand
-from .per_policy import is_for_a_book, is_per_policy, term_of
 
 States = str | Sequence[str] | None
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from .._types import Numbers
 from ..numerics.times import before
 from .amounts import AmountLike
+from .batch import term_of
 from .payments import Annuity, Contract, LumpSum, States, payment_rows
-from .per_policy import term_of
 
 
 class Surrender(Contract):

@@ -11,7 +11,7 @@ import numpy as np
 
 from reserving_lib._checks import units_known
 from reserving_lib._types import Array, Numbers
-from reserving_lib.contracts.per_policy import terms_for
+from reserving_lib.contracts.batch import terms_for
 
 from ..basis.columns import FREQUENCIES
 from ..basis.scenarios import BASE, Scenario

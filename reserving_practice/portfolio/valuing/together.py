@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from reserving_lib._types import Array
+from reserving_lib.contracts.batch import terms_for
 from reserving_lib.contracts.payments import Contract
-from reserving_lib.contracts.per_policy import terms_for
 from reserving_lib.rates.model import Measure
 
 from ..basis.scenarios import Scenario
