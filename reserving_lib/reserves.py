@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from importlib import import_module
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Unpack, cast
 
 from numpy.typing import ArrayLike
 
@@ -10,6 +10,7 @@ from ._display import Tabular
 from ._types import Array, LikeInput
 from .cash_flow_table import CashFlows
 from .contracts.amounts import Amount
+from .contracts.batch import open_batch
 from .contracts.payments import Contract
 from .contracts.surrender import contract_rows
 from .lives.life import MultiState, title_of
@@ -300,6 +301,8 @@ def reserve(
     >>> round(V(0), 2), V.method
     (76348.48, 'formula')
     """
-    if hasattr(life, "reserve_of"):  # These are the lives of a book, which values them itself.
-        return life.reserve_of(contract, rates)
+    batch = open_batch()
+    in_batch = batch.reserve_of(contract, life, rates) if batch else None
+    if in_batch is not None:
+        return cast(Reserve, in_batch)  # A product only pays it out, as an amount.
     return Reserve(contract, life, rates, method, **options)

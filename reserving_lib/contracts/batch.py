@@ -1,21 +1,55 @@
-"""Contracts whose terms differ from policy to policy.
+"""The one seam to `reserving_practice`: a contract that is written for many policies at once.
 
-While a book calls a product for several policies at once, an array with one number for each of
-them may stand wherever a number may. At any other time an array means what it always does, such as
-the dates of one lump sum.
+While a `PolicyBatch` is open, an array with one number for each of its policies may stand wherever
+a number may, and `reserve` lets the batch value its own lives. At any other time an array means
+what it always does, such as the dates of one lump sum.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypedDict, TypeGuard, Unpack
+from typing import TYPE_CHECKING, TypedDict, TypeGuard, Unpack
 
 import numpy as np
 
 from .._checks import number
 from .._types import Array, LikeInput
 
-_POLICIES = ContextVar("policies", default=0)
+if TYPE_CHECKING:
+    from .amounts import Amount
+    from .payments import Contract
+
+
+class PolicyBatch(ABC):
+    """`size` policies, for which a product is being called."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    @abstractmethod
+    def reserve_of(self, contract: "Contract", life: object, rates: object) -> "Amount | None":
+        """What stands for a reserve on the batch's own lives, or None for any other `life`."""
+
+    @contextmanager
+    def opened(self) -> Iterator[None]:
+        token = _OPEN_BATCH.set(self)
+        try:
+            yield
+        finally:
+            _OPEN_BATCH.reset(token)
+
+
+_OPEN_BATCH: ContextVar[PolicyBatch | None] = ContextVar("batch", default=None)
+
+
+def open_batch() -> PolicyBatch | None:
+    return _OPEN_BATCH.get()
+
+
+def is_per_policy(value: object) -> TypeGuard[Array]:
+    batch = open_batch()
+    return batch is not None and isinstance(value, np.ndarray) and value.shape == (batch.size,)
 
 
 class Limits(TypedDict, total=False):
@@ -27,26 +61,8 @@ class Limits(TypedDict, total=False):
     infinite: bool
 
 
-@contextmanager
-def terms_for(policies: int) -> Iterator[None]:
-    """Within this block, contracts are made for so many policies of a book at once."""
-    token = _POLICIES.set(policies)
-    try:
-        yield
-    finally:
-        _POLICIES.reset(token)
-
-
-def is_for_a_book() -> bool:
-    return _POLICIES.get() > 0
-
-
-def is_per_policy(value: object) -> TypeGuard[Array]:
-    return isinstance(value, np.ndarray) and is_for_a_book() and value.shape == (_POLICIES.get(),)
-
-
 def term_of(name: str, value: object, **limits: Unpack[Limits]) -> LikeInput:
-    """`number`, for a term of a contract. In a book it may be per policy, or a truth value."""
+    """`number`, for a term of a contract. In a batch it may be per policy, or a truth value."""
     if type(value) in (float, int):  # This is by far the most common, so it is tested for first.
         return number(name, value, **limits)
     if is_per_policy(value):
@@ -56,6 +72,6 @@ def term_of(name: str, value: object, **limits: Unpack[Limits]) -> LikeInput:
         least = number(name, values.min(), **limits)
         number(name, values.max(), **limits)
         return values if len(values) > 1 else least
-    if isinstance(value, bool | np.bool_) and is_for_a_book():
+    if isinstance(value, bool | np.bool_) and open_batch():
         value = float(value)
     return number(name, value, **limits)

@@ -18,7 +18,7 @@ from .._display import Tabular
 from .._types import Array, Numbers
 from ..numerics.times import before, periods_begun
 from .amounts import Amount, AmountLike, Constant, PerPolicy, as_amount, text_of
-from .batch import is_for_a_book, is_per_policy, term_of
+from .batch import is_per_policy, open_batch, term_of
 from .operations import Operand
 
 States = str | Sequence[str] | None
@@ -147,8 +147,8 @@ class LumpSum(Payment):
     ) -> None:
         dates = _dates(at)
         amounts = _one_or_one_a_date(amount, len(dates))
-        # In a book the order may differ from policy to policy, so it stays as it is given.
-        if not is_for_a_book():
+        # In a batch the order may differ from policy to policy, so it stays as it is given.
+        if open_batch() is None:
             order = np.argsort(dates, kind="stable")
             dates = dates[order]
             if len(amounts) > 1:
@@ -169,7 +169,7 @@ class LumpSum(Payment):
 def _dates(at: ArrayLike) -> Array:
     """As (date,), or as (date, policy) if any differs from policy to policy."""
     listed = at if isinstance(at, list | tuple) else [at]
-    if is_for_a_book() and all(isinstance(x, Real) or is_per_policy(x) for x in listed):
+    if open_batch() and all(isinstance(x, Real) or is_per_policy(x) for x in listed):
         times = [term_of("at", x, at_least=0) for x in listed]
         are_shared = all(isinstance(x, float) for x in times)
         dates = np.array(times if are_shared else np.broadcast_arrays(*times))

@@ -11,14 +11,13 @@ import numpy as np
 
 from reserving_lib._checks import units_known
 from reserving_lib._types import Array, Numbers
-from reserving_lib.contracts.batch import terms_for
 
 from ..basis.columns import FREQUENCIES
 from ..basis.scenarios import BASE, Scenario
 from ..policies.book import Book, groups_of
 from ..policies.faults import MISTAKES, Flaw, described, failures_as_flaws
 from .columns import ArrayColumns, PlainColumns, Usage
-from .policy import Columns, Policy, Setting
+from .policy import Columns, Policy, Setting, terms_for
 from .product import PolicyTerms, Product, Vectorized, terms_of
 from .released import LENIENCIES, LenientColumns, Wording, suspicions
 from .shapes import ReserveOf, Shape, TakenApart, put_together, take_apart

@@ -1,11 +1,13 @@
 """What a product's function is given."""
 
+from contextlib import AbstractContextManager
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, Protocol
 
 from reserving_lib._types import Array
 from reserving_lib.contracts.amounts import Outline, Solved
+from reserving_lib.contracts.batch import PolicyBatch
 from reserving_lib.contracts.payments import Contract
 from reserving_lib.rates.curve import Curve
 from reserving_lib.rates.hull_white import HullWhite
@@ -53,9 +55,15 @@ class _OfSeveral:
     def __repr__(self) -> str:
         return f"policy.{self._name} of several policies"
 
-    def reserve_of(self, contract: Contract, rates: object) -> OwnReserve:
-        """`reserve` hands its work over to a life that has this method."""
-        return OwnReserve(contract, rates)
+
+class _BookBatch(PolicyBatch):
+    def reserve_of(self, contract: Contract, life: object, rates: object) -> OwnReserve | None:
+        return OwnReserve(contract, rates) if isinstance(life, _OfSeveral) else None
+
+
+def terms_for(policies: int) -> AbstractContextManager[None]:
+    """Within this block, contracts are written for this number of policies at once."""
+    return _BookBatch(policies).opened()
 
 
 class Setting:

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from reserving_lib._types import Array
-from reserving_lib.contracts.batch import terms_for
 from reserving_lib.contracts.payments import Contract
 from reserving_lib.rates.model import Measure
 
@@ -16,7 +15,7 @@ from ..policies.book import PAID_UP, Book
 from ..policies.requirements import at_term
 from ..products.building import Stack
 from ..products.catalogue import EITHER_ALIVE
-from ..products.policy import OwnReserve
+from ..products.policy import OwnReserve, terms_for
 from ..products.product import PolicyTerms
 from .batch import Batch
 from .common import LONGEST, Parts, Values, end_of_policy, last_payment, living_states
