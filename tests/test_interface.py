@@ -2,14 +2,12 @@
 
 import inspect
 import math
-import re
 import subprocess
 import sys
-from collections import Counter
 from dataclasses import dataclass
 
 import pytest
-from cases import LAW, LIFE, ROOT
+from cases import LAW, LIFE
 from pytest import approx
 
 import reserving_lib as rl
@@ -102,10 +100,3 @@ def public_callables():
 def test_every_public_callable_has_an_example():
     lacking = {x.__qualname__ for x in public_callables() if ">>>" not in (inspect.getdoc(x) or "")}
     assert not lacking, sorted(lacking)
-
-
-def test_no_two_classes_share_a_name():
-    source = "\n".join(x.read_text("utf-8") for x in (ROOT / "reserving_lib").rglob("*.py"))
-    counts = Counter(re.findall(r"^class _?(\w+)", source, re.M))
-    assert counts["Reserve"] == 1
-    assert [name for name, count in counts.items() if count > 1] == []

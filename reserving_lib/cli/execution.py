@@ -15,7 +15,7 @@ from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import run_sync
 from papermill.exceptions import PapermillExecutionError
 
-from .runs import Ended, Run
+from .runs import Run, RunResult
 
 _LAUNCHER = Path(__file__).with_name("kernel_launcher.py")
 _SYSTEM_FOLDERS = (sys.prefix, sys.base_prefix, "/proc", "/sys", "/dev", "/usr", "/etc")
@@ -34,7 +34,7 @@ class Execution:
         self._report = scratch / "report.json"
         self._manager: AsyncKernelManager | None = None
 
-    def __call__(self) -> Ended:
+    def __call__(self) -> RunResult:
         began = time.monotonic()
         self._run.folder.mkdir(parents=True, exist_ok=True)
         error = self._execute()
@@ -42,7 +42,7 @@ class Execution:
         report: dict[str, list[str]] = {"warnings": [], "files": []}
         if self._report.exists():
             report = json.loads(self._report.read_text(encoding="utf-8"))
-        return Ended(
+        return RunResult(
             run=self._run,
             error=error,
             seconds=seconds,

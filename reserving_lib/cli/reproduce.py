@@ -14,7 +14,7 @@ from .._display import counted
 from ..figure_data.table import is_figure_table, is_free_for_a_table
 from .check import check
 from .runner import bundled, checked, executing, find, parameter_names, typed
-from .runs import Ended, Run, Value
+from .runs import Run, RunResult, Value
 
 _EXECUTED = "executed"
 
@@ -90,7 +90,7 @@ def _check_room_for(notebooks: Sequence[Path], folder: Path) -> None:
             raise ValueError(f"two notebooks are named {path.stem}, so only one could be kept")
 
 
-def _failure(ended: Ended, out: Path, keep_notebook: bool) -> ValueError:
+def _failure(ended: RunResult, out: Path, keep_notebook: bool) -> ValueError:
     name = ended.run.notebook.stem
     if not (keep_notebook and ended.executed):
         return ValueError(f"{name} failed, so {out} is unchanged. {ended.error}")

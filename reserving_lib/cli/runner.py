@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from .._checks import unknown, whole
-from .runs import Ended, Run, Value
+from .runs import Run, RunResult, Value
 
 _PACKAGE = Path(__file__).parents[1]
 _NUMBERED = "[0-9]*.ipynb"
@@ -87,7 +87,7 @@ def typed(text: str) -> Value:
 
 
 @contextmanager
-def executing(runs: Sequence[Run], jobs: int) -> Iterator[Iterator[Ended]]:
+def executing(runs: Sequence[Run], jobs: int) -> Iterator[Iterator[RunResult]]:
     """Give the runs as they end. Leaving the block stops the rest, and removes their scratch."""
     jobs = whole("--jobs", jobs)
     _require_the_extra()
@@ -118,7 +118,7 @@ def executing(runs: Sequence[Run], jobs: int) -> Iterator[Iterator[Ended]]:
                 wait(running, _WAIT)
 
 
-def _as_they_end(pending: set[Future[Ended]]) -> Iterator[Ended]:
+def _as_they_end(pending: set[Future[RunResult]]) -> Iterator[RunResult]:
     while pending:
         done, pending = wait(pending, _WAIT, FIRST_COMPLETED)
         for future in done:

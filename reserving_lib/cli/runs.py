@@ -15,7 +15,7 @@ class Run(NamedTuple):
     folder: Path
 
 
-class Ended(NamedTuple):
+class RunResult(NamedTuple):
     """`files_read` are the user's files that it opened or imported.
 
     `executed` is a scratch copy of the notebook with its outputs, if papermill got so far.

@@ -17,7 +17,7 @@ from .._display import SIGNED_NUMBER, STARTS_A_FORMULA, aligned
 from .._version import __version__
 from .records import read_record
 from .runner import checked, executing, find, typed
-from .runs import Ended, Run, Value
+from .runs import Run, RunResult, Value
 
 _READ = "files_read.txt"
 
@@ -63,7 +63,7 @@ def _kept_notebook(folder: Path, notebook: Path) -> Path:
     return folder / f"{notebook.stem}.ipynb"
 
 
-def _store(ended: Ended, folder: Path, keep_notebook: bool) -> str | None:
+def _store(ended: RunResult, folder: Path, keep_notebook: bool) -> str | None:
     """Move a run to its final `folder`, and return its error. A failure keeps only its notebook."""
     written = ended.run.folder
     error = ended.error

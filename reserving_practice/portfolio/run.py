@@ -16,7 +16,6 @@ from reserving_lib._checks import warn
 from ..readers.files import FilePath
 from .basis.basis import Basis
 from .basis.file import read_basis
-from .hearing import hearing
 from .policies.frames import from_frame
 from .policies.sources import from_file
 from .policies.stream import ROW, PolicyTable
@@ -26,6 +25,7 @@ from .results.findings import Findings, warnings_of
 from .results.record import Outputs, check_targets, fingerprint, record_text
 from .results.writers import EXCEL_CHARACTERS, EXCEL_ROWS, writer_for
 from .steps import Instructions
+from .warning_log import logged_warnings
 from .workers import outcomes_of
 
 _BAR = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
@@ -72,7 +72,7 @@ def value_policies(
     chunks: list[pl.DataFrame] = []
     summary = _run(instructions, table, scheduler, progress, receive=chunks.append)
     for note in summary.notes:
-        warn(note, summary.findings.heard.get(note, UserWarning))
+        warn(note, summary.findings.logged.get(note, UserWarning))
     if summary.findings.blank_rows:
         warn(f"{summary.findings.blank_rows:,} empty rows have no results")
 
@@ -120,7 +120,7 @@ def value_file(
     fingerprints = [fingerprint(path) for path in inputs]
 
     with ExitStack() as open_files, ExitStack() as all_or_nothing:
-        with hearing() as of_the_file:
+        with logged_warnings() as of_the_file:
             table = from_file(inputs[0], basis, open_files)
         instructions = _instructions(table, basis, products, by, cash_flows)
         if outputs.results.suffix.lower() == ".xlsx":
@@ -146,7 +146,7 @@ def value_file(
             of_flows = fingerprint(outputs.cash_flows, scratch[outputs.cash_flows])
         notes = [*of_the_file, *summary.notes, *_of_the_outputs(outputs, summary.cash_flows, by)]
         for note in notes:
-            warn(note, summary.findings.heard.get(note, UserWarning))
+            warn(note, summary.findings.logged.get(note, UserWarning))
         record = record_text(
             inputs=fingerprints,
             basis=basis,

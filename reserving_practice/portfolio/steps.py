@@ -13,7 +13,6 @@ from reserving_lib._version import __version__
 
 from .basis.basis import Basis
 from .basis.scenarios import BASE, Scenario
-from .hearing import hearing
 from .policies.book import Book
 from .policies.cells import ChunkCells, cells_of
 from .policies.checking import check, doubts
@@ -27,7 +26,8 @@ from .products.usage import column_use, doubts_of_cells, errors_in_cells
 from .results import tables
 from .results.findings import Findings
 from .valuing.own import annuities_that_lapse, own_couples
-from .valuing.valuing import Valued, value
+from .valuing.valuing import BookValues, value
+from .warning_log import logged_warnings
 
 Progress = Callable[[float], None]
 """It is told each further share of a chunk that is done, and may raise to stop."""
@@ -53,7 +53,7 @@ class Outcome(NamedTuple):
 
 
 def no_progress(share: float) -> None:
-    """For a worker that cannot be heard."""
+    """For a worker that cannot report it."""
 
 
 def value_chunk(
@@ -64,11 +64,11 @@ def value_chunk(
         raise ValueError(
             f"a worker has reserving_lib {__version__}, the client {instructions.version}"
         )
-    with hearing() as heard:
+    with logged_warnings() as logged:
         outcome = _through_the_steps(instructions, chunk, only_check, progress)
     if isinstance(outcome, BadRows):
         return outcome
-    return outcome._replace(findings=replace(outcome.findings, heard=heard))
+    return outcome._replace(findings=replace(outcome.findings, logged=logged))
 
 
 def _through_the_steps(
@@ -131,7 +131,7 @@ def _findings(
     base: Scenario,
     book: Book,
     contracts: Contracts,
-    valued: Mapping[str, Valued],
+    valued: Mapping[str, BookValues],
     results: pl.DataFrame,
 ) -> Findings:
     rows_by_status = dict(results["status"].value_counts().iter_rows())

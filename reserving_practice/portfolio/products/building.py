@@ -20,7 +20,7 @@ from .columns import ArrayColumns, PlainColumns, Usage
 from .policy import Columns, Policy, Setting, terms_for
 from .product import PolicyTerms, Product, Vectorized, terms_of
 from .released import LENIENCIES, LenientColumns, Wording, suspicions
-from .shapes import ReserveOf, Shape, TakenApart, put_together, take_apart
+from .shapes import ReserveOf, Shape, ShapeAndNumbers, put_together, take_apart
 
 _ROUNDING = 1e-12  # NumPy may round a function of an array and of one number differently.
 
@@ -40,7 +40,7 @@ class Stack:
     rows: Array  # The policies' places in the book.
     shape: Shape
     numbers: Array  # (constant, policy)
-    is_opaque: bool = False  # As in `TakenApart`.
+    is_opaque: bool = False  # As in `ShapeAndNumbers`.
 
     def take(self, index: Array) -> "Stack":
         return replace(self, rows=self.rows[index], numbers=self.numbers[:, index])
@@ -76,7 +76,7 @@ def contracts_of(
     callers = {}
     for name, requirements, has_product in book.products.present():
         rows = np.flatnonzero(has_product & book.is_valued)
-        callers[name] = _Caller(book, name, products[name], scenarios, stop_if_asked)
+        callers[name] = _ProductCaller(book, name, products[name], scenarios, stop_if_asked)
         # The units of a built-in product's numbers have been checked with the book.
         checked = nullcontext() if requirements.is_own else units_known()
         with checked, np.errstate(all="ignore"):
@@ -91,10 +91,10 @@ def contracts_of(
 
 
 _Kind = tuple[tuple[str, ...], Shape, bool]  # The scenarios, the shape and whether it is opaque.
-Call = Callable[[Scenario], tuple[TakenApart, Setting]]
+Call = Callable[[Scenario], tuple[ShapeAndNumbers, Setting]]
 
 
-class _Caller:
+class _ProductCaller:
     """Calls one product, and keeps what goes wrong."""
 
     def __init__(
@@ -186,7 +186,7 @@ class _Caller:
             stacks.append(Stack(self._name, scenarios, own_rows, shape, numbers.T, is_opaque))
         return stacks
 
-    def _by_scenario(self, call: Call) -> Iterator[tuple[tuple[str, ...], TakenApart]]:
+    def _by_scenario(self, call: Call) -> Iterator[tuple[tuple[str, ...], ShapeAndNumbers]]:
         """One call serves all scenarios, unless it used the life or the rates, or may yet do so."""
         parts, setting = call(self._scenarios[BASE])
         if not (setting.is_used or parts.is_opaque):
@@ -195,7 +195,7 @@ class _Caller:
         for name, scenario in self._scenarios.items():
             yield (name,), parts if name == BASE else call(scenario)[0]
 
-    def _call_for_many(self, rows: Array, scenario: Scenario) -> tuple[TakenApart, Setting]:
+    def _call_for_many(self, rows: Array, scenario: Scenario) -> tuple[ShapeAndNumbers, Setting]:
         setting = Setting(self._book, None, scenario)
         with terms_for(len(rows)):
             terms = terms_of(self._product.contract, Policy(self._arrays, rows, setting))
@@ -204,7 +204,7 @@ class _Caller:
             raise ValueError("it holds a plain function, or a reserve on another life or model")
         return parts, setting
 
-    def _call_for_one(self, row: int, scenario: Scenario) -> tuple[TakenApart, Setting]:
+    def _call_for_one(self, row: int, scenario: Scenario) -> tuple[ShapeAndNumbers, Setting]:
         """Each kind of value is tried in turn. If none serves, the first error is raised."""
         setting = Setting(self._book, row, scenario)
         errors = []
@@ -219,7 +219,7 @@ class _Caller:
             return parts, setting
         raise errors[0]
 
-    def _parts(self, columns: Columns, row: int, setting: Setting) -> TakenApart:
+    def _parts(self, columns: Columns, row: int, setting: Setting) -> ShapeAndNumbers:
         rows = np.array([row]) if isinstance(columns, ArrayColumns) else row
         return take_apart(terms_of(self._product.contract, Policy(columns, rows, setting)), setting)
 
@@ -248,7 +248,7 @@ def _spread(items: list[_Item], most: int) -> list[_Item]:
     return items[:: len(items) // most + 1]
 
 
-def _is_same(parts: TakenApart, shape: Shape, numbers: Array) -> bool:
+def _is_same(parts: ShapeAndNumbers, shape: Shape, numbers: Array) -> bool:
     if parts.shape != shape:
         return False
     return np.allclose(np.array(parts.numbers), numbers, rtol=_ROUNDING, atol=0)

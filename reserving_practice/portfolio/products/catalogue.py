@@ -13,7 +13,7 @@ from reserving_lib.numerics.times import before
 from reserving_lib.reserves import reserve
 
 from ..policies.requirements import LAST_AGE, Fields, Requirements, Rule, always, for_life
-from .product import AnyPolicy, Made, Product, or_for_life, usual_premiums, vectorized
+from .product import AnyPolicy, BenefitsOrPair, Product, or_for_life, usual_premiums, vectorized
 
 EITHER_ALIVE = ("both", "first", "second")
 _FAR = 1e3  # A finite rate that stands for an infinite threshold.
@@ -40,43 +40,43 @@ def _life_annuity(p: AnyPolicy, amount: Amount | float) -> Contract:
 
 
 @vectorized
-def _endowment(p: AnyPolicy) -> Made:
+def _endowment(p: AnyPolicy) -> BenefitsOrPair:
     return products.endowment(p.benefit, p.term), usual_premiums(p, _adjusted(p, -1))
 
 
 @vectorized
-def _pension(p: AnyPolicy) -> Made:
+def _pension(p: AnyPolicy) -> BenefitsOrPair:
     return _life_annuity(p, _adjusted(p, +1))
 
 
 @vectorized
-def _binary_endowment(p: AnyPolicy) -> Made:
+def _binary_endowment(p: AnyPolicy) -> BenefitsOrPair:
     return p.benefit * products.binary_endowment(1 + p.adjustment, 1, p.term, _threshold(p))
 
 
 @vectorized
-def _reinsurance(p: AnyPolicy) -> Made:
+def _reinsurance(p: AnyPolicy) -> BenefitsOrPair:
     ceded = reserve(_life_annuity(p, 1), p.life, p.rates)
     return products.reinsurance(ceded, p.term, _threshold(p), p.adjustment)
 
 
 @vectorized
-def _term(p: AnyPolicy) -> Made:
+def _term(p: AnyPolicy) -> BenefitsOrPair:
     return products.term_insurance(p.benefit, p.term)
 
 
 @vectorized
-def _mixed_endowment(p: AnyPolicy) -> Made:
+def _mixed_endowment(p: AnyPolicy) -> BenefitsOrPair:
     return products.mixed_endowment(p.benefit, p.term)
 
 
 @vectorized
-def _whole_life(p: AnyPolicy) -> Made:
+def _whole_life(p: AnyPolicy) -> BenefitsOrPair:
     return products.whole_life(p.benefit)
 
 
 @vectorized
-def _annuity(p: AnyPolicy) -> Made:
+def _annuity(p: AnyPolicy) -> BenefitsOrPair:
     """From `term` for life. A spouse's share starts once the guarantee is over."""
     amount = p.benefit
     if p.escalation.any():
@@ -92,12 +92,12 @@ def _annuity(p: AnyPolicy) -> Made:
 
 
 @vectorized
-def _first_death(p: AnyPolicy) -> Made:
+def _first_death(p: AnyPolicy) -> BenefitsOrPair:
     return OnTransition(p.benefit, ["first", "second"], end=p.term)
 
 
 @vectorized
-def _second_death(p: AnyPolicy) -> Made:
+def _second_death(p: AnyPolicy) -> BenefitsOrPair:
     cover = OnTransition(p.benefit, end=or_for_life(p.term))
     return cover, usual_premiums(p, state=EITHER_ALIVE)
 

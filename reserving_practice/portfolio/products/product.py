@@ -16,10 +16,10 @@ from ..policies.requirements import Requirements
 AnyPolicy = Any
 """An object whose attributes are a file's columns, so that no type can list them."""
 
-Made = Contract | tuple[Contract, Contract | None]
+BenefitsOrPair = Contract | tuple[Contract, Contract | None]
 """Benefits, or benefits and premiums."""
 
-ProductFunction = Callable[[AnyPolicy], Made]
+ProductFunction = Callable[[AnyPolicy], BenefitsOrPair]
 
 
 class Vectorized:
@@ -29,7 +29,7 @@ class Vectorized:
         update_wrapper(self, function)
         self.function = function
 
-    def __call__(self, policy: AnyPolicy) -> Made:
+    def __call__(self, policy: AnyPolicy) -> BenefitsOrPair:
         return self.function(policy)
 
 

@@ -75,16 +75,16 @@ class Shape(NamedTuple):
     premiums: _ContractShape
 
 
-class TakenApart(NamedTuple):
+class ShapeAndNumbers(NamedTuple):
     shape: Shape
     numbers: list[Numbers]
     is_opaque: bool  # Whether it holds a plain function or a reserve that could not be taken apart.
 
 
-def take_apart(terms: PolicyTerms, setting: Setting) -> TakenApart:
-    taker = _Taker(setting)
-    shape = Shape(taker.contract(terms.benefits), taker.contract(terms.premiums))
-    return TakenApart(shape, taker.numbers, taker.is_opaque)
+def take_apart(terms: PolicyTerms, setting: Setting) -> ShapeAndNumbers:
+    reader = _ShapeReader(setting)
+    shape = Shape(reader.contract(terms.benefits), reader.contract(terms.premiums))
+    return ShapeAndNumbers(shape, reader.numbers, reader.is_opaque)
 
 
 ReserveOf = Callable[[Contract, ConstantRate | None], Amount]
@@ -92,12 +92,12 @@ ReserveOf = Callable[[Contract, ConstantRate | None], Amount]
 
 def put_together(shape: Shape, numbers: Iterable[Numbers], reserve_of: ReserveOf) -> PolicyTerms:
     """Call it within `terms_for` the policies that the numbers are for."""
-    builder = _Builder(numbers, reserve_of)
+    builder = _ContractBuilder(numbers, reserve_of)
     return PolicyTerms(builder.contract(shape.benefits), builder.contract(shape.premiums))
 
 
-class _Taker:
-    """It lists the numbers in the order in which `_Builder` uses them."""
+class _ShapeReader:
+    """It lists the numbers in the order in which `_ContractBuilder` uses them."""
 
     def __init__(self, setting: Setting) -> None:
         self._setting = setting
@@ -173,7 +173,7 @@ def _hashable(states: States) -> States:
     return states if states is None or isinstance(states, str) else tuple(states)
 
 
-class _Builder:
+class _ContractBuilder:
     def __init__(self, numbers: Iterable[Numbers], reserve_of: ReserveOf) -> None:
         self._numbers = iter(numbers)
         self._reserve_of = reserve_of

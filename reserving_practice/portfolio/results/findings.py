@@ -4,14 +4,14 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from ...readers.values import is_number
-from .. import hearing
+from .. import warning_log
 from ..basis.basis import Basis
 from ..basis.columns import FIELDS, FREQUENCIES, LINKED, OF_ANNUITIES, TEXT
 from ..basis.scenarios import BASE
-from ..hearing import Heard
 from ..policies.headings import find_heading, is_named, resembled
 from ..policies.stream import PolicyTable
 from ..products.usage import ColumnUse
+from ..warning_log import WarningLog
 
 # A policy is valued without these fields, but wrongly if a column that was meant for one is missed.
 _OPTIONAL = ("count", "premium_term", *LINKED, *FREQUENCIES, *OF_ANNUITIES)
@@ -29,7 +29,9 @@ class Findings:
     doubts: dict[str, str] = field(default_factory=dict)  # One warning for each subject.
     called_singly: dict[str, str] = field(default_factory=dict)  # The reason, by product.
     valued_singly: dict[str, str] = field(default_factory=dict)
-    heard: Heard = field(default_factory=dict)  # The warnings of the engines and the products.
+    logged: WarningLog = field(
+        default_factory=dict
+    )  # The warnings of the engines and the products.
 
     def joined(self, later: "Findings") -> "Findings":
         return Findings(
@@ -40,7 +42,7 @@ class Findings:
             doubts=_first_of_each(self.doubts, later.doubts),
             called_singly=_first_of_each(self.called_singly, later.called_singly),
             valued_singly=_first_of_each(self.valued_singly, later.valued_singly),
-            heard=hearing.joined(self.heard, later.heard),
+            logged=warning_log.joined(self.logged, later.logged),
         )
 
     @property
@@ -73,7 +75,7 @@ def warnings_of(findings: Findings, table: PolicyTable, basis: Basis, repeats: i
             f"the product {product!r} ignores the column {heading!r}, which is filled in for it; "
             "leave it blank there, or use a product that reads it"
         )
-    return [*notes, *_of_near_misses(findings, table, basis), *findings.heard]
+    return [*notes, *_of_near_misses(findings, table, basis), *findings.logged]
 
 
 def _of_slow_products(findings: Findings) -> list[str]:

@@ -15,7 +15,7 @@ from ..policies.cells import as_text
 from ..policies.faults import Flaw
 from ..policies.headings import find_heading
 from ..policies.stream import ROW, Layout
-from ..valuing.valuing import Flows, Valued
+from ..valuing.valuing import BookValues, Flows
 
 WHOLE_BOOK = "(all)"
 _ALWAYS = ("policy_id", "product", "status")
@@ -72,7 +72,7 @@ def _statuses(status: Array) -> pl.Series:
 
 
 def results_table(
-    book: Book, labels: pl.DataFrame, valued: Mapping[str, Valued], has_expenses: bool
+    book: Book, labels: pl.DataFrame, valued: Mapping[str, BookValues], has_expenses: bool
 ) -> pl.DataFrame:
     """With each row's number under ROW."""
     base = valued[BASE]

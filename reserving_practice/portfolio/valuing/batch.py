@@ -58,7 +58,7 @@ class Batch:
         total = years.zeros()
         for payment in payments:
             for part in _by_threshold(payment):
-                total += _Valuer(self, part).values(years)
+                total += _PaymentValuation(self, part).values(years)
         return total
 
 
@@ -91,7 +91,7 @@ class _Paid(NamedTuple):
     values: Array
 
 
-class _Valuer:
+class _PaymentValuation:
     """One payment, which each policy earns from `_start` until `_end` years ahead."""
 
     def __init__(self, batch: Batch, payment: BatchPayment) -> None:

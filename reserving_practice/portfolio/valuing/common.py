@@ -23,7 +23,7 @@ class UnbatchableError(Exception):
     """The policies have to be valued one at a time, for the reason given."""
 
 
-class Parts(NamedTuple):
+class ReserveParts(NamedTuple):
     """The three parts of a reserve, as (policy, year). Without cash flows, one year holds all."""
 
     benefits: Array
@@ -31,11 +31,13 @@ class Parts(NamedTuple):
     expenses: Array
 
 
-class Values(NamedTuple):
+class PolicyValues(NamedTuple):
     """Of one policy for each row, before its count and the expenses that go with premiums."""
 
-    present: Parts
-    expected: Parts | None  # In the real world and without discounting, if cash flows are wanted.
+    present: ReserveParts
+    expected: (
+        ReserveParts | None
+    )  # In the real world and without discounting, if cash flows are wanted.
 
 
 def named_states(entries: Iterable[ScheduledPayment]) -> set[str]:

@@ -19,13 +19,13 @@ from ..basis.scenarios import Scenario
 from ..policies.book import PAID_UP, Book
 from ..policies.requirements import at_term
 from ..products.building import Stack
-from .common import Parts, Values, end_of_policy, living_states, named_states
+from .common import PolicyValues, ReserveParts, end_of_policy, living_states, named_states
 from .schedule import schedule_of
 from .surrender import values_with_option
-from .today import Today, in_years
+from .today import PolicyInForce, in_years
 
 
-def value_singly(stack: Stack, book: Book, scenario: Scenario, wants_flows: bool) -> Values:
+def value_singly(stack: Stack, book: Book, scenario: Scenario, wants_flows: bool) -> PolicyValues:
     """For a stack of one policy."""
     (row,) = stack.rows.tolist()
     duration = float(book.fields["duration"][row])
@@ -59,16 +59,16 @@ def value_singly(stack: Stack, book: Book, scenario: Scenario, wants_flows: bool
 
     integral = float(book.fields["rate_integral"][row])
     shift = Shift(rates=own_rates) if stack.is_opaque else None
-    today = Today(life, rates, duration, integral, shift)
+    today = PolicyInForce(life, rates, duration, integral, shift)
     contracts = benefits, premiums, expenses
     if terms.benefits.right is not None:
         return values_with_option(today, contracts, terms.benefits.right, wants_flows)
     if not wants_flows:
-        return Values(Parts(*(np.array([[today.value(x)]]) for x in contracts)), None)
+        return PolicyValues(ReserveParts(*(np.array([[today.value(x)]]) for x in contracts)), None)
     tables = [today.flows(contract) for contract in contracts]
     present = in_years([table["present_value"] for table in tables])
     expected = in_years([table["outgo"] - table["income"] for table in tables])
-    return Values(present, expected)
+    return PolicyValues(present, expected)
 
 
 class _Lapsing(MultiState):

@@ -20,8 +20,8 @@ from reserving_lib.contracts.payments import Contract
 from reserving_lib.contracts.surrender import with_option
 from reserving_lib.valuation.cash_flows import by_payment
 
-from .common import Parts, Values
-from .today import Today, in_years
+from .common import PolicyValues, ReserveParts
+from .today import PolicyInForce, in_years
 
 # The change in payments, as a share of the largest. It lies well above the PDE's error, and well
 # below the spread of the reserve over likely rates. A deterministic rate has neither.
@@ -32,22 +32,26 @@ _UNNOTICED = 1e-9  # A weight on the expenses that changes nobody's choice.
 
 
 def values_with_option(
-    today: Today,
+    today: PolicyInForce,
     contracts: tuple[Contract, Contract, Contract],
     option: Contract,
     wants_flows: bool,
-) -> Values:
+) -> PolicyValues:
     """`contracts` holds the benefits, the premiums and the expenses."""
     values = _present_values(today, *contracts, option)
     if not wants_flows:
-        return Values(Parts(*values[:, None, None]), None)
+        return PolicyValues(ReserveParts(*values[:, None, None]), None)
     present, expected = _simulated_flows(today, *contracts, option)
     exact = map(_adding_up_to, values, present)
-    return Values(Parts(*exact), expected)
+    return PolicyValues(ReserveParts(*exact), expected)
 
 
 def _present_values(
-    today: Today, benefits: Contract, premiums: Contract, expenses: Contract, option: Contract
+    today: PolicyInForce,
+    benefits: Contract,
+    premiums: Contract,
+    expenses: Contract,
+    option: Contract,
 ) -> Array:
     net = benefits - premiums
 
@@ -73,7 +77,7 @@ def _until_surrender(
     payments: Contract,
     net: Contract,
     change: float,
-    today: Today,
+    today: PolicyInForce,
     if_staying: Callable[[Contract], float],
 ) -> float:
     """The value of `payments` that stop when `net` is surrendered."""
@@ -87,8 +91,12 @@ def _until_surrender(
 
 
 def _simulated_flows(
-    today: Today, benefits: Contract, premiums: Contract, expenses: Contract, option: Contract
-) -> tuple[Parts, Parts]:
+    today: PolicyInForce,
+    benefits: Contract,
+    premiums: Contract,
+    expenses: Contract,
+    option: Contract,
+) -> tuple[ReserveParts, ReserveParts]:
     """The present values and the expected payments by year, from one simulation of all three."""
     premium_mark = Constant(1.0)
     expense_mark = Constant(1.0)
@@ -110,7 +118,7 @@ def _simulated_flows(
     is_premium = has(premium_mark)
     is_expense = has(expense_mark)
 
-    def parts(table: Array) -> Parts:
+    def parts(table: Array) -> ReserveParts:
         paid_out = table[~is_premium & ~is_expense].sum(axis=0)
         income = -table[is_premium].sum(axis=0)
         outlay = table[is_expense].sum(axis=0) / _UNNOTICED

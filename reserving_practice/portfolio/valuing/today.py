@@ -14,7 +14,7 @@ from reserving_lib.rates.model import AffineModel
 from reserving_lib.valuation.cash_flows import cash_flows
 from reserving_lib.valuation.valuation import Shift, Valuation
 
-from .common import LONGEST, Parts
+from .common import LONGEST, ReserveParts
 
 
 class Asked(NamedTuple):
@@ -23,7 +23,7 @@ class Asked(NamedTuple):
     point: Points
 
 
-class Today(NamedTuple):
+class PolicyInForce(NamedTuple):
     """`duration` years after issue, when the rate has gathered the `integral`, which may be NaN."""
 
     life: MultiState
@@ -53,9 +53,9 @@ class Today(NamedTuple):
         return cash_flows(valuation, 1.0, point)
 
 
-def in_years(flows: Sequence[Array]) -> Parts:
+def in_years(flows: Sequence[Array]) -> ReserveParts:
     """From the benefits, premiums and expenses of one policy, which may end in different years."""
     table = np.zeros((len(flows), LONGEST + 2))
     for row, own in zip(table, flows, strict=True):
         np.add.at(row, np.minimum(np.arange(len(own)), LONGEST + 1), own)
-    return Parts(*table[:, None])
+    return ReserveParts(*table[:, None])

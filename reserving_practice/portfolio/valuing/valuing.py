@@ -16,9 +16,16 @@ from ..policies.faults import MISTAKES, Flaw, failures_as_flaws
 from ..policies.requirements import LAST_AGE
 from ..products.building import Stack
 from ..products.policy import OwnReserve
-from .common import LONGEST, Parts, UnbatchableError, Values, end_of_policy, last_payment
+from .common import (
+    LONGEST,
+    PolicyValues,
+    ReserveParts,
+    UnbatchableError,
+    end_of_policy,
+    last_payment,
+)
 from .single import value_singly
-from .together import AT_A_TIME, WITH_MANY_INTERVALS, Together, people_of
+from .stacks import AT_A_TIME, WITH_MANY_INTERVALS, StackValuation, people_of
 
 
 class Flows(NamedTuple):
@@ -31,10 +38,10 @@ class Flows(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Valued:
+class BookValues:
     """Money is for each row's whole count."""
 
-    parts: Parts  # By policy.
+    parts: ReserveParts  # By policy.
     has_matured: Array
     flows: Flows | None
     flaws: list[Flaw]
@@ -45,7 +52,7 @@ class Valued:
         return _reserve(self.parts)
 
 
-def _reserve(parts: Parts) -> Array:
+def _reserve(parts: ReserveParts) -> Array:
     return parts.benefits + parts.expenses - parts.premiums
 
 
@@ -55,7 +62,7 @@ def value(
     scenario: Scenario,
     groups: Array | None,
     progress: Callable[[int], None],
-) -> Valued:
+) -> BookValues:
     """`groups` numbers each policy's group if cash flows are wanted.
 
     `progress` is told how many more policies are done, and may raise to stop.
@@ -71,7 +78,7 @@ def value(
         has_matured[stack.rows] = before(end_of_policy(terms, is_paying), duration)
         ahead = last_payment(terms) - duration
         for part, values in _in_batches(stack, ahead, book, scenario, groups is not None):
-            if isinstance(values, Values):
+            if isinstance(values, PolicyValues):
                 totals.add(part.rows, values)
                 progress(len(part.rows))
                 continue
@@ -86,7 +93,7 @@ def value(
 
     overflows = Flaw(~np.isfinite(_reserve(totals.parts)), "benefit", "its value overflows")
     flaws = [*failures_as_flaws(failures, len(book)), overflows]
-    return Valued(totals.parts, has_matured, totals.flows, flaws, slow)
+    return BookValues(totals.parts, has_matured, totals.flows, flaws, slow)
 
 
 def _by_mortality(stack: Stack, book: Book, scenario: Scenario) -> Iterator[Stack]:
@@ -101,7 +108,7 @@ def _by_mortality(stack: Stack, book: Book, scenario: Scenario) -> Iterator[Stac
 
 def _in_batches(
     stack: Stack, ahead: Array, book: Book, scenario: Scenario, wants_flows: bool
-) -> Iterator[tuple[Stack, Values | Exception]]:
+) -> Iterator[tuple[Stack, PolicyValues | Exception]]:
     """Parts of the stack, each with its values or with the reason why a batch cannot give them."""
     try:
         people = people_of(stack, book, scenario)
@@ -112,7 +119,7 @@ def _in_batches(
     # Policies of like length go together, since the longest sets the size of the arrays.
     order = np.argsort(np.minimum(ahead, LAST_AGE - people[0].age), kind="stable")
     size = WITH_MANY_INTERVALS if wants_flows else AT_A_TIME
-    for batch in Together(stack, people, book, scenario).in_batches(order, size):
+    for batch in StackValuation(stack, people, book, scenario).in_batches(order, size):
         try:
             yield batch.stack, batch.values(wants_flows)
         except (UnbatchableError, ValueError) as reason:  # One at a time, the row at fault shows.
@@ -126,13 +133,13 @@ class _Totals:
         self._count = book.fields["count"]
         self._of_premium = scenario.expenses.of_premium if scenario.expenses else 0.0
         self._groups = groups
-        self.parts = Parts(*np.zeros((len(Parts._fields), len(book))))
+        self.parts = ReserveParts(*np.zeros((len(ReserveParts._fields), len(book))))
         self.flows = None
         if groups is not None:
             shape = len(Flows._fields), groups.max(initial=-1) + 1, LONGEST + 2
             self.flows = Flows(*np.zeros(shape))
 
-    def add(self, rows: Array, values: Values) -> None:
+    def add(self, rows: Array, values: PolicyValues) -> None:
         present = self._in_full(rows, values.present)
         for total, by_year in zip(self.parts, present, strict=True):
             total[rows] = by_year.sum(axis=1)
@@ -142,7 +149,7 @@ class _Totals:
         for total, by_year in zip(self.flows, own, strict=True):
             np.add.at(total[:, : by_year.shape[1]], self._groups[rows], by_year)
 
-    def _in_full(self, rows: Array, parts: Parts) -> Parts:
+    def _in_full(self, rows: Array, parts: ReserveParts) -> ReserveParts:
         count = self._count[rows, None]
         expenses = parts.expenses + self._of_premium * parts.premiums
-        return Parts(count * parts.benefits, count * parts.premiums, count * expenses)
+        return ReserveParts(count * parts.benefits, count * parts.premiums, count * expenses)

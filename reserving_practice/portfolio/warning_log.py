@@ -11,32 +11,32 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 
-Heard = dict[str, type[Warning]]
+WarningLog = dict[str, type[Warning]]
 """Each different warning, with its category."""
 
-_MOST_HEARD = 100  # A warning that names a policy's numbers may differ for every policy.
+_MOST_WARNINGS = 100  # A warning that names a policy's numbers may differ for every policy.
 
-_HEARD: ContextVar[Heard | None] = ContextVar("heard", default=None)
+_THREADS_LOG: ContextVar[WarningLog | None] = ContextVar("log", default=None)
 _LOCK = threading.Lock()
-_LISTENING: list[Heard] = []
+_OPEN_LOGS: list[WarningLog] = []
 _TAKEN_OVER = ExitStack()
 
 
 @contextmanager
-def hearing() -> Iterator[Heard]:
-    heard: Heard = {}
+def logged_warnings() -> Iterator[WarningLog]:
+    log: WarningLog = {}
     with _LOCK:
-        if not _LISTENING:
+        if not _OPEN_LOGS:
             _take_over()
-        _LISTENING.append(heard)
-    token = _HEARD.set(heard)
+        _OPEN_LOGS.append(log)
+    token = _THREADS_LOG.set(log)
     try:
-        yield heard
+        yield log
     finally:
-        _HEARD.reset(token)
+        _THREADS_LOG.reset(token)
         with _LOCK:
-            _LISTENING.pop()
-            if not _LISTENING:
+            _OPEN_LOGS.pop()
+            if not _OPEN_LOGS:
                 _TAKEN_OVER.close()
 
 
@@ -47,19 +47,19 @@ def _take_over() -> None:
     def show(
         message: Warning | str, category: type[Warning], *place: object, **more: object
     ) -> None:
-        heard = _HEARD.get()
-        if heard is None:
+        log = _THREADS_LOG.get()
+        if log is None:
             show_as_usual(message, category, *place, **more)  # type: ignore[arg-type]
         else:
-            heard |= joined(heard, {str(message): category})
+            log |= joined(log, {str(message): category})
 
     warnings.showwarning = show
     warnings.simplefilter("always", UserWarning)
 
 
-def joined(earlier: Heard, later: Heard) -> Heard:
+def joined(earlier: WarningLog, later: WarningLog) -> WarningLog:
     together = earlier | later
-    if len(together) <= _MOST_HEARD:
+    if len(together) <= _MOST_WARNINGS:
         return together
-    first = dict(list(together.items())[:_MOST_HEARD])
-    return first | {f"there were more warnings than these {_MOST_HEARD}": UserWarning}
+    first = dict(list(together.items())[:_MOST_WARNINGS])
+    return first | {f"there were more warnings than these {_MOST_WARNINGS}": UserWarning}

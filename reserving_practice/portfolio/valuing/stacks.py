@@ -18,7 +18,7 @@ from ..products.catalogue import EITHER_ALIVE
 from ..products.policy import OwnReserve, terms_for
 from ..products.product import PolicyTerms
 from .batch import Batch
-from .common import LONGEST, Parts, Values, end_of_policy, last_payment, living_states
+from .common import LONGEST, PolicyValues, ReserveParts, end_of_policy, last_payment, living_states
 from .intervals import Years
 from .lapse_payments import lapse_payments
 from .lives import Person, within_lifetimes
@@ -37,7 +37,7 @@ def people_of(stack: Stack, book: Book, scenario: Scenario) -> list[Person]:
 
 
 @dataclass(frozen=True)
-class Together:
+class StackValuation:
     """The policies of a `stack`, whose lives are the `people`."""
 
     stack: Stack
@@ -45,29 +45,29 @@ class Together:
     book: Book
     scenario: Scenario
 
-    def in_batches(self, order: Array, size: int) -> Iterator["Together"]:
+    def in_batches(self, order: Array, size: int) -> Iterator["StackValuation"]:
         for first in range(0, len(order), size):
             index = order[first : first + size]
             people = [person.take(index) for person in self.people]
             yield replace(self, stack=self.stack.take(index), people=people)
 
-    def values(self, wants_flows: bool) -> Values:
+    def values(self, wants_flows: bool) -> PolicyValues:
         if not wants_flows:
-            return Values(self._parts(measure=Measure.PRICING, years=1), None)
+            return PolicyValues(self._parts(measure=Measure.PRICING, years=1), None)
         ahead = last_payment(self._terms) - self._field("duration")
         longest = np.clip(within_lifetimes(self.people, ahead), 0, LONGEST).max()
         years = int(longest) + 2  # A claim may be paid in the year after the last.
-        return Values(
+        return PolicyValues(
             self._parts(measure=Measure.PRICING, years=years),
             self._parts(measure=Measure.REAL_WORLD, years=years),
         )
 
-    def _parts(self, measure: Measure, years: int) -> Parts:
+    def _parts(self, measure: Measure, years: int) -> ReserveParts:
         """What lapses are paid is a benefit."""
         batch = self._batch(measure)
         contracts = self._terms.benefits, self._premiums(), self._expenses()
         payments = [payments_of(contract, self._states, batch.rates) for contract in contracts]
-        parts = Parts(*(batch.values(own, Years(len(batch), years)) for own in payments))
+        parts = ReserveParts(*(batch.values(own, Years(len(batch), years)) for own in payments))
         if batch.lapses is None or batch.lapses.technical_rate is None:
             return parts
         smaller = self.in_batches(np.arange(len(batch)), WITH_MANY_INTERVALS)
