@@ -51,6 +51,18 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def refusal(name: str, message: str) -> ValueError:
+    """The error for a bad argument. It carries that `name`, as Python's own NameError does."""
+    error = ValueError(message)
+    vars(error)["name"] = name
+    return error
+
+
+def name_refused(error: Exception) -> str:
+    """The argument that a `refusal` is about. Any other error has none."""
+    return str(vars(error).get("name", ""))
+
+
 def number(
     name: str,
     value: object,
@@ -64,13 +76,13 @@ def number(
     # The test for other types is slow, and a book makes millions of these calls.
     result = float(value) if type(value) is float or type(value) is int else _as_float(name, value)
     if math.isnan(result) or (math.isinf(result) and not infinite):
-        raise ValueError(f"{name} must be a finite number, got {result}")
+        raise refusal(name, f"{name} must be a finite number, got {result}")
     if result < at_least:
-        raise ValueError(f"{name} must be at least {at_least:g}, got {result:g}")
+        raise refusal(name, f"{name} must be at least {at_least:g}, got {result:g}")
     if above is not None and result <= above:
-        raise ValueError(f"{name} must be above {above:g}, got {result:g}")
+        raise refusal(name, f"{name} must be above {above:g}, got {result:g}")
     if result > at_most:
-        raise ValueError(f"{name} must be at most {at_most:g}, got {result:g}")
+        raise refusal(name, f"{name} must be at most {at_most:g}, got {result:g}")
     return result
 
 
@@ -78,9 +90,9 @@ def _as_float(name: str, value: object) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, _OF_THE_CALENDAR):
-        raise ValueError(f"{name} must be a number, not a date or a duration, got {value!r}")
+        raise refusal(name, f"{name} must be a number, not a date or a duration, got {value!r}")
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise ValueError(f"{name} must be a number, got {value!r}")
+        raise refusal(name, f"{name} must be a number, got {value!r}")
     return float(value)
 
 
@@ -88,7 +100,7 @@ def rate(name: str, value: object, *, at_least: float = -math.inf) -> float:
     """A number that is a decimal rate: beyond 100% it was almost surely meant in percent."""
     result = number(name, value, at_least=at_least)
     if abs(result) > 1:
-        raise ValueError(f"{name} is {result:g}, but rates are decimals: write 3% as 0.03")
+        raise refusal(name, f"{name} is {result:g}, but rates are decimals: write 3% as 0.03")
     return result
 
 
@@ -127,7 +139,7 @@ def warn_if_percent_factor(name: str, factor: float) -> None:
 def whole(name: str, value: object, *, at_least: int = 1) -> int:
     result = number(name, value, at_least=at_least)
     if not result.is_integer():
-        raise ValueError(f"{name} must be a whole number, got {value!r}")
+        raise refusal(name, f"{name} must be a whole number, got {value!r}")
     return int(cast(SupportsInt, value))  # A huge seed would lose digits as a float.
 
 
@@ -188,7 +200,8 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> ValueError:
     listed = [str(item) for item in known]
     close = difflib.get_close_matches(str(name), listed, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    return ValueError(f"unknown {kind} {name!r}.{hint} Choose from: {', '.join(listed) or 'none'}")
+    options = ", ".join(listed) or "none"
+    return refusal(kind, f"unknown {kind} {name!r}.{hint} Choose from: {options}")
 
 
 def choice(kind: str, name: object, known: Iterable[str]) -> str:

@@ -13,6 +13,7 @@ from .._checks import (
     choice,
     number,
     numbers,
+    refusal,
     scalar_or_array,
     set_frozen,
     units_known,
@@ -157,9 +158,10 @@ class GompertzMakeham(Mortality):
             alpha2=number("alpha2", self.alpha2),
         )
         if self.alpha2 > 1:
-            raise ValueError(
+            raise refusal(
+                "alpha2",
                 f"alpha2 is {self.alpha2:g}, but it is an exponent: for the law "
-                "A + B * c**x pass alpha2=log(c)"
+                "A + B * c**x pass alpha2=log(c)",
             )
 
     @classmethod

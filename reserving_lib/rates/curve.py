@@ -15,6 +15,7 @@ from .._checks import (
     number,
     numbers,
     rate,
+    refusal,
     scalar_or_array,
     warn_if_percent_rate,
     whole,
@@ -290,7 +291,7 @@ class Curve(Sourced):
         warn_if_percent_rate("ufr", ufr)
         alpha = number("alpha", alpha, at_least=_LEAST_ALPHA)
         if alpha > _GREATEST_ALPHA:
-            raise ValueError(f"alpha is {alpha:g}, but it is a decimal up to 1, such as 0.12")
+            raise refusal("alpha", f"alpha is {alpha:g}, but it is a decimal up to 1, such as 0.12")
         times = for_extension(self.maturities, to)
         factors = smith_wilson(times, self.maturities, self.discount_factors, ultimate_force, alpha)
         return Curve(times, factors, extrapolate=self.extrapolate, name=self.name)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._checks import number, rate
+from .._checks import number, rate, refusal
 from .._types import Array
 
 _LONGEST = 1000  # A longer maturity is a calendar year, or counts days.
@@ -52,9 +52,10 @@ def for_extension(own: Array, to: float) -> Array:
     """A curve's `own`, and enough more for a spline to follow a smooth curve `to` so many years."""
     to = number("to", to, at_most=_LONGEST)
     if to < own[-1] + _A_DAY:
-        raise ValueError(
+        raise refusal(
+            "to",
             f"to is {to:g}, but the curve already reaches {own[-1]:g} years; the extension starts "
-            "from its last maturity"
+            "from its last maturity",
         )
     regular = np.append(_FIRST_MONTHS, np.arange(1, to))
     before_the_end = regular[regular < to - _A_DAY]

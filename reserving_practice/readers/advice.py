@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
-from reserving_lib._checks import warn
+from reserving_lib._checks import refusal, warn
 
 Result = TypeVar("Result")
 Options = dict[str, object]
@@ -84,8 +84,9 @@ def advised(file_name: str, read: Callable[..., Result], /, **options: object) -
     except Question as question:
         message = _Trials(read).message(question, options)
         assumed = question.assumed
+        given = [name for name in question.choices if options.get(name) is not None]
     if options | assumed == options:
-        raise ValueError(message)
+        raise refusal(given[0] if given else "", message)
     result = advised(file_name, read, **options | assumed)
     taken = ", ".join(_spelt(name, value) for name, value in assumed.items())
     warn(f"{file_name} is read with {taken}, although {message}")

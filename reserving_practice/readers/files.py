@@ -11,6 +11,8 @@ from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import NamedTuple
 
+from reserving_lib._checks import name_refused, refusal
+
 from .dates import looks_numeric
 from .surveys import column_index
 from .values import CellValue, clean
@@ -106,7 +108,7 @@ def naming(name: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
+        raise refusal(name_refused(error), f"{name}: {error}") from None
 
 
 def kind_of(path: File) -> str:

@@ -105,3 +105,69 @@ def test_a_missing_curve_shows_its_own_line_and_not_that_of_the_table(tmp_path, 
     with pytest.raises(ValueError, match=cause) as error:
         rl.read_basis(tmp_path / "basis.toml")
     assert str(error.value).endswith(f'See line 5: curve = "{path}"')
+
+
+EVERY_SECTION = """\
+format_version = 3
+valuation_date = 2026-12-31
+[rates]
+model = "hull-white"
+curve = "c.csv"
+quote = "spot"
+compounding = "annual"
+unit = "decimal"
+a = 0.1
+sigma = 0.01
+ufr = 0.0345
+alpha = 0.12
+to = 130
+[mortality]
+file = "q.csv"
+close = "death"
+shift = 1
+[mortality.male]
+factor = 1.2
+improvement = 0.01
+base_year = 2020
+[mortality.female]
+fractional = "uniform"
+[mortality.by.smoker]
+N = { factor = 0.9 }
+[mortality.by.smoker."S+"]
+factor = 2
+shift = 1
+[lapse]
+yearly = [0.1, 0.05]
+by_rate = [[0.02, 0], [0.06, 0.1]]
+spot = 5
+pays = "technical reserve"
+technical_rate = 0.02
+charge = 0.05
+[expenses]
+per_policy = 60
+inflation = 0.02
+[shocks]
+up.rates = 0.01
+[shocks."mass lapse"]
+rates = 0.01
+lapse = 2
+mortality = 1.1
+[columns]
+age = { column = "entry", unit = "years" }
+[columns.duration]
+unit = "months"
+[policies]
+decimal = ","
+day_first = true
+"""
+LINES_WITH_VALUES = [(n, x) for n, x in enumerate(EVERY_SECTION.splitlines(), 1) if " = " in x]
+
+
+@pytest.mark.parametrize("bad", ["-99999", "nan"])
+@pytest.mark.parametrize(("number", "line"), LINES_WITH_VALUES)
+def test_a_bad_value_of_any_key_shows_its_line(number, line, bad, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "q.csv").write_text("age,qx\n60,0.01\n61,0.02\n62,0.03\n")
+    (tmp_path / "c.csv").write_text("maturity,spot\n1,0.02\n10,0.025\n20,0.03\n")
+    key = line.partition(" = ")[0]
+    assert_fault_on_its_line(EVERY_SECTION, number, f"{key} = {bad}", cause=None)

@@ -14,6 +14,7 @@ from reserving_lib.valuation.valuation import as_model
 from ...readers.dates import date_parts, to_date
 from .columns import reading_of, sources_of
 from .expenses import expenses_of
+from .faults import BasisError, under
 from .lapses import lapses_of
 from .mortalities import mortalities_of
 from .scenarios import BASE, Scenario, shocked
@@ -71,19 +72,24 @@ class Basis:
         self.mortality = mortality
         self.valuation_date = None if valuation_date is None else _date(valuation_date)
         if improvement and self.valuation_date is None:
-            raise ValueError("improvement needs the valuation_date, to know each year of birth")
+            message = "improvement needs the valuation_date, to know each year of birth"
+            raise BasisError(message, "mortality", "improvement")
 
         by = names("mortality_by", mortality_by)
+        with under("mortality"):
+            mortalities = mortalities_of(mortality, by, loading, improvement)
         base = Scenario(
             rates=self.rates,
             unshocked=self.rates,
-            mortalities=mortalities_of(mortality, by, loading, improvement),
+            mortalities=mortalities,
             lapses=None if lapse is None else lapses_of(lapse),
             expenses=None if expenses is None else expenses_of(expenses),
         )
         self.scenarios = {BASE: base}
-        for name, shock in section("[shocks]", shocks or {}).items():
-            self.scenarios[name] = shocked(base, name, shock)
+        with under("shocks"):
+            for name, shock in section("[shocks]", shocks or {}).items():
+                with under(name):
+                    self.scenarios[name] = shocked(base, name, shock)
 
         self.mapped = sources_of(columns or {}, base.mortalities.columns)
         self.reading = reading_of(policies or {})
@@ -105,6 +111,7 @@ class Basis:
         return f"Basis({self.rates!r}, {self.mortality!r}, shocks={shocks}{more})"
 
 
+@under("valuation_date")
 def _date(value: object) -> dt.date:
     """Only a spelling with the year first or the month in words tells the day from the month."""
     parts = date_parts(value)

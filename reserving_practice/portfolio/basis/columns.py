@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from reserving_lib._checks import choice, number, unknown
 
 from ...readers.values import unmarked
+from .faults import BasisError, under
 from .sections import section
 
 REQUIRED = ("policy_id", "product", "age", "term", "duration", "benefit", "premium")
@@ -63,14 +64,17 @@ class Reading:
     day_first: bool | None = None
 
 
+@under("policies")
 def reading_of(entries: object) -> Reading:
     keys = section("[policies]", entries, vars(Reading()))
     choice("decimal", keys.get("decimal", "."), ".,")
     if not isinstance(keys.get("day_first", True), bool):
-        raise ValueError(f"day_first must be true or false, got {keys['day_first']!r}")
+        message = f"day_first must be true or false, got {keys['day_first']!r}"
+        raise BasisError(message, "day_first")
     return Reading(**keys)
 
 
+@under("columns")
 def sources_of(entries: object, of_mortality: Collection[str]) -> dict[str, Source]:
     """Any name other than a field's or one `of_mortality` needs a type, so that a typo shows."""
     known = dict.fromkeys([*FIELDS, *of_mortality])
@@ -79,8 +83,9 @@ def sources_of(entries: object, of_mortality: Collection[str]) -> dict[str, Sour
         has_type = isinstance(entry, Mapping) and "type" in entry
         if name not in known and not has_type:
             error = unknown("key in [columns]:", name, known)
-            raise ValueError(f'{error}. A column of your own needs a type, such as "number"')
-        sources[name] = _source(name, entry)
+            raise BasisError(f'{error}. A column of your own needs a type, such as "number"', name)
+        with under(name):
+            sources[name] = _source(name, entry)
     return sources
 
 
@@ -93,14 +98,16 @@ def _source(name: str, entry: object) -> Source:
     codes = _codes(section(f"{where} codes", keys.get("codes", {})), kind)
     divisor = 1.0
     if "unit" in keys:
-        divisor = _UNITS[name][choice(f"unit in {where}:", keys["unit"], _UNITS[name])]
+        with under("unit"):
+            divisor = _UNITS[name][choice(f"unit in {where}:", keys["unit"], _UNITS[name])]
     if "value" not in keys:
         return Source(str(keys.get("column", name)), None, divisor, codes, kind)
 
     if "column" in keys or name == "policy_id":
         raise ValueError(f"{where} cannot be a constant value as well as a column")
     if name in NUMBERS:
-        number(f"{where} value", keys["value"], infinite=True)
+        with under("value"):
+            number(f"{where} value", keys["value"], infinite=True)
     return Source(None, keys["value"], divisor, codes, kind)
 
 
@@ -113,6 +120,7 @@ def _keys_for(name: str) -> list[str]:
     return keys
 
 
+@under("type")
 def _type(name: str, given: object, where: str) -> str:
     kind = choice(f"type in {where}:", given, _TYPES)
     if name in ("life", "rates"):

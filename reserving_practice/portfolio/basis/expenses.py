@@ -8,6 +8,7 @@ from reserving_lib._types import Numbers
 from reserving_lib.contracts.amounts import time
 from reserving_lib.contracts.payments import Annuity, Contract
 
+from .faults import under
 from .sections import section
 
 
@@ -30,6 +31,7 @@ class Expenses:
         return self.per_policy * Annuity(prices, end=end, state=states)
 
 
+@under("expenses")
 def expenses_of(entries: object) -> Expenses:
     keys = section("[expenses]", entries, ("per_policy", "inflation", "of_premium"))
     return Expenses(

@@ -1,10 +1,12 @@
-"""Show the line of a basis file that a fault is on, and name the slips that TOML does not."""
+"""Faults of a basis carry their key, by which the line of a basis file is shown beside them."""
 
 import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
+
+from reserving_lib._checks import name_refused
 
 _BACKSLASH = (
     "a backslash in double quotes starts an escape; write a path with forward slashes, or in "
@@ -19,11 +21,38 @@ _SLIPS = {
 }
 
 
+Key = tuple[str, ...]
+"""The way to a value or a section, such as ("mortality", "male", "factor")."""
+
+
+class BasisError(ValueError):
+    """A fault in the value or the section at `key`, counted from the section that is being read."""
+
+    def __init__(self, message: str, *key: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def key_of(error: Exception) -> Key:
+    if isinstance(error, BasisError):
+        return error.key
+    name = name_refused(error)
+    return (name,) if name else ()
+
+
+@contextmanager
+def under(*key: str) -> Iterator[None]:
+    """Any fault in this block lies at `key`, or within it."""
+    try:
+        yield
+    except ValueError as error:
+        raise BasisError(str(error), *key, *key_of(error)) from None
+
+
 class _TomlLine(NamedTuple):
     number: int
     text: str
-    section: str  # such as "mortality.male"
-    key: str  # empty for the section's own heading
+    key: Key
 
     @property
     def value(self) -> str:
@@ -34,13 +63,19 @@ class _TomlLine(NamedTuple):
 
 
 def _lines(text: str) -> Iterator[_TomlLine]:
-    section = ""
+    """Those that open a section or set a key."""
+    section: Key = ()
     for number, line in enumerate(text.split("\n"), 1):
         if heading := re.fullmatch(r"\s*\[+([^\[\]=,]+)\]+\s*(#.*)?", line):
-            section = heading[1].strip()
-        key = re.match(r"\s*([\w.-]+)\s*=", line)
-        if heading or key:
-            yield _TomlLine(number, line, section, key[1] if key else "")
+            section = _undotted(heading[1])
+            yield _TomlLine(number, line, section)
+        elif key := re.match(r"""([\w\s."'-]+)=""", line):
+            yield _TomlLine(number, line, section + _undotted(key[1]))
+
+
+def _undotted(name: str) -> Key:
+    parts = re.findall(r"""'[^']*'|"[^"]*"|[\w-]+""", name)
+    return tuple(part.strip("\"'") for part in parts)
 
 
 def parsed(text: str) -> dict[str, Any]:
@@ -60,44 +95,29 @@ def _slip_in(line: _TomlLine) -> str | None:
     if re.search(r'"[^"\\]*\\[btnfr]', line.value):
         return _BACKSLASH
     comma_in_quotes = re.match(r"""["'][+-]?\d+,\d+["']""", line.value)
-    comma_in_list = line.key == "yearly" and re.search(r"(?<![\d.])0,[1-9]\d*(?![\w.])", line.value)
+    is_yearly = line.key[-1:] == ("yearly",)
+    comma_in_list = is_yearly and re.search(r"(?<![\d.])0,[1-9]\d*(?![\w.])", line.value)
     return _DECIMAL_COMMA if comma_in_quotes or comma_in_list else None
 
 
 @contextmanager
 def with_its_line(text: str) -> Iterator[None]:
-    """Add to a complaint the line of the key or the section that it names."""
+    """Add to a complaint the line of its key."""
     try:
         yield
     except ValueError as error:
-        line = _line_meant(str(error), list(_lines(text)))
+        line = _line_of(key_of(error), list(_lines(text)))
         if line is None:
             raise
         complaint = f"{error}; {slip}" if (slip := _slip_in(line)) else str(error)
         raise ValueError(f"{complaint}. See {line}") from None
 
 
-def _line_meant(message: str, lines: list[_TomlLine]) -> _TomlLine | None:
-    """The key that the message names first, in the section that it names if it does."""
-    complaint = re.split(r"\. (?:Did you mean|Choose from)|; (?:choose|pass) ", message)[0]
-    named = re.search(r"\[([\w. -]+)\]", complaint)
-    section = named[1] if named else ""
-    # The message for the codes M and N names [mortality.M.N], which inherits from several sections.
-    own = [x for x in lines if x.section.split(".")[0] == section.split(".")[0]] if named else lines
-    words = complaint.replace(f"[{section}]", "")
-
-    def mention(line: _TomlLine) -> tuple[bool, bool, int, int]:
-        """The least for the likeliest line: by its value, by its key, and by its section."""
-        value = line.value.strip(" \"'")
-        name = line.key or line.section
-        by_value = re.search(rf"(?<![\w.]){re.escape(value)}(?![\w])", words) if value else None
-        by_key = re.search(rf"(?<![\w-]){re.escape(name)}(?![\w-])(?! [a-z]+ of)", words)
-        starts = [x.start() for x in (by_key, by_value) if x]
-        shared = len({*line.section.split(".")} & {*section.split(".")})
-        is_quoted = f"'{value}'" in words
-        return not (by_key and by_value), not is_quoted, min(starts, default=len(words)), -shared
-
-    best = min(own, key=mention, default=None)
-    if best is not None and mention(best)[2] < len(words):
-        return best
-    return next((x for x in own if x.section == section), own[0]) if named and own else None
+def _line_of(key: Key, lines: list[_TomlLine]) -> _TomlLine | None:
+    """The line that sets `key`, there or in a subsection, or else that of what holds it."""
+    if not key:
+        return None
+    exact = [line for line in lines if line.key == key]
+    within = [line for line in lines if line.key[:1] == key[:1] and set(key) <= set(line.key)]
+    found = exact + within
+    return found[0] if found else _line_of(key[:-1], lines)

@@ -4,7 +4,7 @@ import inspect
 from pathlib import Path
 from typing import IO
 
-from reserving_lib._checks import choice, whole
+from reserving_lib._checks import choice, rate, whole
 from reserving_lib.rates.cir import CIR
 from reserving_lib.rates.hull_white import HullWhite
 from reserving_lib.rates.model import AffineModel
@@ -14,9 +14,9 @@ from ...readers import read_curve
 from ...readers.files import FilePath, naming, read_text
 from ...readers.sources import as_file
 from .basis import Basis
-from .faults import parsed, with_its_line
+from .faults import BasisError, parsed, under, with_its_line
 from .mortality_sections import mortality_arguments
-from .sections import Keys, Locate, called_with, section
+from .sections import Keys, Locate, called_with, read_with, section
 
 FORMAT_VERSION = 3  # Each version only adds keys, so older files read as they are.
 _AS_GIVEN = ("shocks", "columns", "policies", "valuation_date", "lapse", "expenses")
@@ -62,25 +62,29 @@ def read_basis(path: FilePath | IO[str] | IO[bytes]) -> Basis:
 def _basis(document: Keys, locate: Locate) -> Basis:
     version = whole("format_version", document.get("format_version", 1))
     if version > FORMAT_VERSION:
-        raise ValueError(
+        raise BasisError(
             f"format_version is {version}, but this release reads up to {FORMAT_VERSION}; "
-            "upgrade reserving_lib"
+            "upgrade reserving_lib",
+            "format_version",
         )
     section("the basis", document, ("format_version", "rates", "mortality", *_AS_GIVEN))
     for name in ("rates", "mortality"):
         if name not in document:
             raise ValueError(f"the section [{name}] is missing")
-    mortality = mortality_arguments(document["mortality"], locate, version)
-    rates = _rates(document["rates"], locate)
+    with under("mortality"):
+        mortality = mortality_arguments(document["mortality"], locate, version)
+    with under("rates"):
+        rates = _rates(document["rates"], locate)
     given = {name: document[name] for name in _AS_GIVEN if name in document}
     return Basis(rates, **mortality, **given)
 
 
 def _rates(entries: object, locate: Locate) -> AffineModel:
     keys = section("[rates]", entries)
-    model = choice("model in [rates]:", str(keys.pop("model", "")).lower(), [*_MODELS, "curve"])
+    with under("model"):
+        model = choice("model in [rates]:", str(keys.pop("model", "")).lower(), [*_MODELS, "curve"])
     if model == "constant" and "r0" in keys and "r" not in keys:
-        keys["r"] = keys.pop("r0")
+        keys["r"] = rate("r0", keys.pop("r0"))
     if model == "curve":
         model = "hull-white"
         keys = {"a": 0, "sigma": 0} | keys
@@ -89,9 +93,9 @@ def _rates(entries: object, locate: Locate) -> AffineModel:
 
     options = list(inspect.signature(read_curve).parameters)[1:]
     section("[rates]", keys, ["a", "sigma", "gamma", "curve", *options, *_EXTENSION])
-    reading = {name: keys.pop(name) for name in options if name in keys}
+    reading = {name: keys.pop(name) for name in ["curve", *options] if name in keys}
     extension = {name: keys.pop(name) for name in _EXTENSION if name in keys}
-    curve = called_with(read_curve, reading, "[rates]", path=locate(keys.pop("curve")))
+    curve = read_with(read_curve, reading, "curve", "[rates]", locate)
     if extension:
         curve = called_with(curve.extended, extension, "[rates]")
     return called_with(HullWhite, keys, "[rates]", curve=curve)

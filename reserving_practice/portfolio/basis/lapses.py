@@ -11,6 +11,7 @@ from reserving_lib._checks import choice, number, numbers, rate
 from reserving_lib._types import Array
 from reserving_lib.contracts.amounts import Amount, short_rate, spot_rate
 
+from .faults import BasisError, under
 from .sections import are_rising_pairs, section
 
 _KEYS = ("yearly", "by_rate", "spot", "pays", "technical_rate", "charge")
@@ -54,15 +55,20 @@ class Lapses:
         return of_whole_years[year] + np.take(self.forces, year) * (t - year)
 
 
+@under("lapse")
 def lapses_of(entries: object) -> Lapses:
     keys = section("[lapse]", entries, _KEYS)
     forces = _forces(keys.get("yearly", 0))
     by_rate = _by_rate(keys.get("by_rate", np.zeros((0, 2))), keys.get("spot"))
     technical_rate = _technical_rate(keys)
-    charge = number("charge, a share of the reserve,", keys.get("charge", 0), at_least=0, at_most=1)
+    with under("charge"):
+        charge = number(
+            "charge, a share of the reserve,", keys.get("charge", 0), at_least=0, at_most=1
+        )
     return Lapses(forces, by_rate, technical_rate, charge)
 
 
+@under("yearly")
 def _forces(probabilities: ArrayLike) -> tuple[float, ...]:
     yearly = np.atleast_1d(numbers("yearly in [lapse]", probabilities, at_least=0))
     if yearly.ndim > 1 or not len(yearly) or yearly.max() >= 1:
@@ -71,33 +77,42 @@ def _forces(probabilities: ArrayLike) -> tuple[float, ...]:
 
 
 def _by_rate(listed: ArrayLike, spot: object) -> ByRate | None:
-    points = numbers("by_rate in [lapse]", listed)  # (point, 2)
+    points = _points(listed)
+    if not len(points):
+        if spot is not None:
+            message = "spot in [lapse] says which rate by_rate follows, but there is no by_rate"
+            raise BasisError(message, "spot")
+        return None
+    rates, intensities = points.T
+    with under("spot"):
+        maturity = None if spot is None else number("spot in [lapse]", spot, above=0)
+    return ByRate(tuple(rates), tuple(intensities), maturity)
+
+
+@under("by_rate")
+def _points(listed: ArrayLike) -> Array:
+    """As (point, 2)."""
+    points = numbers("by_rate in [lapse]", listed)
     if not are_rising_pairs(points) or (points[:, 1] < 0).any():
         raise ValueError(
             "by_rate in [lapse] must list [rate, intensity], with rates that rise and no "
             "negative intensity"
         )
-    if not len(points):
-        if spot is not None:
-            raise ValueError(
-                "spot in [lapse] says which rate by_rate follows, but there is no by_rate"
-            )
-        return None
-    rates, intensities = points.T
-    rate("a rate in by_rate", np.abs(rates).max())
-    maturity = None if spot is None else number("spot in [lapse]", spot, above=0)
-    return ByRate(tuple(rates), tuple(intensities), maturity)
+    rate("a rate in by_rate", np.abs(points[:, 0]).max(initial=0))
+    return points
 
 
 def _technical_rate(keys: Mapping[str, object]) -> float | None:
     if "pays" not in keys:
         raise ValueError('[lapse] lacks the key \'pays\': "nothing" or "technical reserve"')
-    pays = choice("pays in [lapse]:", keys["pays"], ("nothing", "technical reserve"))
+    with under("pays"):
+        pays = choice("pays in [lapse]:", keys["pays"], ("nothing", "technical reserve"))
     if pays == "technical reserve" and "technical_rate" in keys:
         return rate("technical_rate", keys["technical_rate"])
     if pays == "nothing" and not keys.keys() & {"technical_rate", "charge"}:
         return None
-    raise ValueError(
+    raise BasisError(
         'pays = "technical reserve" needs technical_rate; pays = "nothing" takes neither it nor '
-        "charge"
+        "charge",
+        "pays",
     )

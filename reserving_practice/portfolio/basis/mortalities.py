@@ -10,6 +10,7 @@ from reserving_lib.lives.mortality import Mortality
 from reserving_lib.lives.table import MortalityTable
 
 from ...readers.values import sex_in
+from .faults import BasisError
 from .sections import section
 
 Codes = tuple[str, ...]
@@ -33,10 +34,11 @@ class Mortalities:
     def __post_init__(self) -> None:
         for codes, law in self.laws.items():
             if codes in self.improvements and not isinstance(law, MortalityTable):
-                raise ValueError("improvement needs a mortality table, not a law")
+                raise BasisError("improvement needs a mortality table, not a law", "improvement")
             if self.loading and getattr(law, "fractional", "") == "uniform":
-                raise ValueError(
-                    'a loading multiplies the force, so it needs fractional="constant-force"'
+                raise BasisError(
+                    'a loading multiplies the force, so it needs fractional="constant-force"',
+                    "loading",
                 )
 
     @property
@@ -84,7 +86,7 @@ def mortalities_of(
     if "scale" in scales:
         scales = dict.fromkeys(given, improvement)
     laws = {_codes(key, by): law for key, law in given.items()}
-    improvements = {_codes(key, by): _projection(entries) for key, entries in scales.items()}
+    improvements = {_codes(key, by): projection_of(entries) for key, entries in scales.items()}
     if len(laws) < len(given) or not improvements.keys() <= laws.keys():
         raise ValueError(
             f"the keys of mortality must differ, and include those of improvement: {list(given)}"
@@ -99,7 +101,7 @@ def _codes(key: object, by: tuple[str, ...]) -> Codes:
     return tuple(map(code_of, by, cells))
 
 
-def _projection(entries: object) -> Projection:
+def projection_of(entries: object) -> Projection:
     keys = section("improvement", entries, ("scale", "base_year"))
     if set(keys) != {"scale", "base_year"}:
         raise ValueError("improvement needs both a scale and its base_year")

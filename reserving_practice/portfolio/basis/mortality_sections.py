@@ -12,7 +12,9 @@ from reserving_lib._checks import choice, number, units_known, warn, warn_if_per
 from reserving_lib.lives.mortality import GompertzMakeham, Mortality
 
 from ...readers import read_improvement, read_mortality
-from .sections import Keys, Locate, called_with, section
+from .faults import BasisError, Key, key_of, under
+from .mortalities import projection_of
+from .sections import Keys, Locate, called_with, read_with, section
 
 _SEXES = ("male", "female", "total")
 _NEUTRAL = {"factor": 1, "shift": 0}
@@ -20,12 +22,23 @@ _SHIFTS_ADD_SINCE = 3  # This format is the first that 0.2.0 could not read.
 
 
 class _Layer(NamedTuple):
-    """The keys that one code of one column brings."""
+    """The keys that one code of one column brings. Its `section` is counted from [mortality]."""
 
-    code: str
-    where: str
+    section: Key
     keys: Keys
     replaces_all: bool  # Whether its factor and shift replace too, as those of a sex do.
+
+    @property
+    def code(self) -> str:
+        return self.section[-1]
+
+    @property
+    def where(self) -> str:
+        return _heading(self.section)
+
+
+def _heading(key: Key) -> str:
+    return f"[{'.'.join(['mortality', *key])}]"
 
 
 def mortality_arguments(entries: object, locate: Locate, format_version: int) -> Keys:
@@ -40,14 +53,17 @@ def mortality_arguments(entries: object, locate: Locate, format_version: int) ->
     surprises = []
     for layers in product(*columns.values()):
         codes = tuple(layer.code for layer in layers)
-        where = f"[{'.'.join(['mortality', *codes])}]"
+        where = _heading(codes)
         keys = _combined(common, layers, where)
         surprises += _surprises(common, layers)
         if format_version < _SHIFTS_ADD_SINCE:
             surprises += _shifts_that_replaced(layers, keys["shift"])
-        if "improvement" in keys or "base_year" in keys:
-            improvements[codes] = _improvement(keys, where, locate)
-        laws[codes] = _mortality(keys, where, locate)
+        try:
+            if "improvement" in keys or "base_year" in keys:
+                improvements[codes] = _improvement(keys, where, locate)
+            laws[codes] = _mortality(keys, where, locate)
+        except ValueError as error:
+            raise BasisError(str(error), *_as_written(key_of(error), common, layers)) from None
     for surprise in dict.fromkeys(surprises):
         warn(surprise)
 
@@ -68,35 +84,55 @@ def _layers_by_column(common: Keys) -> dict[str, list[_Layer]]:
     sexes = [sex for sex in _SEXES if sex in common]
     columns = {}
     if sexes:
-        columns["sex"] = [_layer(sex, f"[mortality.{sex}]", common[sex], True) for sex in sexes]
-    for column, entries in section("[mortality.by]", common.get("by", {})).items():
+        columns["sex"] = [_layer((sex,), common[sex], True) for sex in sexes]
+    with under("by"):
+        by_column = section("[mortality.by]", common.get("by", {}))
+    for column, entries in by_column.items():
         where = f"[mortality.by.{column}]"
         is_second_for_sex = column in columns
         if is_second_for_sex:
             warn(f"{where} replaces [mortality.{sexes[0]}], which is not used; keep one of them")
+        with under("by", column):
+            by_code = section(where, entries)
         columns[column] = [
-            _layer(code, f"[mortality.by.{column}.{code}]", keys, is_second_for_sex)
-            for code, keys in section(where, entries).items()
+            _layer(("by", column, code), keys, is_second_for_sex) for code, keys in by_code.items()
         ]
     return columns
 
 
-def _layer(code: str, where: str, entries: object, replaces_all: bool) -> _Layer:
-    return _Layer(code, where, section(where, entries), replaces_all)
+def _layer(key: Key, entries: object, replaces_all: bool) -> _Layer:
+    with under(*key):
+        return _Layer(key, section(_heading(key), entries), replaces_all)
+
+
+def _as_written(key: Key, common: Keys, layers: tuple[_Layer, ...]) -> Key:
+    """Where the file sets one of the combined keys: in the last layer that has it, if any does."""
+    name = key[0] if key else None
+    for layer in reversed(layers):
+        if name in layer.keys:
+            return *layer.section, *key
+    if name in common or not layers:
+        return key
+    return layers[-1].section
 
 
 def _combined(common: Keys, layers: tuple[_Layer, ...], where: str) -> Keys:
+    replacing = tuple(layer for layer in layers if layer.replaces_all)
     keys = _NEUTRAL | common
+    for layer in replacing:
+        keys |= layer.keys
+    with under(*_as_written(("factor",), common, replacing)):
+        factor = number(f"factor in {where}", keys["factor"], at_least=0)
+    with under(*_as_written(("shift",), common, replacing)):
+        shift = number(f"shift in {where}", keys["shift"])
     for layer in layers:
         if layer.replaces_all:
-            keys |= layer.keys
-    factor = number(f"factor in {where}", keys["factor"])
-    shift = number(f"shift in {where}", keys["shift"])
-    for layer in layers:
-        if not layer.replaces_all:
-            factor *= number(f"factor in {where}", layer.keys.get("factor", 1))
+            continue
+        with under(*layer.section, "factor"):
+            factor *= number(f"factor in {where}", layer.keys.get("factor", 1), at_least=0)
+        with under(*layer.section, "shift"):
             shift += number(f"shift in {where}", layer.keys.get("shift", 0))
-            keys |= layer.keys
+        keys |= layer.keys
     return keys | {"factor": factor, "shift": shift}
 
 
@@ -131,20 +167,22 @@ def _shifts_that_replaced(layers: tuple[_Layer, ...], total: float) -> list[str]
 
 def _improvement(keys: Keys, where: str, locate: Locate) -> Keys:
     if "improvement" not in keys or "base_year" not in keys:
-        raise ValueError(f"{where} needs both improvement and base_year, or neither")
+        given = "improvement" if "improvement" in keys else "base_year"
+        raise BasisError(f"{where} needs both improvement and base_year, or neither", given)
     scale = keys["improvement"]
     if isinstance(scale, str | dict):
-        options = {"file": scale} if isinstance(scale, str) else dict(scale)
-        path = locate(options.pop("file", ""))
-        scale = called_with(read_improvement, options, where, path=path)
-    return {"scale": scale, "base_year": keys["base_year"]}
+        options = {"file": scale} if isinstance(scale, str) else scale
+        with under("improvement"):
+            scale = read_with(read_improvement, options, "file", where, locate)
+    return projection_of({"scale": scale, "base_year": keys["base_year"]})._asdict()
 
 
 def _mortality(keys: Keys, where: str, locate: Locate) -> Mortality:
     changes = ("factor", "shift", "improvement", "base_year")
     law = _unchanged({key: x for key, x in keys.items() if key not in changes}, where, locate)
     if keys["shift"]:
-        law = law.shifted(keys["shift"])
+        with under("shift"):
+            law = law.shifted(keys["shift"])
     if keys["factor"] == 1:
         return law
     warn_if_percent_factor(f"factor in {where}", keys["factor"])
@@ -155,9 +193,10 @@ def _mortality(keys: Keys, where: str, locate: Locate) -> Mortality:
 def _unchanged(keys: Keys, where: str, locate: Locate) -> Mortality:
     if ("law" in keys) == ("file" in keys):
         section(where, keys, ["law", "file", "male", "female", "by", "alpha0", "alpha1", "alpha2"])
-        raise ValueError(f"{where} needs either the key 'law' or the key 'file'")
-    options = {key: x for key, x in keys.items() if key not in ("law", "file")}
+        raise BasisError(f"{where} needs either the key 'law' or the key 'file'", "file")
     if "file" in keys:
-        return called_with(read_mortality, options, where, path=locate(keys["file"]))
-    choice(f"law in {where}:", str(keys["law"]).lower(), ["gompertz-makeham"])
+        return read_with(read_mortality, keys, "file", where, locate)
+    options = dict(keys)
+    with under("law"):
+        choice(f"law in {where}:", str(options.pop("law")).lower(), ["gompertz-makeham"])
     return called_with(GompertzMakeham, options, where)

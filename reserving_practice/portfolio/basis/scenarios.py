@@ -13,6 +13,7 @@ from reserving_lib.rates.model import AffineModel
 from reserving_lib.rates.vasicek import ConstantRate, Vasicek
 
 from .expenses import Expenses
+from .faults import BasisError, key_of, under
 from .lapses import Lapses
 from .mortalities import Mortalities
 from .sections import are_rising_pairs, section
@@ -61,10 +62,11 @@ def shocked(base: Scenario, name: str, entries: object) -> Scenario:
             expenses = _scaled(base.expenses, "expenses", keys["expenses"], where)
             scenario = replace(scenario, expenses=expenses)
     except ValueError as error:
-        raise ValueError(f"{where}: {error}") from None
+        raise BasisError(f"{where}: {error}", *key_of(error)) from None
     return scenario
 
 
+@under("rates")
 def _shifted(rates: AffineModel, given: object, where: str) -> AffineModel:
     is_listed = isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 0
     if is_listed or isinstance(given, Mapping):
@@ -113,7 +115,7 @@ def _warn_if_percent(change: float, where: str) -> None:
 
 def _scaled(assumption: _Scalable | None, key: str, given: object, where: str) -> _Scalable:
     if assumption is None:
-        raise ValueError(f"there is no [{key}] to scale")
+        raise BasisError(f"there is no [{key}] to scale", key)
     factor = number(key, given, at_least=0)
     warn_if_percent_factor(f"the factor on {key} in {where}", factor)
     with units_known():

@@ -7,8 +7,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from reserving_lib._checks import unknown
+from reserving_lib._checks import name_refused, unknown
 from reserving_lib._types import Array
+
+from .faults import BasisError, key_of, under
 
 Keys = dict[str, Any]
 """A table of TOML, whose values are checked where they are used."""
@@ -26,7 +28,7 @@ def section(where: str, table: object, keys: Iterable[str] | None = None) -> dic
     if keys is not None:
         for key in table:
             if key not in keys:
-                raise unknown(f"key in {where}:", key, keys)
+                raise BasisError(str(unknown(f"key in {where}:", key, keys)), key)
     return dict(table)
 
 
@@ -47,4 +49,19 @@ def called_with(function: Callable[..., _Made], keys: Keys, where: str, **given:
     try:
         return function(**arguments, **given)
     except (ValueError, TypeError) as error:
-        raise ValueError(f"{where}: {error}") from None
+        key = [name for name in arguments if name == name_refused(error)]
+        raise BasisError(f"{where}: {error}", *key) from None
+
+
+def read_with(
+    reader: Callable[..., _Made], keys: Keys, file_key: str, where: str, locate: Locate
+) -> _Made:
+    """Read the file that `file_key` names, with the other `keys` as the reader's options."""
+    options = dict(keys)
+    with under(file_key):
+        path = locate(options.pop(file_key, ""))
+    try:
+        return called_with(reader, options, where, path=path)
+    except ValueError as error:
+        key = key_of(error) or (file_key,)  # If no option is at fault, the file is.
+        raise BasisError(str(error), *key) from None

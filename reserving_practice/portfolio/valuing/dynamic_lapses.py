@@ -29,8 +29,7 @@ from .forward import (
     Forward,
     forward_solve,
 )
-from .lookup import Tabulated, located, points_up_to
-from .price_tables import reach_of
+from .price_tables import Tabulated, located, points_up_to, reach_of
 
 _LOADING_NODES = 9
 

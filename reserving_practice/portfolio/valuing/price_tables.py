@@ -1,4 +1,8 @@
-"""What every policy of a book shares: bond prices and the law of the rate, by time ahead."""
+"""What every policy of a book shares: bond prices and the law of the rate, by time ahead.
+
+A table's points are even in the square root of time, in which prices are smooth. Between them it is
+linear, which is good to about 1e-8.
+"""
 
 import math
 from functools import cached_property, lru_cache
@@ -12,7 +16,6 @@ from reserving_lib.rates.hull_white import HullWhite
 from reserving_lib.rates.model import AffineModel, Measure
 
 from .common import LONGEST, UnbatchableError
-from .lookup import Tabulated, located, points_up_to
 
 _SHORT = 35  # Years. Most books need no longer table, and a short one is quicker to make.
 
@@ -25,6 +28,32 @@ _SPREAD_OUT = 3
 _SLOWLY = 0.7
 
 _MISSED = 5e-7  # Of a year's payments at worst. On average it is a tenth of that, of either sign.
+
+
+_PER_UNIT = 4096  # Points per unit of root time.
+
+
+def points_up_to(years: float) -> Array:
+    count = int(math.sqrt(years) * _PER_UNIT) + 1
+    return (np.arange(count) / _PER_UNIT) ** 2
+
+
+class Tabulated:
+    """One quantity at each point of the table, and the step from there to the next."""
+
+    def __init__(self, values: Array) -> None:
+        self._values = values
+        self._steps = np.append(np.diff(values), values[-1] - values[-2])
+
+    def at(self, index: Array, share: Array) -> Array:
+        return self._values.take(index, mode="clip") + share * self._steps.take(index, mode="clip")
+
+
+def located(ahead: Array) -> tuple[Array, Array]:
+    """The point of the table before each time, and the share of the way to the next."""
+    place = np.sqrt(ahead) * _PER_UNIT
+    index = place.astype(np.intp)
+    return index, place - index
 
 
 class PriceTable:
