@@ -10,10 +10,6 @@ from ._types import Array
 STARTS_A_FORMULA = r"^[=+\-@\t\r]"
 SIGNED_NUMBER = r"^[+-]\d+(\.\d+)?$"
 
-_MOST_ROWS = 20  # A longer table is shown by its first rows and its last few.
-_LAST_ROWS = 3
-_SAMPLES = 7  # So many evenly spaced entries give an idea of a table or a curve.
-
 
 def counted(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
@@ -48,11 +44,13 @@ class Tabular(ABC):
     def _shown(self) -> tuple[str, list[tuple[str, ...]]]:
         title, rows = self._table()
         header, *body = rows
-        hidden = len(body) - _MOST_ROWS
+        most_rows = 20  # A longer table is shown by its first rows and its last few.
+        hidden = len(body) - most_rows
         if hidden <= 0:
             return title, rows
         gap = (f"and {hidden} more",) + ("",) * (len(header) - 1)
-        return title, [header, *body[: _MOST_ROWS - _LAST_ROWS], gap, *body[-_LAST_ROWS:]]
+        last_rows = 3
+        return title, [header, *body[: most_rows - last_rows], gap, *body[-last_rows:]]
 
     def __repr__(self) -> str:
         title, rows = self._shown()
@@ -77,7 +75,8 @@ class Sourced(ABC):
     def _repr_html_(self) -> str:
         columns = self._columns()
         last = max(len(values) for values in columns.values()) - 1
-        evenly_spaced = {last * k // (_SAMPLES - 1) for k in range(_SAMPLES)}
+        entries_shown = 7  # They are evenly spaced, to give an idea of a table or a curve.
+        evenly_spaced = {last * k // (entries_shown - 1) for k in range(entries_shown)}
         shown = sorted(evenly_spaced | {min(1, last)})  # The second entry shows the step.
         rows = [(name, *map(_brief, values[shown])) for name, values in columns.items()]
         facts = "".join(f"<li>{name}: {escape(text)}</li>" for name, text in self.source.items())

@@ -69,21 +69,6 @@ _AZIMUTH = -128
 _WHITE_EDGE = [withStroke(linewidth=2.4, foreground="white")]
 _THRESHOLD_LINE = {"color": "black", "ls": "--", "lw": 1.1, "gapcolor": "white"}
 
-# An axis counts in thousands and in millions from these amounts on, which keeps its numbers short.
-_THOUSANDS_FROM = 200
-_MILLIONS_FROM = 5e6
-
-# The rates shown reach so many deviations from the mean, and at least this far.
-_DEVIATIONS_SHOWN = 2.5
-_LEAST_RANGE = 0.015
-# A threshold within the first distance of r0 is shown too, with the second on each side of it.
-_NEARBY = 0.15
-_AROUND_A_THRESHOLD = 0.02
-
-# Values that differ by less than the first share of themselves are one number, and get the second.
-_FLAT = 1e-9
-_ROOM_IF_FLAT = 0.05
-
 
 class ReserveLike(Protocol):
     """What is drawn of a `Reserve`. That class loads this module, and so is not imported here."""
@@ -174,9 +159,13 @@ def money_unit(amounts: ArrayLike) -> Unit:
     """
     # It is rounded, so that the last digit of a round benefit does not choose the unit.
     largest = np.abs(amounts).max().round(2)
-    if largest < _THOUSANDS_FROM:
+    # An axis counts in thousands and in millions from these amounts on, which keeps its numbers
+    # short.
+    thousands_from = 200
+    millions_from = 5e6
+    if largest < thousands_from:
         return Unit(1.0, "")
-    if largest < _MILLIONS_FROM:
+    if largest < millions_from:
         return Unit(1e3, "thousands")
     return Unit(1e6, "millions")
 
@@ -237,11 +226,16 @@ def rate_range(rates: RateModel, term: float, *levels: float, count: int = 41) -
     [0.015 0.03  0.045]
     """
     reach = forecast(rates, np.linspace(0, term, 9))
-    spread = np.maximum(_DEVIATIONS_SHOWN * reach.deviation, _LEAST_RANGE)
+    deviations_shown = 2.5  # On each side of the mean rate.
+    least_range = 0.015
+    spread = np.maximum(deviations_shown * reach.deviation, least_range)
     shown = [(reach.centre - spread).min(), (reach.centre + spread).max()]
+    # A threshold within the first distance of r0 is shown too, with the second on each side of it.
+    nearby = 0.15
+    around_a_threshold = 0.02
     for level in levels:
-        if abs(level - rates.r0) < _NEARBY:
-            shown += [level - _AROUND_A_THRESHOLD, level + _AROUND_A_THRESHOLD]
+        if abs(level - rates.r0) < nearby:
+            shown += [level - around_a_threshold, level + around_a_threshold]
     low, high = np.clip([min(shown), max(shown)], *rates.support)
     return np.linspace(low, high, count)
 
@@ -458,8 +452,12 @@ def zero_line(ax: Axes) -> None:
 def widen_if_flat(ax: Axes) -> None:
     """Give a vertical axis some room if all that it shows is one number and its rounding."""
     low, high = ax.dataLim.intervaly
-    if 0 < high - low <= _FLAT * abs(high):
-        room = _ROOM_IF_FLAT * abs(high)
+    # Values that differ by less than the first share of themselves are one number, and get the
+    # second.
+    flat = 1e-9
+    room_if_flat = 0.05
+    if 0 < high - low <= flat * abs(high):
+        room = room_if_flat * abs(high)
         ax.update_datalim([(0, low - room), (0, high + room)], updatex=False)
         ax.autoscale_view(scalex=False)
 

@@ -37,10 +37,8 @@ if TYPE_CHECKING:
     from ..rates.model import RateModel
 
 MOST_COSTLY_TIMES = 4  # At more times than this, a costly amount is only sampled, not searched.
+SHARP_IN_RATE = 5e-4  # A smooth change within this distance in the rate is a spike.
 
-# A smooth change within this much rate is a spike. So many edges across it show it to a mesh.
-SHARP_IN_RATE = 5e-4
-_EDGES_A_SPIKE = 7
 
 # An amount that mixes time with rates is read along time at these distances from r0.
 _HELD_AT = np.array([-0.1, -0.03, 0.0, 0.03, 0.1, 0.3])
@@ -303,7 +301,8 @@ def _places_on(line: Line, amount: Amount) -> tuple[float, ...]:
     places = [found.breaks]
     sharp = found.sharp(SHARP_IN_RATE)
     starts_of_spikes = np.flatnonzero(np.diff(sharp) > SHARP_IN_RATE) + 1
-    shares = np.linspace(0, 1, _EDGES_A_SPIKE)
+    edges_a_spike = 7  # These show a spike to a mesh.
+    shares = np.linspace(0, 1, edges_a_spike)
     for spike in np.split(sharp, starts_of_spikes):
         # A pole or a root is never resolved. It is no spike, and its values would swamp the scale.
         if len(spike) > 1 and np.diff(spike).min() > NARROWEST:

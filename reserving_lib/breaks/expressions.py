@@ -25,7 +25,6 @@ from ..numerics.times import distinct, merge
 from .functions import Profile, crossings_of, resolving_edges, turning_points
 
 _NONE = np.zeros(0)
-_ARITHMETIC = ("+", "-", "*")
 
 # Every engine follows a change that takes more years than this without being told of it.
 SHARP_IN_TIME = 0.25
@@ -70,7 +69,7 @@ def in_time(start: float, end: float, given: Array = _NONE) -> Line:
     return Line(lambda t: (t, 0.0, 0.0), start, end, lambda part: part.ignores_rates, given)
 
 
-FAR_AHEAD = 128.0  # A slope that is measured over so many years suffers little from rounding.
+FAR_AHEAD = 128.0  # In years. A slope over this distance suffers little from rounding.
 
 
 def is_fixed(amount: Amount) -> bool:
@@ -135,7 +134,8 @@ def landmarks_of(amount: Amount, line: Line) -> Landmarks:
 
 def is_arithmetic(operation: Operation) -> bool:
     divides_by_a_number = operation.symbol == "/" and isinstance(operation.operands[1], Constant)
-    return operation.symbol in _ARITHMETIC or divides_by_a_number
+    arithmetic = ("+", "-", "*")
+    return operation.symbol in arithmetic or divides_by_a_number
 
 
 def _along(amount: Amount, line: Line) -> Profile:

@@ -17,8 +17,6 @@ from ..numerics.quadrature import Cells, RowFunction, in_order, smooth_cells
 from ..numerics.times import inside
 
 _NODES = 8
-_MOST_HALVINGS = 38  # A cell is then about as narrow as the rounding of its place.
-_SHORTEST_SEARCH = 1e-7  # A break in a shorter interval cannot be told from its ends.
 
 # A cell is narrow below this share of a starting cell. Smooth functions settle long before that.
 _NARROW = 5e-4
@@ -26,14 +24,8 @@ _NARROW = 5e-4
 # The starting cells are made uneven by this irrational share, so that no edge is a round number.
 _UNEVENNESS = 0.0137 * np.sqrt(2)
 
-# A misfit is rounding below these shares of the function's size and of its argument's.
-_ROUNDING_OF_VALUES = 1e-11
-_ROUNDING_OF_PLACES = 1e-14
-_LEAST_SIZE = 1e-3  # A function near zero is often the difference of larger numbers.
 
 _DECIMALS = 12  # A break or a crossing at a round number is given as that number.
-_WIDTH_DECIMALS = 15  # Widths that differ only beyond this count as equal.
-_SAME_BREAK = 1e-7  # Two rows share a break if it differs by less than this share of the search.
 
 
 def find_breaks(
@@ -41,9 +33,10 @@ def find_breaks(
 ) -> Array:
     """The places between `low` and `high` at which any row breaks, once for each row.
 
-    The search starts from so many `cells`.
+    `cells` is the number of cells from which the search starts.
     """
-    if high - low < _SHORTEST_SEARCH:
+    shortest_search = 1e-7  # A break in a shorter interval cannot be told from its ends.
+    if high - low < shortest_search:
         return np.zeros(0)
     # A break that lies exactly on an edge would be in no cell.
     even = np.linspace(0, 1, cells + 1)
@@ -53,7 +46,8 @@ def find_breaks(
     def finite(row: Array, x: Array) -> Array:
         return np.nan_to_num(function(row, x), nan=0.0, posinf=0.0, neginf=0.0)
 
-    found = in_order(smooth_cells(finite, rows, edges, _NODES, _rounding, _MOST_HALVINGS))
+    most_halvings = 38  # A cell is then about as narrow as the rounding of its place.
+    found = in_order(smooth_cells(finite, rows, edges, _NODES, _rounding, most_halvings))
     narrow = np.flatnonzero(found.width < _NARROW * (high - low) / cells)
     starts_a_run = (np.diff(narrow) > 1) | (np.diff(found.row[narrow]) != 0)
     runs = np.split(narrow, np.flatnonzero(starts_a_run) + 1)
@@ -64,14 +58,19 @@ def find_breaks(
 
 def _rounding(cells: Cells, share: float, sizes: Array) -> Array:
     """The rounding of the values, and of the argument where the function is steep, as at a pole."""
-    size = sizes[cells.row, cells.parent] + _LEAST_SIZE
+    least_size = 1e-3  # A function near zero is often the difference of larger numbers.
+    size = sizes[cells.row, cells.parent] + least_size
     slope = np.ptp(cells.values, axis=1) / cells.width
-    return _ROUNDING_OF_VALUES * size + _ROUNDING_OF_PLACES * np.abs(cells.low) * slope
+    # A misfit is rounding below these shares of the function's size and of its argument's.
+    rounding_of_values = 1e-11
+    rounding_of_places = 1e-14
+    return rounding_of_values * size + rounding_of_places * np.abs(cells.low) * slope
 
 
 def _narrowest(cells: Cells, run: Array) -> int:
     """The index of the narrowest cell of a run, and among equals that of the worst fit."""
-    widths = cells.width[run].round(_WIDTH_DECIMALS)
+    width_decimals = 15  # Widths that differ only beyond this count as equal.
+    widths = cells.width[run].round(width_decimals)
     order = np.lexsort((-cells.misfit[run], widths))
     return run[order[0]]
 
@@ -79,7 +78,9 @@ def _narrowest(cells: Cells, run: Array) -> int:
 def shared_breaks(places: Array, span: float) -> Array:
     """Of the places found within a `span`, those that two rows share: breaks that do not move."""
     places = np.sort(places)
-    close = _SAME_BREAK * span
+    # Two rows share a break if it differs by less than this share of the search.
+    same_break = 1e-7
+    close = same_break * span
     shared = places[:-1][np.diff(places) < close]
     is_new = np.diff(shared, prepend=-np.inf) >= close
     return shared[is_new]
@@ -89,14 +90,6 @@ Profile = Callable[[Array], Array]
 """A function of one variable, which takes arrays."""
 
 NARROWEST = 1e-7  # No narrower cell is halved, since at a pole or a root that would never end.
-
-_MISFIT = 1e-8  # A polynomial fits if it misses by this share of the function's size in its cell.
-_NEGLIGIBLE = 1e-6  # This share of the size anywhere keeps a peak's far tails from being resolved.
-_SAMPLES = 33  # Where a polynomial fits, so many samples leave no room for a turn between them.
-_BESIDE_AN_EDGE = 1e-6  # Two more samples lie this share of a cell from its ends.
-_ROUNDING = 1e-13  # A rise or fall below this share of the values in a cell is noise.
-_PEAK_WIDTH = 1e-12  # The search for a peak stops when it is known to this share of its place.
-_MOST_CROSSINGS = 200_000  # Each becomes a time step, and more would take minutes.
 
 
 def resolving_edges(profile: Profile, edges: Array) -> Array:
@@ -117,10 +110,14 @@ def resolving_edges(profile: Profile, edges: Array) -> Array:
 
 def _allowed_misfit(cells: Cells, share: float, sizes: Array) -> Array:
     own_size = np.abs(cells.values).max(axis=1)
-    size = own_size + _NEGLIGIBLE * sizes[cells.row, cells.parent]
+    # This share of the size anywhere keeps a peak's far tails from being resolved.
+    negligible = 1e-6
+    size = own_size + negligible * sizes[cells.row, cells.parent]
     # Reading inside a cell moves its ends a little, which is no misfit.
     slope = np.ptp(cells.values, axis=1) / cells.width
-    return np.where(cells.width < NARROWEST, np.inf, _MISFIT * (size + slope))
+    # A polynomial fits if it misses by this share of the function's size in its cell.
+    misfit = 1e-8
+    return np.where(cells.width < NARROWEST, np.inf, misfit * (size + slope))
 
 
 def turning_points(profile: Profile, edges: Array) -> Array:
@@ -128,16 +125,19 @@ def turning_points(profile: Profile, edges: Array) -> Array:
     edges = np.union1d(edges, resolving_edges(profile, edges))
     low = edges[:-1, None]
     high = edges[1:, None]
+    samples_a_cell = 33  # Where a polynomial fits, these leave no room for a turn between them.
     # The samples crowd towards the ends, so that a turn next to an edge shows too.
-    shares = (1 - np.cos(np.linspace(0, np.pi, _SAMPLES))) / 2
-    shares = np.union1d(shares, [_BESIDE_AN_EDGE, 1 - _BESIDE_AN_EDGE])
+    shares = (1 - np.cos(np.linspace(0, np.pi, samples_a_cell))) / 2
+    beside_an_edge = 1e-6  # Two more samples lie this share of a cell from its ends.
+    shares = np.union1d(shares, [beside_an_edge, 1 - beside_an_edge])
     places = inside(low + (high - low) * shares, low, high)  # (cell, sample)
     values = profile(places)
 
     rises = np.diff(values, axis=1)
     rise_before = rises[:, :-1]
     rise_after = rises[:, 1:]
-    noise = _ROUNDING * np.abs(values).max(axis=1, keepdims=True)
+    rounding = 1e-13  # A rise or fall below this share of the values in a cell is noise.
+    noise = rounding * np.abs(values).max(axis=1, keepdims=True)
     changes_direction = (rise_before * rise_after <= 0) & (rise_before != 0)
     is_above_noise = np.abs(rise_before - rise_after) > noise
     cell, sample = np.nonzero(changes_direction & is_above_noise)
@@ -148,7 +148,8 @@ def turning_points(profile: Profile, edges: Array) -> Array:
 
 def _peaks(profile: Profile, low: Array, high: Array) -> Array:
     """By ternary search, for a function with one peak between each `low` and `high`."""
-    while (high - low > _PEAK_WIDTH * (1 + np.abs(low))).any():
+    peak_width = 1e-12  # The search for a peak stops when it is known to this share of its place.
+    while (high - low > peak_width * (1 + np.abs(low))).any():
         left = low + (high - low) / 3
         right = high - (high - low) / 3
         is_rising = profile(left) < profile(right)
@@ -187,9 +188,10 @@ def _whole_numbers_between(first: Array, last: Array) -> tuple[Array, Array]:
     lowest = np.floor(np.minimum(first, last)) + 1
     beyond_highest = np.ceil(np.maximum(first, last))
     counts = np.nan_to_num(beyond_highest - lowest, posinf=0).clip(min=0)
-    if counts.sum() > _MOST_CROSSINGS:
+    most_crossings = 200_000  # Each becomes a time step, and more would take minutes.
+    if counts.sum() > most_crossings:
         raise ValueError(
-            f"an expression has more than {_MOST_CROSSINGS:,} steps, which is too many to follow; "
+            f"an expression has more than {most_crossings:,} steps, which is too many to follow; "
             "leave out its rounding, or round it less finely"
         )
     cell = np.arange(len(counts)).repeat(counts.astype(int))

@@ -19,19 +19,10 @@ from .functions import find_breaks, shared_breaks
 if TYPE_CHECKING:
     from ..rates.model import RateModel
 
-# A function that depends on r or y on less than about 1 in 10,000 of these seeded random points
-# passes for one that does not.
-_PROBES = 40_000
 
 # Three probes in four lie within the first of these distances from r0, and all within the second.
 _LIKELY = 0.08
 _FARTHEST = 0.5
-
-# So many lines are searched for breaks in each direction. A break counts if two of them share it.
-_LINES = 12
-_FEWEST_LINES = 2
-
-_OFF_ROUND_DATES = 0.4142  # Times lie this irrational share into their part of a period.
 
 
 class Probed(NamedTuple):
@@ -63,17 +54,21 @@ def probe(amount: Amount, times: Array, over_period: bool, rates: "RateModel") -
             values = np.nan_to_num(amount.values_at(t, r, average * t), posinf=0, neginf=0)
         return np.broadcast_to(values, np.broadcast(t, r, average).shape)
 
+    # A function that depends on r or y on less than about 1 in 10,000 of these seeded random points
+    # passes for one that does not.
+    probes = 40_000
     # It depends on a variable if drawing that one afresh changes any value.
-    t = _some_times(times, over_period, _PROBES)
-    r = some_rates(_PROBES)
-    average = some_rates(_PROBES)
+    t = _some_times(times, over_period, probes)
+    r = some_rates(probes)
+    average = some_rates(probes)
     values = value(t, r, average)
-    uses_rate = bool((value(t, some_rates(_PROBES), average) != values).any())
-    uses_integral = bool((value(t, r, some_rates(_PROBES)) != values).any())
+    uses_rate = bool((value(t, some_rates(probes), average) != values).any())
+    uses_integral = bool((value(t, r, some_rates(probes)) != values).any())
 
+    lines_a_direction = 12
     # Along each line one variable runs, and the other two are held.
-    held_time = _some_times(times, over_period, _LINES)
-    held_rate = some_rates(_LINES)
+    held_time = _some_times(times, over_period, lines_a_direction)
+    held_rate = some_rates(lines_a_direction)
 
     def along_rate(line: Array, x: Array) -> Array:
         return value(held_time[line], x, held_rate[line])
@@ -85,9 +80,10 @@ def probe(amount: Amount, times: Array, over_period: bool, rates: "RateModel") -
         return value(x, held_rate[line], average[line])
 
     none = np.zeros(0)
-    lines_in_time = _LINES if uses_rate or uses_integral else _FEWEST_LINES
-    in_rate = find_breaks(along_rate, _LINES, low, high) if uses_rate else none
-    in_average = find_breaks(along_average, _LINES, low, high) if uses_integral else none
+    fewest_lines = 2  # A break counts only if two lines share it.
+    lines_in_time = lines_a_direction if uses_rate or uses_integral else fewest_lines
+    in_rate = find_breaks(along_rate, lines_a_direction, low, high) if uses_rate else none
+    in_average = find_breaks(along_average, lines_a_direction, low, high) if uses_integral else none
     in_time = find_breaks(along_time, lines_in_time, times[0], times[-1]) if over_period else none
     is_rough = len(in_rate) > 0 or len(in_average) > 0
     return Probed(
@@ -101,15 +97,12 @@ def probe(amount: Amount, times: Array, over_period: bool, rates: "RateModel") -
 
 
 def _some_times(times: Array, over_period: bool, count: int) -> Array:
+    off_round_dates = 0.4142  # Times lie this irrational share into their part of a period.
     if over_period:
         length = times[-1] - times[0]
-        return times[0] + length * (np.arange(count) + _OFF_ROUND_DATES) / count
+        return times[0] + length * (np.arange(count) + off_round_dates) / count
     evenly_spread = np.linspace(0, len(times) - 1, count).round().astype(int)
     return times[evenly_spread]
-
-
-_SAMPLES = 257
-_BEYOND_THE_REACH = 0.1  # A reserve may be asked for at rates that are not reached from issue.
 
 
 def _is_costly(part: Amount) -> bool:
@@ -132,14 +125,16 @@ def within_reach(line: Line, t: float, rates: "RateModel") -> Line:
     """The part of a line in the rate or its average that matters at the time `t`."""
     reach = rates.reach(np.zeros(1), np.array([rates.r0]), np.array([[t]]), real_world=True)
     lows, highs = reach.bounds()
-    low = max(line.low, lows.item() - _BEYOND_THE_REACH)
-    high = min(line.high, highs.item() + _BEYOND_THE_REACH)
+    beyond_the_reach = 0.1  # A reserve may be asked for at rates that are not reached from issue.
+    low = max(line.low, lows.item() - beyond_the_reach)
+    high = min(line.high, highs.item() + beyond_the_reach)
     return line._replace(low=low, high=high, follows=varies_with_rates)
 
 
 def with_stand_ins(amount: Amount, line: Line, variable: Variable) -> Amount:
     """The amount as it is on a `line`, along which `variable` runs."""
-    x = np.linspace(line.low, line.high, _SAMPLES)
+    samples = 257
+    x = np.linspace(line.low, line.high, samples)
 
     def stand_in(leaf: Amount) -> Amount:
         if not _is_costly(leaf):

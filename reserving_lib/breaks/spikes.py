@@ -20,12 +20,6 @@ from .probing import may_hide_a_window, varies_with_rates, with_stand_ins, withi
 if TYPE_CHECKING:
     from ..rates.model import RateModel
 
-_ROUNDING = 1e-9  # A peak that stands out by less than this share of its height is none.
-
-# A peak stands above the values at twice the distance by 4 times as much if it is smooth, by twice
-# as much if it is a kink, and by no more at all if it is a spike.
-_SPIKY = 1.5
-
 
 def warn_of_moving_spikes(
     amount: AnalysedAmount,
@@ -104,13 +98,17 @@ def _spikes(amount: Amount, line: Line, half_width: float) -> Array:
     places = np.append(marks, midpoints(marks))
     offsets = half_width * np.arange(-2, 3)[:, None]
     around = (places + offsets).clip(line.low, line.high)  # (offset, place)
+    rounding = 1e-9  # A peak that stands out by less than this share of its height is none.
     with np.errstate(all="ignore"):
         values = broadcast_against(amount.values_at(*line.place(around)), around)
         far_left, left, centre, right, far_right = values
         near = _excess(centre, left, right)
         far = _excess(centre, far_left, far_right)
-        is_above_rounding = near > _ROUNDING * np.abs(centre)
-    return places[is_above_rounding & (far < _SPIKY * near) & (far > near / _SPIKY)]
+        is_above_rounding = near > rounding * np.abs(centre)
+    # A peak stands above the values at twice the distance by 4 times as much if it is smooth, by
+    # twice as much if it is a kink, and by no more at all if it is a spike.
+    spiky = 1.5
+    return places[is_above_rounding & (far < spiky * near) & (far > near / spiky)]
 
 
 def _excess(centre: Array, left: Array, right: Array) -> Array:

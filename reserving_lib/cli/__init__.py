@@ -16,7 +16,6 @@ _COMMANDS = {
     "sweep": "reserving_lib.cli.sweep",
     "value": "reserving_practice.command",
 }
-_INTERRUPTED = 130  # This is the shell's exit status after Ctrl-C.
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -132,6 +131,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     # Being terminated unwinds like Ctrl-C, so that scratch files are removed.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    interrupted = 130  # This is the shell's exit status after Ctrl-C.
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -150,6 +150,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         print("interrupted; no file was left half-written", file=sys.stderr)
-        return _INTERRUPTED
+        return interrupted
     finally:
         signal.signal(signal.SIGTERM, previous)

@@ -9,16 +9,6 @@ from ..figure_data import comparison, table
 from .records import Record, read_record
 from .runs import Value
 
-# A result that is a difference of larger ones, or that comes from a search for a minimum, carries
-# more than its own rounding. So an exact result is judged against the notebook's largest, as long
-# as that leaves it five digits. Below the last share of the largest, it is only rounding.
-_OF_THE_LARGEST = 1e-8
-_OF_ITSELF = 1e-5
-_ROUNDING = 1e-12
-
-_MOST_SHOWN = 5  # So many differences of one figure are named.
-_PICTURES = (".png", ".pdf")
-
 
 def check(files: Sequence[Path], fresh: Path, stored: Path) -> int:
     """Print how the `files`, which are relative to both folders, differ. Give the exit status."""
@@ -42,13 +32,14 @@ def check(files: Sequence[Path], fresh: Path, stored: Path) -> int:
 
 
 def _differences(stored: Path, fresh: Path) -> Iterator[str]:
+    most_named_a_figure = 5
     if not stored.is_file():
         yield "it is not stored"
     elif table.is_figure_table(fresh):
         found = list(comparison.differences(table.read_csv(stored), table.read_csv(fresh)))
-        yield from found[:_MOST_SHOWN]
-        if len(found) > _MOST_SHOWN:
-            yield f"and {len(found) - _MOST_SHOWN} more"
+        yield from found[:most_named_a_figure]
+        if len(found) > most_named_a_figure:
+            yield f"and {len(found) - most_named_a_figure} more"
     elif record := read_record(fresh):
         yield from _of_records(stored, record)
     elif not _is_picture_with_table(fresh) and stored.read_bytes() != fresh.read_bytes():
@@ -57,7 +48,8 @@ def _differences(stored: Path, fresh: Path) -> Iterator[str]:
 
 def _is_picture_with_table(path: Path) -> bool:
     """Pixels follow the fonts and libraries of a machine, so the table is compared instead."""
-    return path.suffix in _PICTURES and table.is_figure_table(path.with_suffix(".csv"))
+    pictures = (".png", ".pdf")
+    return path.suffix in pictures and table.is_figure_table(path.with_suffix(".csv"))
 
 
 def _of_records(path: Path, fresh: Record) -> Iterator[str]:
@@ -89,7 +81,14 @@ def _of_result(name: str, stored: Record, fresh: Record, largest: float) -> str 
     if not (isinstance(old, int | float) and isinstance(new, int | float)):
         return None if old == new else changed
 
-    exactly = min(_OF_THE_LARGEST * largest, _OF_ITSELF * abs(new)) + _ROUNDING * largest
+    # A result that is a difference of larger ones, or that comes from a search for a minimum,
+    # carries more than its own rounding. So an exact result is judged against the notebook's
+    # largest, as long as that leaves it five digits. Below the last share of the largest, it is
+    # only rounding.
+    of_the_largest = 1e-8
+    of_itself = 1e-5
+    rounding = 1e-12
+    exactly = min(of_the_largest * largest, of_itself * abs(new)) + rounding * largest
     error = fresh.errors.get(name, 0.0)
     if not comparison.agree(old, new, exactly, error):
         return changed

@@ -23,7 +23,7 @@ from ..numerics.times import inside, leeway
 from .batch import term_of
 from .operations import FUNCTIONS, SMOOTH, SPELT_OUT, STEPS, SYMBOLS, compare, floor
 
-_MOMENT = 1e-7  # The pace of an expression in time is measured over so many years.
+_MOMENT = 1e-7  # In years. The pace of an expression in time is measured over it.
 
 
 class Amount(NDArrayOperatorsMixin, ABC):

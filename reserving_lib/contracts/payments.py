@@ -23,8 +23,6 @@ from .operations import Operand
 
 States = str | Sequence[str] | None
 
-_AMOUNTS_SHOWN = 3  # Of a list with one for each date, when a contract is displayed.
-
 
 class Contract(Tabular):
     """A weighted sum of payments. Contracts add, subtract and scale by numbers.
@@ -112,9 +110,10 @@ class Payment(Contract):
 
 def payment_rows(contract: Contract) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = [("payment", "times", "amount", "when", "if")]
+    amounts_shown = 3  # Of a list with one for each date, when a contract is displayed.
     for weight, payment in contract.parts:
-        amounts = [text_of(amount) for amount in payment.amounts[:_AMOUNTS_SHOWN]]
-        if len(payment.amounts) > _AMOUNTS_SHOWN:
+        amounts = [text_of(amount) for amount in payment.amounts[:amounts_shown]]
+        if len(payment.amounts) > amounts_shown:
             amounts.append("...")
         kind = type(payment).__name__
         rows.append((kind, f"{weight:,.8g}", ", ".join(amounts), payment.when, payment.condition))

@@ -26,8 +26,6 @@ from .amounts import (
     parts_of,
 )
 
-_HIGHEST_POWER = 8  # Higher moments of a normal law would lose too many digits.
-_JUST_ABOVE = 1e-14  # x > K is taken as x >= K + this, which is past the rounding of a comparison.
 _MIXES = "it combines thresholds on different mixes of the rate and its average"
 
 
@@ -81,7 +79,9 @@ class Threshold(NamedTuple):
     def weak_level(self) -> Amount:
         """The level of the same event, were it not strict."""
         level = self.level.amount if isinstance(self.level, AmountKey) else Constant(self.level)
-        return level + _JUST_ABOVE if self.strict else level
+        # x > K is taken as x >= K + this, which is past the rounding of a comparison.
+        just_above = 1e-14
+        return level + just_above if self.strict else level
 
 
 class Term(NamedTuple):
@@ -199,8 +199,9 @@ def _multiply(first: Terms, second: Terms) -> Terms:
 def _power(base: Terms, exponent: Terms) -> Terms:
     is_a_number = set(exponent) <= {UNIT}
     power = exponent.get(UNIT, 0)
-    if not is_a_number or power not in range(_HIGHEST_POWER + 1):
-        raise NoFormulaError(f"it has a power other than 0, 1, ..., {_HIGHEST_POWER}")
+    highest_power = 8  # Higher moments of a normal law would lose too many digits.
+    if not is_a_number or power not in range(highest_power + 1):
+        raise NoFormulaError(f"it has a power other than 0, 1, ..., {highest_power}")
     result = {UNIT: 1.0}
     for _ in range(int(power)):
         result = _multiply(result, base)

@@ -32,12 +32,6 @@ from ..problem.reach import reach_from
 from ..rates.model import RateModel
 from .engine import Engine
 
-_SPARE_RATES = 2  # The grid has so many rates beyond the reach on each side, for its differences.
-_TIMES_CHECKED = 64  # The stability limit is the lowest at so many evenly spread times.
-
-# Steps in a short window follow its hazard only up to this. Hardly anyone is left after that.
-_MOST_HAZARD = 5.0
-
 
 class Explicit(Engine):
     name = "explicit"
@@ -164,8 +158,9 @@ def _stable_grid(problem: Problem, points: Points, dt: float, dr: float) -> tupl
 def _rates(problem: Problem, points: Points, dr: float) -> Array:
     """Multiples of `dr`, as far as the rate can get from the points."""
     low, high = reach_from(problem, points).bounds()
-    first = math.floor(low.min() / dr) - _SPARE_RATES
-    last = math.ceil(high.max() / dr) + _SPARE_RATES
+    spare_rates = 2  # The differences need these beyond the reach, on each side.
+    first = math.floor(low.min() / dr) - spare_rates
+    last = math.ceil(high.max() / dr) + spare_rates
     r = dr * np.arange(first, last + 1)
     lowest, highest = problem.rates.support
     return r[(lowest <= r) & (r <= highest)]
@@ -177,14 +172,17 @@ def _times(problem: Problem, points: Points, dt: float) -> Array:
     edges = problem.edges(points.t.min(), points.t, across_spikes)
     # Many lives may leave within a few days. There a step is no longer than `dt` in hazard either.
     widths = np.diff(edges)
-    hazards = np.minimum(problem.chain.fastest_exits(midpoints(edges)) * widths, _MOST_HAZARD)
+    # Steps in a short window follow its hazard only up to this. Hardly anyone is left after that.
+    most_hazard = 5.0
+    hazards = np.minimum(problem.chain.fastest_exits(midpoints(edges)) * widths, most_hazard)
     shortening = np.where(before(widths, 1.0), np.maximum(hazards / widths, 1), 1)
     return subdivide(edges, dt / shortening)
 
 
 def _stability_limit(problem: Problem, times: Array, r: Array, dt: float, dr: float) -> float:
     """The longest `dt` for which dt (τ² / dr² + r + μ) ≤ 1 and dt ≤ τ² / drift²."""
-    t = np.linspace(times[0], times[-1], _TIMES_CHECKED + 1)[1:, None] - INSIDE
+    times_checked = 64
+    t = np.linspace(times[0], times[-1], times_checked + 1)[1:, None] - INSIDE
     inner = r[1:-1]
     variance = problem.rates.volatility_at(t, inner) ** 2  # (time, rate)
     drift = problem.rates.drift_at(t, inner)

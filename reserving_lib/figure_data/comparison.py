@@ -13,9 +13,6 @@ from .table import COORDINATES, Element
 ERRORS_ALLOWED = 4
 ERROR_FACTOR = 2
 
-# Of the largest number along the same axis of a panel. A dot in print is a thousand times more.
-_OF_THE_AXIS = 1e-6
-
 
 def agree(stored: ArrayLike, fresh: ArrayLike, exactly: float, error: ArrayLike = 0.0) -> Array:
     """Whether each number is within `exactly`, and the allowed multiple of its `error`."""
@@ -51,8 +48,10 @@ def _difference(stored: Element, fresh: Element, panel: Sequence[Element]) -> st
         return f"its style is {fresh.style!r}, but was stored as {stored.style!r}"
     if _outline(stored) != _outline(fresh):
         return f"it has {_outline(fresh)}, but was stored with {_outline(stored)}"
+    # Of the largest number along the same axis of a panel. A dot in print is a thousand times more.
+    of_the_axis = 1e-6
     for name in (x for x in COORDINATES if x in fresh.numbers):
-        exactly = _OF_THE_AXIS * _extent(panel, name)
+        exactly = of_the_axis * _extent(panel, name)
         error_name = f"{name}_error"
         error = fresh.numbers.get(error_name, 0.0)
         same = agree(stored.numbers[name], fresh.numbers[name], exactly, error)

@@ -17,9 +17,6 @@ _NUMBERS = (*COORDINATES, "x_error", "y_error")
 _WORDS = ("panel", "element", "kind", "text", "style")
 _HEADING = (*_WORDS, *_NUMBERS)
 
-# Comparisons need seven digits. The last ones that a float has differ between processors.
-_DIGITS = 9
-
 
 @dataclass(frozen=True)
 class Element:
@@ -49,13 +46,15 @@ def to_csv(elements: Sequence[Element]) -> bytes:
     text = io.StringIO()
     writer = csv.DictWriter(text, _HEADING, lineterminator="\n")
     writer.writeheader()
+    # Comparisons need seven digits. The last ones that a float has differ between processors.
+    digits = 9
     for count, element in enumerate(elements, 1):
         words = (element.panel, count, element.kind, element.text, element.style)
         row = dict(zip(_WORDS, words, strict=True))
         if not element.numbers:
             writer.writerow(row)
         for point in zip(*element.numbers.values(), strict=True):
-            cells = [f"{value:z.{_DIGITS}g}" for value in point]
+            cells = [f"{value:z.{digits}g}" for value in point]
             writer.writerow(row | dict(zip(element.numbers, cells, strict=True)))
     return text.getvalue().encode("utf-8")
 

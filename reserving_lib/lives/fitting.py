@@ -15,11 +15,9 @@ from scipy.special import exprel, xlogy
 from .._checks import check_finite, floats, numbers
 from .._types import Array
 
-_FEWEST_AGES = 4  # This is one more than the law has parameters.
 _SOLVER_OPTIONS = {"ftol": 1e-15, "xtol": 1e-15, "gtol": 1e-15, "max_nfev": 2000}  # To rounding.
 _USUAL_CHANGE_IN_ALPHA2 = 0.02  # The other two unknowns are scaled to change by about 1.
 _STEEPEST_START = 0.9  # The search must start inside the bounds of ±1 on alpha2.
-_NEARLY_EXACT = 1e-3  # Below this excess of deaths, the deviance's closed form has cancelled.
 
 
 class Alphas(NamedTuple):
@@ -35,7 +33,8 @@ def _fit(ages: Array, observed: Array, residuals: Callable[[Array], Array]) -> A
     and alpha2. Unlike the alphas themselves, they are nearly independent.
     """
     has_deaths = observed > 0
-    if len(np.unique(ages[has_deaths])) < _FEWEST_AGES:
+    fewest_ages = 4  # This is one more than the law has parameters.
+    if len(np.unique(ages[has_deaths])) < fewest_ages:
         raise ValueError("a fit needs deaths at four or more ages")
     mean_age = ages[has_deaths].mean()
     lowest_rate = observed[has_deaths].min()
@@ -88,5 +87,6 @@ def _deviances(died: Array, expected: Array) -> Array:
     excess = (died - expected) / expected
     closed_form = xlogy(1 + excess, 1 + excess) - excess
     series = excess**2 / 2 * (1 - excess / 3 + excess**2 / 6)
-    per_death = np.where(abs(excess) < _NEARLY_EXACT, series, closed_form)
+    nearly_exact = 1e-3  # Below this excess of deaths, the deviance's closed form has cancelled.
+    per_death = np.where(abs(excess) < nearly_exact, series, closed_form)
     return np.sign(excess) * np.sqrt(2 * expected * per_death)

@@ -23,22 +23,6 @@ Entry = Numbers | None
 INSTANT = 1e12
 """The intensity of a transition that happens at once, as under q = 1: within microseconds."""
 
-# A function that grows like 1 / (limit - x) marks a limiting age. Whoever is left this many years
-# before it leaves at once, which shortens no life measurably and keeps clear of the rounding there.
-_BEFORE_THE_POLE = 2e-8
-
-# It is a pole if the hazard that is left there is this large, and if the intensity is at least ten
-# times lower at a hundred times the distance.
-_HAZARD_AT_A_POLE = 1e-3
-_FURTHER_FROM_THE_POLE = 100
-_FALL_FROM_A_POLE = 10
-
-# The search for breaks starts from a cell a month, within these bounds.
-_FEWEST_CELLS = 13
-_MOST_CELLS = 601
-_SMALL_INTENSITY = 1e-3  # Below this, breaks are judged by their size and not by their ratio.
-_AGE_DECIMALS = 9  # A break at a round age is given as that age.
-
 
 class Intensity(ABC):
     """What a life needs of an intensity.
@@ -146,12 +130,21 @@ class SearchedIntensity(Intensity):
     def _search(self, entry: float, low: float, high: float) -> None:
         function = self._of_age(entry)
         ages = self._breaks_between(entry, low, high)
+        # A function that grows like 1 / (limit - x) marks a limiting age. Whoever is left this many
+        # years before it leaves at once, which shortens no life measurably and keeps clear of the
+        # rounding there.
+        before_the_pole = 2e-8
+        # It is a pole if the hazard that is left there is this large, and if the intensity is at
+        # least ten times lower at a hundred times the distance.
+        hazard_at_a_pole = 1e-3
+        further_from_the_pole = 100
+        fall_from_a_pole = 10
         for age in [*ages, high]:
-            near_age = max(age - _BEFORE_THE_POLE, low)
-            far_age = max(age - _BEFORE_THE_POLE * _FURTHER_FROM_THE_POLE, low)
+            near_age = max(age - before_the_pole, low)
+            far_age = max(age - before_the_pole * further_from_the_pole, low)
             near, far = call_on_arrays(function, np.array([near_age, far_age]))
-            is_large = near * _BEFORE_THE_POLE > _HAZARD_AT_A_POLE
-            if is_large and _FALL_FROM_A_POLE * far < near < INSTANT:
+            is_large = near * before_the_pole > hazard_at_a_pole
+            if is_large and fall_from_a_pole * far < near < INSTANT:
                 self._limiting_age = near_age
                 ages = np.append(ages[ages < far_age], near_age)
                 break
@@ -162,10 +155,16 @@ class SearchedIntensity(Intensity):
             """So that a jump at a young age is not dwarfed by the values at old ones."""
             values = call_on_arrays(self._of_age(entry), inside(age, low, high))
             finite = np.where(values >= 0, np.minimum(values, INSTANT), INSTANT)
-            return np.log(finite + _SMALL_INTENSITY)
+            # Below this, breaks are judged by their size and not by their ratio.
+            small_intensity = 1e-3
+            return np.log(finite + small_intensity)
 
-        cells = int(np.clip(12 * (high - low), _FEWEST_CELLS, _MOST_CELLS))
-        return find_breaks(logarithm, 1, low, high, cells).round(_AGE_DECIMALS)
+        # The search for breaks starts from a cell a month, within these bounds.
+        fewest_cells = 13
+        most_cells = 601
+        cells = int(np.clip(12 * (high - low), fewest_cells, most_cells))
+        age_decimals = 9  # A break at a round age is given as that age.
+        return find_breaks(logarithm, 1, low, high, cells).round(age_decimals)
 
 
 class FunctionIntensity(SearchedIntensity):

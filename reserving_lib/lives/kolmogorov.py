@@ -19,27 +19,19 @@ from ..numerics.times import INSIDE, before, inside, merge, nearest, subdivide
 from .chain import Chain
 from .mortality import Mortality
 
-LONGEST_STEP = 5.0  # Ten nodes follow a Gompertz law over so many years to 1e-10.
+LONGEST_STEP = 5.0  # In years. Ten nodes follow a Gompertz law over it to 1e-10.
 NOBODY_LEFT = 1e-15  # A smaller share of the lives is lost in the rounding of any value.
+_NODES_A_STEP = 12  # A whole step's probabilities are then good to rounding.
 
-_NODES = 12  # With so many, a whole step's probabilities are good to rounding.
-_LONGEST_LIFE = 50_000  # A constant force of 0.0007 just ends within so many years.
-_HUMAN_SPAN = 150  # After so many years, the search for the end of a life doubles its stride.
 
-# A step with a fast exit is cut after so many mean waiting times. After the last, e^-64 is left.
-_GRADING = np.array([2.0, 4, 8, 16, 32, 64])
-_LAST_CUT = 0.95  # A cut beyond this share of a substep would only leave a sliver.
-_NO_EXIT = 1e-100  # This stands in for an intensity of zero, whose waiting time is infinite.
+# A step with a fast exit is cut at these multiples of the mean waiting time. After the last, e^-64
+# is left.
+_WAITING_TIMES_TO_CUTS = np.array([2.0, 4, 8, 16, 32, 64])
 
-# A substep is halved while its hazard's last Legendre coefficients exceed this. Collocation errs by
-# less, as its order is twice the interpolant's.
-_ROUGH = 1e-10
+
 # Near a pole, the rounding of the age is noise of this share of Q, which no halving removes.
 _NOISE = 1e-12
 _SHORTEST_SUBSTEP = 4 * INSIDE  # Q is not read closer to an edge than a quarter of this.
-_MOST_SUBSTEPS = 200_000  # Only noise needs more.
-
-_BATCH = 2_000_000  # So many matrix entries are solved at a time, to bound memory.
 
 
 class EndlessLifeError(ValueError):
@@ -73,7 +65,8 @@ class SubSteps(NamedTuple):
     def cut(self, places: Array) -> "SubSteps":
         """Cut each substep at those distances `places[substep]` that lie well within it."""
         width = self.width[:, None]
-        places = np.where(places < _LAST_CUT * width, places, width)
+        last_cut = 0.95  # A cut beyond this share of a substep would only leave a sliver.
+        places = np.where(places < last_cut * width, places, width)
         ends = np.column_stack([np.zeros(len(places)), places, width])  # (substep, cut)
         widths = np.diff(ends)
         substep, cut = np.nonzero(widths > 0)
@@ -96,7 +89,7 @@ def whole_steps(edges: Array) -> SubSteps:
 
 
 def evolve(chain: Chain, edges: Array, nodes: int) -> Evolution:
-    """Follow the life, at so many `nodes` a substep, over steps that hold none of its breaks."""
+    """Follow the life, at the `nodes` of each substep, over steps that hold none of its breaks."""
     if chain.mortality is not None:
         return _in_closed_form(chain.mortality, chain.transitions[0].age, edges, nodes)
     return _by_collocation(chain, edges, nodes)
@@ -112,7 +105,7 @@ def probabilities(chain: Chain, start: Array, end: Array) -> Array:
     for t in np.unique(start):
         ends = end[start == t]
         edges = steps_through(chain, t, ends)
-        over_steps = evolve(chain, edges, _NODES).across if len(edges) > 1 else np.zeros(0)
+        over_steps = evolve(chain, edges, _NODES_A_STEP).across if len(edges) > 1 else np.zeros(0)
         to_each_edge = running_products(identity, over_steps)
         result[start == t] = to_each_edge[nearest(edges, ends)]
     return result
@@ -142,10 +135,12 @@ def horizon(chain: Chain, t: float, share: float = NOBODY_LEFT) -> Horizon:
     stride = float(checks)
     known_until = chain.known_until()
     so_far = np.eye(len(chain.states))
-    while before(t, min(known_until, _LONGEST_LIFE)):
+    longest_life = 50_000  # In years. A constant force of 0.0007 just ends within it.
+    human_span = 150  # In years. After it, the search doubles its stride.
+    while before(t, min(known_until, longest_life)):
         end = min(t + stride, known_until)
         edges = steps_through(chain, t, np.linspace(t, end, checks + 1))
-        to_each_edge = running_products(so_far, evolve(chain, edges, _NODES).across)
+        to_each_edge = running_products(so_far, evolve(chain, edges, _NODES_A_STEP).across)
         among_living = to_each_edge[:, chain.living][:, :, chain.living]  # (edge, from, to)
         left = np.abs(among_living).sum(axis=2).max(axis=1)
         is_gone = left < share
@@ -153,7 +148,7 @@ def horizon(chain: Chain, t: float, share: float = NOBODY_LEFT) -> Horizon:
             return Horizon(float(edges[is_gone][0]), float(left[is_gone][0]))
         t = end
         so_far = to_each_edge[-1]
-        if end >= _HUMAN_SPAN:
+        if end >= human_span:
             stride = end
             checks = 10
     chain.check_covers(t + 1)  # If a table has ended, it says so itself.
@@ -162,7 +157,8 @@ def horizon(chain: Chain, t: float, share: float = NOBODY_LEFT) -> Horizon:
 
 def _graded(substeps: SubSteps, fastest_exit: Array) -> SubSteps:
     """Cut ever more finely towards the start, wherever lives leave within a substep."""
-    return substeps.cut(_GRADING / np.maximum(fastest_exit, _NO_EXIT)[:, None])
+    no_exit = 1e-100  # This stands in for an intensity of zero, whose waiting time is infinite.
+    return substeps.cut(_WAITING_TIMES_TO_CUTS / np.maximum(fastest_exit, no_exit)[:, None])
 
 
 def _alive_or_dead(hazard: Array) -> Array:
@@ -192,13 +188,14 @@ def _in_closed_form(mortality: Mortality, age: float, edges: Array, nodes: int) 
 
 def _by_collocation(chain: Chain, edges: Array, nodes: int) -> Evolution:
     substeps = whole_steps(edges)
+    most_substeps = 200_000  # Only noise needs more.
     while True:
         generators = chain.generators(substeps.node_times(edges, nodes))
         fastest_exit = -generators.min(axis=(1, 2, 3))
         is_rough = _is_rough(substeps, generators, fastest_exit)
         if not is_rough.any():
             break
-        if len(is_rough) > len(edges) + _MOST_SUBSTEPS:
+        if len(is_rough) > len(edges) + most_substeps:
             raise ValueError("an intensity is too irregular to resolve: is it random or noisy?")
         middles = np.where(is_rough, substeps.width / 2, np.inf)
         substeps = substeps.cut(middles[:, None])
@@ -216,7 +213,10 @@ def _is_rough(substeps: SubSteps, generators: Array, fastest_exit: Array) -> Arr
     last_coefficients = np.einsum("cnij,nk->cijk", generators, to_last_coefficients)
     misfit = np.abs(last_coefficients).max(axis=(1, 2, 3)) * substeps.width
     noise = _NOISE * fastest_exit * (1 + substeps.width)
-    return (misfit > _ROUGH + noise) & (substeps.width > _SHORTEST_SUBSTEP)
+    # A substep is halved while its hazard's last Legendre coefficients exceed this. Collocation
+    # errs by less, as its order is twice the interpolant's.
+    rough = 1e-10
+    return (misfit > rough + noise) & (substeps.width > _SHORTEST_SUBSTEP)
 
 
 @cache
@@ -237,7 +237,8 @@ def _collocate(substeps: SubSteps, generators: Array) -> tuple[Array, Array]:
     identity = np.eye(states)
     size = nodes * states
     within = np.empty_like(generators)
-    at_a_time = max(1, _BATCH // size**2)
+    entries_a_batch = 2_000_000  # This bounds the memory.
+    at_a_time = max(1, entries_a_batch // size**2)
     for first in range(0, count, at_a_time):
         batch = slice(first, first + at_a_time)
         hazards = generators[batch] * substeps.width[batch, None, None, None]

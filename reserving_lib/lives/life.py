@@ -17,9 +17,6 @@ from .chain import AnyTransition, Chain, DynamicTransition, StaticTransition
 from .intensity import FunctionIntensity, Intensity, IntensityLike, TimeIntensity, is_of_time_alone
 from .mortality import constant_force, described
 
-_OLDEST_AT_ISSUE = 150  # A higher age is surely a mistake, such as a year of birth.
-_NODES = 16  # With so many in each substep, an expectation of life is good to rounding.
-
 
 def _transition(
     source: int, target: int, value: IntensityLike, age: float, name: str
@@ -66,7 +63,8 @@ class MultiState(Tabular):
     """
 
     def __init__(self, transitions: Mapping[tuple[str, str], IntensityLike], age: float) -> None:
-        self.age = number("age", age, at_least=0, at_most=_OLDEST_AT_ISSUE)
+        oldest_at_issue = 150  # A higher age is surely a mistake, such as a year of birth.
+        self.age = number("age", age, at_least=0, at_most=oldest_at_issue)
         if not isinstance(transitions, Mapping) or not transitions:
             raise ValueError('transitions must be a dict such as {("alive", "dead"): 0.01}')
         for pair in transitions:
@@ -136,11 +134,12 @@ class MultiState(Tabular):
             raise ValueError(f"the time in {state!r} never ends")
         end = kolmogorov.horizon(chain, 0.0).time
         edges = kolmogorov.steps_through(chain, 0.0, np.array([end]))
-        life = kolmogorov.evolve(chain, edges, _NODES)
+        nodes_a_substep = 16  # The integral is then good to rounding.
+        life = kolmogorov.evolve(chain, edges, nodes_a_substep)
         at_issue = np.eye(len(self.states))[0]
         at_edges = kolmogorov.running_products(at_issue, life.across)  # (edge, state)
         at_starts = at_edges[life.substeps.step]
-        weights = life.substeps.weights(_NODES)
+        weights = life.substeps.weights(nodes_a_substep)
         return float(np.einsum("ci,cnij,cn->", at_starts, life.within[..., counted], weights))
 
     def _independent(self) -> Chain:

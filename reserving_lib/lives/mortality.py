@@ -27,7 +27,6 @@ from .fitting import fit_least_squares, fit_poisson
 from .intensity import Entry, Intensity, IntensityLike
 
 _LARGEST_EXPONENT = 200  # This keeps a law finite at ages that nobody reaches.
-_FLAT = 1e-100  # A smaller alpha2 counts as 0, so that nothing is divided by it.
 
 
 class Mortality(Intensity):
@@ -69,7 +68,7 @@ class Mortality(Intensity):
         """
 
     def _checked(self, age: ArrayLike, entry: float | None, years: float) -> Array:
-        """The ages, if the force is known for so many `years` after each."""
+        """The ages, if the force is known for the `years` after each."""
         ages = numbers("age", age, at_least=0)
         if entry is not None:
             numbers("selected_at", entry, at_least=0)
@@ -220,7 +219,8 @@ class GompertzMakeham(Mortality):
         at_start = self._gompertz_term(age)
         exponent = np.minimum(self.alpha2 * duration, _LARGEST_EXPONENT)
         rise = at_start * np.expm1(exponent)
-        integral = rise / self.alpha2 if abs(self.alpha2) > _FLAT else at_start * duration
+        flat = 1e-100  # A smaller alpha2 counts as 0, so that nothing is divided by it.
+        integral = rise / self.alpha2 if abs(self.alpha2) > flat else at_start * duration
         return self.alpha0 * duration + integral, self.alpha0 + at_start + rise
 
 

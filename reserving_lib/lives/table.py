@@ -27,9 +27,6 @@ from .intensity import Entry
 from .mortality import Mortality
 from .table_rows import OLDEST, rows_of
 
-_VERY_OLD = 95  # Below this age, most people survive a year in any real table.
-_EARLIEST_YEAR = 1500  # A smaller calendar year is surely an age, or has lost its century.
-
 
 def _probabilities(first_age: int, values: ArrayLike) -> Array:
     q = floats("q", values)
@@ -44,7 +41,8 @@ def _probabilities(first_age: int, values: ArrayLike) -> Array:
 
 
 def _warn_if_survival(ages: Array, q: Array) -> None:
-    is_telling = (ages < _VERY_OLD) & (q < 1)  # A q of 1 only closes a table.
+    very_old = 95  # Below this age, most people survive a year in any real table.
+    is_telling = (ages < very_old) & (q < 1)  # A q of 1 only closes a table.
     if is_telling.any() and np.median(q[is_telling]) > 0.5:
         worst = np.argmax(np.where(is_telling, q, 0))
         warn_of_unit(
@@ -179,8 +177,9 @@ class MortalityTable(Mortality, Sourced):
         elif not isinstance(scale, Improvement):
             flat = number("scale, unless a Series, a frame or from read_improvement,", scale)
             scale = Improvement(np.arange(OLDEST), np.full(OLDEST, flat))
-        base_year = whole("base_year", base_year, at_least=_EARLIEST_YEAR)
-        born = whole("born", born, at_least=_EARLIEST_YEAR)
+        earliest_year = 1500  # A smaller calendar year is surely an age, or has lost its century.
+        base_year = whole("base_year", base_year, at_least=earliest_year)
+        born = whole("born", born, at_least=earliest_year)
         return self._with_q(lambda ages, q: q * scale.factors(ages, base_year, born + ages))
 
     def closed(self, how: str) -> "MortalityTable":

@@ -18,7 +18,6 @@ from .intensity import INSTANT
 OLDEST = 200  # Every row has an entry for each age up to this one, which stands for all later.
 
 _ALL_DEAD = 1e3  # The chance of surviving this hazard is exactly 0 in floating point.
-_LARGEST_EXPONENT = 200  # This keeps the force finite in the last moments of a year with q = 1.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +63,10 @@ class TableRows:
         force = self._force(year, share)
         if not self._has_uniform_deaths:
             return hazard, force
+        # This keeps the force finite in the last moments of a year with q = 1.
+        largest_exponent = 200
         # Deaths come at an even pace, so the force rises just as fast as survivors dwindle.
-        hazard = np.minimum(hazard, _LARGEST_EXPONENT)
+        hazard = np.minimum(hazard, largest_exponent)
         return hazard, np.where(self.is_uniform.take(year), force * np.exp(hazard), force)
 
     def _uniform_q(self, year: Array) -> Array:

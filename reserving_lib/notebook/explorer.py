@@ -39,7 +39,6 @@ class _Terms(NamedTuple):
     age: float
 
 
-_PATHS = 2000  # With so many, the fan is steady and still drawn within a third of a second.
 _LAST_AGE = 120
 _SLIDERS = {
     "benefit": _Slider("Benefit", 1000, 500_000, 1000, ",.0f"),
@@ -58,7 +57,6 @@ _PENSIONS = ("pension", "reinsurance")
 _USUAL_SUM = {"benefit": 100_000.0, "term": 10.0}
 _USUAL_PENSION = 20_000.0  # It is per year.
 _RETIREMENT_AGE = 70
-_CONTROL_WIDTH = "320px"  # The grid has as many columns of this width as the window holds.
 _PRODUCTS = ("endowment", "pension", "binary_endowment", *_OPTIONS, "reinsurance")
 
 
@@ -123,7 +121,8 @@ class Explorer:
         for control in self.controls.values():
             control.style.description_width = "100px"
             control.observe(self._update, "value")
-        columns = f"repeat(auto-fill, {_CONTROL_WIDTH})"
+        control_width = "320px"  # The grid has as many columns of this width as the window holds.
+        columns = f"repeat(auto-fill, {control_width})"
         grid = widgets.GridBox(
             list(self.controls.values()), layout={"grid_template_columns": columns}
         )
@@ -178,7 +177,8 @@ class Explorer:
         premium = benefits(0) / premiums(0)
 
         times = _times(terms)
-        paths = rates.sample(times, _PATHS, seed=self._seed)
+        paths_of_the_fan = 2000  # It is then steady, and still drawn within a third of a second.
+        paths = rates.sample(times, paths_of_the_fan, seed=self._seed)
         shown = plots.rate_range(rates, times[-1], terms.threshold, count=21)
         # One coarse grid serves the surface and, by interpolation, the paths.
         grid = np.union1d(shown, [paths.rate.min(), paths.rate.max()])

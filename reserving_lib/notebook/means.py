@@ -18,8 +18,6 @@ from ..reserves import Reserve
 from .study import show_table
 from .uncertain import Uncertain
 
-_RINGS = 17  # The exact mean is shown at about so many times.
-
 
 def running_means(V: Reserve, times: Array, counts: Sequence[int], seed: int) -> dict[int, Array]:
     """For each count, the mean of V at `times` over that many of one run's real-world paths.
@@ -143,7 +141,8 @@ def _draw_runs(
 
 def _draw_exact(ax: Axes, times: Array, exact: Array) -> None:
     """As rings, since a line would lie under the runs that agree with it."""
-    every = max(len(times) // _RINGS, 1)
+    exact_means_shown = 17
+    every = max(len(times) // exact_means_shown, 1)
     rings = {"ms": 4.5, "markerfacecolor": "white", "markeredgewidth": 1.2, "markevery": every}
     (line,) = ax.plot(times, exact, "o", color=plots.RED, label="Exact mean")
     line.update(rings)

@@ -12,13 +12,8 @@ from ..rates.model import Paths, RateModel
 from ..reserves import Reserve
 from .study import show_table
 
-# The two paths are the best of so many, each with so many times.
-_CANDIDATES = 400
-_TIMES = 241
-_SHARES_OF_TIME_HIGH = (0.5, 0.1)
-
-_NEARBY = 0.25  # A threshold further than this from the first rate is not drawn.
-_EVERY_NTH_TIME = 60  # This prints five of a path's times.
+_TIMES_A_PATH = 241
+_SHARES_OF_TIME_HIGH = (0.5, 0.1)  # The two paths shown come nearest to these.
 
 
 def contrasting_paths(
@@ -33,7 +28,8 @@ def contrasting_paths(
     >>> print((paths.rate >= 0.04).mean(axis=1).round(1))
     [0.5 0.1]
     """
-    paths = rates.sample(np.linspace(0, term, _TIMES), _CANDIDATES, seed=seed)
+    candidate_paths = 400
+    paths = rates.sample(np.linspace(0, term, _TIMES_A_PATH), candidate_paths, seed=seed)
     score = _share_of_time_high(paths, threshold)
     high_target, low_target = _SHARES_OF_TIME_HIGH
     if by_average:
@@ -73,7 +69,8 @@ def rate_panel(ax: Axes, paths: Paths, which: int, threshold: float, average: bo
     if average:
         rate_line.set(linestyle="--", linewidth=0.8)
         ax.plot(paths.times, paths.average[which], color="black", label="Running average")
-    if abs(threshold - paths.rate[which, 0]) < _NEARBY:
+    nearby = 0.25  # A threshold further than this from the first rate is not drawn.
+    if abs(threshold - paths.rate[which, 0]) < nearby:
         ax.axhline(threshold, color=plots.GREEN, ls=":", label=plots.threshold_label(threshold))
     ax.set(xlabel=plots.TIME, xlim=(0, paths.times[-1]))
     plots.percent(ax.yaxis)
@@ -117,6 +114,7 @@ def paths_figure(
     figure.align_ylabels()
 
     columns = [paths.times, plain_values[0], linked_values[0], plain_values[1], linked_values[1]]
-    rows = np.transpose(columns)[::_EVERY_NTH_TIME]
+    every_nth_time = 60  # This prints five of a path's times.
+    rows = np.transpose(columns)[::every_nth_time]
     show_table(["t", "plain (a)", "linked (a)", "plain (b)", "linked (b)"], rows)
     return figure

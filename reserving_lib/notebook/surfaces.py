@@ -14,11 +14,6 @@ from .._types import Array
 from ..reserves import Reserve
 from .study import show_table
 
-# A surface is seen from the side at which it is lower, so that it does not hide its own slope.
-_FROM_HIGH_RATES = -140
-_FROM_LOW_RATES = -60
-_CLEARLY_HIGHER = 0.01  # As a share of the surface's height. Rounding must not choose the side.
-
 # The layout is by hand, in inches, since the automatic one misses the labels of a 3-D axis.
 _WIDTH = 7.4
 _ROW = 2.75
@@ -79,13 +74,16 @@ def _figure(rows: Sequence[_SurfaceRow], times: Array, rates: Array, threshold: 
     surfaces = [_add_axes(figure, _SURFACE_BOX, bottom, "3d") for bottom in bottoms]
     maps = [_add_axes(figure, _MAP_BOX, bottom) for bottom in bottoms]
     t = times[:, None]
+    # A surface is seen from the side at which it is lower, so that it does not hide its own slope.
+    from_high_rates = -140
+    from_low_rates = -60
     for letter, row, in_3d, flat in zip(ascii_lowercase, rows, surfaces, maps, strict=False):
         # If the average rate matters, it has so far been the rate at issue.
         values, error = row.V.estimate(t, rates, row.V.rates.r0 * t)  # (time, rate)
         values = plots.without_noise(values, error)
         # On a map, a value that is zero but for its error would flicker between two colours.
         steadied = np.where(np.abs(values) <= np.max(error), 0.0, values)
-        azimuth = _FROM_LOW_RATES if _rises_with_the_rate(values) else _FROM_HIGH_RATES
+        azimuth = from_low_rates if _rises_with_the_rate(values) else from_high_rates
         for ax, drawn in ((in_3d, values), (flat, steadied)):
             plots.surface(
                 ax, times, rates, drawn, row.label, azimuth, signed=row.signed, threshold=threshold
@@ -101,7 +99,8 @@ def _figure(rows: Sequence[_SurfaceRow], times: Array, rates: Array, threshold: 
 
 def _rises_with_the_rate(values: Array) -> bool:
     rise = np.mean(values[:, -1] - values[:, 0])
-    return bool(rise > _CLEARLY_HIGHER * np.abs(values).max())
+    clearly_higher = 0.01  # As a share of the surface's height. Rounding must not choose the side.
+    return bool(rise > clearly_higher * np.abs(values).max())
 
 
 def _add_axes(

@@ -13,13 +13,8 @@ from scipy.special import chndtr, ndtr
 from .._types import Array, Numbers
 from .jets import normal_density
 
-_NEARLY_NORMAL = 4e5  # From this variance on, the series serves everywhere.
-
-# From this variance on it serves so many deviations out, where the tail is 0 or 1 either way.
-_NORMAL_FAR_OUT = 4e3
-_FAR_OUT = 12
-
-_FARTHEST = 40  # Beyond so many deviations the normal density is 0 in floating point.
+_FAR_OUT_SCORE = 12
+_FARTHEST_SCORE = 40  # Beyond it, the normal density is 0 in floating point.
 _LEAST_NONCENTRALITY = 1e-100  # SciPy underflows on a smaller one, so that counts as 0.
 
 
@@ -29,11 +24,14 @@ def chi_square_tail(x: Numbers, degrees: float, noncentrality: Numbers) -> Array
     x, noncentrality = np.broadcast_arrays(x, noncentrality)
     variance = 2 * (degrees + 2 * noncentrality)
     score = (x - degrees - noncentrality) / np.sqrt(variance)
-    score = np.clip(score, -_FARTHEST, _FARTHEST)
+    score = np.clip(score, -_FARTHEST_SCORE, _FARTHEST_SCORE)
     result = _edgeworth_tail(score, degrees, noncentrality, variance)
 
-    is_far_out = (variance >= _NORMAL_FAR_OUT) & (abs(score) >= _FAR_OUT)
-    needs_mixture = (variance < _NEARLY_NORMAL) & ~is_far_out & (x > 0)
+    # From this variance on it serves far out, where the tail is 0 or 1 either way.
+    normal_far_out = 4e3
+    is_far_out = (variance >= normal_far_out) & (abs(score) >= _FAR_OUT_SCORE)
+    nearly_normal = 4e5  # From this variance on, the series serves everywhere.
+    needs_mixture = (variance < nearly_normal) & ~is_far_out & (x > 0)
     result[needs_mixture] = 1 - chndtr(x[needs_mixture], degrees, noncentrality[needs_mixture])
     result[x <= 0] = 1
     return result

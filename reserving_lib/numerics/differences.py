@@ -22,7 +22,6 @@ _ONE_SIDED = np.arange(7)
 
 _NOISE_IN_MISFIT = 32  # This is the sum of a fifth difference's weights.
 _SHRINKING = 8.0 ** -np.arange(4)  # A one-sided stencil is tried with these shares of the step.
-_BESIDE = 1e-6  # A jump within this share of a step counts as being at the point.
 _ROUNDING = 1e-13  # This share of a function's size is noise, even if its values claim no error.
 
 # A kink that hides below these shares of a function's size moves a first or a second derivative by
@@ -129,6 +128,7 @@ def _from_the_sides(
     smooth = []
     rough = []
     jumps_here = False
+    beside = 1e-6  # A jump within this share of a step counts as being at the point.
     for direction in directions:
         fit = _shrunk_until_smooth(sample, direction * step, index, size)
         if fit.is_smooth:
@@ -136,7 +136,7 @@ def _from_the_sides(
             continue
         # The break is on this side and very near, or at the point itself.
         rough.append(fit)
-        values, _ = sample(np.array([0, direction * step * _BESIDE]), index)
+        values, _ = sample(np.array([0, direction * step * beside]), index)
         if np.ptp(values) > fit.misfit / _NOISE_IN_MISFIT:
             jumps_here = True
 

@@ -12,7 +12,6 @@ UserFunction = Callable[..., ArrayLike]
 
 _OUTSIDE_ITS_DOMAIN = (ValueError, ArithmeticError, LookupError)
 _REFUSES_ARRAYS = (TypeError, AttributeError, AssertionError, *_OUTSIDE_ITS_DOMAIN)
-_CHECKS_OF_A_CONSTANT = 64  # So many points are tried singly before a function counts as constant.
 
 
 def call_on_arrays(function: UserFunction, *arguments: Numbers) -> Array:
@@ -40,8 +39,9 @@ def _all_at_once(function: UserFunction, columns: list[Array]) -> Array | None:
         return values
     if values.ndim > 0:
         return None
+    points_tried_singly = 64
     # One number for many points is either a constant or a reduction, such as np.max.
-    stride = max(1, count // _CHECKS_OF_A_CONSTANT)
+    stride = max(1, count // points_tried_singly)
     checks = _one_by_one(function, [column[::stride] for column in columns])
     return np.full(count, values) if (checks == values).all() else None
 

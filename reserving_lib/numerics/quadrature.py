@@ -19,20 +19,9 @@ from .times import merge
 RowFunction = Callable[[Array, Array], Array]
 """A family of functions of one variable: `f(row, x)`, broadcasting both arguments."""
 
-_MOST_CELLS = 3_000_000  # They take about 400 MB, and only noise needs so many.
+
 _ROUNDING = 1e-12  # No misfit below this share of a row's largest value can be asked for.
-_NEAR_AN_END = 1e-10  # The fit is checked this share of a cell from each end, where it may jump.
-
-# After so many halvings, a jump's cell is too narrow to matter to each kind of result.
-_HALVINGS_TO_INTEGRATE = 44
-_HALVINGS_TO_PROJECT = 32
-
-_NODES_TO_INTEGRATE = 16  # A price is then good to rounding over several years at once.
-
-# An interpolant gives up early, since the function itself can serve the points that are left.
-_HALVINGS_TO_INTERPOLATE = 8
-_NODES_TO_INTERPOLATE = 14
-_FIRST_CELLS_TO_INTERPOLATE = 4
+_HALVINGS_TO_INTEGRATE = 44  # A jump's cell is then too narrow to matter to an integral.
 
 
 class Cells(NamedTuple):
@@ -60,7 +49,9 @@ The sizes are the largest that the function has shown so far, as (row, starting 
 def _probes(count: int) -> tuple[Array, Array]:
     """The Gauss nodes and two points near the ends, and the matrix from values there to misfits."""
     nodes = gauss(count).nodes
-    ends = np.array([_NEAR_AN_END, 1 - _NEAR_AN_END])
+    # The fit is checked this share of a cell from each end, where it may jump.
+    near_an_end = 1e-10
+    ends = np.array([near_an_end, 1 - near_an_end])
     to_misfits = np.vstack([lagrange(nodes, ends).T, -np.eye(2)])  # (point, end)
     return np.concatenate([nodes, ends]), to_misfits
 
@@ -87,6 +78,7 @@ def smooth_cells(
     low = edges[parent]
     width = widths[parent]
     values = values.reshape(-1, len(probes))
+    most_cells = 3_000_000  # They take about 400 MB, and only noise needs more.
     for halvings in range(most_halvings + 1):
         left_misfit, right_misfit = np.abs(values @ to_misfits).T
         misfit = np.maximum(left_misfit, right_misfit)
@@ -98,7 +90,7 @@ def smooth_cells(
         yield cells.take(~is_rough)
 
         halved = np.flatnonzero(is_rough).repeat(2)
-        if len(halved) > _MOST_CELLS:
+        if len(halved) > most_cells:
             raise ValueError("a function is too irregular to resolve: is it random or noisy?")
         row = row[halved]
         parent = parent[halved]
@@ -125,10 +117,11 @@ def integrate(function: RowFunction, rows: int, edges: Array, tolerance: float) 
         rounding = _ROUNDING * sizes.max(axis=1)[cells.row]
         return (tolerance + rounding) / share
 
-    weights = gauss(_NODES_TO_INTEGRATE).weights
+    nodes_to_integrate = 16  # A price is then good to rounding over several years at once.
+    weights = gauss(nodes_to_integrate).weights
     starting_cells = len(edges) - 1
     total = np.zeros(rows * starting_cells)
-    for cells in smooth_cells(function, rows, edges, _NODES_TO_INTEGRATE, allowed):
+    for cells in smooth_cells(function, rows, edges, nodes_to_integrate, allowed):
         integrals = cells.values @ weights * cells.width
         place = cells.row * starting_cells + cells.parent
         total += np.bincount(place, integrals, minlength=len(total))
@@ -146,7 +139,8 @@ def project(function: RowFunction, rows: int, edges: Array, count: int, toleranc
         return tolerance * (sizes.max() or 1) / share
 
     nodes, weights = gauss(count)
-    cells_by_size = smooth_cells(function, rows, edges, count, allowed, _HALVINGS_TO_PROJECT)
+    halvings_to_project = 32  # A jump's cell is then too narrow to matter.
+    cells_by_size = smooth_cells(function, rows, edges, count, allowed, halvings_to_project)
     result = np.zeros((rows, len(edges) - 1, count))
     whole = next(cells_by_size)
     result[whole.row, whole.parent] = whole.values
@@ -168,7 +162,11 @@ def interpolate(
     function: Callable[[Array], Array], x: Array, breaks: Array, tolerance: float
 ) -> Array:
     """Read a costly continuous function at many points off a checked piecewise polynomial."""
-    even_edges = np.linspace(x.min(), x.max(), _FIRST_CELLS_TO_INTERPOLATE + 1)
+    # An interpolant gives up early, since the function itself can serve the points that are left.
+    halvings_to_interpolate = 8
+    nodes_to_interpolate = 14
+    first_cells_to_interpolate = 4
+    even_edges = np.linspace(x.min(), x.max(), first_cells_to_interpolate + 1)
     edges = merge(x.min(), x.max(), breaks, even_edges)
     if len(edges) < 2:
         return function(x)
@@ -179,8 +177,8 @@ def interpolate(
     def allowed(cells: Cells, share: float, sizes: Array) -> float:
         return tolerance
 
-    count = _NODES_TO_INTERPOLATE
-    cells = in_order(smooth_cells(one_row, 1, edges, count, allowed, _HALVINGS_TO_INTERPOLATE))
+    count = nodes_to_interpolate
+    cells = in_order(smooth_cells(one_row, 1, edges, count, allowed, halvings_to_interpolate))
     powers = cells.values @ to_series(count) @ to_powers(count)  # (cell, falling power)
     powers /= cells.width[:, None] ** np.arange(count)[::-1]
     result = scipy.interpolate.PPoly(powers.T, np.append(cells.low, edges[-1]))(x)

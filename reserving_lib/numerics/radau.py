@@ -26,9 +26,6 @@ from scipy.special import roots_jacobi
 from .._types import Array
 from .polynomials import running_integrals
 
-_MOST_CACHED_BYTES = 2e8  # A sweep with many lengths of step would otherwise keep gigabytes.
-_SAME_LENGTH = 1e-10  # Steps whose lengths differ by this share use the same factors.
-
 
 class Tableau(NamedTuple):
     nodes: Array  # The c_m.
@@ -94,7 +91,8 @@ class SteadySteps:
 
     def _factors_for(self, h: float) -> tuple[Array, Array]:
         """The LU factors and the pivots of pole - h A, for all poles and modes as one matrix."""
-        key = round(math.log(h) / _SAME_LENGTH)
+        same_length = 1e-10  # Steps whose lengths differ by this share use the same factors.
+        key = round(math.log(h) / same_length)
         if key in self._factors:
             return self._factors[key]
         width = self._width
@@ -103,7 +101,9 @@ class SteadySteps:
         storage = np.zeros((len(poles), modes, nodes, 3 * width + 1), complex)
         storage[..., width:] = -h * self._columns
         storage[..., 2 * width] += poles[:, None, None]
-        if len(self._factors) * storage.nbytes > _MOST_CACHED_BYTES:
+        # A sweep with many lengths of step would otherwise keep gigabytes.
+        most_cached_bytes = 2e8
+        if len(self._factors) * storage.nbytes > most_cached_bytes:
             self._factors.clear()
         matrix = storage.reshape(-1, 3 * width + 1).T
         factors, pivots, _ = lapack.zgbtrf(matrix, width, width, overwrite_ab=True)

@@ -26,16 +26,7 @@ from .polynomials import (
     to_series,
 )
 
-# The Péclet number, drift * width / diffusion, above which drift rules an end element. Diffusion
-# limits the nodes' spacing, width / degree², so the two balance at a few tens.
-_DRIFT_RULES = 30
-
-# A kink is located among this many even slices of its element. The error of a straight line
-# across one of them enters the load squared. A pair of kinks closer than that can be missed.
-_SLICES = 64
-
-_SPARE_SAMPLES = 3  # With so many more points than its degree, an element's loads are exact.
-_ON_A_NODE = 1e-100  # Added to a distance of 0, this gives that node all the weight.
+_SAMPLES_BEYOND_DEGREE = 3  # An element's loads are then exact.
 
 
 class ReferenceElement(NamedTuple):
@@ -66,7 +57,7 @@ def element(degree: int) -> ReferenceElement:
     slope -= np.diag(slope.sum(axis=1))  # A constant has no slope, which fixes the diagonal.
     convection = weights[:, None] * slope
 
-    samples = gauss(degree + _SPARE_SAMPLES)
+    samples = gauss(degree + _SAMPLES_BEYOND_DEGREE)
     at_samples = lagrange(nodes, samples.nodes)  # (sample, node)
     return ReferenceElement(
         nodes=nodes,
@@ -89,10 +80,13 @@ def _slicing(samples: int) -> tuple[Array, Array]:
     sample, sample), gives the best polynomial for the function on one slice and 0 elsewhere.
     """
     nodes, weights = gauss(samples)
-    cuts = np.linspace(0, 1, _SLICES + 1)
+    # A kink is located among this many even slices of its element. The error of a straight line
+    # across one of them enters the load squared. A pair of kinks closer than that can be missed.
+    slices = 64
+    cuts = np.linspace(0, 1, slices + 1)
     points = gauss_points(cuts, samples)  # (slice, point)
     basis = legendre_values(points, samples) @ to_series(samples).T
-    overlaps = np.einsum("n,pni,pnj->pij", weights / _SLICES, basis, basis)
+    overlaps = np.einsum("n,pni,pnj->pij", weights / slices, basis, basis)
     return lagrange(nodes, cuts).T, overlaps / weights
 
 
@@ -119,7 +113,7 @@ class Mesh:
     def __init__(self, edges: Array, degree: int) -> None:
         self.edges = edges
         self.degree = degree
-        self.samples = degree + _SPARE_SAMPLES
+        self.samples = degree + _SAMPLES_BEYOND_DEGREE
         elements = len(edges) - 1
         self.size = elements * degree + 1
 
@@ -140,11 +134,14 @@ class Mesh:
         local = first_order[..., None] * reference.convection  # (element, row, column)
         local -= second_order[..., None] * reference.stiffness
 
+        # The Péclet number, drift * width / diffusion, above which drift rules an end element.
+        # Diffusion limits the nodes' spacing, width / degree², so the two balance at a few tens.
+        drift_rules = 30
         # Neither end takes a boundary value. Where drift rules, the equation itself holds there.
         # Where diffusion does, that would be unstable, so diffusion stops at the end node.
         for end, inward in ((0, 1), (-1, -1)):
             inward_drift = inward * drift[end]
-            if inward_drift * self._widths[end, 0] > _DRIFT_RULES * diffusion[end]:
+            if inward_drift * self._widths[end, 0] > drift_rules * diffusion[end]:
                 local[end, end] -= inward * second_order[end, end] * reference.slope[end]
             else:
                 local[end, end] += second_order[end, end] * reference.stiffness[end]
@@ -217,7 +214,8 @@ class Mesh:
         width = self._widths[index]
         share = (r - self.edges[index])[..., None] / width
         gaps = share - self._element.nodes
-        weights = self._element.barycentric / (gaps + _ON_A_NODE)
+        on_a_node = 1e-100  # Added to a distance of 0, this gives that node all the weight.
+        weights = self._element.barycentric / (gaps + on_a_node)
         weights /= weights.sum(axis=-1, keepdims=True)
         for _ in range(order):
             weights = weights @ self._element.slope / width

@@ -14,7 +14,6 @@ from .polynomials import gauss_points, legendre_values, to_series
 from .times import midpoints, snapped
 
 _SPARE = 0.08  # The table reaches this far beyond the rates first asked about, so that one serves.
-_MOST_HALVINGS = 8  # What is still rough then has a kink, which no halving would remove.
 
 
 class Surface:
@@ -77,7 +76,8 @@ class Surface:
         low, high = np.clip([low - spare, high + spare], *self._support)
         inner_breaks = self._breaks[(self._breaks > low) & (self._breaks < high)]
         rates = np.union1d([low, high], inner_breaks)
-        for _ in range(_MOST_HALVINGS + 1):
+        most_halvings = 8  # What is still rough then has a kink, which no halving would remove.
+        for _ in range(most_halvings + 1):
             is_rough_in_rate = self._tabulate(rates)
             # A kink that moves with time spoils only a few rectangles, and halving would not help.
             is_too_wide = is_rough_in_rate.mean(axis=0) > 0.5

@@ -18,9 +18,6 @@ _SAME = 1e-10
 # uncertainty in where a jump is, and moves a smooth coefficient by too little to matter.
 INSIDE = 2e-9
 
-# An interval that is too long by this share of a step is only so by rounding, and gets no more.
-_SPARE_STEP = 1e-9
-
 
 def same(a: Numbers, b: Numbers) -> LikeInput:
     gap: LikeInput = b - a
@@ -101,7 +98,9 @@ def merge(low: float, high: float, exact: Array, *others: Array) -> Array:
 def subdivide(edges: Array, longest: Numbers, at_least: int = 1) -> Array:
     """Cut every step into `at_least` equal parts, none of which is longer than `longest`."""
     widths = edges[1:] - edges[:-1]
-    parts_needed = np.ceil(widths / longest - _SPARE_STEP)
+    # An interval that is too long by this share of a step is only so by rounding, and gets no more.
+    spare_step = 1e-9
+    parts_needed = np.ceil(widths / longest - spare_step)
     parts = np.maximum(parts_needed, at_least).astype(int)
 
     # From here on, each array has an entry for each new step.

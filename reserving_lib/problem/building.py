@@ -56,12 +56,7 @@ The second argument says whether they are needed over a period, and not only on 
 # "For life" ends when the first of these shares of the lives is left. An amount that grows may need
 # a smaller one.
 _SHARES_LEFT = NOBODY_LEFT ** np.array([1, 2, 4, 8, 16])
-_NEGLIGIBLE = 1e-9  # This share of the scale is the formula's own error.
 
-# A dynamic intensity is checked at so many times and rates, this share clear of its period's ends.
-_TIMES_CHECKED = 41
-_RATES_CHECKED = 401
-_CLEAR_OF_THE_ENDS = 1e-6
 
 _Timed = TypeVar("_Timed", bound=TimedAmount)
 
@@ -92,11 +87,12 @@ def build_problem(
     starting_rates = starting_rates or (rates.r0, rates.r0)
     intensities = [mapped(x.intensity, lambda leaf: link(leaf, True)) for x in chain.dynamic]
     last_tail = math.inf
+    negligible = 1e-9  # This share of the scale is the formula's own error.
     for share in _SHARES_LEFT:
         end = horizon_of(chain, rates, intensities, starting_rates, latest, share)
         problem = _ending_at(end.time, contract, chain, rates, link, net)
         tail = log_tail(problem, latest, end, power)
-        if tail < math.log(_NEGLIGIBLE):
+        if tail < math.log(negligible):
             return problem
         if tail > last_tail - 1:  # A far later horizon has not helped.
             break
@@ -209,15 +205,18 @@ def _check_behaviour(problem: Problem) -> None:
 
 def _check_not_negative(intensity: DynamicIntensity, rates: RateModel) -> None:
     """Wherever the rate can go from issue, under either measure."""
-    shares = np.linspace(_CLEAR_OF_THE_ENDS, 1 - _CLEAR_OF_THE_ENDS, _TIMES_CHECKED)
+    times_checked = 41
+    clear_of_the_ends = 1e-6  # As a share of the period.
+    shares = np.linspace(clear_of_the_ends, 1 - clear_of_the_ends, times_checked)
     evenly_spread = intensity.start + (intensity.end - intensity.start) * shares
     in_windows = intensity.amount.a_time_in_each_window(intensity.start, intensity.end)
     times = np.union1d(evenly_spread, in_windows)
     issue = Points.at_issue(rates)
+    rates_checked = 401
     for measure in Measure:
         reach = rates.reach(issue.t, issue.r, times[None], real_world=measure.is_real_world)
         low, high = np.clip(reach.bounds(), *rates.support)[:, 0]
-        intensity.at(times, np.linspace(low, high, _RATES_CHECKED))  # (rate, time)
+        intensity.at(times, np.linspace(low, high, rates_checked))  # (rate, time)
 
 
 class _Guarantee(NamedTuple):

@@ -122,7 +122,7 @@ def expected_after(problem: Problem, t: float, state: int, nodes: int) -> LifeSt
 
 
 def follow_life(problem: Problem, edges: Array, nodes: int) -> LifeSteps:
-    """Over `edges`, which must include the problem's own, with so many `nodes` in each substep.
+    """Over `edges`, which must include the problem's own, at the `nodes` of each substep.
 
     A life with dynamic intensities cannot be followed apart from the rate. It is left standing
     still, with its payments' dates and weights, for an engine that steps it along with the rate.

@@ -17,9 +17,8 @@ from ..rates.model import RateModel, ready
 from .problem import Problem
 from .scale import log_discount, sizes_of
 
-# The rate's reach is taken at these years ahead, and an intensity is read at so many rates in it.
+# The rate's reach is taken at these years ahead.
 _YEARS_AHEAD = np.array([0.0, 1.0, 3.0, 10.0, 30.0, 100.0])
-_RATES = 41
 
 
 def horizon_of(
@@ -77,14 +76,15 @@ def _rates_within_reach(rates: RateModel, starting_rates: tuple[float, float]) -
     model = ready(rates, _YEARS_AHEAD.max())
     ahead = np.array([_YEARS_AHEAD, _YEARS_AHEAD])
     low, high = model.reach(np.zeros(2), np.array(starting_rates), ahead).bounds()
-    return np.linspace(low.min(), high.max(), _RATES).clip(*model.support)
+    rates_read = 41
+    return np.linspace(low.min(), high.max(), rates_read).clip(*model.support)
 
 
 def _at_least(transition: DynamicTransition, intensity: Amount, rates: Array) -> StaticTransition:
     """The same transition, at its least `intensity` over these `rates`."""
     for part in parts_of(intensity):
         if isinstance(part, Solved):
-            part.outline(_YEARS_AHEAD.max())  # This readies it for so many years.
+            part.outline(_YEARS_AHEAD.max())  # This readies it for those years.
 
     def least(age: Array) -> Array:
         t = np.asarray(age - transition.age)[..., None]

@@ -189,9 +189,6 @@ def target_of(payment: StatePayment) -> int:
     return payment.state
 
 
-_ROUNDING = 1e-12  # An intensity that is negative by no more than this is taken as zero.
-
-
 @dataclass(frozen=True, eq=False)
 class BermudanOption(OnDates):
     """On each date, the amount may be taken in place of everything else."""
@@ -218,9 +215,10 @@ class DynamicIntensity(OverPeriod):
     def at(self, t: Numbers, r: Numbers) -> Array:
         """The intensity, which must not be negative."""
         values = self.amount.at(t, r, 0.0)
-        if (values < -_ROUNDING).any():
+        rounding = 1e-12  # An intensity that is negative by no more than this is taken as zero.
+        if (values < -rounding).any():
             values, t, r = np.broadcast_arrays(values, t, r)
-            mildest = np.argmax(np.where(values < -_ROUNDING, values, -np.inf))
+            mildest = np.argmax(np.where(values < -rounding, values, -np.inf))
             raise ValueError(
                 f"the intensity {self.description} turns negative at a short rate of about "
                 f"{r.flat[mildest]:z.4f} (t={t.flat[mildest]:.3g}), where the rate can go; "

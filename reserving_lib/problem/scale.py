@@ -22,19 +22,6 @@ from .payments import ContinuousPayment, DatedPayment, OnDates, OverPeriod, Time
 ScaleAt = Callable[[Numbers], LikeInput]
 """The scale, as a function of the time from which it is seen."""
 
-_YEARS_AS_ONE = 10  # So many years of an annuity count as one payment.
-_GROWS = 10  # An amount that stays below this multiple of its first size is not weighted.
-_SPARED = 100  # The factor in the weight above.
-
-# An amount is looked at these distances from r0, and at these from each of its breaks.
-_NEAR_R0 = (-0.08, -0.03, -0.01, 0.0, 0.01, 0.03, 0.08)
-_NEAR_A_BREAK = (-1e-3, 0, 1e-3)
-
-# It is looked at on so many dates, and on few if each needs a valuation of its own.
-_DATES = 65
-_DATES_IF_COSTLY = 3
-_TIMES_SEEN_FROM = 129  # Between these, the scale's logarithm is interpolated.
-
 
 class Sizes(NamedTuple):
     """Some times at which something is paid, and its largest amount then at nearby rates."""
@@ -50,9 +37,10 @@ def constant_scale(size: float) -> ScaleAt:
 def scale_of(timed_amounts: Iterable[TimedAmount], chain: Chain, rates: RateModel) -> ScaleAt:
     steady_size = 0.0
     growing = []
+    grows = 10  # An amount that stays below this multiple of its first size is not weighted.
     for timed in timed_amounts:
         sizes = sizes_of(timed, rates)
-        if sizes.largest.max() <= _GROWS * sizes.largest[0]:
+        if sizes.largest.max() <= grows * sizes.largest[0]:
             steady_size = max(steady_size, sizes.largest.max())
         else:
             growing.append(sizes)
@@ -61,10 +49,12 @@ def scale_of(timed_amounts: Iterable[TimedAmount], chain: Chain, rates: RateMode
 
     paid_at = np.concatenate([sizes.times for sizes in growing])
     amounts = np.concatenate([sizes.largest for sizes in growing])
-    seen_from = np.linspace(0, paid_at.max(), _TIMES_SEEN_FROM)
+    times_seen_from = 129  # Between these, the scale's logarithm is interpolated.
+    seen_from = np.linspace(0, paid_at.max(), times_seen_from)
     log_worth = _log_survival(chain, seen_from) + log_discount(rates, 0.0, seen_from)
+    spared = 100  # This is the factor in the module's formula for the weight.
     # These have the axes (time seen from, payment).
-    log_weights = np.interp(paid_at, seen_from, log_worth) - log_worth[:, None] + np.log(_SPARED)
+    log_weights = np.interp(paid_at, seen_from, log_worth) - log_worth[:, None] + np.log(spared)
     counted = amounts * np.exp(np.minimum(log_weights, 0))
     log_scale = np.log(np.maximum(counted.max(axis=1), steady_size or TINY))
     return lambda t: np.exp(np.interp(t, seen_from, log_scale))
@@ -92,14 +82,19 @@ def sizes_of(timed: TimedAmount, rates: RateModel) -> Sizes:
     if amount.expression is ONE:
         return Sizes(times, np.array([weight]))
     if amount.uses_time and timed.last > timed.start:
-        count = _DATES_IF_COSTLY if amount.is_costly else _DATES
+        dates_sampled = 65
+        dates_if_costly = 3  # Each then needs a valuation of its own.
+        count = dates_if_costly if amount.is_costly else dates_sampled
         times = np.linspace(timed.start, timed.last, count)
         if isinstance(timed, OnDates):
             times = np.unique(timed.dates[nearest(timed.dates, times)])
 
     breaks = (*amount.rate_breaks, *amount.average_breaks)
-    nearby = [rates.r0 + offset for offset in _NEAR_R0]
-    nearby += [place + offset for place in breaks for offset in _NEAR_A_BREAK]
+    # An amount is looked at these distances from r0, and at these from each of its breaks.
+    near_r0 = (-0.08, -0.03, -0.01, 0.0, 0.01, 0.03, 0.08)
+    near_a_break = (-1e-3, 0, 1e-3)
+    nearby = [rates.r0 + offset for offset in near_r0]
+    nearby += [place + offset for place in breaks for offset in near_a_break]
     # These broadcast to the axes (time, average, rate).
     t = times[:, None, None]
     r = np.clip(nearby, *rates.support)
@@ -118,11 +113,14 @@ def sizes_of(timed: TimedAmount, rates: RateModel) -> Sizes:
 def _weight_of_one_payment(timed: TimedAmount) -> float:
     """What is paid again and again counts for several years of it."""
     length = timed.end - timed.start
+    years_as_one_payment = 10  # Of an annuity.
     if isinstance(timed, ContinuousPayment):
-        return abs(timed.weight) * min(length, _YEARS_AS_ONE)
+        return abs(timed.weight) * min(length, years_as_one_payment)
     if isinstance(timed, OverPeriod):
         return abs(timed.weight)
     weights = np.abs(timed.weights)
     if isinstance(timed, DatedPayment):
-        return max(weights.max(), weights.sum() * _YEARS_AS_ONE / max(length, _YEARS_AS_ONE))
+        return max(
+            weights.max(), weights.sum() * years_as_one_payment / max(length, years_as_one_payment)
+        )
     return weights.max()

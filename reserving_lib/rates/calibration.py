@@ -18,24 +18,9 @@ from .._types import Array
 from .curve import Curve
 from .swaptions import Swaptions, swaption_years, swaptions_on
 
-# Normal volatilities hardly ever reach 300 basis points, and lognormal ones are above 5%.
-_HIGHEST_VOLATILITY = 0.05
-_LEAST_IN_BASIS_POINTS = 5  # A quote in percent is below this, and one in basis points above.
-
 # The search starts from the best of these speeds, and stays between the first and the last.
 _SPEEDS = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.4, 0.7, 1.2, 2])
 _HIGHEST_SIGMA = 1.0  # No model takes a higher one.
-_ON_THE_BOUND = 1e-8  # Rounding must not decide whether a speed so near to a bound gets a warning.
-
-# The search ends at this tolerance. If one more step would be longer than the second number, the
-# minimum is a flat valley, and that step is no refinement.
-_TOLERANCE = 1e-10
-_LAST_STEP = 1e-6
-
-# The quotes do not settle the speed if it can rise by this much, or double, while a new sigma keeps
-# the volatilities within this share of themselves. That is about a basis point.
-_RISE_IN_SPEED = 0.05
-_HARDLY_MOVED = 0.02
 
 
 class SwaptionQuotes(NamedTuple):
@@ -89,7 +74,9 @@ def calibrate(curve: Curve, quotes: SwaptionQuotes, a: float | None) -> tuple[fl
 
 
 def _check_volatilities(quotes: SwaptionQuotes, strikes: Array) -> None:
-    is_plausible = (quotes.volatilities > 0) & (quotes.volatilities <= _HIGHEST_VOLATILITY)
+    # Normal volatilities hardly ever reach 300 basis points, and lognormal ones are above 5%.
+    highest_volatility = 0.05
+    is_plausible = (quotes.volatilities > 0) & (quotes.volatilities <= highest_volatility)
     if is_plausible.all():
         return
     first = np.argmin(is_plausible)
@@ -98,7 +85,8 @@ def _check_volatilities(quotes: SwaptionQuotes, strikes: Array) -> None:
     if not 0 < quoted < np.inf:
         raise ValueError(f"{which} must be a positive number, got {quoted:g}")
 
-    if quoted < _LEAST_IN_BASIS_POINTS:
+    least_in_basis_points = 5  # A quote in percent is below this, and one in basis points above.
+    if quoted < least_in_basis_points:
         as_normal = f"If it is in percent, write {quoted / 100:g}"
         as_lognormal = "If it is lognormal (Black), multiply it"
     else:
@@ -149,6 +137,10 @@ def _least_squares(
     def relative_misses(parameters: Array) -> Array:
         return (volatilities(*parameters) - quoted) / level
 
+    # The search ends at this tolerance. If one more step would be longer than the second number,
+    # the minimum is a flat valley, and that step is no refinement.
+    tolerance = 1e-10
+    last_step = 1e-6
     solution = scipy.optimize.least_squares(
         relative_misses,
         start,
@@ -156,9 +148,9 @@ def _least_squares(
         bounds=(0, highest),
         method="dogbox",  # Unlike the default, this method can end exactly on a bound.
         x_scale="jac",
-        xtol=_TOLERANCE,
-        ftol=_TOLERANCE,
-        gtol=_TOLERANCE,
+        xtol=tolerance,
+        ftol=tolerance,
+        gtol=tolerance,
     )
     if not solution.success:
         raise ValueError(f"the fit does not converge: {solution.message} Try it with a given a")
@@ -168,26 +160,32 @@ def _least_squares(
     best = solution.x
     is_free = solution.active_mask == 0
     step, *_ = np.linalg.lstsq(solution.jac[:, is_free], -solution.fun)
-    if np.linalg.norm(step) < _LAST_STEP:
+    if np.linalg.norm(step) < last_step:
         best[is_free] += step
     return np.clip(best, 0, highest).tolist()
 
 
 def _warn_of_speed(swaptions: Swaptions, a: float, sigma: float) -> None:
     fitted = swaptions.volatilities(a, sigma)
-    faster = a + max(a, _RISE_IN_SPEED)
+    # The quotes do not settle the speed if it can rise by this much, or double, while a new sigma
+    # keeps the volatilities within this share of themselves. That is about a basis point.
+    rise_in_speed = 0.05
+    hardly_moved = 0.02
+    faster = a + max(a, rise_in_speed)
     _, misfit = _in_proportion(swaptions, fitted, faster)
-    if misfit < _HARDLY_MOVED**2 * (fitted @ fitted):
+    if misfit < hardly_moved**2 * (fitted @ fitted):
         warn(
             f"these quotes cannot tell a from sigma: a = {faster:.3g} gives nearly the same "
             f"volatilities as a = {a:.3g}. Pass a, or add swaptions that end at other times"
         )
-    if a < _SPEEDS[0] + _ON_THE_BOUND:
+    # Rounding must not decide whether a speed so near to a bound gets a warning.
+    on_the_bound = 1e-8
+    if a < _SPEEDS[0] + on_the_bound:
         warn(
             "the best a is at its lower bound, 0: the quotes do not fall with expiry and tenor, as "
             "mean reversion would make them"
         )
-    if a > _SPEEDS[-1] - _ON_THE_BOUND:
+    if a > _SPEEDS[-1] - on_the_bound:
         warn(
             f"the best a is at its upper bound, {a:g}: the quotes fall faster with expiry and "
             "tenor than the model's can"

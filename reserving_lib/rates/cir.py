@@ -19,14 +19,6 @@ from .gaussian import Decay
 from .model import AffineModel, BondTerms, Path, Reach
 from .vasicek import Vasicek
 
-# √r is close to normal whatever the Feller condition says, and stays within so many deviations.
-_ROOT_REACH = 5.5
-
-# The integral stays within so many deviations, and so many lengths of its exponential upper tail.
-_INTEGRAL_REACH = 6
-_INTEGRAL_TAIL_REACH = 12
-_HIGHEST_INTEGRAL = 20  # Beyond it, discounting leaves nothing.
-
 # These stand in for zero, which the chi-square routines refuse.
 _FEWEST_DEGREES = 1e-14
 _LEAST_SCALE = 1e-100
@@ -120,7 +112,8 @@ class CIR(AffineModel):
         mean_rate = r[:, None] * np.exp(-speed * ahead) + drift_at_zero * loading
         if not integral:
             root_deviation = self.sigma / 2 * np.sqrt(loading)
-            root_reach = _ROOT_REACH * root_deviation
+            deviations_of_root = 5.5  # √r is close to normal, whatever the Feller condition says.
+            root_reach = deviations_of_root * root_deviation
             low = np.maximum(np.sqrt(mean_rate) - root_reach, 0) ** 2
             high = (np.sqrt(mean_rate) + root_reach) ** 2
             deviation = 2 * root_deviation * np.sqrt(mean_rate - drift_at_zero * loading / 2)
@@ -135,9 +128,12 @@ class CIR(AffineModel):
         tail_length = np.divide(
             variance_per_rate, ahead, out=np.zeros(ahead.shape), where=ahead > 0
         )
-        below = _INTEGRAL_REACH * deviation + discount * deviation**2
-        above = _INTEGRAL_REACH * deviation + _INTEGRAL_TAIL_REACH * tail_length
-        return Reach(mean, deviation, np.minimum(mean, below), np.minimum(above, _HIGHEST_INTEGRAL))
+        deviations_of_integral = 6
+        below = deviations_of_integral * deviation + discount * deviation**2
+        lengths_of_tail = 12  # The integral's upper tail is exponential.
+        above = deviations_of_integral * deviation + lengths_of_tail * tail_length
+        highest_integral = 20  # Beyond it, discounting leaves nothing.
+        return Reach(mean, deviation, np.minimum(mean, below), np.minimum(above, highest_integral))
 
     def path(self, t: float, r: float, end: float, real_world: bool = False) -> Path:
         if _speed(self, real_world) == self.a:
@@ -184,7 +180,7 @@ class ChiSquare(NamedTuple):
 
 
 def chi_square_law(model: CIR, ahead: Numbers, real_world: bool) -> ChiSquare:
-    """The law of the rate so many years `ahead`."""
+    """The law of the rate at the time `ahead`."""
     speed = _speed(model, real_world)
     scale = np.maximum(model.sigma**2 / 4 * ahead * exprel(-speed * ahead), _LEAST_SCALE)
     return ChiSquare(scale, _degrees(model), np.exp(-speed * ahead) / scale)

@@ -17,22 +17,12 @@ from ..numerics.times import inside
 Coefficient = float | UserFunction
 
 _OFF_THE_EDGE = 1e-13  # Coefficients are read this far from a boundary, where log(r) may fail.
-_LONGEST_LOOK = 150  # No contract lasts more years, so a coefficient is probed no further.
-_TIMES_FOR_NOISE = 601  # Noise may come only in some years, so it is looked for at many times.
-_TIMES_FOR_BOUNDARY = 5  # A boundary holds at all times, so a few show it.
 
-# Next to a boundary, the volatility and an outward drift are below these. A square root's
-# volatility there is 3e-7 times its sigma.
-_NO_NOISE = 1e-4
-_NO_DRIFT = 1e-9
 
 # The search for a boundary takes steps of 0.1% over 100%, and then bisects down to rounding.
 _SEARCH_STEP_DECIMALS = 3
 _SEARCH_STEPS = 1000
 _BISECTIONS = 60
-_BOUNDARY_DECIMALS = 13  # A boundary at a round rate is then that rate.
-_BESIDE_R0 = 1e-4  # The rate may start on its boundary, so noise is also looked for this far above.
-_FADED = 100  # A volatility fades at zero if it is this many times lower there than a step above.
 
 _UNEVEN = 1.0123  # This keeps the nearby rates off round numbers, where thresholds lie.
 
@@ -84,13 +74,16 @@ class Coefficients:
     @cached_property
     def is_deterministic(self) -> bool:
         rates = _off_the_edges(nearby_rates(self._r0, self.support), self.support)
-        volatilities = self._raw("volatility", self._times(_TIMES_FOR_NOISE), rates)
+        # Noise may come only in some years, so it is looked for at many times.
+        times_for_noise = 601
+        volatilities = self._raw("volatility", self._times(times_for_noise), rates)
         return not (np.abs(volatilities) > 0).any()
 
     def _times(self, count: int) -> Array:
         """As (time, 1), and closer together near issue."""
         shares = np.linspace(0, 1, count)[:, None] ** 2
-        return min(self._end, _LONGEST_LOOK) * shares
+        longest_look = 150  # No contract lasts more years, so a coefficient is probed no further.
+        return min(self._end, longest_look) * shares
 
     def _raw(self, name: str, t: Numbers, r: Array) -> Array:
         """The values, with NaN where there are none."""
@@ -117,7 +110,8 @@ class Coefficients:
 
     def _probed(self, name: str, rates: Array) -> Array:
         """As (time, rate)."""
-        return self._raw(name, self._times(_TIMES_FOR_BOUNDARY), rates)
+        times_for_boundary = 5  # A boundary holds at all times, so a few show it.
+        return self._raw(name, self._times(times_for_boundary), rates)
 
     def _has_noise(self, rates: Array) -> Array:
         return np.asarray((self._probed("volatility", rates) > 0).any(axis=0))
@@ -125,7 +119,9 @@ class Coefficients:
     def _boundary(self, side: int) -> float:
         """The boundary below r0 for `side` -1, or above it for 1. It is infinite if none is."""
         none = side * math.inf
-        if not self._has_noise(self._r0 + np.array([0, _BESIDE_R0])).any():
+        # The rate may start on its boundary, so noise is also looked for this far above.
+        beside_r0 = 1e-4
+        if not self._has_noise(self._r0 + np.array([0, beside_r0])).any():
             return none
         offsets = side * np.arange(1, _SEARCH_STEPS + 1) / 10**_SEARCH_STEP_DECIMALS
         start = np.round(self._r0, _SEARCH_STEP_DECIMALS)
@@ -145,7 +141,9 @@ class Coefficients:
             return False
         near_zero = np.array([_OFF_THE_EDGE, 10.0**-_SEARCH_STEP_DECIMALS])
         at_zero, a_step_above = self._probed("volatility", near_zero).max(axis=0)
-        return at_zero < a_step_above / _FADED
+        # A volatility fades at zero if it is this many times lower there than a step above.
+        faded = 100
+        return at_zero < a_step_above / faded
 
     def _end_of_noise(self, quiet: float) -> float:
         noisy = self._r0
@@ -155,12 +153,17 @@ class Coefficients:
                 noisy = middle
             else:
                 quiet = middle
-        return float(round(noisy, _BOUNDARY_DECIMALS)) + 0.0  # Adding 0 turns -0.0 into 0.0.
+        boundary_decimals = 13  # A boundary at a round rate is then that rate.
+        return float(round(noisy, boundary_decimals)) + 0.0  # Adding 0 turns -0.0 into 0.0.
 
     def _is_boundary(self, edge: float, side: int) -> bool:
         r = np.array([edge - side * _OFF_THE_EDGE])
-        is_still = np.abs(self._probed("volatility", r)).max() < _NO_NOISE
-        return is_still and not (side * self._probed("drift", r) > _NO_DRIFT).any()
+        # Next to a boundary, the volatility and an outward drift are below these. A square root's
+        # volatility there is 3e-7 times its sigma.
+        no_noise = 1e-4
+        no_drift = 1e-9
+        is_still = np.abs(self._probed("volatility", r)).max() < no_noise
+        return is_still and not (side * self._probed("drift", r) > no_drift).any()
 
 
 def _off_the_edges(r: Numbers, support: tuple[float, float]) -> Array:

@@ -30,18 +30,6 @@ from .smith_wilson import smith_wilson
 PERIODS = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
 COMPOUNDINGS = ("continuous", *PERIODS, "simple")
 
-_SAME_AS_ONE = 1e-12  # A discount factor at maturity 0 may differ from 1 by this much rounding.
-_SHORTEST = 1e-12  # The spot rate for no time at all is taken over so many years.
-_NO_COUPON = 1e-9  # A coupon date within so many years of today is today's, and is not paid.
-
-# Par yields are solved for to rounding, and refused if a bond then misses par by more.
-_PAR_SOLVER_TOLERANCE = 1e-14
-_PAR_MISS = 1e-11
-
-# A lower alpha loses Smith-Wilson's digits, and yearly maturities could not follow a higher one.
-_LEAST_ALPHA = 1e-4
-_GREATEST_ALPHA = 1.0
-
 
 def continuously_compounded(rates: Numbers, compounding: str) -> LikeInput:
     if choice("compounding", compounding, ("continuous", *PERIODS)) == "continuous":
@@ -74,7 +62,8 @@ def coupon_schedule(terms: Array, coupons_per_year: int) -> tuple[Array, Array]:
     most_coupons = math.ceil(terms.max(initial=1) * per_year)
     before_maturity = np.arange(most_coupons)[::-1] / per_year
     dates = terms[:, None] - before_maturity
-    dates[dates <= _NO_COUPON] = 0
+    due_today_within = 1e-9  # In years. Today's coupon is not paid.
+    dates[dates <= due_today_within] = 0
     return dates, np.diff(dates, prepend=0)
 
 
@@ -127,7 +116,9 @@ class Curve(Sourced):
         times, factors = _points(maturities, "discount_factors", discount_factors)
         if (factors <= 0).any():
             raise ValueError(f"discount_factors must be positive, got {factors.min():g}")
-        if times[0] == 0 and abs(factors[0] - 1) > _SAME_AS_ONE:
+        # A discount factor at maturity 0 may differ from 1 by this much rounding.
+        same_as_one = 1e-12
+        if times[0] == 0 and abs(factors[0] - 1) > same_as_one:
             raise ValueError(f"the discount factor at maturity 0 must be 1, got {factors[0]:g}")
         self.maturities = times[times > 0]
         self.discount_factors = factors[times > 0]
@@ -185,8 +176,11 @@ class Curve(Sourced):
             annuities = np.vecdot(accruals, np.exp(-growth(dates)))
             return coupons * annuities + np.expm1(-growth(times))
 
-        solution = scipy.optimize.root(prices_above_par, coupons, tol=_PAR_SOLVER_TOLERANCE)
-        if not np.abs(solution.fun).max() < _PAR_MISS:
+        # Par yields are solved for to rounding, and refused if a bond then misses par by more.
+        par_solver_tolerance = 1e-14
+        par_miss = 1e-11
+        solution = scipy.optimize.root(prices_above_par, coupons, tol=par_solver_tolerance)
+        if not np.abs(solution.fun).max() < par_miss:
             raise ValueError("no discount curve prices all of these par yields at par")
         return cls(times, np.exp(-solution.x * times), **options)
 
@@ -237,7 +231,8 @@ class Curve(Sourced):
         >>> round(rl.Curve.flat(0.05, compounding="annual").spot(10), 5)
         0.04879
         """
-        times = np.maximum(numbers("t", t, at_least=0), _SHORTEST)
+        shortest_maturity = 1e-12  # In years. It stands for no time at all.
+        times = np.maximum(numbers("t", t, at_least=0), shortest_maturity)
         return scalar_or_array(self.growth(times) / times)
 
     def shifted(self, change: float | Mapping[float, float]) -> "Curve":
@@ -289,8 +284,12 @@ class Curve(Sourced):
         """
         ultimate_force = continuously_compounded(rate("ufr", ufr), "annual")
         warn_if_percent_rate("ufr", ufr)
-        alpha = number("alpha", alpha, at_least=_LEAST_ALPHA)
-        if alpha > _GREATEST_ALPHA:
+        # A lower alpha loses Smith-Wilson's digits, and yearly maturities could not follow a higher
+        # one.
+        least_alpha = 1e-4
+        greatest_alpha = 1.0
+        alpha = number("alpha", alpha, at_least=least_alpha)
+        if alpha > greatest_alpha:
             raise refusal("alpha", f"alpha is {alpha:g}, but it is a decimal up to 1, such as 0.12")
         times = for_extension(self.maturities, to)
         factors = smith_wilson(times, self.maturities, self.discount_factors, ultimate_force, alpha)

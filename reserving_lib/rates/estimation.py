@@ -16,15 +16,6 @@ from .._types import Array
 from ..numerics.rounding import TINY
 from .history import RateHistory
 
-_FEWEST_RATES = 10  # Fewer would leave next to nothing over after three parameters.
-_DICKEY_FULLER_5_PERCENT = 2.86  # This holds with a constant and no trend, in large samples.
-
-# The search for a runs from no reversion over the whole history to total reversion in a usual gap.
-_SLOWEST = 1e-3
-_FASTEST = 20
-_SPEEDS_TRIED = 80
-_SPEED_TOLERANCE = 1e-10
-
 _NUDGE = 1e-4  # Central differences over this share of a parameter are good to about 1e-8.
 
 
@@ -47,8 +38,9 @@ class _Regression(NamedTuple):
 def estimate_vasicek(history: RateHistory) -> VasicekEstimate:
     if not isinstance(history, RateHistory):
         raise ValueError("history must be a RateHistory(dates, rates), as read_rate_history gives")
-    if len(history) < _FEWEST_RATES or np.ptp(history.rates) == 0:
-        raise ValueError(f"a fit needs at least {_FEWEST_RATES} rates that vary, got {history!r}")
+    fewest_rates = 10  # Fewer would leave next to nothing over after three parameters.
+    if len(history) < fewest_rates or np.ptp(history.rates) == 0:
+        raise ValueError(f"a fit needs at least {fewest_rates} rates that vary, got {history!r}")
     a = _best_speed(history)
     _, drift_at_zero, sigma = _regression(history, a)
     b = drift_at_zero / a
@@ -59,7 +51,8 @@ def estimate_vasicek(history: RateHistory) -> VasicekEstimate:
         )
 
     errors = _standard_errors(history, a, b, sigma)
-    is_reverting = bool(a / errors["a"] > _DICKEY_FULLER_5_PERCENT)
+    dickey_fuller_5_percent = 2.86  # This holds with a constant and no trend, in large samples.
+    is_reverting = bool(a / errors["a"] > dickey_fuller_5_percent)
     if not is_reverting:
         warn(
             f"the history shows no mean reversion at the 5% level (a = {a:.3g}, standard error "
@@ -96,7 +89,13 @@ def _best_speed(history: RateHistory) -> float:
         return _regression(history, a).misfit
 
     usual_gap = np.median(np.diff(history.times))
-    speeds = np.geomspace(_SLOWEST / history.times[-1], _FASTEST / usual_gap, _SPEEDS_TRIED)
+    # The search for a runs from no reversion over the whole history to total reversion in a usual
+    # gap.
+    slowest = 1e-3
+    fastest = 20
+    speeds_tried = 80
+    speed_tolerance = 1e-10
+    speeds = np.geomspace(slowest / history.times[-1], fastest / usual_gap, speeds_tried)
     best = int(np.argmin([misfit(a) for a in speeds]))
     if best == 0:
         raise ValueError(
@@ -106,7 +105,7 @@ def _best_speed(history: RateHistory) -> float:
     if best == len(speeds) - 1:
         raise ValueError("successive rates look independent, so a cannot be estimated from them")
     bounds = speeds[best - 1], speeds[best + 1]
-    options = {"xatol": _SPEED_TOLERANCE}
+    options = {"xatol": speed_tolerance}
     return scipy.optimize.minimize_scalar(misfit, bounds=bounds, options=options).x
 
 

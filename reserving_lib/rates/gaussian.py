@@ -24,12 +24,6 @@ from ..numerics.polynomials import horner
 from ..numerics.times import before
 from .model import AffineModel, BondTerms, Path, Reach
 
-# The rate lies beyond so many deviations with a chance of 1e-7, and its mesh absorbs such paths.
-_RATE_REACH = 5.2
-# A Fourier series would wrap them round to the other side, so for the integral the chance is 3e-9.
-_INTEGRAL_REACH = 5.8
-
-
 _LEAST_SPEED = 1e-100  # A lower mean reversion counts as none, so that nothing is divided by zero.
 
 # Below this a h the closed forms lose three digits or more, and ten Taylor terms lose none.
@@ -139,15 +133,19 @@ class GaussianModel(AffineModel):
         moments = Moments(self, t[:, None], ahead, real_world)
         # Discounting until the last payment moves weight to low paths, by a covariance with ∫r.
         last_loading = moments.decay.loading[:, -1:]
+        # The rate lies beyond these with a chance of 1e-7, and its mesh absorbs such paths.
+        deviations_of_rate = 5.2
         if integral:
             centre = moments.integral_mean(r[:, None])
             deviation = np.sqrt(moments.integral_variance)
-            width = _INTEGRAL_REACH * deviation
+            # A Fourier series would wrap stray paths round, so here the chance is 3e-9.
+            deviations_of_integral = 5.8
+            width = deviations_of_integral * deviation
             pull = moments.integral_variance + moments.covariance * last_loading
         else:
             centre = moments.rate_mean(r[:, None])
             deviation = np.sqrt(moments.rate_variance)
-            width = _RATE_REACH * deviation
+            width = deviations_of_rate * deviation
             pull = moments.rate_variance * last_loading
         return Reach(centre, deviation, below=width + discount * pull, above=width)
 
@@ -160,7 +158,7 @@ class GaussianModel(AffineModel):
 
 
 class Moments:
-    """The normal law of (rate, integral) so many years `ahead` of `t`, given the rate at `t`."""
+    """The normal law of (rate, integral) a time `ahead` of `t`, given the rate at `t`."""
 
     def __init__(
         self, model: GaussianModel, t: Numbers, ahead: Numbers, real_world: bool = False

@@ -10,8 +10,6 @@ from .._checks import check_finite, check_listed, floats, numbers, rate, warn_if
 from .._display import Sourced
 from .._types import Array
 
-_LATEST_YEAR = 9999  # A larger number is a date without its dashes, such as 19900131.
-_DAYS_A_YEAR = 365.25
 _WITHOUT_DASHES = re.compile(r"^(\d{4})(\d\d)(\d\d)(\.0)?$")
 _YEAR_FIRST = re.compile(r"(?P<date>\d{4}(?:-\d\d){0,2})(?:[T ]\d\d:.*)?")
 
@@ -66,11 +64,13 @@ def _dates_and_years(given: Array) -> tuple[Array, Array]:
     if given.dtype == object and all(isinstance(x, int | float) for x in given):
         given = given.astype(float)
     are_numbers = given.dtype.kind in "fiu"
-    if are_numbers and numbers("dates", given).max() <= _LATEST_YEAR:
+    latest_year = 9999  # A larger number is a date without its dashes, such as 19900131.
+    if are_numbers and numbers("dates", given).max() <= latest_year:
         return given, given.astype(float)
     dates = np.array([_date(x) for x in given])
     days = (dates - dates[0]) / np.timedelta64(1, "D")
-    return dates, numbers("dates", days / _DAYS_A_YEAR)
+    days_a_year = 365.25
+    return dates, numbers("dates", days / days_a_year)
 
 
 def _date(value: object) -> np.datetime64:

@@ -19,8 +19,6 @@ from .gaussian import Decay, GaussianModel, noisy_part, once_noisy
 from .model import Trend
 from .swaptions import swaption_years, swaptions_on
 
-_BASIS_POINT = 1e-4
-
 
 @dataclass(frozen=True)
 class HullWhite(GaussianModel):
@@ -195,14 +193,15 @@ class FittedHullWhite(HullWhite):
 
     def _table(self) -> tuple[str, list[tuple[str, ...]]]:
         expiries, tenors, quoted, _ = self.quotes
+        basis_point = 1e-4
         title = (
             f"a = {self.a:.4g} and sigma = {self.sigma:.4g} miss {counted(len(quoted), 'quote')} "
-            f"by {self.miss / _BASIS_POINT:.2f} bp (root mean square)"
+            f"by {self.miss / basis_point:.2f} bp (root mean square)"
         )
         rows: list[tuple[str, ...]] = [("expiry", "tenor", "quote (bp)", "model (bp)", "miss (bp)")]
         by_swaption = zip(expiries, tenors, quoted, self.volatilities, strict=True)
         for expiry, tenor, quote, own in by_swaption:
-            in_basis_points = (f"{x / _BASIS_POINT:z.2f}" for x in (quote, own, own - quote))
+            in_basis_points = (f"{x / basis_point:z.2f}" for x in (quote, own, own - quote))
             rows.append((f"{expiry:g}", f"{tenor:g}", *in_basis_points))
         return title, rows
 

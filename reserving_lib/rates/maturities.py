@@ -11,8 +11,6 @@ from .._types import Array
 _LONGEST = 1000  # A longer maturity is a calendar year, or counts days.
 _A_DAY = 1 / 365  # No maturity is added so near to one that a curve has.
 
-# A spline feels a kink 3.7 times less at each further maturity, and not at all after so many.
-_SETTLING_YEARS = 25
 
 # An extended curve has these maturities too, since a natural spline cannot bend at its start.
 _FIRST_MONTHS = np.array([1, 3, 6]) / 12
@@ -36,9 +34,10 @@ def for_shift(own: Array, end: float, listed: Array) -> Array:
     More maturities on a curve leave it as it is, under either interpolation.
     """
     maturities = own
+    settling_years = 25  # A spline feels a kink 3.7 times less at each further maturity.
     if math.isinf(end):
         # Otherwise the slope of the shift at the last maturity would be extrapolated too.
-        whole_years = np.arange(math.floor(own[-1]) + 1, listed[-1] + _SETTLING_YEARS)
+        whole_years = np.arange(math.floor(own[-1]) + 1, listed[-1] + settling_years)
         maturities = _with_more(own, whole_years)
 
     # A listed change reaches the maturities that lie between its two neighbours.
@@ -49,7 +48,7 @@ def for_shift(own: Array, end: float, listed: Array) -> Array:
 
 
 def for_extension(own: Array, to: float) -> Array:
-    """A curve's `own`, and enough more for a spline to follow a smooth curve `to` so many years."""
+    """A curve's `own`, and enough more for a spline to follow a smooth curve up `to` a maturity."""
     to = number("to", to, at_most=_LONGEST)
     if to < own[-1] + _A_DAY:
         raise refusal(

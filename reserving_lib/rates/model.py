@@ -34,17 +34,9 @@ Path = Callable[[Array], Array]
 _SCOUTS = 600
 _BEYOND_SCOUTS = 2.2
 
-# Under a power-law tail, widening a mesh by 6% must double its reach, or two meshes would share
-# their error. That takes this power, since 1.06^12 is about 2.
-_HEAVIEST_TAIL = 12
-_LONGEST_TAIL = 40.0  # No tail is followed further than this multiple of the plain reach.
-_LEAST_HIGH_RATE = 0.01  # The tail is judged at no lower a rate, where doubling it means something.
-
-_STEADINESS_PROBES = 2001  # Over a century, so many times see a change that lasts three weeks.
 
 # A deterministic path is solved to rounding, in steps too short to pass over a season's change.
 _PATH_OPTIONS = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-14, "max_step": 0.5}
-_SHORTEST_PATH = 1e-6  # The solver needs a period of some length, in years.
 
 
 class Measure(Enum):
@@ -98,7 +90,8 @@ class Reach(NamedTuple):
 
     def bounds(self, widen: float = 1.0) -> tuple[Array, Array]:
         """The lowest and the highest value, `widen` times as far from the centre."""
-        widen_upwards = min(widen**self.tail, _LONGEST_TAIL)
+        longest_tail = 40.0  # No tail is followed further than this multiple of the plain reach.
+        widen_upwards = min(widen**self.tail, longest_tail)
         return self.centre - widen * self.below, self.centre + widen_upwards * self.above
 
 
@@ -197,7 +190,8 @@ class RateModel(ABC):
 
     def is_steady(self, start: float, end: float) -> bool:
         """Whether the coefficients stay the same from `start` to `end` years."""
-        times = inside(np.linspace(start, end, _STEADINESS_PROBES), start, end)
+        times_probed = 2001  # Over a century, these see a change that lasts three weeks.
+        times = inside(np.linspace(start, end, times_probed), start, end)
         rates = nearby_rates(self.r0, self.support)
         fingerprints = self._fingerprint(times[:, None], rates)  # (time, rate)
         return bool((fingerprints == fingerprints[0]).all())
@@ -289,15 +283,21 @@ class RateModel(ABC):
 
     def _tail(self, t: float, high: float) -> float:
         """Volatility that grows in proportion to the rate, or faster, gives a power-law tail."""
-        high = max(high, _LEAST_HIGH_RATE)
+        # The tail is judged at no lower a rate, where doubling it means something.
+        least_high_rate = 0.01
+        high = max(high, least_high_rate)
         rates = np.clip([high, 2 * high], *self.support)
         at_high, at_twice = np.abs(self.volatility_at(t, rates))
         growth = at_twice / max(at_high, TINY) - 1
-        return 1 + (_HEAVIEST_TAIL - 1) * float(np.clip(growth, 0, 1))
+        # Under a power-law tail, widening a mesh by 6% must double its reach, or two meshes would
+        # share their error. That takes this power, since 1.06^12 is about 2.
+        heaviest_tail = 12
+        return 1 + (heaviest_tail - 1) * float(np.clip(growth, 0, 1))
 
     def path(self, t: float, r: float, end: float, real_world: bool = False) -> Path:
         """The path without noise from `r` at `t` until `end`, and its integral since `t`."""
-        end = max(end, t + _SHORTEST_PATH)
+        shortest_path = 1e-6  # The solver needs a period of some length, in years.
+        end = max(end, t + shortest_path)
 
         def slopes(period: tuple[float, float], time: float, state: Array) -> list[float]:
             """Of the rate and of its integral, which make up the `state`."""

@@ -27,14 +27,6 @@ from .._types import Array
 from .curve import Curve, coupon_schedule
 from .gaussian import Decay
 
-# Expiries and tenors lie between these years. A longer one was most likely given in months.
-_SHORTEST = 1 / 366
-_LONGEST = 100
-
-# The price is at a maximum in x*, so a bond that misses par by this much changes no digit of it.
-_PAR_MISS = 1e-11
-_MOST_NEWTON_STEPS = 50
-
 
 class Swaptions(NamedTuple):
     """What the curve alone says of some swaptions."""
@@ -59,9 +51,12 @@ class Swaptions(NamedTuple):
 def swaption_years(name: str, given: ArrayLike) -> Array:
     """Checked expiries or tenors."""
     years = numbers(name, given)
-    outside = years[(years < _SHORTEST) | (years > _LONGEST)]
+    # Expiries and tenors lie between these years. A longer one was most likely given in months.
+    shortest = 1 / 366
+    longest = 100
+    outside = years[(years < shortest) | (years > longest)]
     if len(outside):
-        raise ValueError(f"{name} must be years, from a day to {_LONGEST}, got {outside[0]:g}")
+        raise ValueError(f"{name} must be years, from a day to {longest}, got {outside[0]:g}")
     return years
 
 
@@ -86,13 +81,17 @@ def _at_par(weights: Array, spreads: Array) -> Array:
     z = np.zeros(len(weights))
     receipts = np.maximum(weights, 0)
     outlays = np.maximum(-weights, 0)
+    # The price is at a maximum in x*, so a bond that misses par by this much changes no digit of
+    # it.
+    par_miss = 1e-11
+    most_newton_steps = 50
     with np.errstate(all="ignore"):  # An overflow ends in the error below.
-        for _ in range(_MOST_NEWTON_STEPS):
+        for _ in range(most_newton_steps):
             bonds = np.exp(-spreads * (z[:, None] + spreads / 2))  # As shares of their forwards.
             received = np.vecdot(receipts, bonds)
             paid = 1 + np.vecdot(outlays, bonds)
             miss = np.log(received / paid)
-            if np.abs(miss).max(initial=0) < _PAR_MISS:
+            if np.abs(miss).max(initial=0) < par_miss:
                 return z
             slopes = -spreads * bonds
             miss_slope = np.vecdot(receipts, slopes) / received - np.vecdot(outlays, slopes) / paid

@@ -25,13 +25,6 @@ _STEP = 2e-4
 _STEP_IF_AMERICAN = 2e-3
 
 _AMOUNT_ERROR = 1e-10  # An amount may hold a reserve, which errs by this share of the scale.
-_TIED = 1e-6  # Two values within this share of the scale are equal, as a boundary is found to it.
-_NOISY = 0.1  # A sampling error of this share of a derivative gets a warning.
-_SAME_SLOPE = 1e-3  # Two slopes within this share of each other are one.
-
-# An amount jumps at a rate if its values this far to each side differ by more than this much.
-_BESIDE = 1e-12
-_LEAST_JUMP = 1e-6
 
 
 def in_rate(engine: Engine, query: Query, order: int) -> LikeInput:
@@ -80,7 +73,8 @@ def warn_if_noisy(
     spread = spread_of_derivative(lambda x: engine.on_each_path(*moved(x)), order, step, *room)
     error = spread / math.sqrt(engine.paths)
     rounding = _AMOUNT_ERROR * problem.scale_at(point.t) / step**order
-    if error >= max(_NOISY * abs(derivative), rounding):
+    noisy = 0.1  # A sampling error of this share of a derivative gets a warning.
+    if error >= max(noisy * abs(derivative), rounding):
         warn(
             f"the {name} at t={point.t:g}, r={point.r:g} is {derivative:.3g}, with a sampling "
             f'error of {error:.2g}; use more paths, or method="auto"',
@@ -129,9 +123,11 @@ def _choices(engine: Engine, problem: Problem, points: Points) -> tuple[Array, A
     offered = offered[has_choice]
     staying = engine.continuation_value(problem, points.take(has_choice))
     surrenders[has_choice] = offered >= staying.value - staying.error
+    # Two values within this share of the scale are equal, as a boundary is found to it.
+    tied = 1e-6
     # Under an American option the two are equal wherever one surrenders, and meet smoothly.
     if not problem.american_options:
-        margin = np.maximum(staying.error, _TIED * problem.scale_at(points.t[has_choice]))
+        margin = np.maximum(staying.error, tied * problem.scale_at(points.t[has_choice]))
         is_tied[has_choice] = np.abs(offered - staying.value) <= margin
     return surrenders, is_tied
 
@@ -139,7 +135,8 @@ def _choices(engine: Engine, problem: Problem, points: Points) -> tuple[Array, A
 def _slopes_agree(engine: Engine, problem: Problem, points: Points) -> Array:
     staying = _of_staying(engine, problem, points, order=1).value
     leaving = _of_amounts(problem.surrender_value, problem, points, order=1).value
-    return np.isclose(staying, leaving, rtol=_SAME_SLOPE, atol=_SAME_SLOPE * problem.scale_at(0.0))
+    same_slope = 1e-3  # Two slopes within this share of each other are one.
+    return np.isclose(staying, leaving, rtol=same_slope, atol=same_slope * problem.scale_at(0.0))
 
 
 def _of_staying(engine: Engine, problem: Problem, points: Points, order: int) -> Derivative:
@@ -163,15 +160,18 @@ def _of_later_payments(engine: Engine, problem: Problem, points: Points, order: 
 def _is_on_a_running_jump(problem: Problem, points: Points) -> Array:
     """By Thiele's equation, the second derivative jumps where a running payment does."""
     total_jump = np.zeros(points.size)
+    # An amount jumps at a rate if its values this far to each side differ by more than this much.
+    beside = 1e-12
+    least_jump = 1e-6
     for timed in (*problem.payments, *problem.dynamic_intensities):
         if isinstance(timed, OnDates) or timed.state != points.state or not timed.amount.is_rough:
             continue
         is_running = ~before(points.t, timed.start) & before(points.t, timed.end)
         t, r, y, _ = points.take(is_running)
-        sides = np.array([r - _BESIDE, r + _BESIDE]).clip(*problem.rates.support)
+        sides = np.array([r - beside, r + beside]).clip(*problem.rates.support)
         below, above = broadcast_against(timed.amount.at(t, sides, y), sides)
         has_two_sides = sides[0] < r
-        is_jump = has_two_sides & ~np.isclose(below, above, rtol=_LEAST_JUMP, atol=_LEAST_JUMP)
+        is_jump = has_two_sides & ~np.isclose(below, above, rtol=least_jump, atol=least_jump)
         total_jump[is_running] += np.where(is_jump, timed.weight * (above - below), 0.0)
     return total_jump != 0
 

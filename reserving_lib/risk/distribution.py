@@ -33,27 +33,13 @@ _ReserveAt = Callable[[Array, Array], Array]
 # In a Gaussian model, the direction of the lines is judged from a square of these normal scores.
 _SURVEY = np.linspace(-3, 3, 25)
 _SCORES_ALONG = np.linspace(-7, 7, 1201)  # Each line has these, beyond which no mass lies.
-# The lines lie at the Gauss nodes of so many strips, each so many deviations wide.
-_STRIPS = 24
-_STRIP_WIDTH = 0.45
-_LINES_A_STRIP = 4
+
 
 # Under any other model, a reserve in (r, y) is read on sampled paths. A tail quantile then has
 # noise of a few 1e-3 of the scale. The PDE is held to that in the grid's remotest corner, and is a
 # hundred times better where paths are.
 _SAMPLED_PATHS = 200_000
 _SAMPLED_TOLERANCE = 3e-3
-_STRAY = 5e-5  # The ten most extreme paths on each side are moved in to the next.
-# A spline through so many rates and integrals serves, if on so many paths it misses by less.
-_SPLINE_NODES = (40, 240)
-_SPLINE_CHECKS = 300
-_SPLINE_MISFIT = 1e-4
-
-# These shares of the largest value stand for a flat cell's width, for a step clear of the ends, and
-# for the accuracy of a quantile.
-_FLAT_WIDTH = 1e-15
-_CLEAR = 1e-12
-_ACCURACY = 1e-13
 
 
 class _Lines(NamedTuple):
@@ -136,10 +122,13 @@ def _gaussian_lines(reserve_at: _ReserveAt, rates: GaussianModel, t: float) -> _
     _, directions = np.linalg.eigh(np.einsum("aij,bij->ab", slopes, slopes))
     across, along = directions.T
 
-    rule = gauss(_LINES_A_STRIP)
-    in_strips = (np.arange(_STRIPS)[:, None] + rule.nodes).ravel()
-    offsets = (in_strips - _STRIPS // 2) * _STRIP_WIDTH
-    masses = np.tile(rule.weights, _STRIPS) * np.exp(-(offsets**2) / 2)
+    lines_a_strip = 4
+    rule = gauss(lines_a_strip)
+    strips = 24  # The lines lie at the Gauss nodes of strips.
+    in_strips = (np.arange(strips)[:, None] + rule.nodes).ravel()
+    deviations_a_strip = 0.45
+    offsets = (in_strips - strips // 2) * deviations_a_strip
+    masses = np.tile(rule.weights, strips) * np.exp(-(offsets**2) / 2)
     values = at(offsets[:, None, None] * across + _SCORES_ALONG[:, None] * along)
     return _Lines(values, below=ndtr(_SCORES_ALONG), weights=masses / masses.sum())
 
@@ -151,7 +140,12 @@ def _inverted(lines: _Lines, levels: Array) -> Array:
     low = np.minimum(left, right)
     high = np.maximum(left, right)
     size = max(np.abs(lines.values).max(), TINY)
-    width = np.maximum(high - low, _FLAT_WIDTH * size)
+    # These shares of the largest value stand for a flat cell's width, for a step clear of the ends,
+    # and for the accuracy of a quantile.
+    flat_width = 1e-15
+    clear = 1e-12
+    accuracy = 1e-13
+    width = np.maximum(high - low, flat_width * size)
     mass = np.diff(lines.below) * lines.weights[:, None]
     mass = mass / mass.sum()
 
@@ -159,9 +153,9 @@ def _inverted(lines: _Lines, levels: Array) -> Array:
         share_below = ((value - low) / width).clip(0, 1)
         return float((mass * share_below).sum() - level)
 
-    lowest = low.min() - _CLEAR * size
-    highest = high.max() + _CLEAR * size
-    solve = partial(scipy.optimize.brentq, excess_chance, lowest, highest, xtol=_ACCURACY * size)
+    lowest = low.min() - clear * size
+    highest = high.max() + clear * size
+    solve = partial(scipy.optimize.brentq, excess_chance, lowest, highest, xtol=accuracy * size)
     return np.array([solve(args=(level,)) for level in levels])
 
 
@@ -170,21 +164,25 @@ def _on_sampled_paths(reserve_at: _ReserveAt, rates: RateModel, t: float) -> Arr
     paths = rates.sample([t], _SAMPLED_PATHS)
     r = _without_strays(paths.rate.ravel())
     y = _without_strays(paths.integral.ravel())
-    rate_nodes, integral_nodes = _SPLINE_NODES
+    spline_nodes = (40, 240)  # In the rate, and in its integral.
+    rate_nodes, integral_nodes = spline_nodes
     rate_axis = np.linspace(r.min(), r.max(), rate_nodes)
     integral_axis = np.linspace(y.min(), y.max(), integral_nodes)
     grid_r, grid_y = np.meshgrid(rate_axis, integral_axis, indexing="ij")
 
+    paths_checked = 300
     # One solve serves the checks and the grid.
-    checked = slice(_SPLINE_CHECKS)
+    checked = slice(paths_checked)
     values = reserve_at(np.append(r[checked], grid_r), np.append(y[checked], grid_y))
-    checks, table = np.split(values, [_SPLINE_CHECKS])
-    table = table.reshape(_SPLINE_NODES)
+    checks, table = np.split(values, [paths_checked])
+    table = table.reshape(spline_nodes)
     smooth = scipy.interpolate.RectBivariateSpline(rate_axis, integral_axis, table).ev(r, y)
     misfit = np.abs(smooth[checked] - checks).max()
-    return smooth if misfit <= _SPLINE_MISFIT * np.abs(checks).max() else reserve_at(r, y)
+    allowed_misfit = 1e-4
+    return smooth if misfit <= allowed_misfit * np.abs(checks).max() else reserve_at(r, y)
 
 
 def _without_strays(values: Array) -> Array:
-    low, high = np.quantile(values, [_STRAY, 1 - _STRAY])
+    stray = 5e-5  # The ten most extreme paths on each side are moved in to the next.
+    low, high = np.quantile(values, [stray, 1 - stray])
     return values.clip(low, high)

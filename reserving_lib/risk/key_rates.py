@@ -28,11 +28,6 @@ from .sensitivity import derivative_along
 _FORWARD_STEP = 5e-4
 _FORWARD_STEP_IF_AMERICAN = 2e-3
 
-# A key rate may differ from the textbook's by this share of a payment's whole duration.
-_OFF_THE_TENT = 0.01
-_TRIAL_CHANGE = 1e-4
-_MONTH = 1 / 12
-
 
 def key_rates(valuation: Valuation, maturities: ArrayLike) -> Array:
     model = valuation.rates
@@ -65,16 +60,20 @@ def _warn_if_too_sparse(model: HullWhite, keys: Array, problem: Problem) -> None
     So each payment's duration at a key, with its dates weighted alike, is held against the tent's.
     """
     curve = model.curve
+    # A key rate may differ from the textbook's by this share of a payment's whole duration.
+    off_the_tent = 0.01
+    trial_change = 1e-4
+    month = 1 / 12
     for key in keys:
-        moved = _moved_at(curve, keys, key, _TRIAL_CHANGE)
+        moved = _moved_at(curve, keys, key, trial_change)
         for payment in problem.payments:
             times = payment.own_times
             if not isinstance(payment, OnDates):
-                times = np.arange(payment.start, payment.end, _MONTH)
+                times = np.arange(payment.start, payment.end, month)
             years = np.maximum(times - model.observed_at, 0)
-            durations = (moved.growth(years) - curve.growth(years)) / _TRIAL_CHANGE
+            durations = (moved.growth(years) - curve.growth(years)) / trial_change
             by_the_tent = years * np.interp(years, keys, (keys == key) * 1.0)
-            if abs(np.sum(durations - by_the_tent)) > _OFF_THE_TENT * years.sum():
+            if abs(np.sum(durations - by_the_tent)) > off_the_tent * years.sum():
                 warn(
                     f"the curve has too few maturities for these keys, so its shift at {key:g} "
                     "years is no tent between them. For the textbook's key rates, value on "

@@ -18,8 +18,6 @@ from ..rates.curve import Curve
 from ..rates.model import RateModel, Seed, generator, measure_named
 from ..valuation.valuation import Valuation
 
-_COUNT_DECIMALS = 7  # Without rounding, 100 × (1 - 0.95) would not be a whole 5.
-
 
 def simulate(
     contract: Contract,
@@ -74,7 +72,8 @@ def _sorted_tail(losses: ArrayLike, level: float) -> tuple[Array, float]:
     """The losses from largest to smallest, and how many of them lie beyond `level`."""
     values = np.sort(numbers("losses", losses).ravel())[::-1]
     share_beyond = 1 - number("level", level, above=0, at_most=1)
-    beyond = round(len(values) * share_beyond, _COUNT_DECIMALS)
+    count_decimals = 7  # Without rounding, 100 × (1 - 0.95) would not be a whole 5.
+    beyond = round(len(values) * share_beyond, count_decimals)
     if beyond < 1:
         raise ValueError(f"{len(values)} losses leave none beyond level={level:g}; simulate more")
     return values, beyond

@@ -18,18 +18,8 @@ from ..rates.cir import CIR, chi_square_law
 from ..rates.gaussian import GaussianModel
 from ..rates.model import Measure, RateModel, forecast
 
-_RATES = 8001  # With so many, a straight line between two is as good as the reserve itself.
-_BEYOND_THE_REACH = 1.3  # They cover this multiple of the rate's reach.
-_BESIDE = 1e-12  # Two more lie this far on each side of a break.
-
-# For a model without a known law, the PDE prices digitals to this tolerance. Their levels lie at
-# these normal scores of so many sampled rates, and at so many more places in each tail.
-_TOLERANCE = 1e-5
-_SCORES = np.linspace(-3, 3, 19)
-_SAMPLED_PATHS = 4000
-_LEVELS_IN_A_TAIL = 5
-_DECIMALS = 12  # Levels that differ only beyond this are one.
-_LEAST_CHANCE = 1e-9  # This keeps a normal score finite.
+# The digitals' levels lie at these normal scores of the sampled rates.
+_SCORES_OF_LEVELS = np.linspace(-3, 3, 19)
 
 
 class Distribution(NamedTuple):
@@ -40,12 +30,15 @@ class Distribution(NamedTuple):
 def distribution_of_rate(rates: RateModel, t: float, breaks: Array) -> Distribution:
     """At the time `t`, on rates that lie close on both sides of each of the `breaks`."""
     reach = forecast(rates, np.array([t]))
-    lows, highs = reach.bounds(_BEYOND_THE_REACH)
+    beyond_the_reach = 1.3  # The table covers this multiple of the rate's reach.
+    lows, highs = reach.bounds(beyond_the_reach)
     low, high = np.clip([lows.item(), highs.item()], *rates.support)
-    shares = np.linspace(0, 1, _RATES)
+    rates_tabulated = 8001  # A straight line between two is then as good as the reserve itself.
+    shares = np.linspace(0, 1, rates_tabulated)
     if low == rates.support[0]:  # Mass may pile up at a boundary.
         shares = shares**3
-    beside_breaks = np.concatenate([breaks - _BESIDE, breaks + _BESIDE])
+    beside = 1e-12  # Two more lie this far on each side of a break.
+    beside_breaks = np.concatenate([breaks - beside, breaks + beside])
     beside_breaks = beside_breaks[(low < beside_breaks) & (beside_breaks < high)]
     r = np.union1d(low + (high - low) * shares, beside_breaks)
 
@@ -60,15 +53,19 @@ def distribution_of_rate(rates: RateModel, t: float, breaks: Array) -> Distribut
 
 def _from_digitals(rates: RateModel, t: float, r: Array, low: float, high: float) -> Array:
     """The chance of lying below each `r`, interpolated between a few on the normal scale."""
-    sample = rates.sample([t], _SAMPLED_PATHS).rate[:, 0]
-    inner = np.quantile(sample, ndtr(_SCORES))
-    lower_tail = np.linspace(low, inner[0], _LEVELS_IN_A_TAIL + 2)[1:-1]
-    upper_tail = np.linspace(inner[-1], high, _LEVELS_IN_A_TAIL + 2)[1:-1]
-    levels = np.unique(np.concatenate([lower_tail, inner, upper_tail]).round(_DECIMALS))
+    sampled_paths = 4000
+    sample = rates.sample([t], sampled_paths).rate[:, 0]
+    inner = np.quantile(sample, ndtr(_SCORES_OF_LEVELS))
+    levels_in_a_tail = 5
+    lower_tail = np.linspace(low, inner[0], levels_in_a_tail + 2)[1:-1]
+    upper_tail = np.linspace(inner[-1], high, levels_in_a_tail + 2)[1:-1]
+    decimals = 12  # Levels that differ only beyond this are one.
+    levels = np.unique(np.concatenate([lower_tail, inner, upper_tail]).round(decimals))
     levels = levels[levels > low]
     below = np.array([_chance_below(rates, t, level) for level in levels])
 
-    scores = ndtri(below.clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE))
+    least_chance = 1e-9  # This keeps a normal score finite.
+    scores = ndtri(below.clip(least_chance, 1 - least_chance))
     rising_scores = np.maximum.accumulate(scores)
     between = ndtr(scipy.interpolate.PchipInterpolator(levels, rising_scores)(r))
     in_tails = np.interp(r, [low, levels[0], levels[-1], high], [0, below[0], below[-1], 1])
@@ -78,4 +75,5 @@ def _from_digitals(rates: RateModel, t: float, r: Array, low: float, high: float
 def _chance_below(rates: RateModel, t: float, level: float) -> float:
     digital = problem_without_life(LumpSum(short_rate < level, at=t), rates)
     expected = replace(digital, measure=Measure.REAL_WORLD)
-    return PDE(tolerance=_TOLERANCE).value(expected, Points.at_issue(rates)).value.item()
+    tolerance_of_digitals = 1e-5
+    return PDE(tolerance=tolerance_of_digitals).value(expected, Points.at_issue(rates)).value.item()

@@ -19,12 +19,8 @@ from ..problem.problem import Point, Problem
 from ..rates.model import forecast
 from .valuation import Valuation
 
-_RATES = 65  # So many are tried in the search, and so many again in the closer look.
-_TIMES = 9  # The search covers the rate's reach at so many times over the contract's term.
-_LEAST_RANGE = 0.1  # It goes at least this far from the mean, for models with little noise.
+_RATES_A_SEARCH = 65
 _LEAST_NOISE = 1e-7  # An American option's gain counts as zero below this share of the scale.
-_FITTED = 30  # The gain is fitted up to this multiple of its noise.
-_FEWEST_FITTED = 3  # A parabola is fitted, which needs so many rates.
 
 
 class _Gain(NamedTuple):
@@ -56,7 +52,7 @@ def boundary(valuation: Valuation, t: ArrayLike, state: str | None) -> LikeInput
     # The closer look covers that cell and its two neighbours.
     low = rates.take(cell - 1, mode="clip")
     high = rates.take(cell + 2, mode="clip")
-    closer = np.linspace(low, high, _RATES, axis=1)
+    closer = np.linspace(low, high, _RATES_A_SEARCH, axis=1)
     gain = _gain(valuation, times, closer, state)
     found = np.where(stays[:, 0], np.inf, -np.inf)
     for index in np.flatnonzero(changes.any(axis=1)):
@@ -80,14 +76,16 @@ def _state_with_option(problem: Problem, times: Array, state: str | None) -> str
 
 def _rates_to_search(problem: Problem, times: Array) -> tuple[Array, Array]:
     """All within reach, and the mean rate at `times`."""
-    over_the_term = np.linspace(0, problem.end, _TIMES)
+    times_for_reach = 9
+    over_the_term = np.linspace(0, problem.end, times_for_reach)
     reach = forecast(problem.rates, over_the_term)
     lows, highs = reach.bounds()
     mean = np.interp(times, over_the_term, reach.centre[0])
-    lowest = min(lows.min(), mean.min() - _LEAST_RANGE)
-    highest = max(highs.max(), mean.max() + _LEAST_RANGE)
+    least_range = 0.1  # The search goes this far from the mean even with little noise.
+    lowest = min(lows.min(), mean.min() - least_range)
+    highest = max(highs.max(), mean.max() + least_range)
     lowest, highest = np.clip([lowest, highest], *problem.rates.support)
-    return np.linspace(lowest, highest, _RATES), mean
+    return np.linspace(lowest, highest, _RATES_A_SEARCH), mean
 
 
 def _gain(valuation: Valuation, times: Array, r: Array, state: str) -> _Gain:
@@ -113,14 +111,16 @@ def _root(r: Array, gain: Array, noise: float, has_smooth_fit: bool) -> float:
     is_positive = np.append(gain > noise, True)
     first = max(int(np.argmax(is_positive)), 1)
 
+    fitted = 30  # The gain is fitted up to this multiple of its noise.
     # An American option's gain changes sign too, where its value is offered on one date alone.
-    changes_sign = noise == 0 or gain[0] < -_FITTED * noise
+    changes_sign = noise == 0 or gain[0] < -fitted * noise
     if changes_sign:
         around = slice(first - 1, first + 1)
         return float(np.interp(0.0, gain[around], r[around]))
 
-    first = min(first, len(r) - _FEWEST_FITTED)
-    count = max(_FEWEST_FITTED, int(np.sum(gain[first:] < _FITTED * noise)))
+    fewest_fitted = 3  # A parabola is fitted.
+    first = min(first, len(r) - fewest_fitted)
+    count = max(fewest_fitted, int(np.sum(gain[first:] < fitted * noise)))
     near = slice(first, first + count)
     distance = np.maximum(gain[near], 0) ** (0.5 if has_smooth_fit else 1)
     rate_by_distance = np.polynomial.Polynomial.fit(distance, r[near], deg=2)

@@ -21,8 +21,6 @@ from ..problem.problem import Point, Problem, values_at
 from ..rates.model import Measure
 from .valuation import Valuation
 
-_MOST_PERIODS = 20_000  # This allows daily periods for fifty years. The PDE solves for each one.
-
 
 class ByPayment(NamedTuple):
     """The tables have the axes (payment or surrender option, period)."""
@@ -80,8 +78,10 @@ def by_payment(valuation: Valuation, step: float, point: Point) -> ByPayment:
 
 def _starts_of_periods(problem: Problem, t: float, step: float) -> Array:
     """From `t` on. A lump sum at the very end may need a period of its own."""
-    if problem.end / step > _MOST_PERIODS:
-        raise ValueError(f"step={step:g} years gives more than {_MOST_PERIODS:,} periods")
+    # This allows daily periods for fifty years. The PDE solves for each one.
+    most_periods = 20_000
+    if problem.end / step > most_periods:
+        raise ValueError(f"step={step:g} years gives more than {most_periods:,} periods")
     whole_periods = max(problem.end - t, 0) // step
     starts = t + step * np.arange(whole_periods + 2)
     is_needed = before(starts, problem.end) | (starts == t)

@@ -28,7 +28,6 @@ from ..problem.problem import Points, Problem
 if TYPE_CHECKING:
     from .valuation import Valuation
 
-_MANY_TIMES = 60  # For more times than this, one sweep of the PDE costs less than the formula.
 
 # This is the PDE's tolerance on a reserve's own rate, where it is cheap and a formula may use it.
 _ALONG_A_PATH = 1e-10
@@ -36,16 +35,7 @@ _ALONG_A_PATH = 1e-10
 # A table's last coefficients stay below these shares of the scale. Its error is far smaller.
 _TABLE_TOLERANCE = 2e-7
 _TABLE_TOLERANCE_ON_OWN_RATE = 10 * _ALONG_A_PATH
-
-_TABLE_MARGIN = 1 / 12  # A table reaches so many years beyond the last time that is needed.
-
-# A table has so many nodes in each cell. It has fewer in time if all its cells are short, and more
-# if it is in time alone, where they cost little.
-_RATE_NODES = 18
-_TIME_NODES = 7
-_TIME_NODES_IF_SHORT = 4
-_SHORT = 0.1
-_MORE_NODES_ON_OWN_RATE = 3
+_TABLE_MARGIN = 1 / 12  # In years, beyond the last time that is needed.
 
 
 class Use(NamedTuple):
@@ -133,7 +123,9 @@ class NestedReserve(Solved):
         valuation = self._valuation
         if valuation.is_deterministic and not self.ignores_rates:
             return valuation.engine  # Every rate is a path of its own, so no sweep is shared.
-        if not isinstance(valuation.engine, PDE) and len(np.unique(query.t)) <= _MANY_TIMES:
+        # For more times than this, one sweep of the PDE costs less than the formula.
+        many_times = 60
+        if not isinstance(valuation.engine, PDE) and len(np.unique(query.t)) <= many_times:
             return valuation.engine
         if self.ignores_rates and not query.problem.surrender_options:
             return PDE(tolerance=_ALONG_A_PATH)
@@ -155,12 +147,17 @@ class NestedReserve(Solved):
         edges = merge(0.0, end, problem.payment_times, outline.times)
         # After the last payment the reserve is zero, so long cells will do.
         edges = subdivide(edges, np.where(before(edges[:-1], problem.end), 1.0, LONGEST_STEP))
-        time_nodes = _TIME_NODES_IF_SHORT if np.diff(edges).max() < _SHORT else _TIME_NODES
-        rate_nodes = _RATE_NODES
+        time_nodes_a_cell = 7
+        time_nodes_if_short = 4
+        short_cell = 0.1  # In years.
+        time_nodes = time_nodes_if_short if np.diff(edges).max() < short_cell else time_nodes_a_cell
+        rate_nodes_a_cell = 18
+        rate_nodes = rate_nodes_a_cell
         support = problem.rates.support
         share = _TABLE_TOLERANCE
         if self.ignores_rates:
-            time_nodes += _MORE_NODES_ON_OWN_RATE
+            more_nodes_on_own_rate = 3  # The table is then in time alone, where nodes cost little.
+            time_nodes += more_nodes_on_own_rate
             rate_nodes = 1
             support = -math.inf, math.inf
             share = _TABLE_TOLERANCE_ON_OWN_RATE

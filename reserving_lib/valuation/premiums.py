@@ -22,20 +22,6 @@ _CLOSE_ENOUGH = 2e-7
 _ROUNDING = 1e-12
 _WORTHLESS = 1e-13
 
-_MOST_SECANTS = 40  # They converge in a handful, unless there is no root.
-_SAME_PREMIUM = 1e-7  # They also stop once the premium changes by less than this share.
-_NOTHING_COLLECTED = 1e-6  # With less than this share of the premiums paid, no premium is enough.
-
-_ROOT_TOLERANCE = 1e-13  # A root is found to this share of its bracket.
-_MOST_ITERATIONS = 300  # Brent's method then has room to fall back on bisection.
-_JUMP = 1e-4  # A root that leaves this share of the worth at the bracket's ends is a jump.
-
-# A zero is flat if a nudge by this share of the way to the bracket's end changes the worth by less
-# than this share of what a straight line would.
-_NUDGE = 1e-7
-_FLAT = 1e-3
-_CLEAR_OF_A_JUMP = 1e-12  # The edge of a flat range is given this share of the bracket inside it.
-
 
 def premium(
     benefits: Contract,
@@ -91,17 +77,21 @@ def _least_fair_premium(
     """
     slope = -annuity
     last_level = last_value = math.nan
-    for secant in range(_MOST_SECANTS):
+    most_secants = 40  # They converge in a handful, unless there is no root.
+    same_premium = 1e-7  # They also stop once the premium changes by less than this share.
+    # With less than this share of the premiums paid, no premium is enough.
+    nothing_collected = 1e-6
+    for secant in range(most_secants):
         net = net_of(level)
         value = net.at_issue().value
         if abs(value) <= _CLOSE_ENOUGH * net.problem().scale_at(0.0):
             return level
         if secant > 0:
-            if abs(level - last_level) < _SAME_PREMIUM * abs(level):
+            if abs(level - last_level) < same_premium * abs(level):
                 return level
             slope = (value - last_value) / (level - last_level)
         share_collected = -slope / annuity
-        if not share_collected > _NOTHING_COLLECTED:
+        if not share_collected > nothing_collected:
             break
         last_level = level
         last_value = value
@@ -157,7 +147,8 @@ def solve_for(
             f"worth {at_low.value:,.6g} at one end and {at_high.value:,.6g} at the other"
         )
     zero = _root(lambda x: worth_at(x).value, low, high)
-    if abs(worth_at(zero).value) > _JUMP * max(abs(at_low.value), abs(at_high.value)):
+    jump = 1e-4  # A root that leaves this share of the worth at the bracket's ends is a jump.
+    if abs(worth_at(zero).value) > jump * max(abs(at_low.value), abs(at_high.value)):
         raise ValueError(f"no value is fair: the contract's worth jumps past zero at {zero:g}")
     return _edge(worth_at, zero, outside=low)
 
@@ -172,8 +163,10 @@ class _Worth(NamedTuple):
 
 
 def _root(function: Callable[[float], float], first: float, last: float) -> float:
-    tolerance = _ROOT_TOLERANCE * abs(last - first)
-    root = scipy.optimize.brentq(function, first, last, xtol=tolerance, maxiter=_MOST_ITERATIONS)
+    root_tolerance = 1e-13  # A root is found to this share of its bracket.
+    tolerance = root_tolerance * abs(last - first)
+    most_iterations = 300  # Brent's method then has room to fall back on bisection.
+    root = scipy.optimize.brentq(function, first, last, xtol=tolerance, maxiter=most_iterations)
     return float(root)
 
 
@@ -182,8 +175,12 @@ def _edge(worth_at: Callable[[float], _Worth], zero: float, outside: float) -> f
     at_zero = worth_at(zero)
     at_outside = worth_at(outside)
     span = outside - zero
-    nudged = worth_at(zero + _NUDGE * span)
-    is_flat = (nudged.value - at_zero.value) / at_outside.value <= _FLAT * _NUDGE
+    # A zero is flat if a nudge by this share of the way to the bracket's end changes the worth by
+    # less than this share of what a straight line would.
+    nudge = 1e-7
+    flat = 1e-3
+    nudged = worth_at(zero + nudge * span)
+    is_flat = (nudged.value - at_zero.value) / at_outside.value <= flat * nudge
     noise = max(at_zero.noise, abs(at_zero.value))
     if not is_flat or abs(at_outside.value) <= 4 * noise:
         return zero
@@ -195,5 +192,7 @@ def _edge(worth_at: Callable[[float], _Worth], zero: float, outside: float) -> f
     # Zero itself cannot be told from the noise, so the slope above the noise is followed down.
     near = where_it_reaches(2 * noise)
     far = where_it_reaches(4 * noise)
-    edge = near - (far - near) - _CLEAR_OF_A_JUMP * span
+    # The edge of a flat range is given this share of the bracket inside it.
+    clear_of_a_jump = 1e-12
+    edge = near - (far - near) - clear_of_a_jump * span
     return float(np.clip(edge, min(zero, outside), max(zero, outside)))

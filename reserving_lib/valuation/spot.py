@@ -18,13 +18,6 @@ from ..rates.model import AffineModel, RateModel, ready
 
 _TOLERANCE = 1e-7  # This holds for a bond of 1, and for the table of its rate.
 
-# So many nodes in each cell of that table meet the tolerance without any halving, as a rule.
-_TIME_NODES = 6
-_RATE_NODES = 14
-
-_A_MOMENT = 1e-9  # A steady model's table has one cell of so many years, which serves all times.
-_TABLE_MARGIN = 1e-6  # Any other reaches so many years beyond the last time that is needed.
-
 
 def spot_amount(rates: RateModel, years: float) -> Amount:
     """With bonds exp(A - B r) it is the expression (B r - A) / n, which keeps the formulas."""
@@ -82,15 +75,20 @@ class _SolvedSpot(Solved):
         is_steady = rates.is_steady(0.0, until + self._years)
         breaks = _breaks(rates, until, self._years)
         if until > self._tabulated_until:
-            edges = np.array([0, _A_MOMENT])
+            # In years. A steady model's table has one such cell, which serves all times.
+            a_moment = 1e-9
+            edges = np.array([0, a_moment])
+            table_margin = 1e-6  # In years, beyond the last time that is needed.
             if not is_steady:
-                edges = subdivide(merge(0, until + _TABLE_MARGIN, breaks), 1.0)
+                edges = subdivide(merge(0, until + table_margin, breaks), 1.0)
+            time_nodes_a_cell = 6  # These meet the tolerance without any halving, as a rule.
+            rate_nodes_a_cell = 14
             self._table = Surface(
                 partial(self._solved, rates.support),
                 times=edges,
                 breaks=np.zeros(0),
-                time_nodes=1 if is_steady else _TIME_NODES,
-                rate_nodes=_RATE_NODES,
+                time_nodes=1 if is_steady else time_nodes_a_cell,
+                rate_nodes=rate_nodes_a_cell,
                 support=rates.support,
                 tolerance=lambda t, size: _TOLERANCE,
             )

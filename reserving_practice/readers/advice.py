@@ -19,8 +19,8 @@ Options = dict[str, object]
 Choices = Mapping[str, Sequence[object]]
 
 _MOST_LISTED = 96  # This is enough for every country, or for a lifetime of years.
-_MOST_FOLLOWED = 24  # So many choices of a later question are tried.
-_AT_EACH_END = 6  # Of more choices than those, only so many of the first and of the last are.
+
+
 _MOST_TRIALS = 1500  # More would keep the user waiting for an error message.
 
 _LAST_RESORT = "; pass cells= to say where the table is, or a frame of the table alone"
@@ -144,11 +144,12 @@ class _Trials:
     def _followed(self, question: Question, options: Options) -> str | None:
         """An answer may only add to the options so far: to undo one would be no progress."""
         failures = []
+        most_followed = 24  # Of the choices of a later question.
         for name, values in question.choices.items():
             can_refine = options.get(name) is None or question.phrase is as_lists
             if not can_refine:
                 continue
-            for value in _some(values, _MOST_FOLLOWED):
+            for value in _some(values, most_followed):
                 if value == options.get(name):
                     continue
                 failure = self.failure(options | {name: value})
@@ -159,4 +160,5 @@ class _Trials:
 
 
 def _some(values: Sequence[object], most: int) -> Sequence[object]:
-    return values if len(values) <= most else [*values[:_AT_EACH_END], *values[-_AT_EACH_END:]]
+    at_each_end = 6  # Of a longer list, only the first and the last few are tried.
+    return values if len(values) <= most else [*values[:at_each_end], *values[-at_each_end:]]

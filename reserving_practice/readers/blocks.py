@@ -23,7 +23,7 @@ _COMMENT = r"#(?![A-Z/0]+[!?]|N/A)"  # A spreadsheet's #DIV/0! is none.
 _WORDS = r"[^\W\d]{2}"
 _FRACTION = r"-?\d{1,3}[.,]\d*[1-9]\d*"
 _FAR_BELOW_A_YEAR = 500
-_SAMPLE = 50  # So many cells, evenly spread, show what a column holds.
+
 
 # More labels are sought while fewer than this share of the rows are told apart. One is taken if it
 # tells this many times more apart.
@@ -429,7 +429,8 @@ def _are_years(cells: Sequence[object]) -> bool:
 
 
 def _sample_of(cells: Sequence[object]) -> Sequence[object]:
-    return cells[:: len(cells) // _SAMPLE + 1]
+    cells_sampled = 50  # Evenly spread, they show what a column holds.
+    return cells[:: len(cells) // cells_sampled + 1]
 
 
 def _may_label(cells: Sequence[object], keys_repeat: bool) -> bool:

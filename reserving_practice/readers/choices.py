@@ -10,8 +10,6 @@ from .values import as_text, simplify
 
 Names = Callable[[Series], Iterable[str]]
 
-_MOST_COMPARED = 50  # If so many series share one heading, showing it would not help.
-
 
 def tag(found: list[Series], option: str, name: Callable[[Series], str]) -> list[Series]:
     """Name each series under `option`. Names that clash gain headings, captions and places."""
@@ -112,6 +110,7 @@ def _values(series: list[Series], option: str) -> list[str]:
 
 def _headings(series: list[Series]) -> str:
     """Shows them if they differ, as they do not where the tables lie one below another."""
-    nearest = (cell for x in series[:_MOST_COMPARED] for cell in x.heading_cells[-1:])
+    most_compared = 50  # If more series share one heading, showing it would not help.
+    nearest = (cell for x in series[:most_compared] for cell in x.heading_cells[-1:])
     cells = list(dict.fromkeys(nearest))
     return see(cells) if len(cells) > 1 else ""

@@ -90,7 +90,7 @@ def scale_in(
     rates = rates.T  # (age, year)
     _check(series, rates, is_vouched_for=cells is not None and per is not None)
 
-    below = ages[0] if grouped_age(used[0].key) else 0  # "≤ 20" stands for so many more ages.
+    below = ages[0] if grouped_age(used[0].key) else 0  # "≤ 20" stands for all lower ages too.
     rates = np.vstack([rates[:1].repeat(below, axis=0), rates])
     all_ages = range(ages[0] - below, ages[-1] + 1)
     name = file.name_of(series)

@@ -24,10 +24,8 @@ from .files import Row, Sheet
 from .series import Cell, Series, address, see
 from .values import is_number, sex_in, to_number
 
-_MOST_TITLE_ROWS = 200  # A table starts within so many rows of the top, or of the one before.
-_MOST_LEFT_COLUMNS = 20  # A key without a heading stands within so many columns.
-_RUN = 3  # So many keys in a row show a column of keys.
-_MOST_FOLDED = 8  # So many tables with the same words may have parts that alternate.
+_MOST_TITLE_ROWS = 200  # Above a table, or between two.
+_KEYS_IN_A_ROW = 3  # These show a column of keys.
 _MOST_SWAPPED_CELLS = 5_000_000  # A larger sheet is not tried with its rows as columns.
 
 _Search = Callable[[Sheet, Key], Place | None]
@@ -144,7 +142,9 @@ def _of_sheet(sheet: Sheet, key: Key, search: _Search | None) -> list[Series]:
 
 
 def _starts_a_run(sheet: Sheet, key: Key, place: Place) -> bool:
-    cells = [row.get(place.column) for row in sheet.rows[place.first : place.first + _RUN]]
+    cells = [
+        row.get(place.column) for row in sheet.rows[place.first : place.first + _KEYS_IN_A_ROW]
+    ]
     return len(cells) > 1 and all(map(key.fits, cells)) and key.starts(cells)
 
 
@@ -158,7 +158,8 @@ class _Folded:
     def add(self, series: Series) -> None:
         words = (*series.headings, *series.labels, *map(_spelt_one_way, series.labels.values()))
         keys = {entry.key for entry in series.entries}
-        for earlier, earlier_keys in self._alike[words][:_MOST_FOLDED]:
+        most_folded = 8  # Of tables with the same words, whose parts alternate.
+        for earlier, earlier_keys in self._alike[words][:most_folded]:
             if earlier_keys.isdisjoint(keys):
                 earlier.entries += series.entries
                 by_number = {row.number: row for row in (*earlier.left_out, *series.left_out)}
@@ -206,7 +207,7 @@ def _first_column(sheet: Sheet, key: Key) -> Place | None:
     if sheet.cropped is None and len(top) > 2 and top[0] == "":
         return None  # A frame's unnamed index may be what is left of its row numbers.
     for first, row in enumerate(sheet.rows[:MOST_HEADING_ROWS]):
-        run = sheet.rows[first : first + _RUN]
+        run = sheet.rows[first : first + _KEYS_IN_A_ROW]
         if len(row.cells) > 1 and all(key.fits(x.get(0)) for x in run):
             return Place(None, first, 0)
     return None
@@ -214,10 +215,11 @@ def _first_column(sheet: Sheet, key: Key) -> Place | None:
 
 def _first_run(sheet: Sheet, key: Key) -> Place | None:
     """Where a few cells of a column begin a run of keys. If two columns do, the user must say."""
+    most_left_columns = 20  # To the left of a key without a heading.
     for first, row in enumerate(sheet.rows[:_MOST_TITLE_ROWS]):
         if len(row.cells) < 2:
             continue
-        searched = range(min(len(row.cells), _MOST_LEFT_COLUMNS))
+        searched = range(min(len(row.cells), most_left_columns))
         columns = [k for k in searched if _starts_a_run(sheet, key, Place(None, first, k))]
         if not columns:
             continue

@@ -48,17 +48,8 @@ _POWERS_OF_TEN = (1, 100, 1000, 10_000, 100_000, 1_000_000)
 _USUAL_RATIO = 5
 _POSSIBLE_RATIO = 100
 
-_VALUES_A_MISPRINT = 40  # Survivors may rise once in so many values, by a misprint.
-_MX_MAY_PASS_ONE = 90  # From this age on, a central rate may exceed 1.
 
-# Human mortality rises between these ages, which shows over so many years. At 80, q lies between
-# these two, and at 40 below the third.
-_RISES_FROM = 40
-_RISES_UNTIL = 75
-_YEARS_TO_RISE = 20
-_LEAST_Q_AT_80 = 0.005
-_MOST_Q_AT_80 = 0.6
-_MOST_Q_AT_40 = 0.15
+_MX_MAY_PASS_ONE = 90  # From this age on, a central rate may exceed 1.
 
 
 class ReadRates(NamedTuple):
@@ -169,7 +160,8 @@ def _falls_like_survivors(values: list[float]) -> bool:
     if len(values) < 3 or not _falls_from_above_a_half(values[0], values[-1]):
         return False
     rises = sum(1 for before, after in pairwise(values) if after > before)
-    return rises <= len(values) / _VALUES_A_MISPRINT
+    values_a_misprint = 40  # A misprint may make survivors rise.
+    return rises <= len(values) / values_a_misprint
 
 
 def _falls_from_above_a_half(first: float, last: float) -> bool:
@@ -300,12 +292,18 @@ def _check(
 
 def warn_if_unlike_mortality(name: str, q: dict[int, float], assumed: bool) -> None:
     """`assumed` says that only the lack of any other word made it q."""
-    young = max(min(q), _RISES_FROM)
-    old = min(max(q), _RISES_UNTIL)
-    is_odd_at_80 = 80 in q and not _LEAST_Q_AT_80 < q[80] < _MOST_Q_AT_80
-    is_odd_at_40 = min(q) < 40 and _MOST_Q_AT_40 < q.get(40, 0) < q.get(55, 0)
+    rises_from = 40  # Human mortality rises between these two ages.
+    young = max(min(q), rises_from)
+    rises_until = 75
+    old = min(max(q), rises_until)
+    least_q_at_80 = 0.005
+    most_q_at_80 = 0.6
+    is_odd_at_80 = 80 in q and not least_q_at_80 < q[80] < most_q_at_80
+    most_q_at_40 = 0.15
+    is_odd_at_40 = min(q) < 40 and most_q_at_40 < q.get(40, 0) < q.get(55, 0)
     ratio = _ratio_to_typical(q)
-    if old - young >= _YEARS_TO_RISE and q[old] < q[young]:
+    years_to_rise = 20
+    if old - young >= years_to_rise and q[old] < q[young]:
         warn(
             f"{name!r} falls from {q[young]:g} at age {young} to {q[old]:g} at {old}: is it "
             "mortality?"

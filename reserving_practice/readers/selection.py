@@ -30,12 +30,6 @@ _ROUNDING = 1e-4
 _FEWEST_ROWS = 3  # Fewer show nothing of smoothness.
 _HIGHEST_Q = 0.5  # Higher rates are flattened by the end of life, and say nothing of selection.
 
-# After a select period of so many years, mortality is below the first share of what is listed that
-# many ages on, and above the second share of the rate in its own row.
-_LONG_PERIOD = 10
-_FAR_BELOW = 0.4
-_JUST_BELOW = 0.7
-
 
 def stated_rows(text: str) -> str | None:
     """What a description or the headings say that a row is."""
@@ -101,13 +95,18 @@ def ends_each_row(columns: list[Rates], ultimate: Rates) -> bool:
     A long select period then ends far below the rate listed at its age, and just below its row's.
     """
     as_listed = _shares(columns, ultimate, ages_a_column=1)
-    if len(columns) < _LONG_PERIOD or not len(as_listed):
+    # In years. After a long select period, mortality is far below what is listed that many ages on,
+    # and only just below the rate in its own row.
+    long_period = 10
+    if len(columns) < long_period or not len(as_listed):
         return False
     first_year, last_year = np.median(as_listed[:, [0, -1]], axis=0)
-    if not first_year < last_year < _FAR_BELOW:
+    far_below = 0.4
+    if not first_year < last_year < far_below:
         return False
     in_row = _shares(columns, ultimate, ages_a_column=0)
-    return bool(_JUST_BELOW < np.median(in_row[:, -1]) < 1)
+    just_below = 0.7
+    return bool(just_below < np.median(in_row[:, -1]) < 1)
 
 
 def select_rates(columns: list[Rates], rows: str) -> dict[int, list[float]]:

@@ -23,12 +23,9 @@ from .values import (
     to_number,
 )
 
-# A message shows so many cells, and so many letters of each.
-_MOST_SHOWN = 4
-_LONGEST_SHOWN = 60
-_MOST_ROWS_SHOWN = 20
+_MOST_CELLS_SHOWN = 4
+_MOST_LETTERS_SHOWN = 60
 
-_ROWS_FOR_MARK = 500  # The decimal mark of the cells beside a series shows in so many rows.
 
 # A life table starts from 10,000 or 100,000 lives, which shows the decimal mark to be the other.
 _MARK_BY_RADIX = {"100.000": ",", "10.000": ",", "100,000": ".", "10,000": "."}
@@ -56,10 +53,10 @@ def address(sheet: Sheet, row: int, column: int) -> str:
 def see(cells: Iterable[Cell]) -> str:
     """The sentence that ends a message by showing the first few of these cells."""
     shown = []
-    for cell in islice(dict.fromkeys(cells), _MOST_SHOWN):
+    for cell in islice(dict.fromkeys(cells), _MOST_CELLS_SHOWN):
         text = cell.text
-        if len(text) > _LONGEST_SHOWN:
-            text = text[:_LONGEST_SHOWN] + "..."
+        if len(text) > _MOST_LETTERS_SHOWN:
+            text = text[:_MOST_LETTERS_SHOWN] + "..."
         shown.append(f"{cell.address} = {text!r}")
     return f". See {', '.join(shown)}" if shown else ""
 
@@ -134,7 +131,7 @@ class Series:
 
     def cells(self, entries: Iterable[Entry], keys: bool = False) -> list[Cell]:
         """The first few values of these entries, or their `keys`."""
-        return [self._cell(entry, keys) for entry in islice(entries, _MOST_SHOWN)]
+        return [self._cell(entry, keys) for entry in islice(entries, _MOST_CELLS_SHOWN)]
 
     def _cell(self, entry: Entry, is_key: bool) -> Cell:
         if entry.row.number == 0:
@@ -186,7 +183,8 @@ class Series:
         if not large:
             return "," if "," in first else "."
 
-        beside = (cell for entry in self.entries[:_ROWS_FOR_MARK] for cell in entry.row.cells)
+        rows_for_mark = 500  # These show the decimal mark of the cells beside a series.
+        beside = (cell for entry in self.entries[:rows_for_mark] for cell in entry.row.cells)
         mark = decimal_mark(beside)
         if mark is None:
             mark = "." if self.sheet.delimiter == "," else _MARK_BY_RADIX.get(first)
@@ -216,9 +214,10 @@ class Series:
     def account_for_the_rest(self, name: str) -> None:
         """Warn of the rows of numbers and the errors that the file `name` has and no result has."""
         if self.left_out:
-            rows = ", ".join(map(self._quoted, self.left_out[:_MOST_ROWS_SHOWN]))
-            if len(self.left_out) > _MOST_ROWS_SHOWN:
-                rows += f" and {len(self.left_out) - _MOST_ROWS_SHOWN:,} more"
+            most_rows_shown = 20
+            rows = ", ".join(map(self._quoted, self.left_out[:most_rows_shown]))
+            if len(self.left_out) > most_rows_shown:
+                rows += f" and {len(self.left_out) - most_rows_shown:,} more"
             warn(
                 f"{name}: the numbers in {rows} are left out. Mend them if they belong to the "
                 "table, or else say where it is with cells="
@@ -231,7 +230,7 @@ class Series:
         is_a_title = row.number < 0  # In a swapped sheet, it has stayed a row.
         place = f"row {-row.number}" if is_a_title else self.place(self.sheet, row)
         text = " ".join(as_text(cell) for cell in row.cells if cell != "")
-        return f"{place} ({text[:_LONGEST_SHOWN]!r})"
+        return f"{place} ({text[:_MOST_LETTERS_SHOWN]!r})"
 
     def source(self, name: str, used: Sequence[Entry], measure: str, unit: str) -> dict[str, str]:
         """How it was read from the file of this `name`. What was not read gets a warning."""

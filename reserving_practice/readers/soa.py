@@ -20,7 +20,7 @@ TABLE = "\0table"
 SCALING = "\0scaling"
 
 _NO_AGE = 1000  # A larger number on the axis of age is a calendar year.
-_ROWS_SEARCHED = 100  # The export's first table starts within so many rows.
+
 
 # The fields of `_About` by the simplified labels of the export's rows.
 _FIELDS = {
@@ -144,7 +144,8 @@ def _values_in(table: Element, axes: list[str]) -> Iterator[_Value]:
 
 def from_sheet(sheet: Sheet) -> list[Series]:
     """Nothing, if the sheet is not laid out as the SOA's export."""
-    if not any(simplify(row.cells[0]) == "row column" for row in sheet.rows[:_ROWS_SEARCHED]):
+    rows_searched = 100  # For the start of the export's first table.
+    if not any(simplify(row.cells[0]) == "row column" for row in sheet.rows[:rows_searched]):
         return []
     tables: list[_Table] = []
     about = _About()

@@ -14,8 +14,7 @@ from ...problem.problem import Point, Problem
 from ...rates.model import AffineModel
 from .payment_time import LIFE_NODES
 
-# The polynomial takes so many nodes, and one more for each two years of the highest loading.
-_FEWEST_NODES = 16
+_FEWEST_NODES = 16  # One more is added for each two years of the highest loading.
 _MOST_NODES = 64
 _LEAST_LOADING = 1e-9  # This keeps the nodes apart if nothing is paid later.
 

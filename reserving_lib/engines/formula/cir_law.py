@@ -17,8 +17,6 @@ from ...numerics.rounding import TINY
 from ...rates.cir import CIR, chi_square_law, forward_chi_square_law, riccati
 from ...rates.model import Measure
 
-_ABSORBED = 1e-13  # With fewer degrees of freedom than this, a rate that reaches zero stays there.
-
 
 class ChiSquareLaw:
     """The law of the rate `ahead` years after it is `r`."""
@@ -48,7 +46,9 @@ class ChiSquareLaw:
 
     def _chance(self, event: Event, degrees: float) -> NumbersOrJet:
         level = event.level / self._scale
-        if event.strict and self._degrees < _ABSORBED:
+        # With fewer degrees of freedom than this, a rate that reaches zero stays there.
+        absorbed = 1e-13
+        if event.strict and self._degrees < absorbed:
             level = np.where(level == 0, TINY, level)  # A rate that stays at zero is not above it.
         noncentrality = derivative(self._noncentrality, 0)
         chance = chi_square_tail(level, degrees, noncentrality)

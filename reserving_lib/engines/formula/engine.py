@@ -31,11 +31,6 @@ from .prices import is_gaussian, law_of, price_on
 _TOLERANCE = 1e-10  # Each cell of the integral is good to this share of the scale.
 _REPORTED_ERROR = 10 * _TOLERANCE  # The errors of all cells add up to less than this.
 
-# A checked interpolant costs about as much as so many different rates. Whether there are that many
-# is judged from the first few thousand.
-_WORTH_INTERPOLATING = 150
-_RATES_COUNTED = 5000
-
 
 def probabilities_times_prices(
     problem: Problem,
@@ -173,7 +168,9 @@ def _over_rates(problem: Problem, t: float, state: int, r: Array, order: int) ->
         return by_period.sum(axis=1)
 
     is_smooth = order == 0 and not problem.is_deterministic
-    if is_smooth and len(np.unique(r[:_RATES_COUNTED])) > _WORTH_INTERPOLATING:
+    rates_worth_interpolating = 150  # A checked interpolant costs about as much as these.
+    rates_counted = 5000
+    if is_smooth and len(np.unique(r[:rates_counted])) > rates_worth_interpolating:
         return interpolate(at, r, problem.rate_breaks, _TOLERANCE * problem.scale_at(t))
     different, place = np.unique(r, return_inverse=True)
     return at(different)[place]

@@ -96,9 +96,6 @@ def price_on(times: Array, law: Law, terms: Terms) -> LikeInput:
     return total
 
 
-_LEAST_VARIANCE = 1e-200  # This stands in for zero where only some of the times have noise.
-
-
 class RateLaw(NamedTuple):
     mean: LikeInput
     variance: Numbers
@@ -142,7 +139,8 @@ class GaussianLaw:
         if not np.any(excess.variance):
             chance = _holds_without_noise(event, excess.mean)
             return _moment(rate_power, average_power, rate, average, chance)
-        deviation = np.sqrt(np.maximum(excess.variance, _LEAST_VARIANCE))
+        least_variance = 1e-200  # This stands in for zero where only some of the times have noise.
+        deviation = np.sqrt(np.maximum(excess.variance, least_variance))
         score = excess.mean / deviation
         chance = normal_cdf(score)  # This is the Φ of U^K and Ū^K.
         if rate_power == average_power == 0:

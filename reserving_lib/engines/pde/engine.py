@@ -25,19 +25,9 @@ from .sweep import sweep
 from .y_bands import bands_of_time, single_band
 
 DEFAULT_TOLERANCE = 1e-6
-_AMERICAN_TOLERANCE = 1e-5  # Its error falls slowly, so a tenth of this would take far longer.
 
-_MOST_LEVELS = 9
-_MOST_WORK = 2.5e7  # This takes about ten seconds.
-_WORK_OF_NEXT_LEVEL = 4  # Each level takes about so many times the work of the last.
-_COST_OF_SECOND_MOMENT = 20  # In (t, r, y), it takes so many times the work of a value.
 
-_ROUNDING = 1e-11  # No smaller share of the scale can be asked for.
 _UNSEEN = 0.03  # This share of the tolerance is kept for errors that two levels have in common.
-_SHARED_OUT = 0.9  # Subproblems share this much of it, and the rest is for what they neglect.
-_SMALL_DEVIATION = 1e-3  # A standard deviation below this share of the scale has few digits.
-_PER_DERIVATIVE = 100.0  # A derivative's error is judged by what it does over 1% of rate.
-_ON_THE_PATH = 1e-12  # A point that is this near to a deterministic path lies on it.
 
 Quantity = Callable[[Problem, Points, Discretisation], Array]
 """What is solved for on one grid, as (neighbour, point). Neighbour 0 is the point itself."""
@@ -69,9 +59,12 @@ class PDE(Engine):
     def variance(self, problem: Problem, points: Points, pooled: bool) -> Array:
         """Of the present value: for one policy or, if `pooled`, per policy of an endless pool."""
 
+        # A standard deviation below this share of the scale has few digits.
+        small_deviation = 1e-3
+
         def offset(points: Points) -> Array:
             """This keeps the square root from magnifying errors in a tiny variance."""
-            return (_SMALL_DEVIATION * problem.scale_at(points.t)) ** 2
+            return (small_deviation * problem.scale_at(points.t)) ** 2
 
         def deviation(problem: Problem, points: Points, grid: Discretisation) -> Array:
             return np.sqrt(np.abs(variance(problem, points, grid, pooled) + offset(points)))
@@ -95,7 +88,8 @@ class PDE(Engine):
     ) -> Estimate:
         """`quantity` is a derivative of this `order`. If it `is_linear`, payments may go apart."""
         tolerance = self._tolerance or _default_tolerance(problem)
-        slack = _PER_DERIVATIVE**order
+        per_derivative = 100.0  # A derivative's error is judged by what it does over 1% of rate.
+        slack = per_derivative**order
         scale = slack * problem.scale_at(asked.t)
         later = problem.within(asked.t.min())
         problem, points = detrended(later, asked)
@@ -104,12 +98,16 @@ class PDE(Engine):
 
         parts = list(_subproblems(problem, points, tolerance / slack, is_linear))
         tolerance_of_each = tolerance
+        # Subproblems share this much of the tolerance, and the rest is for what they neglect.
+        shared_out = 0.9
         if len(parts) > 1:  # The errors of the parts that serve one point add up.
             parts_a_point = np.bincount(np.concatenate([part.served for part in parts])).max()
-            tolerance_of_each *= _SHARED_OUT / parts_a_point
-        budget = _MOST_WORK / math.sqrt(max(len(parts), 1))
+            tolerance_of_each *= shared_out / parts_a_point
+        most_work = 2.5e7  # This takes about ten seconds.
+        budget = most_work / math.sqrt(max(len(parts), 1))
+        cost_of_second_moment = 20  # In (t, r, y), as a multiple of the work of a value.
         if problem.uses_integral and not is_linear:
-            budget /= _COST_OF_SECOND_MOMENT
+            budget /= cost_of_second_moment
 
         value = np.zeros(asked.size)
         error = np.zeros(asked.size)
@@ -157,13 +155,16 @@ def _refine(
     budget: float,
 ) -> Estimate:
     """Go from level to level until two agree, or the next would exceed the `budget` of work."""
-    unseen = max(_UNSEEN * min(tolerance, _default_tolerance(part.problem)), _ROUNDING)
-    allowed = max(tolerance - unseen, _ROUNDING)
+    rounding = 1e-11  # No smaller share of the scale can be asked for.
+    unseen = max(_UNSEEN * min(tolerance, _default_tolerance(part.problem)), rounding)
+    allowed = max(tolerance - unseen, rounding)
     grid = part.refinement(0)
     latest = quantity(part.problem, points, grid)
-    for index in range(1, _MOST_LEVELS):
+    most_levels = 9
+    work_ratio_of_levels = 4  # Each level takes about this multiple of the last one's work.
+    for index in range(1, most_levels):
         room = min(budget / grid.work(part.problem), MOST_UNKNOWNS / grid.space.size)
-        if index > 1 and room < _WORK_OF_NEXT_LEVEL:
+        if index > 1 and room < work_ratio_of_levels:
             break
         grid = part.refinement(index)
         coarser = latest
@@ -177,7 +178,8 @@ def _refine(
 
 
 def _default_tolerance(problem: Problem) -> float:
-    return _AMERICAN_TOLERANCE if problem.american_options else DEFAULT_TOLERANCE
+    american_tolerance = 1e-5  # Its error falls slowly, so a tenth of this would take far longer.
+    return american_tolerance if problem.american_options else DEFAULT_TOLERANCE
 
 
 def _warn_of_spikes(problem: Problem, as_solved: Problem) -> None:
@@ -243,6 +245,7 @@ def _with_and_without_y(
 def _one_for_each_path(problem: Problem, points: Points) -> Iterator[SubProblem]:
     """Under a deterministic rate, one sweep serves all the points on one path."""
     left = np.argsort(points.t, kind="stable")
+    on_the_path = 1e-12  # A point that is this near to a deterministic path lies on it.
     while len(left):
         t, r, y, _ = points.take(left)
         path = problem.rates.path(t[0], r[0], problem.end)
@@ -250,7 +253,7 @@ def _one_for_each_path(problem: Problem, points: Points) -> Iterator[SubProblem]
         distance = np.abs(rate - r)
         if problem.uses_integral:
             distance += np.abs(y[0] + since_start - y)
-        is_on_path = distance < _ON_THE_PATH
+        is_on_path = distance < on_the_path
         is_on_path[0] = True
         served = left[is_on_path]
         yield SubProblem(problem, served, along_path(problem, points.take(served), path))

@@ -24,20 +24,12 @@ from ...problem.problem import Problem
 from ...rates.model import AffineModel, Reach
 
 WIDEST = 1.6  # Refinement widens the mesh to at most this multiple of the rate's reach.
-_MOST_PINNED = 40  # More breaks than this, as in a staircase, are projected and not made edges.
-_MOST_ELEMENTS = 300  # So many of equal size fill the mesh. Fronts may still be finer.
 
-# At these sizes an element of degree 7, the first level's, fits a shape to about 1e-7.
-_SMOOTH_WIDTH = 2.5  # For exp(-B r), in units of 1 / B.
+
+# At each width here, an element of degree 7, the first level's, fits its shape to about 1e-7.
 _FRONT_WIDTH = 2.2  # For a diffused jump, in its deviations.
-_DRIFTED_WIDTH = 3.0  # For one that has drifted by d, in units of volatility × √(d / drift).
 
-# Sizes grow by these shares of the distance, as errors further away matter less.
-_AWAY_FROM_FRONT = 0.7
-_AWAY_FROM_CENTRE = 0.4
-_UPWARDS = 0.5
 
-_AT_FLOOR = 0.3  # So many deviations suffice for a solution like r^p, with p above a half or so.
 _LEAST_NOISE = 0.1  # This share of the usual volatility is assumed at a break that has none.
 
 # These stand in for zero, so that no size or time scale comes out as zero or as infinite.
@@ -86,7 +78,9 @@ class MeshDesign:
         deviation = max(float(reach.deviation.max()), _LEAST_DEVIATION)
         low, high = self._extent(widening=1.0)
         breaks = [rate for rate in problem.rate_breaks.tolist() if low < rate < high]
-        self._pinned = breaks if len(breaks) <= _MOST_PINNED else []
+        # More breaks than this, as in a staircase, are projected and not made edges.
+        most_pinned = 40
+        self._pinned = breaks if len(breaks) <= most_pinned else []
 
         # The model is read at the two ends of the mesh and at each break.
         probes = np.array([low, high, *breaks])
@@ -110,16 +104,20 @@ class MeshDesign:
         ]
 
         highest_loading = min(term, 1 / self._reversion)
-        self._smooth = min(_SMOOTH_WIDTH / highest_loading, (high - low) / 2)
-        self._smallest = (high - low) / _MOST_ELEMENTS
+        smooth_width = 2.5  # For exp(-B r), in units of 1 / B.
+        self._smooth = min(smooth_width / highest_loading, (high - low) / 2)
+        most_even_elements = 300  # Fronts may still be finer.
+        self._smallest = (high - low) / most_even_elements
         self._central = largest
         self._at_floor = math.inf
         if _has_breaks_of_unknown_place(problem, has_y):
             front = _FRONT_WIDTH * sum(volatilities) / len(volatilities) * self._root_gap
             self._central = min(largest, max(front, deviation / 4))
+        # This suffices for a solution like r^p, with p above a half or so.
+        deviations_at_floor = 0.3
         if not isinstance(rates, AffineModel):
             self._central = min(self._central, max(2 * deviation, self.margin / 2))
-            self._at_floor = _AT_FLOOR * deviation
+            self._at_floor = deviations_at_floor * deviation
 
         self._half_elements = self._walk_across()
         self.resolution = min(deviation_over_gap, np.diff(self._half_elements).min())
@@ -162,16 +160,22 @@ class MeshDesign:
         """The wanted size of an element at `r`."""
         above = r - self.highest_mean
         outside = max(above, self.lowest_mean - r, 0.0)
-        smooth = max(self._smooth, _UPWARDS * above)
-        central = self._central + _AWAY_FROM_CENTRE * outside
+        # Sizes grow by these shares of the distance, as errors further away matter less.
+        away_from_front = 0.7
+        away_from_centre = 0.4
+        upwards = 0.5
+        smooth = max(self._smooth, upwards * above)
+        central = self._central + away_from_centre * outside
         near_floor = self._at_floor + (r - self._floor)
         size = max(min(smooth, central), self._smallest / 4)
         size = min(size, near_floor)
+        # For one that has drifted by d, in units of volatility × √(d / drift).
+        drifted_width = 3.0
         for front in self._fronts:
             distance = abs(r - front.place)
             diffused = max(_FRONT_WIDTH * front.volatility * self._root_gap, _LEAST_WIDTH)
-            drifted = _DRIFTED_WIDTH * front.volatility * math.sqrt(distance / front.speed)
-            growth = min(_AWAY_FROM_FRONT * distance, max(drifted, self._smallest))
+            drifted = drifted_width * front.volatility * math.sqrt(distance / front.speed)
+            growth = min(away_from_front * distance, max(drifted, self._smallest))
             size = min(size, diffused + growth)
         return size
 

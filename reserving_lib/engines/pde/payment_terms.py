@@ -15,8 +15,8 @@ from ...numerics.radau import tableau
 from ...problem.expected_payments import ExpectedDated, ExpectedRunning, LifeSteps
 from .space import Space
 
-LIFE_NODES = 10  # So many nodes follow the life over its longest step to 1e-10.
-_SPARE_SAMPLES = 2  # An amount that varies is read at so many more times than a step has stages.
+LIFE_NODES = 10  # These follow the life over its longest step to 1e-10.
+
 
 FirstMoment = Callable[[Array, int], Array]
 """The reserve at given times in a given state, as (time, mode, node), for the second moment."""
@@ -40,7 +40,8 @@ Sources = dict[int, list[SourceTerm]]
 
 def sample_times(edges: Array, stages: int) -> Array:
     """Where amounts are read within each step, as (step, sample)."""
-    return gauss_points(edges, stages + _SPARE_SAMPLES)
+    samples_beyond_stages = 2
+    return gauss_points(edges, stages + samples_beyond_stages)
 
 
 def loads_of(

@@ -23,22 +23,12 @@ from .y_series import Window
 # that no symmetry of the error hides it at all of them.
 _NEIGHBOURS = np.array([0.0, -0.5, 0.2, 0.7])
 
-_TIMES_ALONG_A_PATH = 9  # The highest rate on a deterministic path is judged at so many times.
-_STAGES_OF_SHORT_STEPS = 3  # Steps that are short anyway need no high order.
-
-# The work of a step is that of its unknowns and of so many more, for Python's own overhead.
-_OVERHEAD_OF_A_STEP = 100
-_COST_OF_FACTORISING = 8  # A step that cannot reuse factors costs so many times as much.
 
 _LEAST_GAP = INSIDE / 20  # This is the least distance between two times that are not the same.
-_AMERICAN_STEPS_A_GAP = 4  # The mesh resolves what diffuses in so many steps of an American option.
 
-# A life may leave its state within moments. Edges then lie at these multiples of its mean waiting
-# time, up to so many years ahead. Beyond the two bounds, an exit is as good as none, or instant.
+
+# For a life that leaves within moments, edges lie at these multiples of its mean waiting time.
 _AFTER_WAITING_TIMES = 4.0 ** np.arange(15)
-_SOON = 0.1
-_SLOWEST_EXIT = 1e-9
-_FASTEST_EXIT = 1e9
 
 
 class Level(NamedTuple):
@@ -69,9 +59,11 @@ class Discretisation(NamedTuple):
 
     def work(self, problem: Problem) -> float:
         """Roughly proportional to the time that a sweep takes."""
-        work = len(self.life.edges) * (self.space.size + _OVERHEAD_OF_A_STEP)
+        overhead_of_a_step = 100  # Python's own, counted in unknowns.
+        work = len(self.life.edges) * (self.space.size + overhead_of_a_step)
         reuses_factors = self.space.is_steady and not problem.dynamic_intensities
-        return work if reuses_factors else work * _COST_OF_FACTORISING
+        cost_of_factorising = 8  # As a multiple of a step that reuses factors.
+        return work if reuses_factors else work * cost_of_factorising
 
 
 Refinement = Callable[[int], Discretisation]
@@ -101,10 +93,13 @@ def on_grid(
     start = float(asked[0])
     gap = _least_time_to_diffuse(problem, asked)
     if any(isinstance(x, OverPeriod) and x.amount.is_rough for x in problem.timed_amounts):
+        slowest_exit = 1e-9  # A slower exit is as good as none.
+        fastest_exit = 1e9  # A faster one is instant.
         # A life that is about to leave its state is paid before the rate has diffused.
-        waiting_times = 1 / problem.chain.fastest_exits(asked).clip(_SLOWEST_EXIT, _FASTEST_EXIT)
+        waiting_times = 1 / problem.chain.fastest_exits(asked).clip(slowest_exit, fastest_exit)
         ahead = waiting_times[:, None] * _AFTER_WAITING_TIMES
-        more_times = [*more_times, (asked[:, None] + ahead)[ahead < _SOON]]
+        soon_in_years = 0.1
+        more_times = [*more_times, (asked[:, None] + ahead)[ahead < soon_in_years]]
         gap = min(gap, float(waiting_times.min()))
 
     reach = reach_from(problem, points)
@@ -136,7 +131,8 @@ def along_path(problem: Problem, points: Points, path: Path) -> Refinement:
     start = asked[0]
     y = points.y[np.argmin(points.t)]
     edges = problem.edges(start, asked, problem.crossings(path, start, y))
-    rates, _ = path(np.linspace(start, problem.end, _TIMES_ALONG_A_PATH))
+    times_for_highest_rate = 9
+    rates, _ = path(np.linspace(start, problem.end, times_for_highest_rate))
     steps = TimeSteps(problem, edges, asked[:1], np.abs(rates).max(), design=None)
     space = AlongPath(path, y)
 
@@ -151,10 +147,11 @@ def _least_time_to_diffuse(problem: Problem, asked: Array) -> float:
     """The shortest time for which a jump or a kink has been smoothed when it is next needed."""
     next_rough = next_of(rough_times(problem), np.nextafter(asked, np.inf))
     gap = max(float((next_rough - asked).min()), _LEAST_GAP)
+    american_steps_resolved = 4  # The mesh resolves what diffuses during these steps.
     for option in problem.surrender_options:
         if isinstance(option, AmericanOption):
             period = option.end - option.start
-            gap = min(gap, _AMERICAN_STEPS_A_GAP * period / STEPS_OF_AN_AMERICAN)
+            gap = min(gap, american_steps_resolved * period / STEPS_OF_AN_AMERICAN)
         else:
             gap = min(gap, np.diff(option.dates).min(initial=np.inf))
     return gap
@@ -163,4 +160,5 @@ def _least_time_to_diffuse(problem: Problem, asked: Array) -> float:
 def _stages(problem: Problem, this: Level) -> int:
     periods = [option.end - option.start for option in problem.american_options]
     is_mostly_american = max(periods, default=0.0) > problem.end / 2
-    return _STAGES_OF_SHORT_STEPS if is_mostly_american else this.stages
+    stages_of_short_steps = 3  # Steps that are short anyway need no high order.
+    return stages_of_short_steps if is_mostly_american else this.stages

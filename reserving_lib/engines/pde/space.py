@@ -19,13 +19,9 @@ from .y_series import SeriesLoad, Window
 
 MOST_UNKNOWNS = 400_000  # Their factorised matrices take about a gigabyte.
 
-_NO_DRIFT = 1e-9  # With less drift than this at the lowest rate, paths stay there once they come.
-_FADING_POWER = 4  # A drift that fades by this power leaves the solution smooth enough.
-_READ_AT_A_TIME = 4_000_000  # So many array elements are read at a time, to bound memory.
-
 
 class Space(ABC):
-    """The unknowns of one state at one time: so many `nodes` in r for each of the `modes` in y.
+    """The unknowns of one state at one time: a number of `nodes` in r for each of the `modes` in y.
 
     Attributes
     ----------
@@ -144,9 +140,9 @@ class RateGrid(Space):
 
         lowest = mesh.edges[:1]
         is_on_boundary = lowest == self._rates.support[0]
-        self._absorbs = (
-            is_on_boundary and abs(self._rates.drift_at(problem.end, lowest)) < _NO_DRIFT
-        )
+        # With less drift than this at the lowest rate, paths stay there once they come.
+        no_drift = 1e-9
+        self._absorbs = is_on_boundary and abs(self._rates.drift_at(problem.end, lowest)) < no_drift
 
     def bands(self, times: Array, measure: Measure, power: int = 1) -> Array:
         return np.array([self.bands_under(self._rates, t, measure, power) for t in times])
@@ -174,7 +170,8 @@ class RateGrid(Space):
         r = self.mesh.nodes
         to_the_end = np.where(drift < 0, r - r[0], r[-1] - r)
         into_margin = 1 - np.minimum(to_the_end / self._margin, 1)
-        return drift * (1 - into_margin**_FADING_POWER)
+        fading_power = 4  # A drift that fades by this power leaves the solution smooth enough.
+        return drift * (1 - into_margin**fading_power)
 
     def varies(self, amount: AnalysedAmount) -> bool:
         return amount.uses_time
@@ -226,7 +223,8 @@ class RateGrid(Space):
 
     def read(self, solutions: Array, which: Array, points: Points, order: int) -> Array:
         elements_a_point = len(self._neighbours) * self.modes * (self.mesh.degree + 1)
-        if points.size > 1 and points.size * elements_a_point > _READ_AT_A_TIME:
+        elements_a_batch = 4_000_000  # This bounds the memory.
+        if points.size > 1 and points.size * elements_a_point > elements_a_batch:
             halves = np.array_split(np.arange(points.size), 2)
             return np.hstack(
                 [self.read(solutions, which[x], points.take(x), order) for x in halves]

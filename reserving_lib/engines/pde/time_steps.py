@@ -15,26 +15,9 @@ from ...problem.problem import Problem
 from .mesh_design import MeshDesign
 from .payment_terms import LIFE_NODES
 
-# So many Radau steps smooth a jump to 1e-7. An exercise date only needs the milder kink of the one
-# after it smoothed, and its own errors are smoothed again later.
-_STEPS_TO_SMOOTH = 5
-_STEPS_BETWEEN_EXERCISES = 2
-
-_MOST_STEPS_FOR_FRONTS = 200  # A front that would need more is left to the levels of refinement.
-_LEAST_RATE = 0.1  # A step discounts by no more than e^-1, judged at this rate or a higher one.
-
-# A life with dynamic intensities is stepped too, and not followed exactly. Its steps are at most
-# a year long, unless that makes more than so many.
-_STEPS_OF_A_COUPLED_LIFE = 50
-
 # The error under an American option is of low order, so its period gets many steps. A deterministic
 # rate smooths nothing, and gets twice as many.
 STEPS_OF_AN_AMERICAN = 128
-_MORE_WITHOUT_NOISE = 2
-# Each level multiplies them by this. With 2, one level's best date could stay that of the next.
-_MORE_EACH_LEVEL = 2.1
-
-_FINENESS_A_CUT = 3  # On fine levels, even a short step is cut: once more for each so much.
 
 
 def rough_times(problem: Problem) -> Array:
@@ -72,7 +55,10 @@ class TimeSteps:
         self._edges = edges
         self._longest = _longest_steps(problem, midpoints(edges), asked, highest_rate, design)
         self._longest_if_american = _steps_of_americans(problem, edges, has_noise=bool(design))
-        self._growth = _MORE_EACH_LEVEL if np.isfinite(self._longest_if_american).any() else 1
+        # Under an American option, each level multiplies the number of steps by this. With 2,
+        # one level's best date could stay that of the next.
+        more_each_level = 2.1
+        self._growth = more_each_level if np.isfinite(self._longest_if_american).any() else 1
         self._followed: dict[tuple[float, float], LifeSteps] = {}
 
     def life(self, level: int, fineness: float) -> LifeSteps:
@@ -80,7 +66,8 @@ class TimeSteps:
         more = self._growth**level
         if (fineness, more) not in self._followed:
             longest = np.minimum(self._longest / fineness, self._longest_if_american / more)
-            cuts = max(1, int(fineness / _FINENESS_A_CUT))
+            fineness_a_cut = 3  # On fine levels, even a short step is cut.
+            cuts = max(1, int(fineness / fineness_a_cut))
             edges = subdivide(self._edges, longest, at_least=cuts)
             self._followed[fineness, more] = follow_life(self._problem, edges, LIFE_NODES)
         return self._followed[fineness, more]
@@ -94,26 +81,36 @@ def _longest_steps(
     last_asked = asked[asked.searchsorted(middles) - 1]
     time_to_smooth = next_rough - last_asked
 
-    by_discount = 1 / max(highest_rate, _LEAST_RATE)
-    longest = np.minimum(time_to_smooth / _STEPS_TO_SMOOTH, min(LONGEST_STEP, by_discount))
+    least_rate = 0.1  # A step discounts by no more than e^-1, judged at this rate or a higher one.
+    by_discount = 1 / max(highest_rate, least_rate)
+    steps_to_smooth = 5  # These Radau steps smooth a jump to 1e-7.
+    longest = np.minimum(time_to_smooth / steps_to_smooth, min(LONGEST_STEP, by_discount))
+    # A life with dynamic intensities is stepped too, and not followed exactly.
+    most_yearly_steps = 50
     if problem.dynamic_intensities:
-        longest = np.minimum(longest, np.maximum(time_to_smooth / _STEPS_OF_A_COUPLED_LIFE, 1.0))
+        longest = np.minimum(longest, np.maximum(time_to_smooth / most_yearly_steps, 1.0))
     if design is None:
         return longest
 
     by_fronts = design.longest_step(time_to_smooth)
-    longest = np.minimum(longest, np.maximum(by_fronts, time_to_smooth / _MOST_STEPS_FOR_FRONTS))
+    # A front that would need more is left to the levels of refinement.
+    most_steps_for_fronts = 200
+    longest = np.minimum(longest, np.maximum(by_fronts, time_to_smooth / most_steps_for_fronts))
+    # An exercise date only needs the next one's kink smoothed, and its own errors are smoothed
+    # again later.
+    steps_between_exercises = 2
     for option in problem.surrender_options:
         if isinstance(option, BermudanOption):
             last_exercise = np.append(-np.inf, option.dates)[option.dates.searchsorted(middles)]
-            longest = np.minimum(longest, (next_rough - last_exercise) / _STEPS_BETWEEN_EXERCISES)
+            longest = np.minimum(longest, (next_rough - last_exercise) / steps_between_exercises)
     return longest
 
 
 def _steps_of_americans(problem: Problem, edges: Array, has_noise: bool) -> Array:
     """The longest step in each interval, which is infinite where no American option is open."""
     longest = np.full(len(edges) - 1, np.inf)
-    steps = STEPS_OF_AN_AMERICAN if has_noise else STEPS_OF_AN_AMERICAN * _MORE_WITHOUT_NOISE
+    more_without_noise = 2
+    steps = STEPS_OF_AN_AMERICAN if has_noise else STEPS_OF_AN_AMERICAN * more_without_noise
     for option in problem.american_options:
         own = np.minimum((option.end - option.start) / steps, np.diff(edges))
         longest = np.where(option.runs_at(midpoints(edges)), own, longest)

@@ -30,18 +30,6 @@ _MOST_MODES = 4000
 # there is small too.
 _HIGHEST_FREQUENCY = 5.2
 
-# Each level multiplies the highest frequency by the first of these under a normal law. Other laws
-# have rougher densities and longer tails, so they start higher, rise faster, and widen besides.
-_NORMAL_GROWTH = 1.15
-_OTHER_START = 1.5
-_OTHER_GROWTH = 1.6
-_OTHER_WIDENING = 1.1
-
-# Points share a window if they are within so many deviations of each other.
-_TOGETHER_IN_R = 20
-_TOGETHER_IN_Y = 50
-
-_MOST_CROSSING_TIMES = 60  # A threshold that sweeps across the window gets up to so many edges.
 
 # These stand in for a deviation of zero.
 _LEAST_DEVIATION_OF_Y = 1e-14
@@ -98,8 +86,10 @@ def single_band(problem: Problem, points: Points, tolerance: float) -> Iterator[
 def _lower_half(spread: SpreadOfY) -> Array | None:
     """Which points make up one half, if they lie too far apart to share a window."""
     _, r, y, _ = spread.points
-    apart_in_r = np.ptp(r) / (_TOGETHER_IN_R * spread.first_deviations_of_r.max() + TINY)
-    apart_in_y = np.ptp(y) / (_TOGETHER_IN_Y * spread.first_deviations_of_y.max() + TINY)
+    deviations_a_window_in_r = 20
+    apart_in_r = np.ptp(r) / (deviations_a_window_in_r * spread.first_deviations_of_r.max() + TINY)
+    deviations_a_window_in_y = 50
+    apart_in_y = np.ptp(y) / (deviations_a_window_in_y * spread.first_deviations_of_y.max() + TINY)
     if max(apart_in_r, apart_in_y) <= 1:
         return None
     values = r if apart_in_r > apart_in_y else y
@@ -133,10 +123,17 @@ def _window(spread: SpreadOfY, index: int) -> Window:
     if any(payment.amount.has_slanted_breaks for payment in spread.payments):
         deviation /= 2  # This much of y's spread is left once the rate is known.
     widening = level(index).widening
-    growth = _NORMAL_GROWTH**index
+    # Each level multiplies the highest frequency by the first of these under a normal law. Other
+    # laws have rougher densities and longer tails, so they start higher, rise faster, and widen
+    # besides.
+    normal_growth = 1.15
+    other_start = 1.5
+    other_growth = 1.6
+    other_widening = 1.1
+    growth = normal_growth**index
     if not isinstance(spread.problem.rates, GaussianModel):
-        widening *= _OTHER_WIDENING**index
-        growth = _OTHER_START * _OTHER_GROWTH**index
+        widening *= other_widening**index
+        growth = other_start * other_growth**index
 
     lows, highs = spread.bounds(widening)
     length = highs.max() - lows.min()
@@ -152,7 +149,8 @@ def _crossing_times(spread: SpreadOfY, window: Window) -> Array:
 
     A threshold K on the average lies at y = K s, and so drifts through the window at K - speed.
     """
-    count = min(window.modes // 4, _MOST_CROSSING_TIMES) + 2
+    most_crossing_times = 60
+    count = min(window.modes // 4, most_crossing_times) + 2
     places = window.low + np.linspace(0, window.length, count)
     running = [payment for payment in spread.payments if isinstance(payment, OverPeriod)]
     thresholds = {K for payment in running for K in payment.amount.average_breaks} - {spread.speed}

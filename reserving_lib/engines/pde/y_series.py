@@ -16,8 +16,7 @@ from ...numerics.polynomials import gauss, gauss_points
 from ...numerics.quadrature import project
 from ...numerics.spectral import Mesh
 
-_NODES = 12  # So many Gauss nodes integrate a cell that holds two of the shortest waves.
-_BATCH = 1_000_000  # So many array elements are worked on at a time, to bound memory.
+_NODES_A_CELL = 12  # These Gauss nodes integrate a cell that holds two of the shortest waves.
 
 
 class Window(NamedTuple):
@@ -65,12 +64,13 @@ class SeriesLoad:
     def at(self, times: Array, tolerance: float) -> Array:
         """As (time, mode, node)."""
         edges = self._edges(times)
-        offsets = gauss_points(edges, _NODES).ravel()  # From the window's start.
-        weights = np.outer(np.diff(edges) / self._window.length, gauss(_NODES).weights)
+        offsets = gauss_points(edges, _NODES_A_CELL).ravel()  # From the window's start.
+        weights = np.outer(np.diff(edges) / self._window.length, gauss(_NODES_A_CELL).weights)
         waves = np.exp(-1j * np.outer(offsets, self._window.frequencies))  # (offset, mode)
         waves *= weights.reshape(-1, 1)
 
-        batches = math.ceil(len(times) * self._rates.size * len(offsets) / _BATCH)
+        elements_a_batch = 1_000_000  # This bounds the memory.
+        batches = math.ceil(len(times) * self._rates.size * len(offsets) / elements_a_batch)
         loads = []
         for batch in np.array_split(times, min(len(times), batches)):
             if self._is_best_met_along_r(batch[-1], offsets):
@@ -107,7 +107,7 @@ class SeriesLoad:
             t = times[time]
             return self._amount.at(t, rates.flat[rate], self._window.start(t) + offset)
 
-        values = project(along_y, len(times) * rates.size, edges, _NODES, tolerance)
+        values = project(along_y, len(times) * rates.size, edges, _NODES_A_CELL, tolerance)
         # The values are real, so a real product with each wave's two parts takes half the time.
         series = (values.reshape(-1, len(waves)) @ waves.view(float)).view(complex)
         series = series.reshape(len(times), rates.size, modes).transpose(0, 2, 1)

@@ -10,21 +10,6 @@ from ...problem.payments import ContinuousPayment, OnDates, OverPeriod, StatePay
 from ...problem.problem import Points, Problem
 from ...problem.reach import reach_from
 
-_TIMES = 7  # The reach is taken at so many times, from the first such payment to the last.
-
-# An amount is probed at so many times, rates and integrals, over a little more than their reach.
-_PROBED_TIMES = 33
-_PROBED_RATES = 33
-_PROBED_INTEGRALS = 65
-_BEYOND_THE_REACH = 1.1
-_FIRST_PROBE = 1e-6  # The average has no value at issue, so probes start this share of the way in.
-
-_MOST_CLAIMS = 10  # Hardly any life makes one transition more often than this.
-
-# The rounding of y is this much for each year of the term, and this share of its own size.
-_ROUNDING_A_YEAR = 1e-15
-_RELATIVE_ROUNDING = 1e-14
-
 
 class SpreadOfY:
     """Seen from some `points` of one time `t`.
@@ -43,7 +28,8 @@ class SpreadOfY:
         self.payments = [payment for payment in problem.payments if payment.amount.uses_integral]
         first = min(payment.own_times[0] for payment in self.payments)
         last = max(payment.last for payment in self.payments)
-        self.times = np.linspace(max(first, self.t), last, _TIMES)
+        times_for_reach = 7
+        self.times = np.linspace(max(first, self.t), last, times_for_reach)
         shares_ahead = (self.times - self.t) / (problem.end - self.t)
         self.rate = reach_from(problem, points, shares_ahead)
         self.integral = reach_from(problem, points, shares_ahead, integral=True)
@@ -73,13 +59,17 @@ class SpreadOfY:
     def share_in_doubt(self) -> float:
         """Of paths so near a threshold that rounding decides: it matters moments before a jump."""
         size = np.abs(self.points.y).max()
-        rounding = _ROUNDING_A_YEAR * self.problem.end + _RELATIVE_ROUNDING * size
+        # The rounding of y is this much for each year of the term, and this share of its own size.
+        rounding_a_year = 1e-15
+        relative_rounding = 1e-14
+        rounding = rounding_a_year * self.problem.end + relative_rounding * size
         return float(rounding / max(2 * self.first_deviations_of_y.min(), rounding))
 
     def effect_of_y(self) -> float:
         """A bound on the error of holding y on its central path."""
         lowest, highest = self.rate.bounds()
-        rates = np.linspace(lowest.min(), highest.max(), _PROBED_RATES)
+        probed_rates = 33
+        rates = np.linspace(lowest.min(), highest.max(), probed_rates)
         r = rates.clip(*self.problem.rates.support)[:, None]
         total = 0.0
         for payment in self.payments:
@@ -99,14 +89,16 @@ class SpreadOfY:
 
     def _integrals_to_probe(self, payment: StatePayment, times: Array) -> Array:
         """As (time, probe)."""
-        lows, highs = self.bounds(_BEYOND_THE_REACH)
+        beyond_the_reach = 1.1  # Probes go a little further than paths do.
+        lows, highs = self.bounds(beyond_the_reach)
         drift = self.speed * (times - self.t)
         lows = np.interp(times, self.times, np.minimum(lows, self.middle_y)) + drift
         highs = np.interp(times, self.times, np.maximum(highs, self.middle_y)) + drift
         if isinstance(payment, OverPeriod):
             lows = _with_neighbours(times, lows).min(axis=0)
             highs = _with_neighbours(times, highs).max(axis=0)
-        return np.linspace(lows, highs, _PROBED_INTEGRALS, axis=-1)
+        probed_integrals = 65
+        return np.linspace(lows, highs, probed_integrals, axis=-1)
 
     def _total_weight(self, payment: StatePayment, times: Array) -> float:
         """A bound on how much of its amount is paid in all."""
@@ -116,19 +108,23 @@ class SpreadOfY:
         over_the_period = weight * (payment.end - payment.start)
         if isinstance(payment, ContinuousPayment):
             return over_the_period
+        most_claims = 10  # Hardly any life makes one transition more often than this.
         if self.problem.dynamic_intensities:
-            return _MOST_CLAIMS * weight
+            return most_claims * weight
         times = np.union1d(times, midpoints(self.problem.edges(payment.start)))
         generators = self.problem.chain.generators(times[times <= payment.end])
         highest_intensity = generators[:, payment.state, payment.target].max()
-        return min(over_the_period * highest_intensity, _MOST_CLAIMS * weight)
+        return min(over_the_period * highest_intensity, most_claims * weight)
 
 
 def _times_to_probe(payment: StatePayment) -> Array:
     if isinstance(payment, OnDates):
         return payment.dates
-    first = max(payment.start, _FIRST_PROBE * payment.end)
-    evenly_spread = np.linspace(first, payment.end, _PROBED_TIMES)
+    # The average has no value at issue, so probes start this share of the way in.
+    first_probe = 1e-6
+    first = max(payment.start, first_probe * payment.end)
+    probed_times = 33
+    evenly_spread = np.linspace(first, payment.end, probed_times)
     in_windows = payment.amount.a_time_in_each_window(payment.start, payment.end)
     return np.union1d(evenly_spread, in_windows)
 

@@ -26,11 +26,6 @@ from .weighted import Weighted
 _STEPS_A_YEAR = 12
 _STEPS_WITHOUT_NOISE = 240
 
-# The error of time steps, as a share of the scale, which the standard error never falls below.
-_ERROR_OF_EXACT_STEPS = 1e-9
-_ERROR_OF_A_STEPPED_RATE = 1e-6
-_ERROR_OF_A_STEPPED_LIFE = 5e-5
-
 
 class MonteCarlo(Engine):
     name = "monte-carlo"
@@ -111,7 +106,11 @@ def _simulation(problem: Problem, point: Point) -> Weighted | Stepper:
 
 
 def _error_of_steps(problem: Problem) -> float:
+    # The error of time steps, as a share of the scale, which the standard error never falls below.
+    error_of_exact_steps = 1e-9
+    error_of_a_stepped_rate = 1e-6
+    error_of_a_stepped_life = 5e-5
     if problem.has_behaviour:
-        return _ERROR_OF_A_STEPPED_LIFE
+        return error_of_a_stepped_life
     has_exact_steps = math.isinf(problem.rates.longest_step)
-    return _ERROR_OF_EXACT_STEPS if has_exact_steps else _ERROR_OF_A_STEPPED_RATE
+    return error_of_exact_steps if has_exact_steps else error_of_a_stepped_rate

@@ -25,21 +25,9 @@ Pair = tuple[int, int]
 Tally = dict[Pair, Array]
 """For each pair of states, an array with an entry for each path."""
 
-_NODES = 8  # With so many, a month's or a year's hazard is exact far below any sampling error.
-_IMPOSSIBLE = 1e-200  # An end of a step that is less likely than this gets no bridge.
-
-# Below this hazard in a step, when in the step a transition falls adds under 0.1% to a variance.
-_SELDOM = 0.1
-_AT_ONCE = 1e4  # Above this hazard in a step, the transition is sure and takes no time.
-
-# A pool with more lives on a path is not followed. Its tallies are normal around their bridges,
-# with a covariance that is found from so many trial lives.
-_MOST_FOLLOWED = 200
-_TRIAL_LIVES = 20_000
-
 
 class Population:
-    """The *expected* numbers of so many `lives`, over the steps between `edges`.
+    """The *expected* numbers in a pool of `lives`, over the steps between `edges`.
 
     Counts have the axes (state, path). Only the `tallied` pairs are tallied.
     """
@@ -48,8 +36,10 @@ class Population:
         self._chain = chain
         self._lives = lives
         self._widths = np.diff(edges)
-        life = evolve(chain, edges, _NODES)
-        by_substep = np.einsum("cn,cnij->cij", life.substeps.weights(_NODES), life.generators)
+        # A month's or a year's hazard is then exact far below any sampling error.
+        nodes_a_step = 8
+        life = evolve(chain, edges, nodes_a_step)
+        by_substep = np.einsum("cn,cnij->cij", life.substeps.weights(nodes_a_step), life.generators)
         self._hazards = life.substeps.per_step(by_substep)  # ∫ Q, as (step, from, to).
         self._chances = life.across.clip(0, 1)
         self._bridges = {pair: self._bridge(*pair) for pair in sorted(tallied)}
@@ -65,7 +55,8 @@ class Population:
         exponential = expm(block)
         chance = exponential[:, :size, :size]
         joint = exponential[:, :size, size:]
-        return np.divide(joint, chance, out=np.zeros_like(joint), where=chance > _IMPOSSIBLE)
+        impossible = 1e-200  # An end of a step that is less likely than this gets no bridge.
+        return np.divide(joint, chance, out=np.zeros_like(joint), where=chance > impossible)
 
     def start(self, state: int, paths: int) -> Array:
         counts = np.zeros((len(self._chain.states), paths))
@@ -118,10 +109,16 @@ class DrawnPopulation(Population):
         sources = {transition.source for transition in self._chain.static}
         may_go_on = any(transition.target in sources for transition in self._chain.static)
         fastest = settled(-self._hazards[step].min())
-        timing_matters = (may_go_on or fastest > _SELDOM) and fastest <= _AT_ONCE
+        # Below this hazard in a step, when in the step a transition falls adds under 0.1% to a
+        # variance.
+        seldom = 0.1
+        at_once = 1e4  # Above this hazard in a step, the transition is sure and takes no time.
+        timing_matters = (may_go_on or fastest > seldom) and fastest <= at_once
         if not (self._bridges and timing_matters):
             return super().advance(step, counts, rng)
-        if self._lives <= _MOST_FOLLOWED:
+        # A larger pool's tallies are taken as normal around their bridges.
+        most_lives_followed = 200
+        if self._lives <= most_lives_followed:
             return self._followed(step, counts, rng)
 
         after, tally = super().advance(step, counts, rng)
@@ -142,13 +139,14 @@ class DrawnPopulation(Population):
         symmetric root is unique and continuous in M. A triangular one is not: tallies add up to
         constants, so M lacks full rank, and rounding would choose the signs of its columns.
         """
-        trial = np.zeros((len(self._chain.states), _TRIAL_LIVES), dtype=int)
+        trial_lives = 20_000
+        trial = np.zeros((len(self._chain.states), trial_lives), dtype=int)
         trial[state] = 1
         ends, tally = self._followed(step, trial, rng)
         misses = [
             tally[pair] - bridge[step, state] @ ends for pair, bridge in self._bridges.items()
         ]
-        scaled = np.array(misses) / np.sqrt(_TRIAL_LIVES)  # (pair, trial life)
+        scaled = np.array(misses) / np.sqrt(trial_lives)  # (pair, trial life)
         directions, deviations, _ = np.linalg.svd(scaled, full_matrices=False)
         return (directions * deviations) @ directions.T
 

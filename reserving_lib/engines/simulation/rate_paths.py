@@ -9,8 +9,6 @@ from ..._types import Array, Numbers
 from ...problem.problem import Point, Problem
 from ...rates.model import Measure, walk
 
-_CHUNK = 20_000  # So many paths are simulated at a time, so that memory stays bounded.
-
 
 class OnPaths(NamedTuple):
     """Where each path is at one time."""
@@ -38,7 +36,8 @@ def total_of(payments: Iterator[Discounted], paths: int) -> Array:
 
 def chunks(paths: int) -> list[int]:
     """The numbers of paths to simulate at a time."""
-    return [min(_CHUNK, paths - done) for done in range(0, paths, _CHUNK)]
+    paths_a_chunk = 20_000  # This bounds the memory.
+    return [min(paths_a_chunk, paths - done) for done in range(0, paths, paths_a_chunk)]
 
 
 def rate_paths(

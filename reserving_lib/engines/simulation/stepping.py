@@ -31,14 +31,6 @@ from .populations import Pair, Population, Tally
 from .rate_paths import Discounted, OnPaths, chunks, rate_paths, total_of
 from .surrender_rule import SurrenderRule
 
-_STEPS_OF_AN_AMERICAN = 52  # An option that is used only weekly loses about 3e-5 of the scale.
-_STEPS_A_SHARP_CELL = 16  # The midpoint rule then has a smooth spike to about 1e-4.
-
-# A typical dynamic intensity gets so many steps in its mean waiting time, up to so many a year.
-_STEPS_A_TRANSITION = 8
-_MOST_STEPS_A_YEAR = 400
-_TIMES_FOR_TYPICAL = 21
-
 
 @dataclass
 class _ChunkOfPaths:
@@ -51,7 +43,7 @@ class _ChunkOfPaths:
 
 
 class Stepper:
-    """The payments after one `point`, to so many `lives` who are a `Population` of this `kind`.
+    """The payments after one `point`, to a number of `lives` who are a `Population` of this `kind`.
 
     While it discounts, the rate follows `measure`.
     """
@@ -194,15 +186,19 @@ def _paid(place: int, amount: AnalysedAmount, t: float, units: Array, now: OnPat
 
 
 def _edges(problem: Problem, point: Point, steps_a_year: float) -> Array:
-    more = [problem.across_spikes(_STEPS_A_SHARP_CELL)]
+    steps_a_sharp_cell = 16  # The midpoint rule then has a smooth spike to about 1e-4.
+    more = [problem.across_spikes(steps_a_sharp_cell)]
     if problem.has_behaviour:
         central_path = problem.rates.path(point.t, point.r, problem.end)
         more.append(problem.crossings(central_path, point.t, point.y))
+        steps_a_waiting_time = 8  # The mean waiting time is that of a typical dynamic intensity.
+        most_steps_a_year = 400
         for intensity in problem.dynamic_intensities:
             typical = _typical(intensity, central_path, point.t, problem.end)
-            steps_a_year = max(steps_a_year, min(_STEPS_A_TRANSITION * typical, _MOST_STEPS_A_YEAR))
+            steps_a_year = max(steps_a_year, min(steps_a_waiting_time * typical, most_steps_a_year))
+    steps_of_an_american = 52  # An option that is used only weekly loses about 3e-5 of the scale.
     for option in problem.american_options:
-        steps_a_year = max(steps_a_year, _STEPS_OF_AN_AMERICAN)
+        steps_a_year = max(steps_a_year, steps_of_an_american)
         # A value that jumps may be best just before the jump, or just after.
         jumps = np.array(option.amount.time_breaks)
         more += [jumps - INSIDE, jumps + INSIDE]
@@ -214,7 +210,8 @@ def _edges(problem: Problem, point: Point, steps_a_year: float) -> Array:
 
 def _typical(intensity: DynamicIntensity, path: Path, start: float, end: float) -> float:
     """Its highest value along a `path` that is known from `start` to `end`."""
-    times = np.linspace(intensity.start, intensity.end, _TIMES_FOR_TYPICAL)
+    times_for_typical = 21
+    times = np.linspace(intensity.start, intensity.end, times_for_typical)
     times = inside(times, intensity.start, intensity.end)
     rates, _ = path(times.clip(start, end))
     return intensity.at(times, rates).max()

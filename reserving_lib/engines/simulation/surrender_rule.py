@@ -17,14 +17,6 @@ from ...problem.reach import reach_from
 from ...rates.model import Measure
 from ..pde.engine import Sketch
 
-# The choice is tabulated at so many rates, over this share of the rate's reach.
-_RATES = 401
-_SHARE_OF_REACH = 0.8
-
-# Under an American option, surrendering and staying are worth the same wherever one surrenders. So
-# a policyholder does so unless it loses this share of the scale, which is the PDE's tolerance.
-_NO_LOSS = 1e-5
-
 TIE = 1e-9
 """On a date too the two may be worth the same. One then surrenders, whatever the rounding."""
 
@@ -46,12 +38,16 @@ class SurrenderRule:
 
         t, self._rates, y = _table_of_points(problem, point, edges)
         priced = replace(problem, measure=Measure.PRICING, waits_until=0.0, periods=np.zeros(1))
+        # Under an American option, surrendering and staying are worth the same wherever one
+        # surrenders. So a policyholder does so unless it loses this share of the scale, which is
+        # the PDE's tolerance.
+        no_loss = 1e-5
         for option in problem.surrender_options:
             is_open, _ = option.weight_on(edges)
             r = self._rates[is_open]
             points = Points(t[is_open].ravel(), r.ravel(), y[is_open].ravel(), option.state)
             staying = Sketch().continuation_value(priced, points).value
-            margin = _NO_LOSS if isinstance(option, AmericanOption) else TIE
+            margin = no_loss if isinstance(option, AmericanOption) else TIE
             gains = priced.surrender_value(points) - staying + margin * problem.scale_at(edges[0])
             open_edges = np.flatnonzero(is_open).tolist()
             self._gains[option] = dict(zip(open_edges, gains.reshape(r.shape), strict=True))
@@ -71,7 +67,9 @@ def _table_of_points(problem: Problem, point: Point, edges: Array) -> Sequence[A
     if problem.is_deterministic:
         r, since_start = problem.rates.path(edges[0], point.r, problem.end)(t)
         return np.broadcast_arrays(t, r, point.y + since_start)
-    bounds = reach_from(problem, point.repeated()).bounds(_SHARE_OF_REACH)
+    share_of_reach = 0.8
+    bounds = reach_from(problem, point.repeated()).bounds(share_of_reach)
     low, high = np.clip(bounds, *problem.rates.support)
-    r = np.linspace(low.min(), high.max(), _RATES)
+    rates_tabulated = 401
+    r = np.linspace(low.min(), high.max(), rates_tabulated)
     return np.broadcast_arrays(t, r, 0.0)  # Under noise, a Surrender may not depend on y.

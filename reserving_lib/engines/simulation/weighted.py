@@ -24,8 +24,12 @@ from .rate_paths import Discounted, rate_paths
 _LIFE_NODES = 10
 _RATE_NODES = 4
 
-# The mean of a rough amount turns fast at those times, so more edges lie so many years from them.
+
+# The mean of a rough amount turns fast at those times, so more edges lie at these distances in
+# years.
 _AFTER_THE_START = 0.25 ** np.arange(1, 6)
+
+
 _AROUND_A_CROSSING = np.concatenate([-_AFTER_THE_START[:3], [0], _AFTER_THE_START[:3]])
 
 

@@ -25,7 +25,7 @@ class Flaw(NamedTuple):
 
 
 def failures_as_flaws(failures: Mapping[int, Exception], policies: int) -> list[Flaw]:
-    """From the error that each of some rows has raised, in a chunk of so many `policies`."""
+    """From the error that each of some rows has raised, in a chunk of `policies` rows."""
     if not failures:
         return []
     rows = sorted(failures)

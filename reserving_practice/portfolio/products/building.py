@@ -24,9 +24,6 @@ from .shapes import ReserveOf, Shape, ShapeAndNumbers, put_together, take_apart
 
 _ROUNDING = 1e-12  # NumPy may round a function of an array and of one number differently.
 
-# For so many policies of a chunk a product's calls are followed, and on a suspicion repeated.
-_MOST_FOLLOWED = 50
-_MOST_REPEATED = 2000
 
 _Item = TypeVar("_Item")
 
@@ -169,7 +166,10 @@ class _ProductCaller:
     def _one_by_one(self, rows: Array) -> list[Stack]:
         # Only the numbers are kept, since the contracts of a whole chunk would fill the memory.
         found: dict[_Kind, dict[int, list[Numbers]]] = defaultdict(dict)
-        followed = set() if self._is_vectorized else set(_spread(rows.tolist(), _MOST_FOLLOWED))
+        most_policies_followed = 50  # In each chunk.
+        followed = (
+            set() if self._is_vectorized else set(_spread(rows.tolist(), most_policies_followed))
+        )
         with terms_for(1):
             for row in rows.tolist():
                 self._stop_if_asked()
@@ -227,9 +227,10 @@ class _ProductCaller:
         """Note it if the product made other contracts of the values that 0.2.0 gave it."""
         of_the_base = (stack for stack in stacks if BASE in stack.scenarios and not stack.is_opaque)
         made = [(stack, place) for stack in of_the_base for place in range(len(stack.rows))]
+        most_calls_repeated = 2000  # In each chunk.
         for leniency in suspicions(self._book, self.usage, self._wording):
             columns = LenientColumns(self._book, self._name, True, Usage(), leniency)
-            if any(self._differs(columns, *x) for x in _spread(made, _MOST_REPEATED)):
+            if any(self._differs(columns, *x) for x in _spread(made, most_calls_repeated)):
                 self.usage.changed_meanings.add(leniency.warning)
 
     def _differs(self, columns: Columns, stack: Stack, place: int) -> bool:

@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 
 Write = Callable[[pl.DataFrame], None]
 
-EXCEL_ROWS = 1_048_575  # A sheet holds so many under its heading.
-EXCEL_CHARACTERS = 32_767  # A cell holds so many.
+
+EXCEL_ROWS = 1_048_575  # Of a sheet, under its heading.
+EXCEL_CHARACTERS = 32_767  # Of a cell.
 
 
 def _defused(frame: pl.DataFrame) -> pl.DataFrame:

@@ -31,7 +31,8 @@ from .stayers import StayersLaw
 
 TOLERANCE = 1e-7  # Of the benefit, in each interval, for measures that far exceed the error.
 _SLACK_FOR_SPLINES = 10  # Their knots raise those measures further, but not the error.
-_SETTLED = 2  # So many years after dynamic lapses begin or end, their effect is smooth.
+
+
 _MANY_KNOTS = 20  # A curve with more has short intervals.
 _LARGEST_FACTOR = 10  # A larger constant in an amount is money, and not a factor on its weight.
 
@@ -316,11 +317,13 @@ class _PaymentValuation:
         is_smooth = np.logical_not(intervals.sudden.any(axis=0))
         if payment.has_threshold:
             is_smooth &= self._table.calm_years[intervals.begin.astype(int)]
+        # After dynamic lapses begin or end, their effect is smooth from then on.
+        years_to_settle = 2
         if self._persistency is not None and self._persistency.shares is not None:
-            is_smooth &= (intervals.begin > _SETTLED) & (not self._batch.rates.is_certain)
+            is_smooth &= (intervals.begin > years_to_settle) & (not self._batch.rates.is_certain)
             if self._is_correlated_with_lapses:
                 since_lapses = intervals.middle - self._persistency.end[intervals.policy]
-                is_smooth &= (since_lapses < 0) | (since_lapses > _SETTLED)
+                is_smooth &= (since_lapses < 0) | (since_lapses > years_to_settle)
         return is_smooth
 
     def _tolerance(self) -> Array:

@@ -27,9 +27,6 @@ _ELEMENTS = 80_000  # At a time: few enough for the cache, and enough for thread
 _MOST_HALVINGS = 40
 _RELATIVE_TOLERANCE = 1e-9
 
-# Intervals up to each of these many years, and longer ones, mostly need so many nodes.
-_LENGTHS = (1.01, 35)
-_NODES_BY_LENGTH = (9, 17, 33)
 
 _SIDES = np.array([[-1.0], [0.0], [1.0]])
 _GAUSS_SPREAD = 0.15**0.5  # The outer nodes' distance from the centre, as a share of the length.
@@ -132,9 +129,11 @@ def integrals(
     is_left[index] = own * errors > tolerance[index]
     result[is_left] = 0
     index = np.flatnonzero(is_left)
-    kinds = np.searchsorted(_LENGTHS, length[index])
+    lengths = (1.01, 35)  # In years. They part short, middling and long intervals.
+    kinds = np.searchsorted(lengths, length[index])
+    nodes_by_length = (9, 17, 33)
     for kind in np.flatnonzero(np.bincount(kinds)):
-        nodes = _NODES_BY_LENGTH[kind]
+        nodes = nodes_by_length[kind]
         result += _adaptive(integrand, index[kinds == kind], begin, end, tolerance, nodes)
     return result
 

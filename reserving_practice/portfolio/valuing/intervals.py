@@ -13,7 +13,6 @@ from reserving_lib.numerics.times import INSIDE, before
 
 from .lives import Death, Person, chance_of
 
-_APART = 256  # Years. No policy has so many ahead, so this keeps policies apart on one axis.
 _GONE = 1e-11  # Survival below this counts as none.
 _SUDDEN = INSTANT / 1e3  # A force above this is that of a q of 1, whatever its loading.
 
@@ -43,8 +42,9 @@ class Intervals(NamedTuple):
 
     def holding(self, policy: Array, ahead: Array) -> Array:
         """The index of the interval in which each time lies. One on an edge opens its interval."""
-        begins = _APART * self.policy + self.begin
-        return begins.searchsorted(_APART * policy + ahead + INSIDE) - 1
+        years_apart = 256  # No policy has as many ahead, so this keeps policies apart on one axis.
+        begins = years_apart * self.policy + self.begin
+        return begins.searchsorted(years_apart * policy + ahead + INSIDE) - 1
 
     def sudden_deaths(self, deaths: Sequence[Death]) -> Array:
         """The chance of these deaths just as each interval begins, where a q is 1.

@@ -94,7 +94,7 @@ class PriceTable:
         return Tabulated(self.rates.bond_terms(0.0, self._ahead).loading)
 
     def loading(self, years: Array) -> Array:
-        """The B of a bond exp(A - B r) with so many years to run."""
+        """The B of a bond exp(A - B r) with `years` to run."""
         return self._loading.at(*located(years))
 
     @cached_property

@@ -24,7 +24,7 @@ from .common import UnbatchableError
 from .payments import BatchPayment, PaidOut, uses_rates, value_of
 from .price_tables import PriceTable
 
-# At issue the average is the rate itself. So many years, at that rate, stand for no time at all.
+# In years. At issue the average is the rate itself, as if it had held for this long.
 _INSTANT = 1e-100
 
 

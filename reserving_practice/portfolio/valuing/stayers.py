@@ -43,10 +43,13 @@ from .forward import (
 _SCORES = np.linspace(-6, 6, 97)  # Thresholds in standard deviations. No weight lies beyond them.
 _DEGREE = 3  # Of the splines in s and in the threshold.
 
-# After lapses stop, the rate forgets quickly and then slowly. So steps start at the first of these
-# years, and double whenever so many have been taken.
+
+# In years. After lapses stop the rate forgets quickly and then slowly, so steps keep doubling.
 _FIRST_STEP = 1 / 64
+
+
 _STEPS_A_DOUBLING = 4
+
 
 # Before this many years the law is narrower than the mesh, but hardly anyone has lapsed.
 _TOO_SOON = 0.03
