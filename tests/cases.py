@@ -27,6 +27,16 @@ CURVE = rl.Curve.from_spot_rates(
     compounding="annual",
 )
 
+LIFE_AT_45 = rl.Life(LAW, 45)
+NO_INTEREST = rl.ConstantRate(0)
+SURVIVOR = ["both", "first", "second"]
+FIVE_PERCENT, SIX_PERCENT = (rl.ConstantRate(x, compounding="annual") for x in (0.05, 0.06))
+COUPLE = rl.JointLife(rl.Life(LAW, 67), rl.Life(LAW.shifted(-3), 63))
+THREE_MODELS = [RATES, rl.CIR(0.2, 0.04, 0.06, 0.03), rl.HullWhite(0.1, 0.01, CURVE)]
+METHODS = ["formula", "pde", "monte-carlo"]
+every_method = pytest.mark.parametrize("method", METHODS)
+
+
 LIFELIB_COLUMNS = {
     "product": {"value": "term"},
     "age": "age_at_entry",
@@ -93,6 +103,11 @@ def setup(name):
     if name in ("endowment", "pension"):
         return {"endowment": endowment, "pension": pension}[name](), LIFE, RATES
     return getattr(products, name)(100_000, 10, 0.04), LIFE, RATES
+
+
+def agrees(V, expected, *point, within=0.0):
+    value, error = V.estimate(*(point or (0,)))
+    return abs(value - expected) <= within + error * (4 if V.method == "monte-carlo" else 1)
 
 
 RESERVE_CASES = [name for name, case in CASES.items() if "r" in case["points"][0]]

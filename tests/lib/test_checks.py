@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from cases import LAW, LIFE, RATES
+from cases import COUPLE, LAW, LIFE, RATES, THREE_MODELS
 
 import reserving_lib as rl
 
@@ -106,3 +106,33 @@ def test_usual_values_are_not():
         rl.MortalityTable([109, 110, 111], [0.6, 0.7, 1]).scaled(3)
         rl.Curve.from_spot_rates([1, 2], [-0.008, 0.15], compounding="annual")
         rl.reserve(rl.LumpSum(1, 1), LIFE, rl.Vasicek(0.1, 0.25, 0.01, 0.03)).sensitivity("b", 0)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda: rl.LumpSum([1, 2, 3], [1, 2]), "amount and at"),
+        (
+            lambda: rl.reserve(rl.Annuity(1, state=["both", "frist"]), COUPLE, RATES),
+            "'frist'.*'first'",
+        ),
+        (lambda: rl.Annuity(1, end=5, guaranteed=10), "guaranteed=10"),
+        (
+            lambda: rl.reserve(rl.Annuity(1, state="second", guaranteed=5), COUPLE, RATES),
+            "guaranteed",
+        ),
+        (lambda: rl.ConstantRate(0.05, compounding="yearly"), "compounding"),
+        (lambda: rl.spot_rate(0), "years"),
+        (lambda: rl.JointLife(LIFE, LAW), "second"),
+        (lambda: LAW.scaled(2, on="q"), "needs a table"),
+        (lambda: rl.reserve(rl.LumpSum(1, 1), LIFE, RATES).in_state("ill"), "'ill'"),
+        (lambda: rl.reserve(rl.LumpSum(1, 1), LIFE, RATES).cash_flows(0), "step"),
+        (
+            lambda: rl.reserve(rl.LumpSum(rl.spot_rate(30), 100), LIFE, THREE_MODELS[2]),
+            "curve ends",
+        ),
+    ],
+)
+def test_bad_arguments_are_named(mistake, message):
+    with pytest.raises(ValueError, match=message):
+        mistake()

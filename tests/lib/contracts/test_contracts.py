@@ -1,10 +1,14 @@
+"""Payments, their dates, and contracts as their sums."""
+
 import numpy as np
 import pytest
-from cases import IMMORTAL, LIFE, RATES
+from cases import FIVE_PERCENT, IMMORTAL, LIFE, RATES, every_method
+from pytest import approx
 from scipy import stats
 from scipy.integrate import quad
 
 import reserving_lib as rl
+from reserving_lib import time
 
 R = rl.short_rate
 NO_INTEREST = rl.ConstantRate(0)
@@ -79,3 +83,17 @@ def test_only_the_dates_within_a_lifetime_count_against_the_memory():
     annuity = rl.Annuity(1, frequency=200_000)
     exact = 1 / 200_000 / -np.expm1(-force / 200_000)
     assert rl.reserve(annuity, life, NO_INTEREST)(0) == pytest.approx(exact, rel=1e-8)
+
+
+@every_method
+def test_schedules_and_stepped_indexation(method):
+    stepped = rl.Annuity(1.02 ** np.floor(time), end=9.5, frequency=12)
+    dates = np.arange(114) / 12
+    schedule = rl.LumpSum(1.02 ** (np.arange(114) // 12) / 12, dates)
+    first, second = (rl.reserve(x, LIFE, FIVE_PERCENT, method)(0) for x in (stepped, schedule))
+    assert first == approx(second, 1e-7)
+    assert first == approx(
+        np.sum((1.02 ** (dates // 1) / 12) * 1.05**-dates * LIFE.survival(0, dates)), 1e-7
+    )
+    flowing = rl.reserve(rl.Annuity(1 + time // 2.5, end=9), IMMORTAL, rl.ConstantRate(0), method)
+    assert flowing(0) == approx(2.5 + 5 + 7.5 + 6, 1e-7)

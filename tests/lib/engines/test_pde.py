@@ -1,9 +1,11 @@
+"""The PDE's numerics, its error estimate and its reach."""
+
 import math
 import warnings
 
 import numpy as np
 import pytest
-from cases import CASES, IMMORTAL, LIFE, RATES, endowment, setup
+from cases import CASES, IMMORTAL, LIFE, NO_INTEREST, RATES, agrees, endowment, setup
 from scipy.integrate import quad
 
 import reserving_lib as rl
@@ -215,3 +217,23 @@ def test_the_estimate_from_refinement_holds_on_a_coarse_mesh():
     found = rl.reserve(moving, LIFE, RATES, "pde", tolerance=1e-3).estimate(9.5, rates)
     errors = np.abs(found.value - rl.reserve(moving, LIFE, RATES)(9.5, rates))
     assert 0.2 < (errors / found.error).max() <= 1
+
+
+def test_the_error_covers_a_heavy_tail():
+    rates = rl.Diffusion(
+        lambda t, r: 0.0408 - 0.5921 * r, lambda t, r: r**1.5 if r > 0 else 0, 0.06
+    )
+    assert agrees(rl.reserve(rl.LumpSum(1, 20), IMMORTAL, rates), 0.2582286, within=5e-8)
+
+
+def test_the_formulas_error_covers_a_functions():
+    V = rl.reserve(rl.Annuity(1), rl.Life(lambda x: 1.5 * x**0.5 / 400, 0), NO_INTEREST)
+    assert agrees(V, 400 ** (2 / 3) * math.gamma(5 / 3))
+
+
+def test_a_model_that_lives_above_zero():
+    def drift(t, r):
+        return r * (0.1 * (math.log(0.04) - math.log(r)) + 0.25**2 / 2)
+
+    rates = rl.Diffusion(drift, lambda t, r: 0.25 * r, 0.03)
+    assert agrees(rl.reserve(rl.LumpSum(1, 20), IMMORTAL, rates), 0.467737, within=5e-7)

@@ -1,6 +1,9 @@
+"""Laws, tables and transition probabilities."""
+
 import numpy as np
 import pytest
-from cases import LAW, LIFE, RATES
+from cases import LAW, LIFE, NO_INTEREST, RATES
+from pytest import approx
 from scipy.integrate import quad, solve_ivp
 from scipy.linalg import expm
 
@@ -137,3 +140,24 @@ def test_the_poisson_fit_solves_the_score_equations():
 def test_mistakes_are_named(mistake, message):
     with pytest.raises(ValueError, match=message):
         mistake()
+
+
+def test_closing_by_death_adds_no_year():
+    table = rl.MortalityTable([98, 99, 100], [0.3, 0.35, 0.4], fractional="uniform", close="death")
+    assert rl.reserve(rl.Annuity(1), rl.Life(table, 100), NO_INTEREST)(0) == approx(0.8)
+
+
+def test_changes_to_mortality():
+    select = {40: [0.001, 0.002], 45: [0.003, 0.004]}
+    table = rl.MortalityTable(range(40, 100), LAW.q(range(40, 100)), select=select, close="death")
+    assert (table + 0.001).force(50) == approx(table.force(50) + 0.001)
+    assert rl.Life(table + LAW, 40).survival(0, 9) == approx(
+        rl.Life(table, 40).survival(0, 9) * rl.Life(LAW, 40).survival(0, 9)
+    )
+    assert rl.Life(table.shifted(5), 40).survival(0, 9) == approx(rl.Life(table, 45).survival(0, 9))
+    assert table.scaled(1.5, on="q").q([50, 99]) == approx(
+        [1.5 * table.q(50), min(1.5 * table.q(99), 1)]
+    )
+    cohort = table.projected(0.01, base_year=2012, born=1960)
+    assert cohort.q([50, 60]) == approx(table.q([50, 60]) * 0.99 ** np.array([-2, 8]))
+    assert LIFE.expectancy() == approx(quad(lambda t: LIFE.survival(0, t), 0, 100)[0])

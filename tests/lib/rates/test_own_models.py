@@ -1,10 +1,11 @@
 """Models written from RateModel's docstring alone, and models whose coefficients jump in time."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from cases import CURVE, IMMORTAL, LIFE
+from cases import CURVE, IMMORTAL, LAW, LIFE
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -135,3 +136,57 @@ def test_a_contract_and_its_curve_moved_in_time_keep_their_risk(observed_at, met
         return [V(start), V.mean(start + 2), V.quantile(start + 2, 0.9), V.std(start)]
 
     assert risk(observed_at) == approx(risk(0), abs=5e-4)
+
+
+@dataclass(frozen=True)
+class Outsider(rl.RateModel):
+    """Vasicek's model again, through the two members that a new model must have."""
+
+    speed: float = 0.1
+    r0: float = 0.03
+    parameters = ("speed",)
+
+    def drift_at(self, t, r, real_world=False):
+        return self.speed * (0.02 - r) + 0.002 * (not real_world) + 0 * t
+
+    def volatility_at(self, t, r):
+        return 0.01 + 0 * (t + r)
+
+
+KNOWN = rl.Vasicek(0.1, 0.02, 0.01, 0.03, gamma=0.2)
+
+
+ENDOWMENT = products.endowment(100_000, 10) - 9000 * products.premiums(10, 0.04, 0.2)
+
+
+LAPSES = {("active", "dead"): LAW, ("active", "lapsed"): rl.maximum(rl.spot_rate(5), 0)}
+
+
+@pytest.mark.parametrize(
+    ("contract", "life"),
+    [
+        (ENDOWMENT, LIFE),
+        (products.binary_endowment(150_000, 100_000, 10, 0.04), LIFE),
+        (rl.Surrender(ENDOWMENT, 9400 * rl.time, at=[3, 6]), rl.MultiState(LAPSES, 30)),
+    ],
+)
+def test_a_rate_model_from_outside(contract, life):
+    expected = rl.reserve(contract, life, KNOWN)(2, 0.04, 0.07)
+    assert rl.reserve(contract, life, Outsider())(2, 0.04, 0.07) == approx(expected, abs=0.2)
+    V = rl.reserve(contract, life, Outsider(), "monte-carlo", paths=10_000)
+    value, error = V.estimate(2, 0.04, 0.07)
+    assert abs(value - expected) < 4 * error
+
+
+def test_a_mean_shift_that_was_written_for_0_2_0():
+    class Drifting(rl.Vasicek):
+        def mean_shift(self, t, decay, real_world, integral):
+            return 0.001 * (decay.tau**2 / 2 if integral else decay.tau)
+
+    assert Drifting(a=0, b=0, sigma=0, r0=0.03).discount(10) == approx(math.exp(-0.35))
+
+
+def test_its_risk():
+    own, known = (rl.reserve(ENDOWMENT, LIFE, x) for x in (Outsider(), KNOWN))
+    assert [own.mean(5), own.std(0)] == approx([known.mean(5), known.std(0)], abs=0.2)
+    assert own.sensitivity("speed", 0) == approx(known.sensitivity("a", 0), rel=1e-3)

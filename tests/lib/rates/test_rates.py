@@ -1,7 +1,14 @@
+"""The rate models, their curves and their fits."""
+
+import dataclasses
+import math
+
 import numpy as np
 import pytest
-from cases import CURVE, IMMORTAL, RATES
+from cases import CURVE, IMMORTAL, LIFE, RATES, every_method
+from pytest import approx
 from scipy import stats
+from scipy.integrate import quad
 
 import reserving_lib as rl
 from reserving_lib.numerics.chi_square import chi_square_tail
@@ -121,3 +128,30 @@ def test_the_fit_says_when_there_is_no_mean_reversion():
 def test_mistakes_are_named(mistake, message):
     with pytest.raises(ValueError, match=message):
         mistake()
+
+
+def test_compact_dates_are_dates():
+    history = rl.RateHistory(["19900101", "19900201", "19900301"], [0.03, 0.031, 0.029])
+    assert np.diff(history.times) == approx(np.array([31, 28]) / 365.25)
+
+
+def test_a_changed_fit_keeps_its_errors():
+    paths = RATES.sample(range(300), 1)
+    fitted = rl.Vasicek.fit(rl.RateHistory(paths.times, paths.rate[0]))
+    assert dataclasses.replace(fitted, gamma=0.1).standard_errors == fitted.standard_errors
+
+
+@every_method
+def test_flat_forwards(method):
+    curve = rl.Curve([1, 3, 10], [0.98, 0.9, 0.75], interpolation="flat-forward")
+    assert curve.forward([1.5, 2.9]) == approx(math.log(0.98 / 0.9) / 2)
+    exact = quad(curve.discount, 0, 8, points=[1, 3])[0]
+    assert rl.reserve(rl.Annuity(1, end=8), IMMORTAL, curve, method)(0) == approx(exact, 1e-7)
+    contract = rl.Annuity(1 + (rl.short_rate > 0.035), end=8) + rl.LumpSum(
+        rl.average_rate > 0.03, 8
+    )
+    rates = rl.HullWhite(0.1, 0.01, curve)
+    value, error = rl.reserve(contract, LIFE, rates, method).estimate(0)
+    assert abs(value - rl.reserve(contract, LIFE, rates)(0)) <= error * (
+        4 if "carlo" in method else 1
+    )

@@ -1,8 +1,21 @@
 """When a nested reserve's model is the outer one, and windows in its value."""
 
+import dataclasses
+import math
+
 import numpy as np
 import pytest
-from cases import IMMORTAL, RATES
+from cases import (
+    CURVE,
+    FIVE_PERCENT,
+    IMMORTAL,
+    LAW,
+    LIFE_AT_45,
+    METHODS,
+    RATES,
+    agrees,
+    every_method,
+)
 from pytest import approx
 from scipy.optimize import brentq
 
@@ -101,3 +114,62 @@ def test_a_window_along_a_deterministic_path_is_found(method):
     V = rl.reserve(rl.Annuity((W > 80) * (W < 80.05), end=20), IMMORTAL, rates, method)
     start, end = 20 + np.log([0.8, 0.8005]) / 0.03
     assert V(0) == approx((np.exp(-0.03 * start) - np.exp(-0.03 * end)) / 0.03, rel=1e-3)
+
+
+LAPSING_AT_45 = rl.MultiState({("alive", "dead"): LAW, ("alive", "lapsed"): 0.05}, 45)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("inner", ["formula", "pde"])
+def test_a_nested_reserve_keeps_a_certain_rate(method, inner):
+    technical = rl.reserve(rl.LumpSum(1e5, 20), LIFE_AT_45, rl.ConstantRate(0.01), inner)
+    V = rl.reserve(rl.OnTransition(technical, to="lapsed", end=20), LAPSING_AT_45, RATES, method)
+    assert agrees(V, 41_606.07, within=0.005)
+
+
+@pytest.mark.parametrize(
+    "certain", [CURVE, rl.Vasicek(0.3, 0.05, 0, 0.01), rl.CIR(0.3, 0.05, 0, 0.01)]
+)
+@pytest.mark.parametrize("outer", [RATES, rl.ConstantRate(0.06)])
+def test_every_certain_model_keeps_its_own_path(certain, outer):
+    technical = rl.reserve(rl.LumpSum(100, 20), IMMORTAL, certain)
+    V = rl.reserve(rl.LumpSum(technical, 8), IMMORTAL, outer)
+    forward = certain.discount(20) / certain.discount(8)
+    assert V(0) == approx(100 * forward * outer.discount(8), rel=1e-9)
+
+
+def test_a_nested_reserve_on_a_random_model_reads_the_outer_rate():
+    inner = rl.reserve(rl.LumpSum(100, 20), LIFE_AT_45, RATES)
+    V = rl.reserve(rl.LumpSum(inner, 8), IMMORTAL, rl.ConstantRate(0.06))
+    assert V(0) == approx(inner(8, 0.06) * math.exp(-0.48), rel=1e-9)
+
+
+def test_sensitivities_reach_a_nested_reserve_that_shares_the_law_or_model():
+    def pension(law, rates, own=None):
+        inner = rl.reserve(rl.Annuity(1, start=20), rl.Life(own or law, 45), rates)
+        life = rl.MultiState({("alive", "dead"): law, ("alive", "lapsed"): 0.05}, 45)
+        return rl.reserve(rl.LumpSum(inner, 20), life, rates)
+
+    assert pension(LAW, RATES).sensitivity("mortality", 0) == approx(-1.3452, abs=5e-5)
+    other = 0.8 * LAW
+    up, down = (pension(x * LAW, RATES, other)(0) for x in (1.001, 0.999))
+    assert pension(LAW, RATES, other).sensitivity("mortality", 0) == approx(
+        (up - down) / 0.002, 1e-5
+    )
+    up, down = (pension(LAW, dataclasses.replace(RATES, b=x))(0) for x in (0.02001, 0.01999))
+    assert pension(LAW, RATES).sensitivity("b", 0) == approx((up - down) / 2e-5, 1e-5)
+
+
+@every_method
+def test_a_reserve_in_a_state_is_an_amount(method):
+    life = rl.MultiState(
+        {("active", "ill"): 0.05, ("ill", "dead"): 3 * LAW, ("active", "dead"): LAW}, 50
+    )
+    care = rl.reserve(rl.Annuity(1, end=20, state="ill"), life, FIVE_PERCENT)
+    V = rl.reserve(
+        rl.OnTransition(care.in_state("ill"), to="ill", end=20),
+        life,
+        rl.Curve.flat(0.05, compounding="annual"),
+        method,
+    )
+    assert V(0) == approx(care(0), 1e-6)

@@ -1,8 +1,11 @@
+"""What a reserve answers, and how it is asked."""
+
 import tracemalloc
 
 import numpy as np
 import pytest
-from cases import CURVE, IMMORTAL, LIFE, RATES, disability_life, endowment, setup
+from cases import CURVE, IMMORTAL, LIFE, LIFE_AT_45, RATES, disability_life, endowment, setup
+from pytest import approx
 from scipy.integrate import quad
 
 import reserving_lib as rl
@@ -158,3 +161,11 @@ def test_objects_display_readably():
     assert "short_rate >= 0.04" in repr(endowment())
     assert "short_rate &gt;= 0.04" in rl.reserve(endowment(), LIFE, RATES)._repr_html_()
     assert "disabled" in disability_life()._repr_html_()
+
+
+def test_y_is_filled_in_or_warned_of():
+    bonus = rl.LumpSum(1e5 * (rl.average_rate >= 0.02), 10)
+    assert rl.reserve(bonus, LIFE_AT_45, rl.ConstantRate(0.03))(5) == approx(84_660.85, abs=0.005)
+    V = rl.reserve(bonus, LIFE_AT_45, RATES)
+    with pytest.warns(UserWarning, match="depends on y"):
+        assert V(5, 0.03) == V(5, 0.03, 0.0)
