@@ -48,6 +48,11 @@ LIFELIB_COLUMNS = {
 }
 
 
+def slow(*values, id=None):
+    """One case of a parametrized test that is left to `make test-slow`."""
+    return pytest.param(*values, id=id, marks=pytest.mark.slow)
+
+
 def net(benefits, premiums, life=LIFE, rates=RATES):
     return benefits - rl.premium(benefits, premiums, life, rates) * premiums
 

@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from cases import ROOT, SAMPLES, needs_posix, needs_samples, public_names
+from cases import ROOT, SAMPLES, needs_posix, needs_samples, public_names, slow
 from sampling_error import differs_only_by_sampling
 
 import reserving_lib as rl
@@ -25,6 +25,10 @@ TEXT = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 
 def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", TEXT[page], re.M | re.S)
+
+
+def has_examples(page):
+    return bool({"python", "sh"} & {kind for kind, _ in blocks(page)})
 
 
 def run_python(code, names):
@@ -71,7 +75,7 @@ def run_page(page, shell=True):
 
 @pytest.mark.parametrize(
     "page",
-    [x for x in PAGES if {"python", "sh"} & {kind for kind, _ in blocks(x)}],
+    [slow(x) if x in ("notebooks.md", "portfolio.md") else x for x in PAGES if has_examples(x)],
 )
 def test_examples(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
@@ -87,6 +91,7 @@ def test_a_wrong_value_is_caught():
         run_python("third = 1 / 3  # 0.34\n", {})
 
 
+@pytest.mark.slow
 @needs_posix
 @needs_samples
 def test_the_norwegian_premiums(tmp_path, monkeypatch):

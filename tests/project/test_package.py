@@ -4,6 +4,7 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
 import yaml
 from cases import ROOT
 from lowest_versions import EXTRAS, PROJECT, lowest
@@ -30,6 +31,7 @@ def test_every_dependency_is_pinned():
     assert wanted <= names((ROOT / "constraints.txt").read_text().splitlines())
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_its_own_notebooks(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)

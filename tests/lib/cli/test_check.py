@@ -29,6 +29,7 @@ def test_the_committed_figures_and_results_are_what_the_notebooks_give():
     assert contents(FIGURES) == before
 
 
+@pytest.mark.slow
 def test_the_figures_as_published():
     out = str(FIGURES / "as_published")
     assert main(["reproduce", "--check", "--out", out, "02", "04", "-p", "as_published", "1"]) == 0

@@ -47,6 +47,7 @@ def test_plain_papermill_from_any_folder():
     ]
 
 
+@pytest.mark.slow
 def test_as_published_gives_the_printed_premiums_and_the_same_bytes():
     assert main(["reproduce", "--out", "one", "02", "-p", "as_published", "true", "04"]) == 0
     found = [
@@ -109,6 +110,7 @@ def test_committed_notebooks(path):
     assert path.stem > "06" or set(COMMON) <= set(parameter_names(path))
 
 
+@pytest.mark.slow
 def test_a_changed_number_fails_nbval():
     text = (ROOT / "notebooks" / "00_overview.ipynb").read_text(encoding="utf-8")
     Path("changed.ipynb").write_text(text.replace("3,533.540", "3,533.541"), encoding="utf-8")
@@ -125,6 +127,7 @@ def test_a_notebooks_warnings_reach_the_terminal(capsys):
     assert "warning: 08_your_own_basis: 'value' is read as qx" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_long_temporary_folder(tmp_path):
     (scratch := tmp_path / ("x" * 120)).mkdir()
     line = [sys.executable, "-m", "reserving_lib", "reproduce", "00", "--out", tmp_path / "out"]

@@ -11,7 +11,7 @@ import nbformat
 import polars as pl
 import psutil
 import pytest
-from cases import needs_posix
+from cases import needs_posix, slow
 
 from reserving_lib.cli import main
 
@@ -64,7 +64,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [slow(x) if x in ("exits badly", "expects an error") else x for x in CASES]
+)
 def test_reproduce_gives_what_papermill_gives(case):
     Path("beside.py").write_text("name = 'a module in the working folder'")
     write_notebook(*CASES[case], parameters="%matplotlib inline\nx = 1")
@@ -120,6 +122,7 @@ def test_a_sweep_survives_a_kernel_that_dies():
     assert Path("sweeps/own/runs", table["run"][0], "own.ipynb").exists()
 
 
+@pytest.mark.slow
 def test_a_sweep_runs_again_when_a_file_a_module_or_a_tag_changes(capsys):
     def swept(text, factor, *tags):
         Path("unnamed.txt").write_text(text)

@@ -15,6 +15,7 @@ from cases import (
     RATES,
     THREE_MODELS,
     agrees,
+    slow,
 )
 from pytest import approx
 
@@ -113,7 +114,7 @@ def test_a_spot_rate_is_the_yield_of_the_models_bond(rates):
     assert abs(simulated.value - exact.value) <= 4 * simulated.error
 
 
-@pytest.mark.parametrize("slope", [0, 0.001])
+@pytest.mark.parametrize("slope", [0, slow(0.001)])
 def test_a_spot_rate_under_a_diffusion(slope):
     own = rl.Diffusion(lambda t, r: 0.1 * (0.02 + slope * t - r), 0.01, 0.03)
     times = np.linspace(0.05, 20, 400)

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from cases import CASES, IMMORTAL, LIFE, NO_INTEREST, RATES, agrees, endowment, setup
+from cases import CASES, IMMORTAL, LIFE, NO_INTEREST, RATES, agrees, endowment, setup, slow
 from scipy.integrate import quad
 
 import reserving_lib as rl
@@ -105,7 +105,7 @@ def test_tolerance_is_met_or_a_warning_given():
             rl.Vasicek(0.1, 0.02, 0.01, 0.03, gamma=0.2),
         ),
         (rl.Diffusion(lambda t, r: 0.1 * (0.06 - r), 0, 0.03), rl.Vasicek(0.1, 0.06, 0, 0.03)),
-        (
+        slow(
             rl.Diffusion(lambda t, r: 0.2 * (0.05 - r), lambda t, r: 0.2 * math.sqrt(r), 0.03),
             rl.CIR(0.2, 0.05, 0.2, 0.03),
         ),

@@ -110,6 +110,7 @@ def test_cap_and_floor_make_an_endowment(term, level, life, rates, method):
     )
 
 
+@pytest.mark.slow
 @given(lives, st.sampled_from([None, 1, 12]), st.sampled_from(["formula", "pde", "monte-carlo"]))
 def test_whole_life_insurance_is_one_without_interest(life, frequency, method):
     V = rl.reserve(rl.OnTransition(1, frequency=frequency), life, rl.ConstantRate(0), method)

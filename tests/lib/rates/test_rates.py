@@ -83,6 +83,7 @@ def history(model, seed, years=150):
     return rl.RateHistory(times, model.sample(times, 1, seed=seed).rate[0])
 
 
+@pytest.mark.slow
 def test_the_fit_recovers_simulated_parameters_within_its_standard_errors():
     true = rl.Vasicek(0.8, 0.03, 0.012, 0.03)
     fits = [rl.Vasicek.fit(history(true, seed)) for seed in range(40)]

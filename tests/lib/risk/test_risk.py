@@ -2,7 +2,7 @@ import re
 
 import numpy as np
 import pytest
-from cases import CURVE, IMMORTAL, LAW, LIFE, RATES, disability_life, endowment, setup
+from cases import CURVE, IMMORTAL, LAW, LIFE, RATES, disability_life, endowment, setup, slow
 from scipy import stats
 
 import reserving_lib as rl
@@ -103,7 +103,7 @@ SCENARIOS = {
 }
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("name", [slow(x) if x == "treaty" else x for x in SCENARIOS])
 def test_moments_agree_with_simulation(name):
     V, paths = rl.reserve(*SCENARIOS[name]), 40_000
     risk = V.risk(0)

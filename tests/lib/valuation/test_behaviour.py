@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from cases import CURVE, IMMORTAL, LAW, LIFE, RATES, ROOT
+from cases import CURVE, IMMORTAL, LAW, LIFE, RATES, ROOT, slow
 from pytest import approx
 from quantlib_bermudan import swaption_price
 
@@ -70,7 +70,7 @@ def test_separate_finite_differences(name):
         assert error <= (1e-5 if "any time" in name else 1e-6) * max(V.scale, value)
 
 
-@pytest.mark.parametrize("name", VALUES)
+@pytest.mark.parametrize("name", [slow(x) if x == "surrender at any time" else x for x in VALUES])
 def test_monte_carlo_checks_them(name):
     point = VALUES[name][0]
     value, error = rl.reserve(*reference(name), "monte-carlo", paths=20_000).estimate(0)
@@ -79,9 +79,22 @@ def test_monte_carlo_checks_them(name):
     assert abs(losses.mean() - point["reserve"]) <= 3.5 * losses.std() / math.sqrt(len(losses))
 
 
-@every_model
-@pytest.mark.parametrize("right", [None, {"at": range(1, 10)}, {"start": 1, "end": 9}], ids=str)
-def test_the_engines_agree_under_every_model(rates, right):
+BERMUDAN, AMERICAN = {"at": range(1, 10)}, {"start": 1, "end": 9}
+
+
+@pytest.mark.parametrize(
+    ("right", "model"),
+    [
+        *((None, x) for x in MODELS),
+        *((BERMUDAN, x) for x in ("vasicek", "cir", "hull-white", "certain")),
+        *(slow(BERMUDAN, x) for x in ("flat-forward", "diffusion")),
+        *((AMERICAN, x) for x in ("vasicek", "certain")),
+        *(slow(AMERICAN, x) for x in ("cir", "hull-white", "flat-forward", "diffusion")),
+    ],
+    ids=str,
+)
+def test_the_engines_agree_under_every_model(right, model):
+    rates = MODELS[model]
     life = lapsing(0.02 + 3 * rl.maximum(rl.spot_rate(5) - 0.03, 0) + 0.05 * (short_rate > 0.045))
     contract = paying(9000 * time) + rl.OnTransition(20_000, end=10, frequency=1)
     contract = rl.Surrender(contract, 9400 * time, **right) if right else contract
@@ -90,8 +103,9 @@ def test_the_engines_agree_under_every_model(rates, right):
     assert abs(solved.value - simulated.value) <= 3.5 * simulated.error
 
 
-@every_model
-def test_a_constant_expression_is_the_plain_intensity(rates):
+@pytest.mark.parametrize("model", [slow(x) if x == "diffusion" else x for x in MODELS])
+def test_a_constant_expression_is_the_plain_intensity(model):
+    rates = MODELS[model]
     contract = paying(9000 * time) + rl.OnTransition(500, "lapsed", end=9.5, frequency=4)
     plain, linked = (rl.reserve(contract, lapsing(x), rates) for x in (0.07, 0.07 + 0 * short_rate))
     assert linked(2.5, 0.04) == approx(plain(2.5, 0.04), abs=0.1)
@@ -108,6 +122,7 @@ def test_a_constant_expression_is_the_plain_intensity(rates):
     assert linked.std(0) == approx(plain.std(0), abs=0.2)
 
 
+@pytest.mark.slow
 def test_risk_with_reactions_agrees_with_simulation():
     case = reference("lapses rise with the rate")
     V = rl.reserve(*case)
@@ -179,6 +194,7 @@ def test_one_date_is_an_option_on_the_reserve():
     assert (V(5, 0.08), V.delta(5, 0.08), V.std(5, 0.08)) == (88_000, 0, 0)
 
 
+@pytest.mark.slow
 def test_the_boundary_at_any_time_parts_leaving_from_staying():
     V, times = rl.reserve(*reference("surrender at any time")), np.array([1, 5, 9])
     edge, cash = V.boundary(times), 100_000 * np.exp(-0.03 * (10 - times))

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 import pytest
-from cases import CURVE, LAW, RATES
+from cases import CURVE, LAW, RATES, slow
 from pytest import approx
 
 import reserving_lib as rl
@@ -112,10 +112,10 @@ def by_hand(p, mortality, rates, lapse, expenses):
     [
         (RATES, LAW, None, None),
         (HULL_WHITE, TABLE, YEARLY | NOTHING, EXPENSES),
-        (CIR, UNIFORM, YEARLY | TECHNICAL, EXPENSES),
-        (rl.HullWhite(0, 0, FLAT_FORWARD), TABLE + 0.001, YEARLY | BY_RATE | TECHNICAL, None),
+        slow(CIR, UNIFORM, YEARLY | TECHNICAL, EXPENSES),
+        slow(rl.HullWhite(0, 0, FLAT_FORWARD), TABLE + 0.001, YEARLY | BY_RATE | TECHNICAL, None),
         (RATES, TABLE, YEARLY | BY_RATE | TECHNICAL, EXPENSES),
-        (HULL_WHITE, LAW, YEARLY | BY_RATE | NOTHING | {"spot": 10}, None),
+        slow(HULL_WHITE, LAW, YEARLY | BY_RATE | NOTHING | {"spot": 10}, None),
         (CIR, LAW, YEARLY | BY_RATE | NOTHING, None),
     ],
     ids=range(7),
@@ -177,9 +177,9 @@ OWN = {x.__name__: x for x in (decreasing_cover, with_bonus, stepped, bought_out
     ("rates", "mortality", "lapse"),
     [
         (RATES, TABLE, None),
-        (HULL_WHITE, UNIFORM, YEARLY | NOTHING),
+        slow(HULL_WHITE, UNIFORM, YEARLY | NOTHING),
         (rl.HullWhite(0.1, 0.01, FLAT_FORWARD), LAW, None),
-        (CURVE, TABLE, YEARLY | NOTHING),
+        slow(CURVE, TABLE, YEARLY | NOTHING),
     ],
     ids=range(4),
 )
