@@ -1,7 +1,6 @@
 """How nbval compares a cell that prints both exact and simulated numbers."""
 
 import os
-import shutil
 import subprocess
 import sys
 
@@ -39,8 +38,8 @@ def test_nbval_uses_it(tmp_path):
         code = f"print({fresh!r})"
         cells.append(nbformat.v4.new_code_cell(code, outputs=[stored], execution_count=count))
     nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "own.ipynb")
-    shutil.copy(ROOT / "conftest.py", tmp_path)
     command = [sys.executable, "-m", "pytest", "-q", "--nbval", "--nbval-current-env", "own.ipynb"]
+    command += ["-p", "examples_plugin"]
     environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
     run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True)
     assert run.stdout.startswith(b".FF")

@@ -1,4 +1,4 @@
-"""This reaches the notebooks and the docstrings, which tests/conftest.py does not."""
+"""A pytest plugin, since conftest.py reaches neither the notebooks nor the docstrings."""
 
 import numpy as np
 import pytest
