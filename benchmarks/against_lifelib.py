@@ -39,7 +39,7 @@ def timings(model, book, table):
     slow, fast = in_turns(
         theirs, lambda: rl.value_policies(book, basis_of(model.Projection, table)), rounds=5
     )
-    print(f"lifelib {slow:.3f} s, ours {fast:.3f} s, ratio {slow / fast:.1f} (target 20)")
+    print(f"lifelib {slow:.3f} s, ours {fast:.3f} s, ratio {slow / fast:.1f}")
 
 
 def conventions(projection, discount):

@@ -21,7 +21,7 @@ from quantlib_bermudan import swaption_price
 import reserving_lib as rl
 from reserving_lib import products
 
-TARGET = 1e-6
+TOLERANCE = 1e-6
 
 
 def surrender_option(per_year=1, **options):
@@ -37,19 +37,19 @@ def against_quantlib():
     exact = surrender_option(tolerance=1e-9)
     grids = [(m, n) for m in (120, 240, 360, 480, 720) for n in (100, 150, 200, 300, 400)]
     runs = {grid: best(partial(swaption_price, *grid), 1) for grid in grids}
-    close = {grid for grid, (_, value) in runs.items() if abs(value - exact) <= TARGET}
+    close = {grid for grid, (_, value) in runs.items() if abs(value - exact) <= TOLERANCE}
     # Errors in time and in space can cancel by luck, so a settled grid's finer ones are close too.
     settled = [x for x in close if all(y in close for y in grids if min(np.subtract(y, x)) >= 0)]
     print(f"the option is worth {exact:.8f}; our error is {abs(surrender_option() - exact):.0e}")
     for name, found in (("luckiest", close), ("best settled", settled)):
         if not found:
-            print(f"  QuantLib has no {name} grid within {TARGET:.0e}")
+            print(f"  QuantLib has no {name} grid within {TOLERANCE:.0e}")
             continue
         grid = min(found, key=lambda x: runs[x][0])
         ours, theirs = in_turns(surrender_option, partial(swaption_price, *grid), rounds=4)
         print(
             f"  ours {ours * 1e3:.0f} ms; QuantLib's {name} grid {grid} {theirs * 1e3:.0f} ms,",
-            f"ratio {theirs / ours:.0f} (target 30)",
+            f"ratio {theirs / ours:.0f}",
         )
     few, many = in_turns(surrender_option, partial(surrender_option, 10), rounds=3)
     print(f"ten times the exercise dates: {many / few:.1f} times the cost")
@@ -66,7 +66,7 @@ def on_a_curve():
     flat, fitted = in_turns(by_pde(contract), by_pde(contract, rates=model), rounds=10)
     print(
         f"binary endowment on {'Norway' if file.exists() else 'a stand-in for Norway'}'s curve:",
-        f"{fitted * 1e3:.0f} ms, {fitted / flat:.1f} times Vasicek (target 4)",
+        f"{fitted * 1e3:.0f} ms, {fitted / flat:.1f} times Vasicek",
     )
 
 
@@ -79,7 +79,7 @@ def nested_lapses():
         return by_pde(policy + rl.OnTransition(paid, to="lapsed", end=20), life)()
 
     own, both = in_turns(by_pde(policy), nested, rounds=3)
-    print(f"lapses paid their own reserve: {both * 1e3:.0f} ms, {both / own:.0f} times (target 30)")
+    print(f"lapses paid their own reserve: {both * 1e3:.0f} ms, {both / own:.0f} times")
 
 
 def under_cir():
@@ -88,7 +88,7 @@ def under_cir():
         before, now = before_and_after(f"{made}.{call}", repeats=1, rounds=1)
         print(
             f"binary endowment's {call} under CIR: {now:.2f} s; {RELEASE} takes {before:.0f} s,",
-            f"ratio {before / now:.0f} (target 10)",
+            f"ratio {before / now:.0f}",
         )
 
 

@@ -33,7 +33,7 @@ def against_quantlib():
     print(f"{table.size} swaptions, {name}, which are missed by {1e4 * fitted.miss:.1f} bp:")
     print(f"  ours {ours * 1e3:.1f} ms: a = {fitted.a:.7f}, sigma = {fitted.sigma:.8f}")
     print(f"  QuantLib {theirs * 1e3:.0f} ms, without its set-up: a = {a:.7f}, sigma = {sigma:.8f}")
-    print(f"  ratio {theirs / ours:.0f} (target 30)")
+    print(f"  ratio {theirs / ours:.0f}")
 
 
 if __name__ == "__main__":

@@ -62,4 +62,4 @@ if __name__ == "__main__":
     print(f"largest gap between the two: {np.abs(difference()(TIMES, few) - values).max():.1e}")
     print(f"scalar quadrature: {slow / FEW * 1e3:.2f} ms a path")
     print(f"reserving_lib, with sampling: {fast:.2f} s for {PATHS:,} paths")
-    print(f"ratio per path: {slow / FEW / (fast / PATHS):,.0f} (target 2,000)")
+    print(f"ratio per path: {slow / FEW / (fast / PATHS):,.0f}")

@@ -9,7 +9,7 @@ from common import LAW, LIFE, RATES, announce, best, in_turns
 import reserving_lib as rl
 from reserving_lib import products
 
-TERM, THRESHOLD, TARGET = 10, 0.04, 1e-6
+TERM, THRESHOLD, TOLERANCE = 10, 0.04, 1e-6
 DIGITAL, IMMORTAL = products.cap(1, TERM, THRESHOLD), rl.Life(0.0, 30)
 EXACT = rl.reserve(DIGITAL, IMMORTAL, RATES, "formula")(0)
 
@@ -42,10 +42,10 @@ def quantlib_digital(model, nodes, steps, aligned=True):
     return values[len(x) // 2]
 
 
-def doubled(model, target):
+def doubled(model, allowed):
     """The usual way: double nodes and steps together, until the error stays small enough."""
     grids = [(100 * 2**k, 25 * 2**k, False) for k in range(8)]
-    while abs(quantlib_digital(model, *grids[-2]) - EXACT) <= target:
+    while abs(quantlib_digital(model, *grids[-2]) - EXACT) <= allowed:
         grids.pop()
     return grids[-1]
 
@@ -59,8 +59,8 @@ def tuner(model):
     errors = np.abs(values - EXACT)[::-1, ::-1]
     settled = np.maximum.accumulate(np.maximum.accumulate(errors), axis=1)[::-1, ::-1]
 
-    def tuned(target):
-        i, j = np.unravel_index(np.where(settled <= target, times, np.inf).argmin(), times.shape)
+    def tuned(allowed):
+        i, j = np.unravel_index(np.where(settled <= allowed, times, np.inf).argmin(), times.shape)
         return nodes[i], steps[j], True
 
     return tuned
@@ -73,11 +73,11 @@ def by_pde(tolerance):
 def against_quantlib():
     model = quantlib_model()
     ways = {"doubled": partial(doubled, model), "tuned": tuner(model)}
-    for target in (1e-4, 1e-5, TARGET, 1e-7):
-        grids, error = [way(target) for way in ways.values()], abs(by_pde(target) - EXACT)
+    for allowed in (1e-4, 1e-5, TOLERANCE, 1e-7):
+        grids, error = [way(allowed) for way in ways.values()], abs(by_pde(allowed) - EXACT)
         solves = [partial(quantlib_digital, model, *grid) for grid in grids]
-        ours, *others = in_turns(partial(by_pde, target), *solves, rounds=50)
-        print(f"error {target:.0e}: ours {ours * 1e3:.2f} ms (true error {error:.0e})")
+        ours, *others = in_turns(partial(by_pde, allowed), *solves, rounds=50)
+        print(f"error {allowed:.0e}: ours {ours * 1e3:.2f} ms (true error {error:.0e})")
         for name, grid, theirs in zip(ways, grids, others, strict=True):
             print(
                 f"  QuantLib {name} to {grid[:2]}: {theirs * 1e3:.2f} ms, ratio {theirs / ours:.1f}"
@@ -91,10 +91,10 @@ def against_monte_carlo():
     took, (_, error) = best(
         lambda: rl.reserve(binary, LIFE, RATES, "monte-carlo", paths=paths).estimate(0)
     )
-    projected = took * (error / TARGET) ** 2
+    projected = took * (error / TOLERANCE) ** 2
     print(f"binary endowment: {ours * 1e3:.1f} ms for an error of {abs(value - exact):.0e}")
     print(
-        f"Monte Carlo to a standard error of {TARGET:.0e}:",
+        f"Monte Carlo to a standard error of {TOLERANCE:.0e}:",
         f"{projected:.0f} s, ratio {projected / ours:,.0f}",
     )
 

@@ -67,8 +67,8 @@ def of_the_paper(folder, basis):
     (old, _), (paper, memory), (table, _) = np.min(rounds, axis=0)
     faster = loop / FEW / (paper / MILLION)
     print(f"1 million: {paper:.1f} s, {memory:.0f} MB, {faster:.0f} times the loop")
-    print(f"  at {LAST}: {old:.1f} s, ratio {paper / old:.2f} (target 1.3)")
-    print(f"  on a table with Hull-White: {table:.1f} s, ratio {table / paper:.2f} (target 1.5)")
+    print(f"  at {LAST}: {old:.1f} s, ratio {paper / old:.2f}")
+    print(f"  on a table with Hull-White: {table:.1f} s, ratio {table / paper:.2f}")
     source = written(folder / "book.csv", rl.examples.synthetic_policies, 10)
     seconds, memory = run(source, basis)
     print(f"10 million: {seconds:.0f} s, {memory:.0f} MB, {seconds / paper:.1f} times 1 million")
@@ -103,7 +103,7 @@ def couples(count, seed, first_id):
 
 def main(folder):
     of_the_paper(folder, rl.examples.write_files(folder)["basis"])
-    print("on a table with Hull-White; the target for synthetic_book is a ratio of 3")
+    print("on a table with Hull-White")
     with_lapses(folder, "of synthetic_book", rl.examples.synthetic_book, ["", BY_RATE])
     with_lapses(folder, "couples", couples, [""])
 

@@ -34,7 +34,7 @@ def decreasing(p):
     return cover, rl.Annuity(p.premium, end=p.term, frequency=12)
 
 
-def compare(name, book, value_book, value_one, few, target):
+def compare(name, book, value_book, value_one, few):
     policies = [SimpleNamespace(**row) for row in book.head(few).rows(named=True)]
     loop, values = best(lambda: [value_one(p) for p in policies], 2)
     took, found = best(value_book, 1)
@@ -43,11 +43,11 @@ def compare(name, book, value_book, value_one, few, target):
     each = took / len(book)
     print(
         f"{name}: {each * 1e6:.1f} µs a policy, the loop {loop / few * 1e3:.1f} ms,",
-        f"ratio {loop / few / each:,.0f} (target {target}); largest gap {gap:.0e}",
+        f"ratio {loop / few / each:,.0f}; largest gap {gap:.0e}",
     )
 
 
-def own_product(product, table, target):
+def own_product(product, table):
     book = rl.examples.synthetic_policies(MANY).filter(pl.col("product") != "pension")
     band = pl.col("sex").replace({"F": "A", "M": "B"})
     book = book.with_columns(product=pl.lit("own"), band=band, rider=pl.col("benefit") % 2 == 0)
@@ -59,7 +59,7 @@ def own_product(product, table, target):
     def all_of_them():
         return rl.value_policies(book, rl.Basis(RATES, table), products={"own": product})
 
-    compare(f"a user's product, {product.__name__}", book, all_of_them, one, 500, target)
+    compare(f"a user's product, {product.__name__}", book, all_of_them, one, 500)
 
 
 def of_the_paper(p):
@@ -97,7 +97,6 @@ def with_dynamic_lapses(name, pays_reserve):
         lambda: rl.value_policies(book, rl.Basis(RATES, LAW, lapse=lapse)),
         lambda p: with_lapses(p, pays_reserve),
         few=40,
-        target=300,
     )
 
 
@@ -105,8 +104,8 @@ if __name__ == "__main__":
     announce()
     with tempfile.TemporaryDirectory() as folder:
         mortality = rl.read_mortality(rl.examples.write_files(folder)["mortality"])
-    own_product(ordinary, mortality, target=25)
-    own_product(decreasing, mortality, target=300)
+    own_product(ordinary, mortality)
+    own_product(decreasing, mortality)
     for contract_name in ("endowment", "pension"):
         for is_paid in (False, True):
             with_dynamic_lapses(contract_name, is_paid)

@@ -27,7 +27,7 @@ if __name__ == "__main__":
     ours, needed = in_turns(
         importing("reserving_lib"), importing("numpy, scipy.linalg, scipy.special"), rounds=5
     )
-    print(f"import: {ours:.2f} s, {ours / needed:.2f} times NumPy and SciPy (target 1.3)")
+    print(f"import: {ours:.2f} s, {ours / needed:.2f} times NumPy and SciPy")
     (before, _), (now, memory) = figures(old=RELEASE), figures(old=None)
     print(f"make figures: {now:.0f} s and {memory:.0f} MB; {RELEASE} takes {before:.0f} s")
-    print(f"ratio {now / before:.2f} (target 0.75)")
+    print(f"ratio {now / before:.2f}")
