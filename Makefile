@@ -67,7 +67,7 @@ notebooks: $(VENV)/.lab
 # It starts afresh, since Sphinx would not repeat the warnings of a page that has not changed.
 book: $(VENV)/.book
 	rm -rf build/book
-	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir book --doctree-dir build/book/doctrees . build/book/html
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site --doctree-dir build/book/doctrees . build/book/html
 	@echo "The site is in build/book/html. Open index.html there."
 
 benchmarks: $(VENV)/.benchmarks

@@ -9,7 +9,9 @@ pytestmark = pytest.mark.browser
 
 SITE = ROOT / "build" / "book" / "html"
 CHAPTERS = sorted(f"notebooks/{x.stem}.html" for x in ROOT.glob("notebooks/*.ipynb"))
-MANUAL = sorted(f"docs/{x.stem}.html" for x in ROOT.glob("docs/*.md") if x.stem != "paper")
+SOURCES = [*ROOT.glob("docs/*.md"), *ROOT.glob("docs/practice/*.md")]
+MANUAL = sorted(x.relative_to(ROOT).with_suffix(".html").as_posix() for x in SOURCES)
+MANUAL.remove("docs/paper.html")  # It is the front page.
 PAGES = ["index.html", "README.html", *CHAPTERS, *MANUAL]
 SCREENS = {"laptop": {"width": 1366, "height": 768}, "phone": {"width": 375, "height": 667}}
 

@@ -19,7 +19,8 @@ from sampling_error import differs_only_by_sampling
 import reserving_lib as rl
 from reserving_lib.notebook import Uncertain
 
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+MANUAL = sorted([*ROOT.glob("docs/*.md"), *ROOT.glob("docs/practice/*.md")])
+PAGES = {path.name: path for path in MANUAL} | {"the README": ROOT / "README.md"}
 TEXT = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 
 
@@ -133,14 +134,23 @@ def test_links_and_make_targets_exist(page):
         assert f"\n{target}:" in (ROOT / "Makefile").read_text(), target
 
 
-@pytest.mark.parametrize("page", ["architecture.md", "glossary.md"])
-def test_the_modules_and_classes_that_are_named_exist(page):
-    files = [*(ROOT / "reserving_lib").rglob("*.py"), *(ROOT / "tests").rglob("*.py")]
+@pytest.mark.parametrize(
+    ("page", "example"),
+    [("architecture.md", "Chain"), ("glossary.md", "Chain"), ("internals.md", "Scenario")],
+)
+def test_the_modules_and_classes_that_are_named_exist(page, example):
+    folders = ("reserving_lib", "reserving_practice", "tests")
+    files = [file for folder in folders for file in (ROOT / folder).rglob("*.py")]
     paths = "\n".join(file.as_posix() for file in files)
     for path in re.findall(r"`([\w/]+(?:\.py|/))`", TEXT[page]):
         assert f"/{path}" in paths, path
     source = "\n".join(file.read_text(encoding="utf-8") for file in files)
     classes = set(re.findall(r"^class (\w+)", source, re.M))
     named = set(re.findall(r"`(?:rl\.)?([A-Z][a-z]\w+)[`.]", TEXT[page]))
-    assert "Chain" in named
+    assert example in named
     assert named <= classes
+
+
+def test_the_contents_list_every_page():
+    linked = re.findall(r"\]\(([\w/]+\.md)\)", TEXT["README.md"])
+    assert {ROOT / "docs" / link for link in linked} == set(MANUAL) - {PAGES["README.md"]}

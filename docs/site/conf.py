@@ -14,7 +14,8 @@ copyright = "the reserving_lib authors, under the MIT licence"
 release = reserving_lib.__version__
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx-mathjax-offline", "docstrings"]
-include_patterns = ["index.md", "README.md", "docs/*.md", "examples/README.md", "notebooks/*.ipynb"]
+root_doc = "docs/site/index"
+include_patterns = ["README.md", "docs/**.md", "examples/README.md", "notebooks/*.ipynb"]
 # The front page includes the replication report, which would otherwise appear twice.
 exclude_patterns = ["docs/paper.md", ".*", "build"]
 
@@ -51,12 +52,21 @@ html_show_search_summary = False
 # The figures have white backgrounds.
 html_context = {"default_mode": "light"}
 
-_LINK_TO_THE_REPORT = re.compile(r"\]\((\.\./)?(docs/)?paper\.md")
+_LINK_TO_THE_REPORT = re.compile(r"\]\((\.\./)*(docs/)?paper\.md")
 
 
 def _link_to_the_front_page(app, page, source):
-    source[0] = _LINK_TO_THE_REPORT.sub("](/index.md", source[0])
+    source[0] = _LINK_TO_THE_REPORT.sub(f"](/{root_doc}.md", source[0])
+
+
+def _put_the_front_page_on_top(app, error):
+    """A visitor opens index.html, so that is a copy whose links count from the original."""
+    if error is None:
+        page = (app.outdir / f"{root_doc}.html").read_text(encoding="utf-8")
+        copy = page.replace("<head>", f'<head><base href="{root_doc}.html">', 1)
+        (app.outdir / "index.html").write_text(copy, encoding="utf-8")
 
 
 def setup(app):
+    app.connect("build-finished", _put_the_front_page_on_top)
     app.connect("source-read", _link_to_the_front_page)
