@@ -1,4 +1,4 @@
-# This workflow has not run yet. It needs GitHub Pages to be enabled, with Actions as its source.
+# This needs GitHub Pages to be enabled, with Actions as its source.
 name: Publish the site
 on:
   push:

@@ -1,4 +1,3 @@
-# This workflow has not run yet, so Windows and macOS are untried.
 name: CI
 on: [push, pull_request]
 permissions:
