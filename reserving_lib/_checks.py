@@ -1,4 +1,4 @@
-"""Argument checks shared by every layer, so that errors read alike."""
+"""The checks and shapes of arguments, shared by every layer so that errors read alike."""
 
 import datetime as dt
 import difflib
@@ -220,6 +220,13 @@ def names(kind: str, given: object) -> tuple[str, ...]:
     if not listed or not are_names or len(set(listed)) < len(listed):
         raise ValueError(f"{kind} must be a name or a list of different names, got {given!r}")
     return tuple(cast(list[str], listed))
+
+
+def broadcast_against(values: Numbers, *others: Numbers) -> LikeInput:
+    """`values`, repeated into the shape that they have together with the finite `others`."""
+    for other in others:
+        values = values + 0 * other
+    return values
 
 
 def scalar_or_array(values: Array) -> LikeInput:

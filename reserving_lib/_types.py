@@ -1,4 +1,4 @@
-"""The types of numbers that every layer shares, and their common shape."""
+"""The types of numbers that every layer shares."""
 
 from typing import Any
 
@@ -15,10 +15,3 @@ LikeInput = Any
 
 A type checker cannot follow which of the two it is, so it is told nothing. Use it for results only.
 """
-
-
-def broadcast_against(values: Numbers, *others: Numbers) -> LikeInput:
-    """`values`, repeated into the shape that they have together with the finite `others`."""
-    for other in others:
-        values = values + 0 * other
-    return values

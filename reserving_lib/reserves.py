@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from ._display import Tabular
 from ._types import Array, LikeInput
-from .cash_flow_table import CashFlows
 from .contracts.amounts import Amount
 from .contracts.batch import open_batch
 from .contracts.payments import Contract
@@ -22,7 +21,7 @@ from .risk.derivatives import in_rate
 from .risk.key_rates import key_rates
 from .risk.sensitivity import sensitivity
 from .valuation.boundary import boundary
-from .valuation.cash_flows import cash_flows
+from .valuation.cash_flows import CashFlows, cash_flows
 from .valuation.valuation import EngineOptions, PaysReserve, StateNames, Valuation
 
 if TYPE_CHECKING:
@@ -233,7 +232,7 @@ class Reserve(Tabular, PaysReserve):
         1      2    0.00   40.72   -39.51
         2      3    81.87  0.00    77.11
         """
-        return CashFlows(cash_flows(self.valuation, step))
+        return cash_flows(self.valuation, step)
 
     def boundary(self, t: ArrayLike, state: str | None = None) -> LikeInput:
         """The short rate at which a `Surrender` is worth as much as staying, after `t` years.
@@ -301,8 +300,9 @@ def reserve(
     >>> round(V(0), 2), V.method
     (76348.48, 'formula')
     """
-    batch = open_batch()
-    in_batch = batch.reserve_of(contract, life, rates) if batch else None
-    if in_batch is not None:
-        return cast(Reserve, in_batch)  # A product only pays it out, as an amount.
+    # The lives of a batch of policies are no MultiState. A product only pays out their reserve.
+    if not isinstance(life, MultiState) and (batch := open_batch()):
+        in_batch = batch.reserve_of(contract, life, rates)
+        if in_batch is not None:
+            return cast(Reserve, in_batch)
     return Reserve(contract, life, rates, method, **options)

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._types import Array, Numbers, broadcast_against
+from .._checks import broadcast_against
+from .._types import Array, Numbers
 from ..contracts.amounts import (
     PLAIN_PARTS,
     Amount,

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import scipy
 
-from .._types import Array, broadcast_against
+from .._checks import broadcast_against
+from .._types import Array
 from ..contracts.amounts import Amount, Function, Operation, Solved, Variable, mapped, parts_of
 from .expressions import Line, is_arithmetic
 from .functions import find_breaks, shared_breaks

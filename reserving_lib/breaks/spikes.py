@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._checks import AccuracyWarning, warn
-from .._types import Array, broadcast_against
+from .._checks import AccuracyWarning, broadcast_against, warn
+from .._types import Array
 from ..contracts.amounts import Amount, Operation, Variable, parts_of, text_of
 from ..numerics.times import midpoints
 from .analysis import SHARP_IN_RATE, AnalysedAmount, is_readable, line_in

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import number
-from .._types import Array, LikeInput, Numbers, broadcast_against
+from .._checks import broadcast_against, number
+from .._types import Array, LikeInput, Numbers
 from ..breaks.expressions import in_time, landmarks_of
 from ..breaks.functions import NARROWEST, find_breaks
 from ..contracts.amounts import Amount, as_amount, is_plain_expression, same_expression, text_of

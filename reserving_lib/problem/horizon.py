@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._types import Array, broadcast_against
+from .._checks import broadcast_against
+from .._types import Array
 from ..contracts.amounts import Amount, Solved, parts_of
 from ..lives.chain import AnyTransition, Chain, DynamicTransition, StaticTransition
 from ..lives.intensity import FunctionIntensity

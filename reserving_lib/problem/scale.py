@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array, LikeInput, Numbers, broadcast_against
+from .._checks import broadcast_against
+from .._types import Array, LikeInput, Numbers
 from ..contracts.amounts import ONE
 from ..lives.chain import Chain
 from ..lives.kolmogorov import probabilities

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel
 
-from .._checks import number, rate, set_frozen, units_known, warn_if_percent_rate
-from .._types import Array, LikeInput, Numbers, broadcast_against
+from .._checks import broadcast_against, number, rate, set_frozen, units_known, warn_if_percent_rate
+from .._types import Array, LikeInput, Numbers
 from ..numerics.rounding import settled
 from .gaussian import Decay
 from .model import AffineModel, BondTerms, Path, Reach

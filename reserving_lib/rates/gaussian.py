@@ -17,8 +17,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._checks import number, rate, set_frozen, warn_if_percent_rate
-from .._types import Array, LikeInput, Numbers, broadcast_against
+from .._checks import broadcast_against, number, rate, set_frozen, warn_if_percent_rate
+from .._types import Array, LikeInput, Numbers
 from ..numerics.jets import NumbersOrJet
 from ..numerics.polynomials import horner
 from ..numerics.times import before

@@ -4,8 +4,8 @@ from dataclasses import InitVar, dataclass, field
 
 import numpy as np
 
-from .._checks import rate, set_frozen, units_known, warn_if_percent_rate
-from .._types import Array, LikeInput, Numbers, broadcast_against
+from .._checks import broadcast_against, rate, set_frozen, units_known, warn_if_percent_rate
+from .._types import Array, LikeInput, Numbers
 from .curve import continuously_compounded
 from .estimation import VasicekEstimate, estimate_vasicek
 from .gaussian import Decay, GaussianModel

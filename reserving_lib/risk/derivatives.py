@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from .._checks import AccuracyWarning, warn
-from .._types import Array, LikeInput, broadcast_against
+from .._checks import AccuracyWarning, broadcast_against, warn
+from .._types import Array, LikeInput
 from ..engines.engine import Engine, Query
 from ..engines.simulation.engine import MonteCarlo
 from ..numerics.differences import Derivative, Room, differentiate, spread_of_derivative

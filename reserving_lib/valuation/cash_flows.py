@@ -4,13 +4,23 @@ Both come from the same problem with its periods told apart: under the real worl
 discounted, and under the pricing measure.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from .._checks import unknown
+from .._display import Tabular
+from .._frames import ForeignTable
+from .._types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import AccuracyWarning, number, warn
-from .._types import Array
 from ..contracts.amounts import Amount
 from ..engines.engine import Engine
 from ..engines.explicit import Explicit
@@ -20,6 +30,54 @@ from ..problem.payments import DatedPayment, OnDates
 from ..problem.problem import Point, Problem, values_at
 from ..rates.model import Measure
 from .valuation import Valuation
+
+
+class CashFlows(Tabular, dict[str, Array]):
+    """Arrays by name: "start", "end", "outgo", "income" and "present_value".
+
+    It is a dict, so `pandas.DataFrame(flows)` and `polars.DataFrame(flows)` take it as it is.
+
+    >>> flows = rl.reserve(rl.Annuity(1, end=2), rl.Life(0, 40), rl.ConstantRate(0)).cash_flows()
+    >>> print(flows["outgo"])
+    [1. 1.]
+    """
+
+    def __missing__(self, name: str) -> Array:
+        raise KeyError(str(unknown("column", name, self)))
+
+    def to_pandas(self) -> ForeignTable:
+        """As a pandas frame.
+
+        >>> V = rl.reserve(rl.Annuity(1, end=2), rl.Life(0, 40), rl.ConstantRate(0))
+        >>> V.cash_flows().to_pandas().shape
+        (2, 5)
+        """
+        return import_module("pandas").DataFrame(self)
+
+    def to_polars(self) -> ForeignTable:
+        """As a Polars frame.
+
+        >>> V = rl.reserve(rl.Annuity(1, end=2), rl.Life(0, 40), rl.ConstantRate(0))
+        >>> V.cash_flows().to_polars().shape
+        (2, 5)
+        """
+        return import_module("polars").DataFrame(self)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw outgo upwards and income downwards, with each period's present value, on `ax`.
+
+        >>> V = rl.reserve(rl.Annuity(1, end=2), rl.Life(0, 40), rl.ConstantRate(0))
+        >>> V.cash_flows().plot().get_xlabel()
+        'Time (years)'
+        """
+        return import_module("..plots", __package__).plot_cash_flows(self, ax)
+
+    def _table(self) -> tuple[str, list[tuple[str, ...]]]:
+        rows = [tuple(self)]
+        for start, end, *amounts in zip(*self.values(), strict=True):
+            money = (f"{amount:z,.2f}" for amount in amounts)
+            rows.append((f"{start:g}", f"{end:g}", *money))
+        return "Expected cash flows", rows
 
 
 class ByPayment(NamedTuple):
@@ -32,8 +90,8 @@ class ByPayment(NamedTuple):
     paths: int  # It is zero unless a Surrender had to be simulated.
 
 
-def cash_flows(valuation: Valuation, step: float, point: Point | None = None) -> dict[str, Array]:
-    """The columns of `Reserve.cash_flows`, seen from issue or from a later `point`."""
+def cash_flows(valuation: Valuation, step: float, point: Point | None = None) -> CashFlows:
+    """`Reserve.cash_flows`, seen from issue or from a later `point`."""
     flows = by_payment(valuation, step, point or Point.at_issue(valuation.rates))
     if flows.paths:
         warn(
@@ -41,13 +99,13 @@ def cash_flows(valuation: Valuation, step: float, point: Point | None = None) ->
             "present values add up to the reserve only within the noise",
             AccuracyWarning,
         )
-    return {
-        "start": flows.starts,
-        "end": flows.starts + float(step),
-        "outgo": np.maximum(flows.expected, 0).sum(axis=0),
-        "income": np.maximum(-flows.expected, 0).sum(axis=0),
-        "present_value": flows.present.sum(axis=0),
-    }
+    return CashFlows(
+        start=flows.starts,
+        end=flows.starts + float(step),
+        outgo=np.maximum(flows.expected, 0).sum(axis=0),
+        income=np.maximum(-flows.expected, 0).sum(axis=0),
+        present_value=flows.present.sum(axis=0),
+    )
 
 
 def by_payment(valuation: Valuation, step: float, point: Point) -> ByPayment:

@@ -13,12 +13,13 @@ from tqdm import tqdm
 from reserving_lib._atomic import replacing, reserved
 from reserving_lib._checks import warn
 
-from ..readers.files import FilePath
+from ..readers.files import FilePath, kind_of
 from .basis.basis import Basis
 from .basis.file import read_basis
-from .policies.frames import from_frame
-from .policies.sources import from_file
+from .policies.frames import from_frame, from_parquet
+from .policies.sheets import from_sheets
 from .policies.stream import ROW, PolicyTable
+from .policies.text_files import from_text
 from .products.own import Products, own_products
 from .results import tables
 from .results.findings import Findings, warnings_of
@@ -121,7 +122,7 @@ def value_file(
 
     with ExitStack() as open_files, ExitStack() as all_or_nothing:
         with logged_warnings() as of_the_file:
-            table = from_file(inputs[0], basis, open_files)
+            table = _from_file(inputs[0], basis, open_files)
         instructions = _instructions(table, basis, products, by, cash_flows)
         if outputs.results.suffix.lower() == ".xlsx":
             if table.least_rows() > EXCEL_ROWS:
@@ -159,6 +160,18 @@ def value_file(
         )
         scratch[outputs.record].write_text(record, encoding="utf-8")
     return tables.totals_by(pl.concat(totals), by)
+
+
+def _from_file(path: Path, basis: Basis, open_files: ExitStack) -> PolicyTable:
+    """A file that is read chunk by chunk stays open until `open_files` closes."""
+    kind = kind_of(path)
+    if kind == "parquet":
+        return from_parquet(path, basis, open_files)
+    if kind == "text" and basis.reading.cells is None:
+        return from_text(path, basis, open_files)
+    if kind in ("text", "workbook"):
+        return from_sheets(path, basis)
+    raise ValueError("policies must be CSV, Excel or Parquet, but this is XML or a web page")
 
 
 def _listed(columns: str | Sequence[str]) -> list[str]:

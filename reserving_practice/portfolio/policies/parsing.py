@@ -8,15 +8,14 @@ import numpy as np
 from reserving_lib._types import Array
 from reserving_lib.numerics.times import before
 
-from ...readers.values import simplify
+from ...readers.values import clean, simplify
 from ..basis.basis import Basis
 from ..basis.columns import FREQUENCIES, NUMBERS, OF_ANNUITIES
 from .book import DEAD, IN_FORCE, LAPSED, MATURED, NOT_YET_ISSUED, PAID_UP, Book, ProductRows
-from .cells import ChunkCells, ParsedColumn
+from .cells import ChunkCells, ParsedColumn, by_value
 from .dates import dates_in, years_between
-from .declared import declared_column
 from .faults import Flaw
-from .numbers import numbers_in
+from .numbers import marks_a_blank, numbers_in
 from .people import people_in, valuation_day
 from .requirements import Fields, Requirements
 
@@ -158,3 +157,31 @@ def _on_the_valuation_date(status: Array, fields: Fields, products: ProductRows)
         has_matured = before(last_payment, fields["duration"])
     status = np.where(is_open & has_matured, MATURED, status)
     return np.where(is_open & (fields["duration"] < 0), NOT_YET_ISSUED, status)
+
+
+TRUE_WORDS = ("true", "yes", "y", "t", "1")
+FALSE_WORDS = ("false", "no", "n", "f", "0")
+
+
+def declared_column(cells: ChunkCells, name: str) -> ParsedColumn:
+    """Numbers have NaN for a blank, and dates "not a time". Text and flags have None."""
+    kind = cells.source(name).type
+    if kind == "number":
+        return numbers_in(cells, name)
+    if kind == "date":
+        return dates_in(cells, name, wanted=np.ones(len(cells), bool))
+    text = cells.text(name)
+    if kind == "text":
+        return ParsedColumn(by_value(text, lambda cell: clean(cell) or None, object), [])
+
+    flags = by_value(text, _flag, object)
+    is_unread = by_value(text, lambda cell: _flag(cell) is None and not marks_a_blank(cell), bool)
+    cause = "{} is not true or false, yes or no, 1 or 0; give its codes under [columns]"
+    return ParsedColumn(flags, [Flaw(is_unread, name, cause)])
+
+
+def _flag(cell: str) -> bool | None:
+    word = re.sub(r"[.,]0+$", "", clean(cell).casefold())
+    if word in TRUE_WORDS:
+        return True
+    return False if word in FALSE_WORDS else None
