@@ -3,11 +3,8 @@
 Times are years since issue. A time or a weight may be an array with one number for each policy.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
-
-import numpy as np
 
 from reserving_lib._checks import names
 from reserving_lib._types import Array, Numbers
@@ -18,7 +15,6 @@ from reserving_lib.contracts.payments import (
     LumpSum,
     OnTransition,
     Payment,
-    States,
 )
 from reserving_lib.numerics.times import instalments_in
 
@@ -43,27 +39,19 @@ class LumpSums(ScheduledPayment):
 
 
 @dataclass(frozen=True, eq=False)
-class Period(ScheduledPayment):
-    """Paid between `start` and `end`, which is infinite for life."""
+class Income(ScheduledPayment):
+    """Paid continuously while in `states`, from `start` to `end`, which is infinite for life.
+
+    Once begun, it goes on in any state until `guaranteed_until`.
+    """
 
     start: Numbers
     end: Numbers
-
-
-@dataclass(frozen=True, eq=False)
-class Income(Period):
-    """Paid while in `states`. Once begun, it goes on in any state until `guaranteed_until`."""
-
     guaranteed_until: Numbers
 
     def guarantee(self) -> Self:
         """The guaranteed part alone."""
         return replace(self, end=self.guaranteed_until)
-
-
-@dataclass(frozen=True, eq=False)
-class Continuous(Income):
-    """Paid as time passes, at the amount a year."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +72,14 @@ class Instalments(Income):
 
 
 @dataclass(frozen=True, eq=False)
-class Claims(Period):
-    """Paid on each transition from `states` to `targets`.
+class Claims(ScheduledPayment):
+    """Paid on each transition from `states` to `targets`, between `start` and `end`.
 
     With a `frequency`, the payment waits for the end of that period of the policy year.
     """
 
+    start: Numbers
+    end: Numbers
     targets: tuple[str, ...]
     frequency: int | None
 
@@ -98,60 +88,30 @@ def schedule_of(contract: Contract) -> list[ScheduledPayment]:
     """The contract's payments, without any surrender option. A plain number is in the weight."""
     schedule = []
     for weight, payment in contract.parts:
-        for entry in _entries(payment):
-            size, amount = as_weighted(entry.amount)
-            schedule.append(replace(entry, amount=amount, weight=entry.weight * size * weight))
+        for index, own_amount in enumerate(payment.amounts):
+            size, amount = as_weighted(own_amount)
+            schedule.append(_scheduled(payment, index, amount, size * weight))
     return schedule
 
 
-def _entries(payment: Payment) -> Iterator[ScheduledPayment]:
+def _scheduled(payment: Payment, index: int, amount: Amount, weight: Numbers) -> ScheduledPayment:
+    """The part of a payment that pays its amount of this `index`."""
+    assert isinstance(payment, LumpSum | Annuity | OnTransition)
+    named = payment.source if isinstance(payment, OnTransition) else payment.state
+    states = None if named is None else names("state", named)
     if isinstance(payment, LumpSum):
-        yield from _lump_sums(payment)
-    elif isinstance(payment, Annuity):
-        yield _income(payment)
-    else:
-        assert isinstance(payment, OnTransition)
-        yield Claims(
-            payment.amount,
-            weight=1.0,
-            states=_listed(payment.source),
-            start=payment.start,
-            end=payment.stop,
-            targets=names("to", payment.to),
-            frequency=payment.frequency,
-        )
+        dates = payment.at if len(payment.amounts) == 1 else payment.at[index : index + 1]
+        return LumpSums(amount, weight, states, dates)
 
-
-def _lump_sums(payment: LumpSum) -> Iterator[LumpSums]:
-    """One entry for each amount, since a single amount may have many dates."""
-    runs = np.split(payment.at, len(payment.amounts))
-    for amount, dates in zip(payment.amounts, runs, strict=True):
-        yield LumpSums(amount, weight=1.0, states=_listed(payment.state), dates=dates)
-
-
-def _income(annuity: Annuity) -> Income:
-    states = _listed(annuity.state)
-    guaranteed_until = annuity.start + annuity.guaranteed
-    if annuity.frequency is None:
-        return Continuous(
-            annuity.amount,
-            weight=1.0,
-            states=states,
-            start=annuity.start,
-            end=annuity.stop,
-            guaranteed_until=guaranteed_until,
-        )
+    start = payment.start
+    end = payment.stop
+    frequency = payment.frequency
+    if isinstance(payment, OnTransition):
+        return Claims(amount, weight, states, start, end, names("to", payment.to), frequency)
+    guaranteed_until = start + payment.guaranteed
+    if frequency is None:
+        return Income(amount, weight, states, start, end, guaranteed_until)
+    each = weight / frequency
     return Instalments(
-        annuity.amount,
-        weight=1 / annuity.frequency,
-        states=states,
-        start=annuity.start,
-        end=annuity.stop,
-        guaranteed_until=guaranteed_until,
-        frequency=annuity.frequency,
-        arrears=annuity.arrears,
+        amount, each, states, start, end, guaranteed_until, frequency, payment.arrears
     )
-
-
-def _listed(states: States) -> tuple[str, ...] | None:
-    return None if states is None else names("state", states)
