@@ -19,7 +19,7 @@ from ..numerics.times import inside
 _NODES = 8
 
 # A cell is narrow below this share of a starting cell. Smooth functions settle long before that.
-_NARROW = 5e-4
+_NARROW_SHARE = 5e-4
 
 # The starting cells are made uneven by this irrational share, so that no edge is a round number.
 _UNEVENNESS = 0.0137 * np.sqrt(2)
@@ -48,7 +48,7 @@ def find_breaks(
 
     most_halvings = 38  # A cell is then about as narrow as the rounding of its place.
     found = in_order(smooth_cells(finite, rows, edges, _NODES, _rounding, most_halvings))
-    narrow = np.flatnonzero(found.width < _NARROW * (high - low) / cells)
+    narrow = np.flatnonzero(found.width < _NARROW_SHARE * (high - low) / cells)
     starts_a_run = (np.diff(narrow) > 1) | (np.diff(found.row[narrow]) != 0)
     runs = np.split(narrow, np.flatnonzero(starts_a_run) + 1)
     best = [_narrowest(found, run) for run in runs if len(run)]

@@ -29,8 +29,6 @@ _NODES_A_STEP = 12  # A whole step's probabilities are then good to rounding.
 _WAITING_TIMES_TO_CUTS = np.array([2.0, 4, 8, 16, 32, 64])
 
 
-# Near a pole, the rounding of the age is noise of this share of Q, which no halving removes.
-_NOISE = 1e-12
 _SHORTEST_SUBSTEP = 4 * INSIDE  # Q is not read closer to an edge than a quarter of this.
 
 
@@ -212,7 +210,9 @@ def _is_rough(substeps: SubSteps, generators: Array, fastest_exit: Array) -> Arr
     to_last_coefficients = to_series(generators.shape[1])[:, -2:]
     last_coefficients = np.einsum("cnij,nk->cijk", generators, to_last_coefficients)
     misfit = np.abs(last_coefficients).max(axis=(1, 2, 3)) * substeps.width
-    noise = _NOISE * fastest_exit * (1 + substeps.width)
+    # Near a pole, the rounding of the age is noise of this share of Q, which no halving removes.
+    share_of_noise = 1e-12
+    noise = share_of_noise * fastest_exit * (1 + substeps.width)
     # A substep is halved while its hazard's last Legendre coefficients exceed this. Collocation
     # errs by less, as its order is twice the interpolant's.
     rough = 1e-10

@@ -22,7 +22,6 @@ _ONE_SIDED = np.arange(7)
 
 _NOISE_IN_MISFIT = 32  # This is the sum of a fifth difference's weights.
 _SHRINKING = 8.0 ** -np.arange(4)  # A one-sided stencil is tried with these shares of the step.
-_ROUNDING = 1e-13  # This share of a function's size is noise, even if its values claim no error.
 
 # A kink that hides below these shares of a function's size moves a first or a second derivative by
 # about a millionth of its usual size.
@@ -111,7 +110,9 @@ def _fit(sample: Sampler, offsets: Array, points: Array, size: Array) -> _Fit:
     derivatives = weights @ (values - values[0])
 
     misfit = np.abs(np.diff(values, 5, axis=0)).max(axis=0)
-    rounding = _ROUNDING * size[points]
+    # This share of a function's size is noise, even if its values claim no error.
+    relative_rounding = 1e-13
+    rounding = relative_rounding * size[points]
     magnification = np.abs(weights).sum(axis=1)  # Of an error in the values, for each order.
     derivative_errors = np.outer(magnification, misfit + rounding)
     noise = _NOISE_IN_MISFIT * (errors.max(axis=0) + rounding)

@@ -20,7 +20,6 @@ RowFunction = Callable[[Array, Array], Array]
 """A family of functions of one variable: `f(row, x)`, broadcasting both arguments."""
 
 
-_ROUNDING = 1e-12  # No misfit below this share of a row's largest value can be asked for.
 _HALVINGS_TO_INTEGRATE = 44  # A jump's cell is then too narrow to matter to an integral.
 
 
@@ -113,8 +112,11 @@ def in_order(cells_by_size: Iterator[Cells]) -> Cells:
 def integrate(function: RowFunction, rows: int, edges: Array, tolerance: float) -> Array:
     """Integrals as (row, cell). `tolerance` bounds the interpolation error of one cell."""
 
+    # No misfit below this share of a row's largest value can be asked for.
+    relative_rounding = 1e-12
+
     def allowed(cells: Cells, share: float, sizes: Array) -> Array:
-        rounding = _ROUNDING * sizes.max(axis=1)[cells.row]
+        rounding = relative_rounding * sizes.max(axis=1)[cells.row]
         return (tolerance + rounding) / share
 
     nodes_to_integrate = 16  # A price is then good to rounding over several years at once.

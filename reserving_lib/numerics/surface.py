@@ -13,8 +13,6 @@ from .._types import Array, Numbers
 from .polynomials import gauss_points, legendre_values, to_series
 from .times import midpoints, snapped
 
-_SPARE = 0.08  # The table reaches this far beyond the rates first asked about, so that one serves.
-
 
 class Surface:
     """A table of `function`, which takes flat arrays of t and r.
@@ -72,7 +70,9 @@ class Surface:
         return result
 
     def _build(self, low: float, high: float) -> None:
-        spare = max(_SPARE, (high - low) / 4)
+        # The table reaches this far beyond the rates first asked about, so that one serves.
+        least_spare = 0.08
+        spare = max(least_spare, (high - low) / 4)
         low, high = np.clip([low - spare, high + spare], *self._support)
         inner_breaks = self._breaks[(self._breaks > low) & (self._breaks < high)]
         rates = np.union1d([low, high], inner_breaks)

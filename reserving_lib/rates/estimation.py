@@ -16,8 +16,6 @@ from .._types import Array
 from ..numerics.rounding import TINY
 from .history import RateHistory
 
-_NUDGE = 1e-4  # Central differences over this share of a parameter are good to about 1e-8.
-
 
 class VasicekEstimate(NamedTuple):
     a: float
@@ -121,7 +119,9 @@ def _standard_errors(history: RateHistory, a: float, b: float, sigma: float) -> 
 
     best = np.array([a, b, sigma])
     slopes = []
-    for nudge in np.diag([a, 1.0, sigma]) * _NUDGE:
+    # Central differences over this share of a parameter are good to about 1e-8.
+    relative_nudge = 1e-4
+    for nudge in np.diag([a, 1.0, sigma]) * relative_nudge:
         change = moments(best + nudge) - moments(best - nudge)
         slopes.append(change / (2 * nudge.sum()))
     mean_slopes, variance_slopes = np.swapaxes(slopes, 0, 1)  # (parameter, observation)

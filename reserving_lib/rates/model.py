@@ -29,11 +29,6 @@ Seed = int | np.random.Generator | np.random.SeedSequence
 Path = Callable[[Array], Array]
 """From times to the pair (rate, integral) along one path."""
 
-# The extremes of 600 normal draws lie about 3 deviations out, so 2.2 times that leaves out paths
-# with a chance near 1e-11. That is too short for heavy tails, which `Reach.tail` makes up for.
-_SCOUTS = 600
-_BEYOND_SCOUTS = 2.2
-
 
 # A deterministic path is solved to rounding, in steps too short to pass over a season's change.
 _PATH_OPTIONS = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-14, "max_step": 0.5}
@@ -267,9 +262,14 @@ class RateModel(ABC):
         default scouts with seeded paths.
         """
         rng = np.random.default_rng(0)
-        scouts = np.empty((*ahead.shape, _SCOUTS))  # (start, horizon, path)
+        # The extremes of 600 normal draws lie about 3 deviations out, so 2.2 times that leaves out
+        # paths with a chance near 1e-11. That is too short for heavy tails, which `Reach.tail`
+        # makes up for.
+        scout_paths = 600
+        beyond_scouts = 2.2
+        scouts = np.empty((*ahead.shape, scout_paths))  # (start, horizon, path)
         for row, (time, first_rate) in enumerate(zip(t, r, strict=True)):
-            start = np.full(_SCOUTS, first_rate)
+            start = np.full(scout_paths, first_rate)
             steps = walk(self, time, start, time + ahead[row], rng, real_world)
             for column, (rates, integrals) in enumerate(steps):
                 scouts[row, column] = integrals if integral else rates
@@ -279,7 +279,7 @@ class RateModel(ABC):
         above = scouts.max(axis=-1) - centre
         tail = 1.0 if integral else self._tail(t[0], (centre + above).max())
         deviation = scouts.std(axis=-1)
-        return Reach(centre, deviation, _BEYOND_SCOUTS * below, _BEYOND_SCOUTS * above, tail)
+        return Reach(centre, deviation, beyond_scouts * below, beyond_scouts * above, tail)
 
     def _tail(self, t: float, high: float) -> float:
         """Volatility that grows in proportion to the rate, or faster, gives a power-law tail."""

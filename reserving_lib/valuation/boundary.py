@@ -20,7 +20,6 @@ from ..rates.model import forecast
 from .valuation import Valuation
 
 _RATES_A_SEARCH = 65
-_LEAST_NOISE = 1e-7  # An American option's gain counts as zero below this share of the scale.
 
 
 class _Gain(NamedTuple):
@@ -100,7 +99,9 @@ def _gain(valuation: Valuation, times: Array, r: Array, state: str) -> _Gain:
     gain = shaped(staying, query.shape) - query.answer(Problem.surrender_value)
     if not query.problem.american_options:
         return _Gain(gain, noise=np.zeros(gain.shape))
-    least_noise = _LEAST_NOISE * query.problem.scale_at(t)
+    # An American option's gain counts as zero below this share of the scale.
+    noise_in_scale = 1e-7
+    least_noise = noise_in_scale * query.problem.scale_at(t)
     return _Gain(gain, np.maximum(shaped(error, query.shape), least_noise))
 
 

@@ -27,8 +27,6 @@ from .y_bands import bands_of_time, single_band
 DEFAULT_TOLERANCE = 1e-6
 
 
-_UNSEEN = 0.03  # This share of the tolerance is kept for errors that two levels have in common.
-
 Quantity = Callable[[Problem, Points, Discretisation], Array]
 """What is solved for on one grid, as (neighbour, point). Neighbour 0 is the point itself."""
 
@@ -156,7 +154,9 @@ def _refine(
 ) -> Estimate:
     """Go from level to level until two agree, or the next would exceed the `budget` of work."""
     rounding = 1e-11  # No smaller share of the scale can be asked for.
-    unseen = max(_UNSEEN * min(tolerance, _default_tolerance(part.problem)), rounding)
+    # This share of the tolerance is kept for errors that two levels have in common.
+    unseen_share = 0.03
+    unseen = max(unseen_share * min(tolerance, _default_tolerance(part.problem)), rounding)
     allowed = max(tolerance - unseen, rounding)
     grid = part.refinement(0)
     latest = quantity(part.problem, points, grid)

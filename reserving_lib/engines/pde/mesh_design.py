@@ -30,8 +30,6 @@ WIDEST = 1.6  # Refinement widens the mesh to at most this multiple of the rate'
 _FRONT_WIDTH = 2.2  # For a diffused jump, in its deviations.
 
 
-_LEAST_NOISE = 0.1  # This share of the usual volatility is assumed at a break that has none.
-
 # These stand in for zero, so that no size or time scale comes out as zero or as infinite.
 _LEAST_MARGIN = 1e-5
 _LEAST_DEVIATION = 1e-12
@@ -95,7 +93,11 @@ class MeshDesign:
 
         self._root_gap = float(self._root(gap))
         deviation_over_gap = deviation * math.sqrt(gap / term)
-        least_noise = max(_LEAST_NOISE * deviation_over_gap / self._root_gap, _LEAST_VOLATILITY)
+        # This share of the usual volatility is assumed at a break that has none.
+        least_share_of_noise = 0.1
+        least_noise = max(
+            least_share_of_noise * deviation_over_gap / self._root_gap, _LEAST_VOLATILITY
+        )
         self._fronts = [
             _Front(place, max(volatility, least_noise), abs(drift) + _LEAST_DRIFT)
             for place, volatility, drift in zip(

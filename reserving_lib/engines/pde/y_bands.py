@@ -28,10 +28,6 @@ _SHORTEST_BAND = 1e-8  # A shorter time ahead, in years, is not cut again.
 _MAY_BE_NEGLECTED = 20  # y is frozen if that errs by less than the tolerance over this.
 _MOST_MODES = 4000
 
-# A normal law damps this frequency, in units of 1 / deviation of y, to 1e-6. A jump's coefficient
-# there is small too.
-_HIGHEST_FREQUENCY = 5.2
-
 
 # These stand in for a deviation of zero.
 _LEAST_DEVIATION_OF_Y = 1e-14
@@ -267,7 +263,10 @@ def _window(spread: SpreadOfY, index: int) -> Window:
 
     lows, highs = spread.bounds(widening)
     length = highs.max() - lows.min()
-    highest_frequency = _HIGHEST_FREQUENCY / deviation * growth
+    # A normal law damps this frequency, in units of 1 / deviation of y, to 1e-6. A jump's
+    # coefficient there is small too.
+    damped_frequency = 5.2
+    highest_frequency = damped_frequency / deviation * growth
     waves = math.ceil(highest_frequency * length / (2 * np.pi))
     # Even at their most, two levels must differ, or they would agree on any error.
     modes = min(waves + 2, _MOST_MODES + index)
