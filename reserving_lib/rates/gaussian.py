@@ -149,7 +149,7 @@ class GaussianModel(AffineModel):
             pull = moments.rate_variance * last_loading
         return Reach(centre, deviation, below=width + discount * pull, above=width)
 
-    def path(self, t: float, r: float, end: float, real_world: bool = False) -> Path:
+    def path(self, t: float, r: Numbers, end: float, real_world: bool = False) -> Path:
         def at(times: Array) -> Array:
             moments = Moments(self, t, times - t, real_world)
             return np.array([moments.rate_mean(r), moments.integral_mean(r)])

@@ -17,9 +17,10 @@ from ...numerics.times import before, nearest
 from ...problem.payments import OverPeriod
 from ...problem.problem import Estimate, Point, Points, Problem
 from ..engine import Engine, checked_tolerance, each_payment_by_period
+from .deterministic import bundles_of_paths
 from .detrending import detrended
 from .moments import variance
-from .refinement import Discretisation, SubProblem, along_path, on_grid
+from .refinement import Discretisation, SubProblem, on_grid
 from .space import MOST_UNKNOWNS
 from .sweep import sweep
 from .y_bands import bands_of_time, single_band
@@ -214,7 +215,7 @@ def _subproblems(
 ) -> Iterator[SubProblem]:
     """Parts whose solutions add up to the problem's. Without y, that is the problem itself."""
     if problem.is_deterministic:
-        yield from _one_for_each_path(problem, points)
+        yield from bundles_of_paths(problem, points)
     elif problem.uses_integral:
         yield from _with_and_without_y(problem, points, tolerance, is_linear)
     else:
@@ -240,21 +241,3 @@ def _with_and_without_y(
     served = np.flatnonzero(needs_the_others)
     if len(served):
         yield SubProblem(ignoring_y, served, on_grid(ignoring_y, points.take(served), tolerance))
-
-
-def _one_for_each_path(problem: Problem, points: Points) -> Iterator[SubProblem]:
-    """Under a deterministic rate, one sweep serves all the points on one path."""
-    left = np.argsort(points.t, kind="stable")
-    on_the_path = 1e-12  # A point that is this near to a deterministic path lies on it.
-    while len(left):
-        t, r, y, _ = points.take(left)
-        path = problem.rates.path(t[0], r[0], problem.end)
-        rate, since_start = path(t)
-        distance = np.abs(rate - r)
-        if problem.uses_integral:
-            distance += np.abs(y[0] + since_start - y)
-        is_on_path = distance < on_the_path
-        is_on_path[0] = True
-        served = left[is_on_path]
-        yield SubProblem(problem, served, along_path(problem, points.take(served), path))
-        left = left[~is_on_path]

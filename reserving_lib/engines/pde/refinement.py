@@ -18,10 +18,9 @@ from ...problem.expected_payments import LifeSteps, follow_life
 from ...problem.payments import AmericanOption, BermudanOption, OverPeriod
 from ...problem.problem import Points, Problem
 from ...problem.reach import reach_from
-from ...rates.model import Path
 from .mesh_design import WIDEST, MeshDesign
 from .payment_terms import LIFE_NODES
-from .space import AlongPath, RateGrid, Space
+from .space import AlongPaths, RateGrid, Space
 from .y_series import Window
 
 # Each point is also read at these distances, in units of the mesh's resolution. They are uneven, so
@@ -135,16 +134,17 @@ def on_grid(
     return refined
 
 
-def along_path(problem: Problem, points: Points, path: Path) -> Refinement:
-    """For points on one `path` of a deterministic rate, which starts at the earliest of them."""
-    asked = distinct(points.t)
+def along_paths(problem: Problem, space: AlongPaths, asked: Array, crossings: Array) -> Refinement:
+    """For paths of a deterministic rate, which start at the first of the rising times `asked`.
+
+    They share their steps, so each of the `crossings` of any path is an edge for all.
+    """
     start = asked[0]
-    y = points.y[np.argmin(points.t)]
-    edges = problem.edges(start, asked, problem.crossings(path, start, y))
+    edges = problem.edges(start, asked, crossings)
     times_for_highest_rate = 9
-    rates, _ = path(np.linspace(start, problem.end, times_for_highest_rate))
+    times = np.linspace(start, problem.end, times_for_highest_rate)
+    _, rates, _ = space.places(times, at_nodes=True)
     steps = _TimeSteps(problem, edges, asked[:1], np.abs(rates).max(), design=None)
-    space = AlongPath(path, y)
 
     def refined(index: int) -> Discretisation:
         this = level(index)

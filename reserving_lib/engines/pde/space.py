@@ -1,8 +1,8 @@
 """The rate's side of the equation, as a sweep sees it: an operator, and amounts as unknowns.
 
 With noise, the unknowns lie on a mesh of spectral elements in r, with a copy for each frequency in
-y. Without it there is just one. An amount enters the equation as a *load*: one number for each
-unknown, such that they integrate as the amount does.
+y. Without it there is one for each path. An amount enters the equation as a *load*: one number for
+each unknown, such that they integrate as the amount does.
 """
 
 from abc import ABC, abstractmethod
@@ -67,38 +67,46 @@ class Space(ABC):
         """
 
 
-class AlongPath(Space):
-    """For a deterministic rate, the equation is Thiele's ordinary one, along the rate's `path`.
+class AlongPaths(Space):
+    """For a deterministic rate, the equation is Thiele's ordinary one, along each of its `paths`.
 
-    `y` is the integral since issue where that path starts.
+    Each path is a node, and no node affects another.
+
+    Parameters
+    ----------
+    paths : takes times whose last axis has length 1, and puts the paths on that axis.
+    y : the integral since issue where each path starts.
+    path_of_point : for each point that will be read, the path on which it lies.
     """
 
-    def __init__(self, path: Path, y: float) -> None:
-        self._path = path
+    def __init__(self, paths: Path, y: Array, path_of_point: Array) -> None:
+        self._paths = paths
         self._y = y
+        self._path_of_point = path_of_point
+        self.nodes = len(y)
 
     def bands(self, times: Array, measure: Measure, power: int = 1) -> Array:
-        rate, _ = self._path(times)
-        discount = power * rate if measure.is_pricing else np.zeros(len(times))
-        return -discount.reshape(-1, 1, 1, 1)
+        rate, _ = self._paths(times[:, None])  # (time, node)
+        discount = power * rate if measure.is_pricing else np.zeros(rate.shape)
+        return -discount[:, None, None]
 
     def varies(self, amount: AnalysedAmount) -> bool:
         return amount.uses_time or amount.uses_rate
 
     def load(self, amount: AnalysedAmount, times: Array) -> Array:
         t, r, y = self.places(times, at_nodes=True)
-        return np.broadcast_to(amount.at(t, r, y), t.shape)[:, None]
+        return np.broadcast_to(amount.at(t, r, y), r.shape)[:, None]
 
     def places(self, times: Array, at_nodes: bool) -> tuple[Array, Array, Array]:
         t = times[:, None]
-        rate, since_start = self._path(t)
+        rate, since_start = self._paths(t)
         return t, rate, self._y + since_start
 
     def raised(self, u: Array, floor: Array) -> Array:
         return np.maximum(u, floor)
 
     def read(self, solutions: Array, which: Array, points: Points, order: int) -> Array:
-        return solutions[which, 0, 0][None]
+        return solutions[which, 0, self._path_of_point][None]
 
 
 class RateGrid(Space):
