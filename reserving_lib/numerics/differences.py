@@ -4,6 +4,8 @@ A stencil has seven points. It is *smooth* if its fifth differences are no more 
 its values explains, which a jump or a kink within it prevents. The central stencil is tried first.
 Failing that, each side gets a stencil of its own, which shrinks until it is smooth. If the two
 sides then disagree, or the function jumps at the point itself, it has no derivative there.
+
+A function that is smooth by its theory usually needs only four points for its slope.
 """
 
 from collections.abc import Callable
@@ -19,7 +21,9 @@ Sampler = Callable[[Array, Array], tuple[Array, Array]]
 # The offsets of the two stencils, in steps.
 _CENTRAL = np.arange(-3, 4)
 _ONE_SIDED = np.arange(7)
+_SHORT = np.array([-2, -1, 1, 2])
 
+_ROUNDING = 1e-13  # This share of a function's size is noise, even if its values claim no error.
 _NOISE_IN_MISFIT = 32  # This is the sum of a fifth difference's weights.
 _SHRINKING = 8.0 ** -np.arange(4)  # A one-sided stencil is tried with these shares of the step.
 
@@ -68,6 +72,9 @@ def differentiate(
     is_doubtful = np.minimum(room.below, room.above) < _CENTRAL[-1] * step
 
     points = np.flatnonzero(~is_doubtful)
+    if is_smooth and order == 1 and len(points):
+        value[points], is_settled = _slope_from_four_points(sample, step, points, size)
+        points = points[~is_settled]
     if len(points):
         central = _fit(sample, _CENTRAL * step, points, size)
         value[points] = central.derivatives[order - 1]
@@ -84,6 +91,21 @@ def differentiate(
         if not exists[point] or best.errors[order - 1] < central_error[point]:
             value[point] = best.derivatives[order - 1].item()
     return Derivative(value, exists)
+
+
+def _slope_from_four_points(
+    sample: Sampler, step: float, points: Array, size: Array
+) -> tuple[Array, Array]:
+    """Richardson's extrapolation of two central differences, and whether it can be trusted.
+
+    If the two differ by a share d of the slope, the extrapolation errs by about d² of it.
+    """
+    (far_below, below, above, far_above), _ = sample(_SHORT * step, points)
+    narrow = (above - below) / (2 * step)
+    wide = (far_above - far_below) / (4 * step)
+    share_of_the_slope = 1e-4
+    allowed = share_of_the_slope * np.abs(narrow) + _ROUNDING * size[points] / step
+    return narrow + (narrow - wide) / 3, np.abs(narrow - wide) <= allowed
 
 
 def spread_of_derivative(
@@ -110,9 +132,7 @@ def _fit(sample: Sampler, offsets: Array, points: Array, size: Array) -> _Fit:
     derivatives = weights @ (values - values[0])
 
     misfit = np.abs(np.diff(values, 5, axis=0)).max(axis=0)
-    # This share of a function's size is noise, even if its values claim no error.
-    relative_rounding = 1e-13
-    rounding = relative_rounding * size[points]
+    rounding = _ROUNDING * size[points]
     magnification = np.abs(weights).sum(axis=1)  # Of an error in the values, for each order.
     derivative_errors = np.outer(magnification, misfit + rounding)
     noise = _NOISE_IN_MISFIT * (errors.max(axis=0) + rounding)

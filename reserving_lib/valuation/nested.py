@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .._checks import broadcast_against
 from .._types import Array, Numbers
 from ..contracts.amounts import Bonds, Outline, Solved
 from ..engines.engine import Engine, Query
@@ -86,6 +87,9 @@ class NestedReserve(Solved):
     def values_at(self, t: Numbers, r: Numbers, y: Numbers) -> Array:
         t = np.asarray(t, dtype=float)
         r = np.asarray(0.0 if self.ignores_rates else r, dtype=float)
+        if not self._is_tabulated and (bonds := self._bonds_on_one_date(t)):
+            prices = np.exp(-r[..., None] * bonds.loadings)  # (..., bond)
+            return broadcast_against(prices @ bonds.weights, t, y)
         if not (self._is_tabulated and t.size and r.size):
             query = self._ask(t, r, y)
             return np.asarray(self._engine_for(query).estimate(query).value)
@@ -93,6 +97,14 @@ class NestedReserve(Solved):
             self._table_end = max(self._needed_until, t.max()) + _TABLE_MARGIN
             self._table = self._table_until(self._table_end)
         return self._with_dates(self._table(t, r), t, r)
+
+    def _bonds_on_one_date(self, t: Array) -> Bonds | None:
+        """Fixed lump sums are a sum of bonds, which spares projecting the life again."""
+        if not t.size or t.min() < t.max():
+            return None
+        date = float(t.flat[0])
+        payments = self._valuation.problem(date).payments
+        return self.as_bonds(date) if all(isinstance(x, DatedPayment) for x in payments) else None
 
     def _with_dates(self, later: Array, t: Array, r: Array) -> Array:
         """From the value of `later` payments to the reserve, with what is due or offered at `t`."""
