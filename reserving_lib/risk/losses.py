@@ -1,6 +1,7 @@
 """Simulated present values, and measures of their tail."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,18 +10,19 @@ from .._checks import number, numbers, whole
 from .._types import Array
 from ..contracts.payments import Contract
 from ..engines.simulation.populations import DrawnPopulation
+from ..engines.simulation.rate_paths import chunks
 from ..engines.simulation.stepping import Stepper
 from ..engines.simulation.surrender_rule import TIE
 from ..lives.life import MultiState
 from ..numerics.times import before
-from ..problem.problem import Point
+from ..problem.problem import Point, Problem
 from ..rates.curve import Curve
-from ..rates.model import RateModel, Seed, generator, measure_named
+from ..rates.model import Measure, RateModel, Seed, generator, measure_named
 from ..valuation.valuation import Valuation
 
 
 def simulate(
-    contract: Contract,
+    contract: Contract | Sequence[Contract],
     life: MultiState,
     rates: RateModel | Curve,
     paths: int = 100_000,
@@ -36,6 +38,8 @@ def simulate(
 
     Parameters
     ----------
+    contract : one, or a list of them without a `Surrender`. A list is paid on the same lives and
+        rates, which are drawn only once, and gives a row for each contract.
     paths, seed : how many, and from which seed.
     lives : the lives that share each path of the rate. Given that path, they are independent.
     measure : under "pricing" the mean is the reserve at issue; "real-world" leaves out the market
@@ -48,24 +52,53 @@ def simulate(
     >>> sorted(set(losses.tolist())), round(float(losses.mean()), 2)
     ([0.0, 1.0], 0.82)
     """
-    valuation = Valuation(contract, life, rates, "pde")
-    problem = valuation.problem()
+    is_a_list = isinstance(contract, Sequence)
+    contracts = contract if isinstance(contract, Sequence) else [contract]
+    valuations = [Valuation(x, life, rates, "pde") for x in contracts]
+    problems = [valuation.problem() for valuation in valuations]
+    if is_a_list and (not problems or any(x.surrender_options for x in problems)):
+        raise ValueError("a list must hold contracts without a Surrender, which changes the lives")
     paths = whole("paths", paths)
     lives = whole("lives", lives)
     rng = generator(seed)
     steps_per_year = whole("steps_per_year", steps_per_year)
     law = measure_named(measure)
+    issue = Point.at_issue(valuations[0].rates)
 
-    issue = Point.at_issue(valuation.rates)
-    (offered,) = problem.surrender_value(issue.repeated())
-    tie = TIE * problem.scale_at(0.0)
-    if math.isfinite(offered) and offered + tie >= valuation.at_issue().value:
+    (offered,) = problems[0].surrender_value(issue.repeated())
+    tie = TIE * problems[0].scale_at(0.0)
+    if math.isfinite(offered) and offered + tie >= valuations[0].at_issue().value:
         return np.full(paths, offered)
-    (due,) = problem.due(issue.repeated())
-    if not before(0.0, problem.end):
-        return np.full(paths, due)
-    stepper = Stepper(problem, issue, DrawnPopulation, lives, steps_per_year, law)
-    return due + stepper.present_values(paths, rng) / lives
+    due = np.array([problem.due(issue.repeated()) for problem in problems])  # (contract, 1)
+    later = _after_issue(problems, issue, paths, rng, lives, steps_per_year, law)
+    values = due + later / lives
+    return values if is_a_list else values[0]
+
+
+def _after_issue(
+    problems: Sequence[Problem],
+    issue: Point,
+    paths: int,
+    rng: np.random.Generator,
+    lives: int,
+    steps_per_year: int,
+    measure: Measure,
+) -> Array:
+    """What the pool is paid, as (contract, path), from one problem that holds all the payments."""
+    totals = np.zeros((len(problems), paths))
+    longest = max(problems, key=lambda problem: problem.end)
+    if not before(0.0, longest.end):
+        return totals
+    later = [problem.within(0.0) for problem in problems]
+    together = longest.keeping(payment for problem in later for payment in problem.payments)
+    row_of_place = [row for row, problem in enumerate(later) for _ in problem.payments_and_options]
+    stepper = Stepper(together, issue, DrawnPopulation, lives, steps_per_year, measure)
+    done = 0
+    for count in chunks(paths):
+        for paid in stepper.payments(count, rng):
+            totals[row_of_place[paid.place], done : done + count] += paid.values
+        done += count
+    return totals
 
 
 def _sorted_tail(losses: ArrayLike, level: float) -> tuple[Array, float]:
