@@ -136,7 +136,7 @@ def warn_if_percent_factor(name: str, factor: float) -> None:
         warn_of_unit(f"{name} is {factor:g}; if that is in percent, write {factor / 100:g}")
 
 
-def whole(name: str, value: object, *, at_least: int = 1) -> int:
+def whole(name: str, value: object, *, at_least: float = 1) -> int:
     result = number(name, value, at_least=at_least)
     if not result.is_integer():
         raise refusal(name, f"{name} must be a whole number, got {value!r}")

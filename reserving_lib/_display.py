@@ -1,5 +1,6 @@
 """Readable text and HTML for objects that are best shown as a small table."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from html import escape
@@ -9,6 +10,11 @@ from ._types import Array
 # A spreadsheet runs a cell that matches the first pattern, unless it matches the second too.
 STARTS_A_FORMULA = r"^[=+\-@\t\r]"
 SIGNED_NUMBER = r"^[+-]\d+(\.\d+)?$"
+
+
+def runs_as_a_formula(text: str) -> bool:
+    """In a spreadsheet. An apostrophe in front prevents that."""
+    return bool(re.match(STARTS_A_FORMULA, text)) and not re.match(SIGNED_NUMBER, text)
 
 
 def counted(count: int, noun: str) -> str:

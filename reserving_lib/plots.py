@@ -58,6 +58,12 @@ BLUE, RED, GREEN = COLOURS[:3]
 GREY = "#555555"
 TIME = "Time (years)"
 
+# These differ in lightness and in their dashes, and so stay distinct in grey.
+_FOR_PRINT = cycler(
+    color=["#000000", "#E69F00", "#0072B2", "#C8C8C8", "#661100"],
+    linestyle=["-", "--", "-.", (0, (6, 1.5)), ":"],
+)
+
 FAN_LEVELS = np.array([0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995])
 _FAN_COLOURS = ["#D3E6F2", "#9CC6E0", "#5AA0CB"]  # From the outermost band inwards.
 
@@ -86,8 +92,11 @@ class ReserveLike(Protocol):
     def quantile(self) -> Callable[..., LikeInput]: ...
 
 
-def use_style() -> None:
+def use_style(for_print: bool = False) -> None:
     """Switch Matplotlib to the style of the project's figures.
+
+    `for_print` survives greyscale: lines take turns in dashes and lightness, bars in lightness, and
+    the colours of a signed surface run from dark to light.
 
     >>> use_style()
     >>> mpl.rcParams["font.family"]
@@ -99,7 +108,7 @@ def use_style() -> None:
             "mathtext.fontset": "stix",
             "font.size": 10,
             "axes.titlesize": 10,
-            "axes.prop_cycle": cycler(color=COLOURS),
+            "axes.prop_cycle": _FOR_PRINT if for_print else cycler(color=COLOURS),
             "axes.spines.top": False,
             "axes.spines.right": False,
             "axes.grid": True,
@@ -114,6 +123,10 @@ def use_style() -> None:
             "pdf.fonttype": 42,
         }
     )
+
+
+def is_style_for_print() -> bool:
+    return bool(mpl.rcParams["axes.prop_cycle"] == _FOR_PRINT)
 
 
 def percent(axis: Axis) -> None:
@@ -265,7 +278,8 @@ def surface(
     is_zero = not values.any()  # Its colours then need a range that it cannot give them.
     colours: dict[str, object] = {"cmap": "viridis"}
     if signed:
-        colours = {"cmap": "RdBu_r", "norm": CenteredNorm(halfrange=1 if is_zero else None)}
+        two_sided = "cividis" if is_style_for_print() else "RdBu_r"
+        colours = {"cmap": two_sided, "norm": CenteredNorm(halfrange=1 if is_zero else None)}
     if isinstance(ax, Axes3D):
         _draw_in_3d(ax, times, rates, values, colours)
         _style_3d(ax, label, azimuth)
@@ -426,7 +440,8 @@ def plot_cash_flows(flows: Mapping[str, Array], ax: Axes | None = None) -> Axes:
     ax = _axes(ax)
     middle = (flows["start"] + flows["end"]) / 2
     width = 0.85 * (flows["end"] - flows["start"])
-    ax.bar(middle, outgo, width, color=RED, label="Outgo")
+    of_outgo = COLOURS[4] if is_style_for_print() else RED  # In grey, red is too like blue.
+    ax.bar(middle, outgo, width, color=of_outgo, label="Outgo")
     ax.bar(middle, income, width, color=BLUE, label="Income")
     ax.plot(middle, value, ".-", color="black", lw=0.8, ms=4, label="Present value, net")
     zero_line(ax)

@@ -32,7 +32,10 @@ def _parser() -> argparse.ArgumentParser:
 
 def _add_reproduce(reproduce: argparse.ArgumentParser) -> None:
     reproduce.add_argument(
-        "notebooks", nargs="*", metavar="NOTEBOOK", help="a name, number or path (default: all)"
+        "notebooks",
+        nargs="*",
+        metavar="NOTEBOOK",
+        help="a chapter's name or number, a file, or a folder of them (default: all chapters)",
     )
     reproduce.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="folder for figures and results"
@@ -64,6 +67,9 @@ def _add_sweep(sweep: argparse.ArgumentParser) -> None:
         action="store_true",
         help="keep every run's executed notebook, not only those that failed",
     )
+    sweep.add_argument(
+        "--fresh", action="store_true", help="start afresh: repeat the runs that are already done"
+    )
     _add_running(sweep, values="VALUE,VALUE,...")
 
 
@@ -79,7 +85,17 @@ def _add_running(command: argparse.ArgumentParser, values: str) -> None:
         help="set a parameter; repeat for more",
     )
     command.add_argument(
-        "-j", "--jobs", type=int, default=2, help="notebooks to run at once (default: 2)"
+        "-f",
+        "--parameters_file",
+        dest="parameter_files",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="read parameters from a YAML file, as papermill does; -p overrides them",
+    )
+    command.add_argument(
+        "-j", "--jobs", type=int, help="notebooks to run at once (default: 2; 3 for all chapters)"
     )
 
 
@@ -109,14 +125,15 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
             words[place] = f" {words[place]}"
     parser = _parser()
     options, rest = parser.parse_known_args(words)
-    if not rest:
-        return options
-
-    # Words that are left over are more notebooks, or more columns to total by.
-    more = options.notebooks if options.command == "reproduce" else getattr(options, "by", None)
-    if more is None or any(word.startswith("-") for word in rest):
-        parser.error(f"unrecognized arguments: {' '.join(rest)}")
-    more += rest
+    if rest:  # Words that are left over are more notebooks, or more columns to total by.
+        more = options.notebooks if options.command == "reproduce" else getattr(options, "by", None)
+        if more is None or any(word.startswith("-") for word in rest):
+            parser.error(f"unrecognized arguments: {' '.join(rest)}")
+        more += rest
+    if options.command != "value" and options.jobs is None:
+        # The chapters need little memory, and a third works while a kernel starts or stops.
+        is_all_chapters = options.command == "reproduce" and not options.notebooks
+        options.jobs = 3 if is_all_chapters else 2
     return options
 
 

@@ -5,45 +5,78 @@ import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from .._display import counted
+from .._latex import signs_as_text
 from ..figure_data import comparison, table
+from ..figure_data.comparison import Unchecked
 from .records import Record, read_record
 from .runs import Value
 
 
-def check(files: Sequence[Path], fresh: Path, stored: Path) -> int:
-    """Print how the `files`, which are relative to both folders, differ. Give the exit status."""
+def check(files: Sequence[Path], fresh: Path, stored: Path, unchecked: Sequence[str] = ()) -> int:
+    """Print how the `files`, which are relative to both folders, differ. Give the exit status.
+
+    All that could not be compared is named too, after what is known to be `unchecked`.
+    """
     if not files:
         raise ValueError("the run wrote nothing to output_dir, so there is nothing to check")
+    unchecked = list(unchecked)
     differing = 0
+    most_named_a_figure = 5
     for file in files:
-        try:
-            differences = list(_differences(stored / file, fresh / file))
-        except ValueError as error:
-            differences = [f"the stored file cannot be read: {error}"]
+        found = _findings(stored / file, fresh / file)
+        unchecked += [f"{file.as_posix()}: {x}" for x in found if isinstance(x, Unchecked)]
+        differences = [x for x in found if not isinstance(x, Unchecked)]
+        more = len(differences) - most_named_a_figure
+        if more > 0 and file.suffix == ".csv":
+            differences[most_named_a_figure:] = [f"and {more} more"]
         for difference in differences:
             print(f"{file.as_posix()}: {difference}")
         if differences:
             differing += 1
+    for remark in dict.fromkeys(unchecked):
+        print(f"unchecked: {remark}")
     if differing:
         print(f"files that differ from those in {stored}: {differing} of {len(files)}")
-        return 1
-    print(f"all figures and results agree with those in {stored}")
-    return 0
+    elif unchecked:
+        print(f"what was compared agrees with {stored}, but what is named above is unchecked")
+    else:
+        print(f"all figures and results agree with those in {stored}")
+    return 1 if differing else 0
 
 
-def _differences(stored: Path, fresh: Path) -> Iterator[str]:
-    most_named_a_figure = 5
+def report_changes(files: Sequence[Path], fresh: Path, stored: Path) -> None:
+    """Of `files` whose bytes differ between the folders, name those that the check cannot pass."""
+    if not files:
+        return
+    beyond = [file for file in files if _findings(stored / file, fresh / file)]
+    changing = f"changing {counted(len(files), 'file')}"
+    if not beyond:
+        print(f"{changing}, all within the tolerances of --check")
+        return
+    print(f"{changing}, of which these differ beyond the tolerances of --check, or are unchecked:")
+    for file in beyond:
+        print(f"  {file.as_posix()}")
+
+
+def _findings(stored: Path, fresh: Path) -> list[str]:
+    """A sentence for each difference, and an `Unchecked` one for each part that is not compared."""
     if not stored.is_file():
-        yield "it is not stored"
-    elif table.is_figure_table(fresh):
-        found = list(comparison.differences(table.read_csv(stored), table.read_csv(fresh)))
-        yield from found[:most_named_a_figure]
-        if len(found) > most_named_a_figure:
-            yield f"and {len(found) - most_named_a_figure} more"
-    elif record := read_record(fresh):
-        yield from _of_records(stored, record)
-    elif not _is_picture_with_table(fresh) and stored.read_bytes() != fresh.read_bytes():
-        yield "its bytes differ"
+        return ["it is not stored"]
+    try:
+        if table.is_figure_table(fresh):
+            elements = table.read_csv(stored), table.read_csv(fresh)
+            return list(comparison.differences(*elements, table.format_of(stored)))
+        if record := read_record(fresh):
+            return list(_of_records(stored, record))
+    except ValueError as error:
+        return [f"the stored file cannot be read: {error}"]
+    if _is_picture_with_table(fresh) or stored.read_bytes() == fresh.read_bytes():
+        return []
+    if fresh.suffix == ".tex":
+        texts = [x.read_text(encoding="utf-8", errors="replace") for x in (stored, fresh)]
+        return [] if comparison.texts_agree(*map(signs_as_text, texts)) else ["its text differs"]
+    return ["its bytes differ"]
 
 
 def _is_picture_with_table(path: Path) -> bool:
@@ -63,6 +96,8 @@ def _of_records(path: Path, fresh: Record) -> Iterator[str]:
     for figure in stored.figures:
         if figure not in fresh.figures:
             yield f"the figure {figure} is no longer drawn"
+    for key in fresh.other_keys:
+        yield Unchecked(f"{key!r} is not among its `results`")
     sizes = [abs(x) for x in fresh.results.values() if isinstance(x, int | float)]
     largest = max(filter(math.isfinite, sizes), default=0.0)
     for name in fresh.results | stored.results:
@@ -89,10 +124,15 @@ def _of_result(name: str, stored: Record, fresh: Record, largest: float) -> str 
     of_itself = 1e-5
     rounding = 1e-12
     exactly = min(of_the_largest * largest, of_itself * abs(new)) + rounding * largest
-    error = fresh.errors.get(name, 0.0)
+    error = _error_of(name, fresh, default=0.0)
     if not comparison.agree(old, new, exactly, error):
         return changed
-    old_error = stored.errors.get(name, error)  # Records of 0.2.0 and before have no errors.
+    old_error = _error_of(name, stored, default=error)  # Records up to 0.2.0 have no errors.
     if not comparison.errors_agree(old_error, error, exactly):
         return f"has an error of {error:.3g}, but was stored with {old_error:.3g}"
     return None
+
+
+def _error_of(name: str, record: Record, default: float) -> float:
+    error = record.errors.get(name)
+    return error if isinstance(error, int | float) else default

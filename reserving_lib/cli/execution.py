@@ -8,17 +8,23 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-import matplotlib as mpl
 import papermill
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import run_sync
 from papermill.exceptions import PapermillExecutionError
 
-from .runs import Run, RunResult
+from .runs import Run, RunResult, files_in
 
 _LAUNCHER = Path(__file__).with_name("kernel_launcher.py")
-_SYSTEM_FOLDERS = (sys.prefix, sys.base_prefix, "/proc", "/sys", "/dev", "/usr", "/etc")
+
+_KERNEL_SETTINGS = {
+    # Several notebooks run at once, and their threads would fight over the cores.
+    "OPENBLAS_NUM_THREADS": "1",
+    # Linux would take back the memory of each large array, and clear it again for the next.
+    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
+    "MALLOC_TRIM_THRESHOLD_": str(256 * 2**20),
+}
 
 # Without a handler, papermill's log would be printed. The commands report failures themselves.
 logging.getLogger("papermill").addHandler(logging.NullHandler())
@@ -37,9 +43,11 @@ class Execution:
     def __call__(self) -> RunResult:
         began = time.monotonic()
         self._run.folder.mkdir(parents=True, exist_ok=True)
+        before = files_in(self._run.folder)
         error = self._execute()
         seconds = time.monotonic() - began
-        report: dict[str, list[str]] = {"warnings": [], "files": []}
+        after = files_in(self._run.folder)
+        report: dict = {"warnings": [], "files": {}}
         if self._report.exists():
             report = json.loads(self._report.read_text(encoding="utf-8"))
         return RunResult(
@@ -47,7 +55,8 @@ class Execution:
             error=error,
             seconds=seconds,
             warnings=report["warnings"],
-            files_read=[x for x in report["files"] if self._is_the_users(x)],
+            files_written=[file for file in after if after[file] != before.get(file)],
+            files_read=report["files"],
             executed=self._executed if self._executed.exists() else None,
         )
 
@@ -69,20 +78,29 @@ class Execution:
                 kernel_name="python3",
                 language="python",
                 progress_bar=False,
+                request_save_on_cell_execute=self._run.may_be_kept,
                 kernel_manager_class=self._manager_class(),
             )
         except PapermillExecutionError as error:
             return f"{error.ename}: {error.evalue}"
         except Exception as error:  # The kernel died, or papermill refused the notebook.
-            return f"{type(error).__name__}: {error}"
+            return f"{type(error).__name__}: {error}{self._why_it_did_not_start()}"
         return None
+
+    def _why_it_did_not_start(self) -> str:
+        """What the kernel printed, unless it got far enough to report on a cell."""
+        log = self._report.with_suffix(".log")
+        if self._report.exists() or not log.exists():
+            return ""
+        return ("\n" + log.read_text(encoding="utf-8", errors="replace")).rstrip()
 
     def _manager_class(self) -> type[AsyncKernelManager]:
         """A kernel looked up by name might belong to another environment, so none is."""
-        command = [sys.executable, str(_LAUNCHER), str(self._report), "-f", "{connection_file}"]
-        # Several notebooks run at once, and would fight over the cores.
-        threads = os.environ.get("OPENBLAS_NUM_THREADS", "1")
-        spec = KernelSpec(argv=command, language="python", env={"OPENBLAS_NUM_THREADS": threads})
+        watches_files = json.dumps(self._run.watches_files)
+        launcher = [sys.executable, str(_LAUNCHER), str(self._report), watches_files]
+        settings = {name: os.environ.get(name, x) for name, x in _KERNEL_SETTINGS.items()}
+        command = [*launcher, "-f", "{connection_file}"]
+        spec = KernelSpec(argv=command, language="python", env=settings)
         execution = self
 
         class Manager(AsyncKernelManager):
@@ -96,12 +114,6 @@ class Execution:
 
     def started(self, manager: AsyncKernelManager) -> None:
         self._manager = manager
-
-    def _is_the_users(self, file: str) -> bool:
-        others = (*_SYSTEM_FOLDERS, mpl.get_cachedir(), self._run.folder.resolve())
-        if any(Path(file).is_relative_to(folder) for folder in others):
-            return False
-        return os.path.isfile(file) and not file.endswith(".pyc")
 
 
 def _literal(path: Path) -> str:

@@ -7,14 +7,20 @@ from typing import NamedTuple
 
 from .runs import Value
 
+_KEYS = ("format_version", "parameters", "versions", "results", "errors", "figures")
+
 
 class Record(NamedTuple):
-    """Nested results are flat here, under names such as `pension.loss` and `prices[2]`."""
+    """Nested results are flat here, under names such as `pension.loss` and `prices[2]`.
+
+    In a list of `errors`, an exact result has None.
+    """
 
     parameters: dict[str, Value]
     results: dict[str, Value]
-    errors: dict[str, float]
+    errors: dict[str, Value]
     figures: list[str]
+    other_keys: list[str]
 
 
 def read_record(path: Path, lists_as_text: bool = False) -> Record | None:
@@ -32,11 +38,10 @@ def read_record(path: Path, lists_as_text: bool = False) -> Record | None:
         return None
     parameters = _leaves(content.get("parameters", {}))
     results = _leaves(content["results"], lists_as_text=lists_as_text)
-    # In a list of errors, an exact result has null.
-    given_errors = _leaves(content.get("errors", {}))
-    errors = {name: x for name, x in given_errors.items() if isinstance(x, int | float)}
+    errors = _leaves(content.get("errors", {}), lists_as_text=lists_as_text)
     figures = [str(name) for name in _leaves(content.get("figures", [])).values()]
-    return Record(parameters, results, errors, figures)
+    other_keys = [key for key in content if key not in _KEYS]
+    return Record(parameters, results, errors, figures, other_keys)
 
 
 def _leaves(

@@ -1,54 +1,68 @@
 """reserving reproduce: run notebooks, and write their figures or check the stored ones."""
 
 import argparse
+import filecmp
 import json
 import shutil
 import tempfile
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
 from .._atomic import replacing, reserved
+from .._checks import warn
 from .._display import counted
 from ..figure_data.table import is_figure_table, is_free_for_a_table
-from .check import check
-from .runner import bundled, checked, executing, find, parameter_names, typed
-from .runs import Run, RunResult, Value
+from .check import check, report_changes
+from .parameters import given_parameters, parameter_names
+from .records import read_record
+from .runner import bundled, executing, find, require_the_extra
+from .runs import Parameters, Run, RunResult
 
 _EXECUTED = "executed"
 
 
 def run(options: argparse.Namespace) -> int:
+    require_the_extra()
     out: Path = options.out
-    notebooks = list(dict.fromkeys(map(find, options.notebooks))) or _all_that_can_run()
-    given = checked(options.parameters, notebooks)
+    named = [find(name) for name in options.notebooks]
+    notebooks = _in_folders(named) or _all_that_can_run()
+    given = given_parameters(options, notebooks)
     if out.exists() and not out.is_dir():
         raise ValueError(f"--out must be a folder, but {out} is a file")
     if options.check and not out.exists():
         raise ValueError(f"there is no folder {out} to check; run without --check to write it")
     if options.keep_notebooks:
         _check_room_for(notebooks, out / _EXECUTED)
+    folders = dict.fromkeys(str(path.parent) for path in notebooks)
+    print(f"running {counted(len(notebooks), 'notebook')} from {' and '.join(folders)}", flush=True)
 
     with tempfile.TemporaryDirectory() as scratch:
-        fresh = Path(scratch)
-        runs = [Run(path, _parameters_of(path, given), fresh) for path in notebooks]
-        print(f"running {counted(len(runs), 'notebook')}", flush=True)
-        with executing(runs, options.jobs) as as_they_end:
-            for count, ended in enumerate(as_they_end, 1):
-                name = ended.run.notebook.stem
-                if ended.error:
-                    raise _failure(ended, out, options.keep_notebooks)
-                if options.keep_notebooks and ended.executed:
-                    (fresh / _EXECUTED).mkdir(exist_ok=True)
-                    shutil.copyfile(ended.executed, fresh / _EXECUTED / f"{name}.ipynb")
-                print(f"[{count}/{len(runs)}] {name} {ended.seconds:.1f} s", flush=True)
-        written = [x.relative_to(fresh) for x in sorted(fresh.rglob("*")) if x.is_file()]
-        if options.check:
-            return check(written, fresh, out)
-        written = _copy_all(written, fresh, out)
-    print(f"wrote {counted(len(written), 'file')} to {out}")
-    return 0
+        fresh = Path(scratch, "all")
+        runs = []
+        for number, path in enumerate(notebooks):
+            # Those that run at once write apart. One at a time, each can read what came before.
+            folder = fresh if options.jobs == 1 else Path(scratch, str(number))
+            runs.append(Run(path, _parameters_of(path, given), folder, options.keep_notebooks))
+        written, unchecked = _gather(_execute(runs, options, fresh), fresh)
+        if not options.check:
+            _write(written, fresh, out)
+            return 0
+        if all(path.is_dir() for path in named):  # The whole of `out` is then meant.
+            records = [Path(x.name) for x in sorted(out.glob("*.json")) if read_record(x)]
+            unchecked += [f"{x}: no notebook wrote it" for x in records if x not in written]
+        return check(written, fresh, out, unchecked)
+
+
+def _in_folders(paths: Sequence[Path]) -> list[Path]:
+    """Each folder stands for the notebooks directly in it."""
+    notebooks = []
+    for path in paths:
+        found = sorted(path.glob("[!.]*.ipynb")) if path.is_dir() else [path]
+        if not found:
+            raise ValueError(f"there is no notebook in {path}")
+        notebooks += found
+    return list(dict.fromkeys(notebooks))
 
 
 def _all_that_can_run() -> list[Path]:
@@ -65,19 +79,61 @@ def _all_that_can_run() -> list[Path]:
     return notebooks[::-1]
 
 
-def _copy_all(files: Sequence[Path], fresh: Path, out: Path) -> list[Path]:
-    """All or none, and return them. A figure's table is left out if a user's file has its name."""
+def _execute(runs: Sequence[Run], options: argparse.Namespace, fresh: Path) -> list[RunResult]:
+    """How each ended, in their own order. The first failure stops the others."""
+    results = []
+    with executing(runs, options.jobs) as as_they_end:
+        for count, ended in enumerate(as_they_end, 1):
+            name = ended.run.notebook.stem
+            if ended.error:
+                raise _failure(ended, options.out, options.keep_notebooks)
+            if options.keep_notebooks and ended.executed:
+                kept = Path(_EXECUTED, f"{name}.ipynb")
+                _move(ended.executed, ended.run.folder / kept)
+                ended.files_written.append(kept)
+            print(f"[{count}/{len(runs)}] {name} {ended.seconds:.1f} s", flush=True)
+            results.append(ended)
+    return sorted(results, key=lambda ended: runs.index(ended.run))
+
+
+def _gather(results: Sequence[RunResult], fresh: Path) -> tuple[list[Path], list[str]]:
+    """Bring all files into `fresh`. Return them, and a remark on any output that is not there."""
+    writers: dict[Path, str] = {}
+    remarks = []
+    for ended in results:
+        name = ended.run.notebook.name
+        if not ended.files_written:
+            remarks.append(f"{name}: it wrote nothing to output_dir")
+        for file in ended.files_written:
+            if file in writers:
+                remarks.append(f"{file.as_posix()} of {writers[file]}: {name} writes over it")
+                warn(f"{remarks[-1]}; give each figure and each Study a name of its own")
+            writers[file] = name
+            if ended.run.folder != fresh:
+                _move(ended.run.folder / file, fresh / file)
+    return sorted(file for file in writers if (fresh / file).exists()), remarks
+
+
+def _move(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    source.replace(target)
+
+
+def _write(files: Sequence[Path], fresh: Path, out: Path) -> None:
+    """All or none. A figure's table is left out if a user's file has its name."""
     wanted = [x for x in files if not is_figure_table(fresh / x) or is_free_for_a_table(out / x)]
-    with reserved(out / "figures"), ExitStack() as all_or_nothing:
+    outputs = [x for x in wanted if x.parts[0] != _EXECUTED and (out / x).is_file()]
+    changed = [x for x in outputs if not filecmp.cmp(fresh / x, out / x, shallow=False)]
+    with reserved(out / "figures"), replacing([out / file for file in wanted]) as scratch:
         for file in wanted:
-            scratch = all_or_nothing.enter_context(replacing(out / file))
-            shutil.copyfile(fresh / file, scratch)
-    return wanted
+            shutil.copyfile(fresh / file, scratch[out / file])
+        report_changes(changed, fresh, out)
+    print(f"wrote {counted(len(wanted), 'file')} to {out}")
 
 
-def _parameters_of(notebook: Path, given: Mapping[str, str]) -> dict[str, Value]:
+def _parameters_of(notebook: Path, given: Parameters) -> Parameters:
     taken = parameter_names(notebook)
-    return {name: typed(text) for name, text in given.items() if name in taken}
+    return {name: value for name, value in given.items() if name in taken}
 
 
 def _check_room_for(notebooks: Sequence[Path], folder: Path) -> None:
@@ -95,6 +151,6 @@ def _failure(ended: RunResult, out: Path, keep_notebook: bool) -> ValueError:
     if not (keep_notebook and ended.executed):
         return ValueError(f"{name} failed, so {out} is unchanged. {ended.error}")
     kept = out / _EXECUTED / f"{name}.failed.ipynb"
-    with replacing(kept) as scratch:
-        shutil.copyfile(ended.executed, scratch)
+    with replacing([kept]) as scratch:
+        shutil.copyfile(ended.executed, scratch[kept])
     return ValueError(f"{name} failed, so only {kept} was written. {ended.error}")

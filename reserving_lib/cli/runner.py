@@ -1,7 +1,5 @@
-"""Find notebooks, check their parameters, and run them through papermill."""
+"""Find notebooks, and run them through papermill."""
 
-import ast
-import json
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
@@ -11,33 +9,39 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from .._checks import unknown, whole
-from .runs import Run, RunResult, Value
+from .runs import Run, RunResult
 
 _PACKAGE = Path(__file__).parents[1]
 _NUMBERED = "[0-9]*.ipynb"
-_WORDS = {"true": True, "false": False, "none": None}
 _WAIT = 0.1  # Seconds. Waits are short because Ctrl-C does not end a long one on every system.
 
 
 def bundled() -> list[Path]:
-    """The wheel carries the notebooks inside the package; a checkout has them beside it."""
-    inside = sorted((_PACKAGE / "_notebooks").glob(_NUMBERED))
-    beside = sorted((_PACKAGE.parent / "notebooks").glob(_NUMBERED))
-    is_a_checkout = (_PACKAGE.parent / "pyproject.toml").exists()
-    return beside if is_a_checkout and beside else inside
+    """The chapters of the clone that we are in, or else those that were installed.
+
+    A clone has them beside the package, and the wheel carries them inside it.
+    """
+    for folder in (Path.cwd(), *Path.cwd().parents, _PACKAGE.parent):
+        is_a_clone = (folder / "pyproject.toml").is_file() and (folder / _PACKAGE.name).is_dir()
+        if is_a_clone and (chapters := sorted((folder / "notebooks").glob(_NUMBERED))):
+            return chapters
+    return sorted((_PACKAGE / "_notebooks").glob(_NUMBERED))
 
 
 def find(name: str) -> Path:
+    """A file, a chapter by its name or number, or else a folder."""
     if Path(name).is_file():
         return Path(name).resolve()
     stem = name.removesuffix(".ipynb")
     for path in bundled():
         if stem in (path.stem, *path.stem.split("_", 1)):
             return path
+    if Path(name).is_dir():
+        return Path(name).resolve()
     raise unknown("notebook", name, [path.stem for path in bundled()])
 
 
-def _require_the_extra() -> None:
+def require_the_extra() -> None:
     for package in ("papermill", "ipykernel", "matplotlib"):
         if find_spec(package) is None:
             raise ValueError(
@@ -45,52 +49,10 @@ def _require_the_extra() -> None:
             )
 
 
-def parameter_names(notebook: Path) -> list[str]:
-    _require_the_extra()
-    from IPython.core.inputtransformer2 import TransformerManager
-
-    try:
-        cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
-        tagged = [x for x in cells if "parameters" in x["metadata"].get("tags", ())]
-        code = "\n".join("".join(cell["source"]) for cell in tagged)
-        without_magics = TransformerManager().transform_cell(code)
-        nodes = ast.walk(ast.parse(without_magics))
-    except (ValueError, KeyError, TypeError, SyntaxError) as error:
-        raise ValueError(f"{notebook.name} is not a readable notebook: {error}") from None
-    return [x.id for x in nodes if isinstance(x, ast.Name) and isinstance(x.ctx, ast.Store)]
-
-
-def checked(pairs: Sequence[Sequence[str]], notebooks: Sequence[Path]) -> dict[str, str]:
-    """The -p pairs, each of which at least one of the notebooks must take."""
-    known = dict.fromkeys(name for path in notebooks for name in parameter_names(path))
-    given: dict[str, str] = {}
-    for name, value in pairs:
-        if name == "output_dir":
-            raise ValueError("output_dir is set by --out")
-        if name not in known:
-            raise unknown("parameter", name, known)
-        if name in given:
-            raise ValueError(f"the parameter {name} is given twice")
-        given[name] = value.strip()
-    return given
-
-
-def typed(text: str) -> Value:
-    if text.lower() in _WORDS:
-        return _WORDS[text.lower()]
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            pass
-    return text
-
-
 @contextmanager
 def executing(runs: Sequence[Run], jobs: int) -> Iterator[Iterator[RunResult]]:
     """Give the runs as they end. Leaving the block stops the rest, and removes their scratch."""
     jobs = whole("--jobs", jobs)
-    _require_the_extra()
     from papermill.iorw import local_file_io_cwd
 
     from .execution import Execution

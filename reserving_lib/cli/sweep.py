@@ -2,60 +2,28 @@
 
 import argparse
 import csv
-import hashlib
 import json
-import os
-import re
 import shutil
 import sys
-from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
 
 from .._atomic import replacing, reserved
-from .._display import SIGNED_NUMBER, STARTS_A_FORMULA, aligned
-from .._version import __version__
-from .records import read_record
-from .runner import checked, executing, find, typed
-from .runs import Run, RunResult, Value
+from .._checks import warn
+from .._display import aligned, runs_as_a_formula
+from .parameters import given_parameters, typed
+from .records import Record, read_record
+from .runner import executing, find, require_the_extra
+from .runs import Parameters, Run, RunResult, Value, files_in
+from .staleness import INPUTS, describe_inputs, identity, is_up_to_date
 
-_READ = "files_read.txt"
-
-
-def _identity(notebook: Path, parameters: dict[str, Value]) -> str:
-    """Changes with the code and its tags, the library, the parameters and any file they name."""
-    cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
-    code = [
-        ("".join(cell["source"]), cell["metadata"].get("tags", []))
-        for cell in cells
-        if cell["cell_type"] == "code"
-    ]
-    described = json.dumps([code, __version__, parameters], sort_keys=True)
-    digest = hashlib.sha256(described.encode())
-    for value in sorted(x for x in parameters.values() if isinstance(x, str)):
-        digest.update(_fingerprint(os.path.expanduser(value)).encode())
-    return digest.hexdigest()[:12]
+_ENDING = ("status", "error", "run")  # The table's last columns say how each run ended.
 
 
-def _fingerprint(path: str) -> str:
-    if not os.path.isfile(path):
-        return ""
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _is_done(folder: Path) -> bool:
-    """Whether it has results, and every file that went into them is as it was."""
-    if _results(folder) is None or not (folder / _READ).is_file():
-        return False
-    fingerprints = json.loads((folder / _READ).read_text(encoding="utf-8"))
-    return all(_fingerprint(path) == x for path, x in fingerprints.items())
-
-
-def _results(folder: Path) -> dict[str, Value] | None:
+def _record(folder: Path) -> Record | None:
     for path in sorted(folder.glob("*.json")):
         if record := read_record(path, lists_as_text=True):
-            return record.results
+            return record
     return None
 
 
@@ -67,25 +35,34 @@ def _store(ended: RunResult, folder: Path, keep_notebook: bool) -> str | None:
     """Move a run to its final `folder`, and return its error. A failure keeps only its notebook."""
     written = ended.run.folder
     error = ended.error
-    if error is None and _results(written) is None:
+    if error is None and _record(written) is None:
         error = "the notebook wrote no JSON file with `results` to output_dir"
+    if error is None and identity(ended.run.notebook, ended.run.parameters) != folder.name:
+        error = "the notebook, or a file that a parameter names, changed during the sweep"
     if error:
         shutil.rmtree(written, ignore_errors=True)
         written.mkdir(exist_ok=True)
     else:
-        fingerprints = {path: _fingerprint(path) for path in ended.files_read}
-        (written / _READ).write_text(json.dumps(fingerprints), encoding="utf-8")
+        (written / INPUTS).write_text(describe_inputs(ended), encoding="utf-8")
     if ended.executed:
         if error or keep_notebook:
             shutil.copyfile(ended.executed, _kept_notebook(written, ended.run.notebook))
         ended.executed.unlink()  # A long sweep would fill the temporary folder.
-    shutil.rmtree(folder, ignore_errors=True)
-    written.rename(folder)
+
+    # The list of inputs marks a run as done, so it comes last.
+    files = sorted(files_in(written), key=lambda file: file.name == INPUTS)
+    outdated = [folder / file for file in files_in(folder) if file not in files]
+    with replacing([folder / file for file in files], removing=outdated) as scratch:
+        for file in files:
+            (written / file).replace(scratch[folder / file])
     return error
 
 
 def run(options: argparse.Namespace) -> int:
+    require_the_extra()
     notebook = find(options.notebook)
+    if notebook.is_dir():
+        raise ValueError(f"a sweep takes one notebook, but {options.notebook} is a folder")
     out = options.out or Path("sweeps", notebook.stem)
     with reserved(out / "results.csv"):
         try:
@@ -96,22 +73,29 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _sweep(options: argparse.Namespace, notebook: Path, out: Path) -> int:
-    grid = _grid(checked(options.parameters, [notebook]))
-    folders = [out / "runs" / _identity(notebook, point) for point in grid]
+    given = given_parameters(options, [notebook], read=str)
+    grid = _grid(given, swept=[name for name, _ in options.parameters])
+    folders = [out / "runs" / identity(notebook, point) for point in grid]
     # A run gets its final name only once it has ended, which is what lets a sweep resume.
     runs = []
     for point, folder in zip(grid, folders, strict=True):
+        if options.fresh:  # It then stays undone, even if this sweep is interrupted.
+            (folder / INPUTS).unlink(missing_ok=True)
         lacks_its_notebook = (
             options.keep_notebooks and not _kept_notebook(folder, notebook).exists()
         )
-        if lacks_its_notebook or not _is_done(folder):
-            runs.append(Run(notebook, point, folder.with_suffix(".partial")))
+        if lacks_its_notebook or not (_record(folder) and is_up_to_date(folder)):
+            unfinished = folder.with_suffix(".partial")
+            runs.append(Run(notebook, point, unfinished, may_be_kept=True, watches_files=True))
+    print(f"sweeping {notebook}")
     print(f"{len(grid)} runs, of which {len(grid) - len(runs)} are already done", flush=True)
     errors = _execute(runs, options.jobs, options.keep_notebooks)
 
+    if any(not is_up_to_date(folder) for folder in folders if folder not in errors):
+        warn("a file that the runs read has changed meanwhile, so the table is stale; run again")
     table = _table(grid, folders, errors)
-    with replacing(out / "results.csv") as scratch:
-        _write_csv(table, scratch)
+    with replacing([out / "results.csv"]) as scratch:
+        _write_csv(table, scratch[out / "results.csv"])
     shown = {name: column for name, column in table.items() if name not in ("error", "run")}
     rows = [tuple(map(_as_text, row)) for row in zip(*shown.values(), strict=True)]
     print(aligned([tuple(shown), *rows], numbers=True))
@@ -128,15 +112,16 @@ def _sweep(options: argparse.Namespace, notebook: Path, out: Path) -> int:
     return 1
 
 
-def _grid(lists: Mapping[str, str]) -> list[dict[str, Value]]:
-    """Every combination of the parameters' values, each of which is listed with commas."""
+def _grid(given: Parameters, swept: list[str]) -> list[Parameters]:
+    """Every combination of the `swept` values, which are listed with commas, beside the others."""
     axes = {}
-    for name, text in lists.items():
+    for name in swept:
+        text = str(given[name])
         values = [value.strip() for value in text.split(",")]
         if not all(values):
             raise ValueError(f"the list {text!r} for {name} has an empty value")
         axes[name] = list(dict.fromkeys(map(typed, values)))
-    return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    return [given | dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
 
 
 def _execute(runs: list[Run], jobs: int, keep_notebooks: bool) -> dict[Path, str]:
@@ -156,21 +141,31 @@ def _execute(runs: list[Run], jobs: int, keep_notebooks: bool) -> dict[Path, str
 
 
 def _table(
-    grid: list[dict[str, Value]], folders: list[Path], errors: dict[Path, str]
+    grid: list[Parameters], folders: list[Path], errors: dict[Path, str]
 ) -> dict[str, list[Value]]:
     """Columns with an entry for each run: its parameters, its results, and how it ended."""
-    rows = []
-    for point, folder in zip(grid, folders, strict=True):
-        row = dict(point)
-        for name, result in (_results(folder) or {}).items():
-            row[f"results.{name}" if name in point else name] = result
-        row["status"] = "failed" if folder in errors else "ok"
-        row["error"] = errors.get(folder)
-        row["run"] = folder.name
-        rows.append(row)
-    last = ["status", "error", "run"]
-    first = dict.fromkeys(name for row in rows for name in row if name not in last)
-    return {name: _of_one_type([row.get(name) for row in rows]) for name in [*first, *last]}
+    records = [_record(folder) for folder in folders]
+    finished = [record for record in records if record]
+    table: dict[str, list[Value]] = {}
+    for name in grid[0]:
+        heading = f"parameters.{name}" if name in _ENDING else name
+        table[heading] = [_in_one_cell(point[name]) for point in grid]
+    results = dict.fromkeys(name for record in finished for name in record.results)
+    for name in results:
+        heading = f"results.{name}" if name in [*grid[0], *_ENDING] else name
+        table[heading] = [record.results.get(name) if record else None for record in records]
+        if any(name in record.errors for record in finished):
+            is_taken = f"{name}_error" in [*grid[0], *results]
+            heading = f"errors.{name}" if is_taken else f"{heading}_error"
+            table[heading] = [record.errors.get(name) if record else None for record in records]
+    table["status"] = ["failed" if folder in errors else "ok" for folder in folders]
+    table["error"] = [errors.get(folder) for folder in folders]
+    table["run"] = [folder.name for folder in folders]
+    return {heading: _of_one_type(column) for heading, column in table.items()}
+
+
+def _in_one_cell(value: Value | list | dict) -> Value:
+    return json.dumps(value) if isinstance(value, list | dict) else value
 
 
 def _of_one_type(column: list[Value]) -> list[Value]:
@@ -193,8 +188,8 @@ def _as_cell(value: Value) -> Value:
     """Text that a spreadsheet would run as a formula gets an apostrophe."""
     if isinstance(value, bool):
         return str(value).lower()
-    if isinstance(value, str) and re.match(STARTS_A_FORMULA, value):
-        return value if re.match(SIGNED_NUMBER, value) else f"'{value}"
+    if isinstance(value, str) and runs_as_a_formula(value):
+        return f"'{value}"
     return value
 
 

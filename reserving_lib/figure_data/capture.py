@@ -1,10 +1,10 @@
 """Read the elements of a figure off Matplotlib's artists, so that what is kept is what was drawn.
 
-Sizes, positions and automatic ticks are left out, since they follow the fonts and the version of
-Matplotlib.
+The layout and automatic ticks are left out, since they follow the fonts and the version of
+Matplotlib. An artist whose numbers cannot be read is of the kind "other", so that a check names it.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import TypeVar
 from weakref import WeakKeyDictionary
@@ -14,22 +14,36 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.category import StrCategoryLocator
-from matplotlib.collections import Collection, LineCollection, PathCollection, PolyCollection
+from matplotlib.collections import (
+    Collection,
+    LineCollection,
+    PathCollection,
+    PolyCollection,
+    QuadMesh,
+)
 from matplotlib.colors import to_hex
 from matplotlib.container import BarContainer
 from matplotlib.contour import ContourSet
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.image import AxesImage
 from matplotlib.legend import Legend
-from matplotlib.lines import Line2D
+from matplotlib.lines import AxLine, Line2D
+from matplotlib.offsetbox import AnchoredText
+from matplotlib.patches import FancyArrowPatch, Patch
+from matplotlib.table import Table
+from matplotlib.text import Annotation, Text
 from matplotlib.ticker import FixedLocator, FuncFormatter
 from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Line3D
 from numpy.typing import ArrayLike
 
 from .._types import Array
-from .table import Element
+from .table import KINDS_SINCE_FORMAT_2, Element
 
 Drawn = Artist | BarContainer
+Shapes = Iterator[tuple[str, dict[str, ArrayLike]]]
+"""The kind and the coordinates of each part of what one call drew."""
+
 Coloured = TypeVar("Coloured", bound=Collection)
 
 # What an artist does not remember by itself: the grid of a surface, and the errors of its points.
@@ -59,10 +73,28 @@ def elements_of(figure: Figure) -> list[Element]:
     for legend in figure.legends:
         elements += _legend(0, legend)
     insets = [child for ax in figure.axes for child in ax.child_axes if isinstance(child, Axes)]
-    for panel, ax in enumerate([*figure.axes, *insets], 1):
+    panels = [*figure.axes, *insets]
+    elements += _extras(0, [figure], known=[*figure.texts, *figure.legends, *panels])
+    for panel, ax in enumerate(panels, 1):
         elements += _words(panel, ax)
         elements += _marks(panel, ax)
+        elements += _extras(panel, [*ax.artists, *ax.tables, *ax.child_axes], known=panels)
     return elements
+
+
+def _extras(panel: int, artists: Iterable[Artist], known: Sequence[Artist]) -> Iterator[Element]:
+    """Of artists that are not `known` to be read elsewhere, only the words can be read."""
+    for artist in artists:
+        if artist in known or not artist.get_visible():
+            continue
+        if isinstance(artist, Figure | SubFigure):
+            yield from _extras(panel, artist.get_children(), [*known, artist.patch])
+        elif isinstance(artist, Table):
+            yield from _extras(panel, [x.get_text() for x in artist.get_celld().values()], known)
+        elif isinstance(artist, Text | Legend | AnchoredText):
+            yield from (Element(panel, "label", x.get_text()) for x in artist.findobj(Text))
+        else:
+            yield Element(panel, "other", style=type(artist).__name__)
 
 
 def _words(panel: int, ax: Axes) -> Iterator[Element]:
@@ -71,6 +103,11 @@ def _words(panel: int, ax: Axes) -> Iterator[Element]:
             yield Element(panel, "title", title)
     for text in ax.texts:
         yield Element(panel, "text", text.get_text())
+        points_at_data = isinstance(text, Annotation) and text.xycoords == "data"
+        if not isinstance(ax, Axes3D) and (points_at_data or text.get_transform() == ax.transData):
+            x, y = text.xy if isinstance(text, Annotation) else text.get_position()
+            place = {"x": _floats(ax.convert_xunits(x)), "y": _floats(ax.convert_yunits(y))}
+            yield Element(panel, "places", text.get_text(), numbers=place)
     if legend := ax.get_legend():
         yield from _legend(panel, legend)
     yield from _axis(panel, "x", ax.xaxis, ax.get_autoscalex_on())
@@ -81,7 +118,11 @@ def _words(panel: int, ax: Axes) -> Iterator[Element]:
 
 
 def _legend(panel: int, legend: Legend) -> Iterator[Element]:
-    for handle, text in zip(legend.legend_handles, legend.get_texts(), strict=True):
+    if title := legend.get_title().get_text():
+        yield Element(panel, "label", title)
+    # A handle that Matplotlib cannot draw is None, and has no text.
+    handles = [handle for handle in legend.legend_handles if handle is not None]
+    for handle, text in zip(handles, legend.get_texts(), strict=True):
         style = _line_style(handle) if isinstance(handle, Line2D) else ""
         yield Element(panel, "legend", text.get_text(), style)
 
@@ -107,6 +148,8 @@ def _axis(panel: int, name: str, axis: Axis, has_automatic_limits: bool) -> Iter
 def _marks(panel: int, ax: Axes) -> Iterator[Element]:
     """All that shows data. What is hidden is left out."""
     bars = [x for x in ax.containers if isinstance(x, BarContainer) and len(x)]
+    if isinstance(ax, Axes3D):
+        bars = []
     in_bars = {patch for container in bars for patch in container}
     other_patches = [patch for patch in ax.patches if patch not in in_bars]
     marks: list[Drawn] = [*ax.lines, *ax.collections, *ax.images, *bars, *other_patches]
@@ -116,12 +159,14 @@ def _marks(panel: int, ax: Axes) -> Iterator[Element]:
             continue
         label = str(drawn.get_label() or "")
         text = "" if label.startswith("_") else label
-        style = _line_style(drawn) if isinstance(drawn, Line2D) else ""
+        line_style = _line_style(drawn) if isinstance(drawn, Line2D) else ""
         for kind, columns in _shapes(drawn, ax):
             numbers = {name: _floats(values) for name, values in columns.items()}
             count = min(map(len, numbers.values()), default=0)
             for name, errors in _ERRORS.get(artist, {}).items():
-                numbers[name] = np.broadcast_to(errors, count)
+                if kind == "outline" or kind not in KINDS_SINCE_FORMAT_2:
+                    numbers[name] = np.broadcast_to(errors, count)
+            style = type(artist).__name__ if kind == "other" else line_style
             yield Element(panel, kind, text, style, numbers if count else {})
 
 
@@ -136,25 +181,56 @@ def _line_style(line: Line2D) -> str:
     return " ".join(x for x in map(str, parts) if x not in ("None", "default"))
 
 
-def _shapes(drawn: Drawn, ax: Axes) -> Iterator[tuple[str, dict[str, ArrayLike]]]:
-    """The kind and the coordinates of each part of what one call drew."""
+def _shapes(drawn: Drawn, ax: Axes) -> Shapes:
+    is_flat = not isinstance(ax, Axes3D)
     if isinstance(drawn, BarContainer):
-        yield _bars(drawn)
+        yield from _bars(drawn)
     elif isinstance(drawn, Line2D):
         yield _line(drawn, ax)
+        if isinstance(drawn, AxLine):  # Its points are not those that place it.
+            yield "other", {}
     elif isinstance(drawn, Collection) and drawn in _GRIDS:
         yield "contours" if isinstance(drawn, ContourSet) else "surface", {**_GRIDS[drawn]}
         yield "colour range", {"z": _colour_range(drawn)}
-    elif isinstance(ax, Axes3D) or not isinstance(drawn, Collection):
-        yield from _colours(drawn)
-    elif isinstance(drawn, PathCollection):
-        yield "points", _plane(drawn.get_offsets())
-    elif isinstance(drawn, PolyCollection | LineCollection):
+    elif is_flat and isinstance(drawn, PathCollection | PolyCollection | LineCollection):
+        yield from _collection(drawn)
+    else:
+        values = drawn.get_array() if hasattr(drawn, "get_array") else None
+        if values is not None:
+            yield "colours", {"z": values}
+        # The bands of a colour bar only repeat the range of another artist's values.
+        if not hasattr(ax, "_colorbar"):
+            outline = _outline(drawn) if is_flat else None
+            yield ("other", {}) if outline is None else ("outline", _plane(outline))
+
+
+def _collection(drawn: PathCollection | PolyCollection | LineCollection) -> Shapes:
+    offsets = drawn.get_offsets()
+    if isinstance(drawn, PathCollection):
+        yield "points", _plane(offsets)
+        if len(drawn.get_sizes()) > 1:
+            yield "sizes", {"z": drawn.get_sizes()}
+    else:
         kind = "area" if isinstance(drawn, PolyCollection) else "segment"
         for path in drawn.get_paths():
             yield kind, _plane(path.vertices)
-    else:
-        yield from _colours(drawn)
+        if np.any(offsets):
+            yield "places", _plane(offsets)
+    if (values := drawn.get_array()) is not None:
+        yield "point colours", {"z": values}
+
+
+def _outline(artist: Artist) -> ArrayLike | None:
+    """Points that fix its shape and its place, if they are known, as (point, coordinate)."""
+    if isinstance(artist, AxesImage):
+        return np.reshape(artist.get_extent(), (2, 2)).T
+    if isinstance(artist, QuadMesh):
+        return np.reshape(artist.get_coordinates(), (-1, 2))
+    # The path of an arrow between two points follows the layout.
+    if isinstance(artist, Patch) and not isinstance(artist, FancyArrowPatch):
+        path = artist.get_patch_transform().transform_path(artist.get_path())
+        return path.vertices
+    return None
 
 
 def _plane(points: ArrayLike) -> dict[str, ArrayLike]:
@@ -173,13 +249,16 @@ def _line(line: Line2D, ax: Axes) -> tuple[str, dict[str, ArrayLike]]:
     return "line", {"x": x, "y": y}
 
 
-def _bars(bars: BarContainer) -> tuple[str, dict[str, ArrayLike]]:
-    """The middle of each bar's far end."""
+def _bars(bars: BarContainer) -> Shapes:
+    """The middle of each bar's far end, and of its base unless all start at zero."""
     is_horizontal = bars.orientation == "horizontal"
-    share_of_size = (1, 0.5) if is_horizontal else (0.5, 1)
+    along = np.array([1, 0] if is_horizontal else [0, 1])
     corners = np.array([bar.get_xy() for bar in bars])  # (bar, coordinate)
     sizes = np.array([(bar.get_width(), bar.get_height()) for bar in bars])
-    return "horizontal bars" if is_horizontal else "bars", _plane(corners + sizes * share_of_size)
+    far_ends = corners + sizes * np.where(along, 1, 0.5)
+    yield "horizontal bars" if is_horizontal else "bars", _plane(far_ends)
+    if (corners * along).any():
+        yield "bases", _plane(far_ends - sizes * along)
 
 
 def _colour_range(grid: Collection) -> ArrayLike:
@@ -188,12 +267,3 @@ def _colour_range(grid: Collection) -> ArrayLike:
         return [grid.zmin, grid.zmax]  # type: ignore[attr-defined]
     heights = np.asarray(grid.get_array())
     return [heights.min(), heights.max()]
-
-
-def _colours(artist: Artist) -> Iterator[tuple[str, dict[str, ArrayLike]]]:
-    """Of anything else, only the values that it maps to colours are known."""
-    values = artist.get_array() if hasattr(artist, "get_array") else None
-    if values is None:
-        yield "other", {}
-    else:
-        yield "colours", {"z": values}

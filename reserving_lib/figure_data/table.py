@@ -10,12 +10,18 @@ from pathlib import Path
 import numpy as np
 
 from .._checks import warn
+from .._display import runs_as_a_formula
 from .._types import Array
 
 COORDINATES = ("x", "y", "z")
 _NUMBERS = (*COORDINATES, "x_error", "y_error")
 _WORDS = ("panel", "element", "kind", "text", "style")
 _HEADING = (*_WORDS, *_NUMBERS)
+
+# The row under the heading states the format. Format 1 has no such row, and none of these kinds.
+FORMAT = 2
+_FORMAT_ROW = "0,0,format,"
+KINDS_SINCE_FORMAT_2 = ("outline", "bases", "places", "sizes", "point colours", "label")
 
 
 @dataclass(frozen=True)
@@ -46,10 +52,13 @@ def to_csv(elements: Sequence[Element]) -> bytes:
     text = io.StringIO()
     writer = csv.DictWriter(text, _HEADING, lineterminator="\n")
     writer.writeheader()
+    writer.writerow({"panel": 0, "element": 0, "kind": "format", "text": FORMAT})
     # Comparisons need seven digits. The last ones that a float has differ between processors.
     digits = 9
     for count, element in enumerate(elements, 1):
-        words = (element.panel, count, element.kind, element.text, element.style)
+        needs_apostrophe = runs_as_a_formula(element.text) or element.text.startswith("'")
+        as_text = f"'{element.text}" if needs_apostrophe else element.text
+        words = (element.panel, count, element.kind, as_text, element.style)
         row = dict(zip(_WORDS, words, strict=True))
         if not element.numbers:
             writer.writerow(row)
@@ -75,6 +84,16 @@ def is_free_for_a_table(path: Path) -> bool:
     return False
 
 
+def format_of(path: Path) -> int:
+    with path.open(encoding="utf-8-sig") as file:
+        file.readline()
+        row = file.readline()
+    version = int(row.split(",")[3]) if row.startswith(_FORMAT_ROW) else 1
+    if version > FORMAT:
+        raise ValueError(f"it has format {version}, which needs a later release")
+    return version
+
+
 def read_csv(path: Path) -> list[Element]:
     """The elements in a file that `to_csv` wrote. Anything else raises ValueError."""
     try:
@@ -89,6 +108,8 @@ def read_csv(path: Path) -> list[Element]:
         if len(cells) != len(_HEADING):
             raise ValueError(f"row {number} has {len(cells)} cells instead of {len(_HEADING)}")
         rows.append(dict(zip(_HEADING, cells, strict=True)))
+    if format_of(path) > 1:
+        rows = [row | {"text": row["text"].removeprefix("'")} for row in rows[1:]]
     by_element = groupby(rows, key=lambda row: [row[name] for name in _WORDS])
     return [_element(list(its_rows)) for _, its_rows in by_element]
 

@@ -5,73 +5,44 @@ import json
 import math
 import platform
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack, suppress
 from importlib.metadata import version
+from numbers import Real
+from operator import ge, gt, le, lt
 from pathlib import Path
-from typing import Any, SupportsFloat, Unpack
+from typing import SupportsFloat, Unpack
 
+import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 from IPython.display import Image, display
 from matplotlib.figure import Figure
 
 from .._atomic import replacing
-from .._checks import number, numbers, whole
+from .._checks import choice, warn
 from .._display import aligned
+from .._latex import tabular
+from .._parameters import MODEL_PARAMETERS, OF_THE_LAW, OF_THE_RATES, Kind, Parameter, converted
 from .._version import __version__
 from ..figure_data.capture import elements_of
 from ..figure_data.table import is_free_for_a_table, to_csv
 from ..lives.life import Life
 from ..lives.mortality import GompertzMakeham
-from ..plots import use_style, widen_if_flat
+from ..plots import is_style_for_print, use_style, widen_if_flat
 from ..rates.vasicek import Vasicek
 from ..reserves import Reserve, reserve
 from ..valuation.valuation import EngineOptions
 from .uncertain import Uncertain
 
 RESULTS_FORMAT_VERSION = 1
-_RATES = ("a", "b", "sigma", "r0", "gamma")
-_LAW = ("alpha0", "alpha1", "alpha2")
 _DPI_ON_SCREEN = 110
 _DPI_IN_PRINT = 200
-_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-
-Parameter = Any
-"""A number, a list, a truth value, text or None, as each notebook declares."""
-
-
-def _converted(name: str, value: object, kind: type) -> Parameter:
-    """Papermill may hand over "false" or "1e-3" as text, and 2019 as a number."""
-    if kind is str:
-        return None if str(value).lower() in ("", "none") else str(value)
-    if kind is bool:
-        word = str(value).strip().lower()
-        if word not in _TRUTH:
-            raise ValueError(f"{name} must be true or false, got {value!r}")
-        return _TRUTH[word]
-    if kind is list:
-        return _as_list(name, value)
-    if isinstance(value, str):
-        with suppress(ValueError):
-            value = float(value)
-    if kind is int:
-        return whole(name, value, at_least=0)
-    return number(name, value, infinite=name.endswith("threshold"))
-
-
-def _as_list(name: str, value: object) -> Parameter:
-    """A list of numbers, or of such lists."""
-    if isinstance(value, str):
-        try:
-            value = json.loads(value)
-        except ValueError:
-            raise ValueError(f"{name} must be a list such as [5, 7.5], got {value!r}") from None
-    return np.atleast_1d(numbers(name, value)).tolist()
+_RELATIONS = {"above": gt, "at_least": ge, "below": lt, "at_most": le}
 
 
 def _plain(value: object) -> object:
-    """JSON has no infinity."""
-    return str(value) if isinstance(value, float) and math.isinf(value) else value
+    """JSON has no infinity, and no paths."""
+    is_infinite = isinstance(value, float) and math.isinf(value)
+    return str(value) if is_infinite or isinstance(value, Path) else value
 
 
 def _as_json(value: Uncertain | SupportsFloat) -> float:
@@ -91,42 +62,107 @@ def _errors_of(results: object) -> object:
     return None
 
 
+def _kinds(variables: Mapping[str, object], own: Mapping[str, Kind]) -> dict[str, Kind]:
+    """Without the whole of the paper's model, a name such as `gamma` may mean anything."""
+    of_the_model = {name: kind for name, kind in MODEL_PARAMETERS.items() if name in variables}
+    if _has_the_model(variables):
+        return {**own, **of_the_model}
+    undeclared = {name: kind for name, kind in of_the_model.items() if name not in own}
+    return {**own, **{x: kind for x, kind in undeclared.items() if _is_a_number(variables[x])}}
+
+
+def _has_the_model(variables: Mapping[str, object]) -> bool:
+    return all(name in variables for name in (*OF_THE_RATES, *OF_THE_LAW))
+
+
+def _is_a_number(value: object) -> bool:
+    try:
+        return isinstance(value, Real | str) and math.isfinite(float(value))
+    except ValueError:
+        return False
+
+
+def _forget_matplotlibrc() -> None:
+    """Undo the settings in the user's own file. Those that the notebook has made stay."""
+    for key in mpl.rcParamsDefault:
+        is_about_the_screen = key.startswith(("backend", "interactive"))
+        if not is_about_the_screen and mpl.rcParams[key] == mpl.rcParamsOrig[key]:
+            mpl.rcParams[key] = mpl.rcParamsDefault[key]
+
+
 class Study:
     """Takes a notebook's parameters from `variables`, checks them, and offers them as attributes.
 
-    The model's parameters, `seed` and `output_dir` are taken if the notebook has them, and give
-    `rates` and `life`. `own` names the others, each with its type: float, int, bool, str, or
-    list for several numbers.
+    `own` names them, each with its type: float, int, bool, str, Path, dict, list for numbers,
+    `list[str]`, or one of these `| None`. The paper's model needs no naming: `a`, `b`, `sigma`,
+    `r0` and `gamma` give `rates`, `alpha0` to `alpha2` give `law`, and with `age` that gives
+    `life`. Those, `seed` and `output_dir` are taken if the notebook has them.
 
-    >>> model = dict(a=0.1, b=0.02, sigma=0.01, r0=0.03, gamma=0, alpha0=0, alpha1=1e-5, alpha2=0.1)
-    >>> p = Study("trial", model | {"term": "10", "output_dir": None}, term=float)
-    >>> p.term, p.rates.r0
-    (10.0, 0.03)
+    Figures get the project's style, whatever the user's own Matplotlib settings are.
+
+    >>> Study("trial", {"term": "10"}, term=float).term
+    10.0
     """
 
-    def __init__(self, name: str, variables: Mapping[str, object], /, **own: type) -> None:
-        common = {**dict.fromkeys([*_RATES, "age", *_LAW], float), "seed": int}
-        kinds = own | {key: kind for key, kind in common.items() if key in variables}
-        self._values = {key: _converted(key, variables[key], kind) for key, kind in kinds.items()}
+    def __init__(self, name: str, variables: Mapping[str, object], /, **own: Kind) -> None:
+        for key in own.keys() - variables.keys():
+            raise ValueError(f"{key} has no value; set it in the cell of parameters")
+        kinds = _kinds(variables, own)
+        self._values = {key: converted(key, variables[key], kind) for key, kind in kinds.items()}
         self._name = name
-        self._folder = _converted("output_dir", variables["output_dir"], str)
+        self._folder = converted("output_dir", variables.get("output_dir"), Path)
         self._files: dict[str, bytes] = {}
-        self.rates = Vasicek(*(self._values[key] for key in _RATES))
-        self.law = GompertzMakeham(*(self._values[key] for key in _LAW))
-        if "age" in self._values:
-            self.life = Life(self.law, self._values["age"])
-        use_style()
+        if _has_the_model(variables):  # A bad model is then refused at once.
+            parts = ["rates", "law", "life"] if "age" in variables else ["rates", "law"]
+            vars(self).update({part: self._part_of_the_model(part) for part in parts})
+        for_print = is_style_for_print()
+        _forget_matplotlibrc()
+        use_style(for_print=for_print)
 
     def __getattr__(self, name: str) -> Parameter:
-        if name not in self.__dict__.get("_values", ()):
-            raise AttributeError(f"the notebook has no parameter {name!r}")
-        return self._values[name]
+        if name in self.__dict__.get("_values", ()):
+            return self._values[name]
+        return self._part_of_the_model(name)
+
+    def _part_of_the_model(self, name: str) -> Vasicek | GompertzMakeham | Life:
+        if name == "rates":
+            return Vasicek(*(getattr(self, key) for key in OF_THE_RATES))
+        if name == "law":
+            return GompertzMakeham(*(getattr(self, key) for key in OF_THE_LAW))
+        if name == "life":
+            return Life(self.law, self.age)
+        raise AttributeError(f"the notebook has no parameter {name!r}")
+
+    def require(self, *names: str, usually_within: float = math.inf, **limits: float | str) -> None:
+        """Refuse each parameter, by its name, unless it is `above`, `at_least`, `below`, `at_most`.
+
+        A limit is a number, or the name of another parameter. Every number of a list is held to it.
+        A decimal further from 0 than `usually_within` gets a warning that it looks like percent.
+
+        >>> p = Study("trial", {"retirement": 95, "term": 90}, retirement=float, term=float)
+        >>> p.require("retirement", at_least=0, below="term")
+        Traceback (most recent call last):
+        ValueError: retirement must be below term, which is 90, got 95
+        """
+        for name in names:
+            for value in np.ravel(getattr(self, name)):
+                for relation, limit in limits.items():
+                    self._check_limit(name, value, relation, limit)
+                if usually_within < abs(value) < math.inf:
+                    meaning = f"{name} is {value:g}, which means {value:.0%}"
+                    warn(f"{meaning}; if it is in percent, write the decimal {value / 100:g}")
+
+    def _check_limit(self, name: str, value: float, relation: str, limit: float | str) -> None:
+        holds = _RELATIONS[choice("limit", relation, _RELATIONS)]
+        bound = getattr(self, limit) if isinstance(limit, str) else limit
+        if not holds(value, bound):
+            shown = f"{limit}, which is {bound:g}" if isinstance(limit, str) else f"{bound:g}"
+            raise ValueError(f"{name} must be {relation.replace('_', ' ')} {shown}, got {value:g}")
 
     def show(self, figure: Figure, name: str) -> None:
         """Display a figure, and keep it for `finish` as PNG, as PDF, and its numbers as CSV.
 
-        >>> basis = dict.fromkeys([*_RATES, *_LAW], 0.01)
-        >>> Study("trial", basis | {"output_dir": None}).show(Figure(), "empty")
+        >>> Study("trial", {}).show(Figure(), "empty")
         <IPython.core.display.Image object>
         """
         for ax in figure.axes:
@@ -146,14 +182,29 @@ class Study:
             self._files[f"{name}.csv"] = to_csv(elements_of(figure))
         plt.close(figure)
 
+    def save_table(
+        self, name: str, header: Sequence[str], rows: Iterable[Sequence[object]], digits: int = 2
+    ) -> None:
+        """Print a table as `show_table` does, and keep it for `finish` as `name`.tex.
+
+        That file holds one `tabular`, whose text is escaped. It needs no LaTeX package.
+
+        >>> Study("trial", {}).save_table("premiums", ["cover", "premium"], [("20% off", 9092.4)])
+        cover     premium
+        20% off  9,092.40
+        """
+        cells = _as_cells(header, rows, digits)
+        print(aligned(cells, numbers=True))
+        self._files[f"{name}.tex"] = tabular(cells).encode()
+
     def finish(self, **results: object) -> None:
-        """If `output_dir` is set, write the figures and a JSON file with `results` there.
+        """If `output_dir` is set, write the figures, the tables and a JSON file of `results` there.
 
         Give a simulated result as an `Uncertain`. Its error is then recorded under "errors".
 
         >>> import tempfile
-        >>> basis, folder = dict.fromkeys([*_RATES, *_LAW], 0.01), Path(tempfile.mkdtemp())
-        >>> Study("trial", basis | {"output_dir": folder}).finish(premium=9092.4)
+        >>> folder = Path(tempfile.mkdtemp())
+        >>> Study("trial", {"output_dir": folder}).finish(premium=9092.4)
         >>> json.loads((folder / "trial.json").read_text())["results"]
         {'premium': 9092.4}
         """
@@ -171,12 +222,11 @@ class Study:
         }
         text = json.dumps(record, indent=2, allow_nan=False, default=_as_json) + "\n"
         files = self._files | {f"{self._name}.json": text.encode()}
-        with ExitStack() as all_or_nothing:
-            for name, content in files.items():
-                path = Path(self._folder).expanduser() / name
-                if path.suffix == ".csv" and not is_free_for_a_table(path):
-                    continue
-                all_or_nothing.enter_context(replacing(path)).write_bytes(content)
+        contents = {self._folder.expanduser() / name: x for name, x in files.items()}
+        wanted = [path for path in contents if path.suffix != ".csv" or is_free_for_a_table(path)]
+        with replacing(wanted) as scratch:
+            for path in wanted:
+                scratch[path].write_bytes(contents[path])
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], digits: int = 2) -> None:
@@ -188,12 +238,16 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], digits: 
     contract   premium
     Plain     8,770.28
     """
+    print(aligned(_as_cells(header, rows, digits), numbers=True))
 
+
+def _as_cells(
+    header: Sequence[str], rows: Iterable[Sequence[object]], digits: int
+) -> list[tuple[str, ...]]:
     def text(cell: object) -> str:
         return cell if isinstance(cell, str) else f"{cell:z,.{digits}f}"
 
-    lines = [tuple(map(text, row)) for row in rows]
-    print(aligned([tuple(header), *lines], numbers=True))
+    return [tuple(header), *(tuple(map(text, row)) for row in rows)]
 
 
 def compare(

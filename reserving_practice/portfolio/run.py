@@ -129,7 +129,7 @@ def value_file(
                 raise ValueError(f"Excel holds {EXCEL_ROWS:,} policies; write CSV or Parquet")
             instructions = replace(instructions, longest_text=EXCEL_CHARACTERS)
         all_or_nothing.enter_context(reserved(outputs.results))
-        scratch = {path: all_or_nothing.enter_context(replacing(path)) for path in targets}
+        scratch = all_or_nothing.enter_context(replacing(targets))
 
         totals = []
         with writer(scratch[outputs.results]) as write:

@@ -54,7 +54,8 @@ def test_the_wheel_runs_its_own_notebooks(tmp_path):
     }
     code = "from reserving_lib.cli.runner import bundled; print(*bundled(), sep='\\n')"
     found = subprocess.check_output([sys.executable, "-c", code], **options).splitlines()
-    assert len(found) == 15 and all(x.startswith(str(tmp_path)) for x in found)
+    assert len(found) == len(list(ROOT.glob("notebooks/[0-9]*.ipynb")))
+    assert all(x.startswith(str(tmp_path)) for x in found)
     subprocess.run(
         [sys.executable, "-m", "reserving_lib", "reproduce", "--out", "out", "00"],
         check=True,
@@ -138,7 +139,8 @@ def test_the_papers_library_stands_alone(tmp_path):
 
     checked = reserving("reproduce --check --out figures")
     assert re.findall(r"leaving out (\d+)", checked) == ["08", "09"]
-    assert "[13/13]" in checked and "all figures and results agree" in checked
+    assert "[13/13]" in checked and "what was compared agrees" in checked
+    assert re.findall(r"unchecked: (\d+)", checked) == ["08", "09"]
     reserving("reproduce --out fresh 01")
     assert (tmp_path / "fresh" / "01_endowment.json").exists()
     reserving("sweep 01 --out swept -p threshold 0.03,0.05")

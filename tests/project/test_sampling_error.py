@@ -1,13 +1,12 @@
 """How nbval compares a cell that prints both exact and simulated numbers."""
 
-import os
 import subprocess
 import sys
 
 import nbformat
 import pytest
-from cases import ROOT
-from sampling_error import differs_only_by_sampling
+
+from reserving_lib.figure_data.comparison import texts_agree
 
 STORED = "pension  3,534  187,181 ± 3,756  helps\nerror  4.3e-04 ± 8.8e-04\n"
 
@@ -28,9 +27,16 @@ STORED = "pension  3,534  187,181 ± 3,756  helps\nerror  4.3e-04 ± 8.8e-04\n"
     ],
 )
 def test_what_may_differ(old, new, passes):
-    assert differs_only_by_sampling(STORED, STORED.replace(old, new)) == passes
+    assert texts_agree(STORED, STORED.replace(old, new)) == passes
 
 
+def test_percentages_and_exact_texts():
+    assert texts_agree("5.0% ± 0.1%", "5.2% ± 0.1%")
+    assert not texts_agree("5.0% ± 0.1%", "6.0% ± 0.1%")
+    assert not texts_agree("a  1", "a 1")
+
+
+@pytest.mark.slow
 def test_nbval_uses_it(tmp_path):
     cells = []
     for count, fresh in enumerate(["3,534  101 ± 2", "3,534  120 ± 2", "3,535  100 ± 2"], 1):
@@ -39,7 +45,6 @@ def test_nbval_uses_it(tmp_path):
         cells.append(nbformat.v4.new_code_cell(code, outputs=[stored], execution_count=count))
     nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "own.ipynb")
     command = [sys.executable, "-m", "pytest", "-q", "--nbval", "--nbval-current-env", "own.ipynb"]
-    command += ["-p", "examples_plugin"]
-    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
-    run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True)
+    command += ["-p", "reserving_lib.notebook.testing"]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True)
     assert run.stdout.startswith(b".FF")

@@ -10,6 +10,7 @@ from cases import ROOT
 from reserving_lib.cli import main
 from reserving_lib.cli.check import check
 from reserving_lib.cli.runner import bundled
+from reserving_lib.notebook import Study, Uncertain
 
 FIGURES = ROOT / "figures"
 
@@ -23,6 +24,7 @@ def contents(folder):
     return {x: (x.stat().st_mtime_ns, x.is_file() and x.read_bytes()) for x in folder.rglob("*")}
 
 
+@pytest.mark.slow
 def test_the_committed_figures_and_results_are_what_the_notebooks_give():
     before = contents(FIGURES)
     assert main(["reproduce", "--check", "--out", str(FIGURES)]) == 0
@@ -42,6 +44,7 @@ def test_every_committed_figure_belongs_to_a_notebook():
         assert {x.stem for x in FIGURES.glob(f"*.{suffix}")} == drawn
 
 
+@pytest.mark.slow
 def test_a_wrong_curve_surface_and_label_are_caught(capsys):
     faults = {
         'p.show(figure, \\"figure_01': "curve = figure.axes[2].lines[0]; "
@@ -130,6 +133,24 @@ def test_windows_line_ends_and_other_pixels_are_no_difference(compared):
     for path in Path("stored").iterdir():
         path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
     assert compared()[0] == 0
+
+
+def test_what_is_not_compared_is_named(capsys):
+    Path("own.json").write_text(json.dumps({"results": {"price": 1}, "table": [1, 2]}))
+    assert check([Path("own.json")], Path(), Path()) == 0
+    printed = capsys.readouterr().out
+    assert "unchecked: own.json: 'table'" in printed and "all figures" not in printed
+
+
+@pytest.mark.parametrize(
+    ("exact", "simulated", "status"), [(1, -5.2, 0), (1, -6, 1), (1, 5, 1), (1.01, -5, 1)]
+)
+def test_a_table_in_latex_is_compared_within_its_errors(exact, simulated, status):
+    for folder, row in {"stored": (1, -5), "fresh": (exact, simulated)}.items():
+        study = Study("own", {"output_dir": folder})
+        study.save_table("own", ["exact", "simulated"], [(row[0], Uncertain(row[1], 0.1))])
+        study.finish()
+    assert check([Path("own.tex")], Path("fresh"), Path("stored")) == status
 
 
 def test_any_other_file_must_have_the_same_bytes():

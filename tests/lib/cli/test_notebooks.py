@@ -6,14 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-import nbformat
 import pytest
 from cases import LAW, ROOT
 
 import reserving_lib as rl
 from reserving_lib import products
 from reserving_lib.cli import main
-from reserving_lib.cli.runner import bundled, parameter_names
 from reserving_lib.notebook import Study
 
 COMMON = {"a": 0.1, "b": 0.02, "sigma": 0.01, "r0": 0.03, "gamma": 0, "age": 30, "seed": 0}
@@ -29,6 +27,7 @@ def results(path):
     return json.loads(Path(path).read_text())["results"]
 
 
+@pytest.mark.slow
 def test_plain_papermill_from_any_folder():
     notebook = ROOT / "notebooks" / "01_endowment.ipynb"
     line = "-p sigma 0.02 -p output_dir out -p term 7.5 -p threshold 0.9 -p paths 300 -y"
@@ -61,6 +60,7 @@ def test_as_published_gives_the_printed_premiums_and_the_same_bytes():
     ] * 4
 
 
+@pytest.mark.slow
 def test_a_failed_run_leaves_figures_as_they_were(capsys):
     Path("out").mkdir()
     Path("out/00_overview.json").write_text("old")
@@ -98,18 +98,6 @@ def test_lists_of_numbers_are_converted_or_refused():
             converted(value)
 
 
-@pytest.mark.parametrize("path", bundled(), ids=lambda path: path.stem)
-def test_committed_notebooks(path):
-    notebook = nbformat.read(path, 4)
-    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    assert notebook.metadata.kernelspec.name == "python3"
-    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
-    assert all(out.get("name") != "stderr" for cell in code for out in cell.outputs)
-    recorded = json.loads((ROOT / "figures" / f"{path.stem}.json").read_text())["parameters"]
-    assert set(parameter_names(path)) == {*recorded, "output_dir"}
-    assert path.stem > "06" or set(COMMON) <= set(parameter_names(path))
-
-
 @pytest.mark.slow
 def test_a_changed_number_fails_nbval():
     text = (ROOT / "notebooks" / "00_overview.ipynb").read_text(encoding="utf-8")
@@ -120,6 +108,7 @@ def test_a_changed_number_fails_nbval():
     assert "1 failed" in run.stdout and "3,533.541" in run.stdout
 
 
+@pytest.mark.slow
 def test_a_notebooks_warnings_reach_the_terminal(capsys):
     rows = [f"{age},{LAW.q(age):.6f}" for age in range(121)]
     Path("table.csv").write_text("\n".join(["age,value", *rows]))

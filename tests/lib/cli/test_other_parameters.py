@@ -31,6 +31,7 @@ def figures(notebooks, **parameters):
     return {x.stem: pd.read_csv(x) for x in Path("out").glob("*.csv")}
 
 
+@pytest.mark.slow
 def test_figure_10d_is_under_the_pricing_measure():
     rows = figures("05", gamma=0.1)["figure_10_reinsurance_paths_and_price"]
     line = rows.query("kind == 'line' and text == 'If claim and size were independent'")
@@ -99,18 +100,38 @@ def test_far_rates_keep_the_threshold_and_the_labels_in_view(parameters):
     assert rows.query("kind == 'horizontal line'").y.tolist() == [0.02] * 3
 
 
+@pytest.mark.slow
 def test_a_retirement_age_given_as_a_time_is_warned_of(capsys):
     figures("02", retirement=67, paths=10)
     assert "02_pension: retirement after 67 years is at age 97" in capsys.readouterr().err
 
 
+@pytest.mark.slow
+def test_no_warning_is_about_a_threshold_that_nobody_gave(capsys):
+    figures("05", sigma=0.02)
+    assert "threshold" not in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_chapter_8_takes_the_options_that_it_asks_for(capsys):
+    Path("c.csv").write_text("Date,1 Yr,10 Yr,100 Yr\n03/31/2025,4,4,4\n03/28/2025,3,3,3\n")
+    line = ["reproduce", "--out", "out", "08", "-p", "curve_file", "c.csv"]
+    assert main(line) == 1
+    assert "curve_name=" in capsys.readouterr().err
+    options = {"curve_name": "2025-03-31", "quote": "par", "compounding": "semiannual"}
+    rows = figures("08", curve_file="c.csv", **options)["own_basis"]
+    spots = rows.query("kind == 'line' and text == 'Your curve, spot'").y
+    assert spots.to_numpy() == pytest.approx(2 * np.log(1.02))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "parameters",
     [
         {"a": 0.3, "b": 0.05, "sigma": 0.02, "gamma": 0.2, "threshold": 0.047, "term": 7.5},
-        pytest.param({"a": 0, "gamma": -0.1, "age": 55, "alpha2": 0}, marks=pytest.mark.slow),
-        pytest.param({"threshold": 0.03, "term": 40, "reduction": 1}, marks=pytest.mark.slow),
-        pytest.param({"sigma": 0.001, "threshold": 0.024}, marks=pytest.mark.slow),
+        {"a": 0, "gamma": -0.1, "age": 55, "alpha2": 0},
+        {"threshold": 0.03, "term": 40, "reduction": 1},
+        {"sigma": 0.001, "threshold": 0.024},
     ],
     ids=str,
 )

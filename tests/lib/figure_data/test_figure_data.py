@@ -9,12 +9,14 @@ from cases import LAW, LIFE, RATES, ROOT, endowment
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
+from matplotlib.offsetbox import AnchoredText
+from matplotlib.patches import Circle
 
 import reserving_lib as rl
 from reserving_lib import plots
 from reserving_lib.figure_data import table
 from reserving_lib.figure_data.capture import elements_of
-from reserving_lib.figure_data.comparison import differences
+from reserving_lib.figure_data.comparison import Unchecked, differences
 from reserving_lib.notebook import Study, Uncertain
 
 X = np.linspace(0, 1, 5)
@@ -117,6 +119,83 @@ def test_a_users_figure_of_any_kind_is_stored(tmp_path):
     assert rows.query("kind == 'points'").y.tolist() == [3, 4]
     assert rows.query("kind == 'segment'").y.tolist() == [2.5, 3.5, 3.5, 4.5]
     assert rows.query("panel == 7 and kind == 'line'").z.tolist() == [4, 5]
+
+
+GRID = np.meshgrid(X, X)
+READ = {
+    "stairs": lambda ax, x: ax.stairs([1, 3, x]),
+    "fill": lambda ax, x: ax.fill([0, 1, 2], [0, x, 0]),
+    "span": lambda ax, x: ax.axvspan(0, x),
+    "pie": lambda ax, x: ax.pie([1, x], labels=None),
+    "circle": lambda ax, x: ax.add_artist(Circle((0, 0), x)),
+    "step histogram": lambda ax, x: ax.hist([1, 1, x, 3], histtype="step"),
+    "floating bars": lambda ax, x: ax.bar([0], [5 - x], bottom=[x]),
+    "sizes": lambda ax, x: ax.scatter([0, 1], [0, 1], s=[5, x]),
+    "colours": lambda ax, x: ax.scatter([0, 1], [0, 1], c=[5, x]),
+    "hexagons": lambda ax, x: ax.hexbin([0, x, 3], [0, 1, 3], gridsize=9),
+    "image": lambda ax, x: ax.imshow([[1, 2]], extent=(0, x, 0, 1)),
+    "mesh": lambda ax, x: ax.pcolormesh([0, x, 3], [0, 1], [[1, 2]]),
+    "arrows": lambda ax, x: ax.quiver([0, x], [0, 1], [1, 1], [1, 1]),
+    "annotation": lambda ax, x: ax.annotate("peak", (x, 1), (0, 0), arrowprops={}),
+    "text": lambda ax, x: ax.text(x, 1, "peak"),
+    "table": lambda ax, x: ax.table([[x]]),
+    "box": lambda ax, x: ax.add_artist(AnchoredText(f"{x}", "center")),
+    "legend's title": lambda ax, x: ax.legend(ax.plot(X), ["line"], title=f"{x}"),
+    "subfigure": lambda ax, x: ax.figure.subfigures(1, 2)[0].suptitle(f"{x}"),
+}
+UNREAD = {
+    "contour": lambda ax: ax.contour(X, X, np.outer(X, X)),
+    "axline": lambda ax: ax.axline((0, 0), slope=2),
+    "second axis": lambda ax: ax.secondary_xaxis("top"),
+    "the figure's own": lambda ax: ax.figure.add_artist(Circle((0, 0))),
+    "3-D bars": lambda ax: ax.figure.add_subplot(projection="3d").bar([0, 1], [1, 2]),
+    "3-D blocks": lambda ax: ax.figure.add_subplot(projection="3d").bar3d(0, 0, 0, 1, 1, 2),
+    "3-D points": lambda ax: ax.figure.add_subplot(projection="3d").scatter(X, X, X),
+    "surface": lambda ax: ax.figure.add_subplot(projection="3d").plot_surface(*GRID, GRID[0]),
+}
+
+
+def elements_after(draw, *arguments):
+    ax = Figure().add_subplot()
+    draw(ax, *arguments)
+    return elements_of(ax.figure)
+
+
+@pytest.mark.parametrize("kind", READ)
+def test_a_change_to_any_kind_that_is_read_is_a_difference(kind, tmp_path):
+    (tmp_path / "own.csv").write_bytes(table.to_csv(elements_after(READ[kind], 1)))
+    stored = table.read_csv(tmp_path / "own.csv")
+    assert not list(differences(stored, elements_after(READ[kind], 1)))
+    found = list(differences(stored, elements_after(READ[kind], 2)))
+    assert found and not any(isinstance(x, Unchecked) for x in found)
+
+
+@pytest.mark.parametrize("kind", UNREAD)
+def test_any_other_kind_is_named_as_unchecked(kind):
+    found = list(differences(elements_after(UNREAD[kind]), elements_after(UNREAD[kind])))
+    assert found and all(isinstance(x, Unchecked) for x in found)
+
+
+def test_what_format_1_did_not_store_is_unchecked():
+    path = ROOT / "tests/released/21e3299/figures/corridor_sketches.csv"
+    stored = [x for x in table.read_csv(path) if x.panel == 1]
+    found = list(differences(stored, elements_after(READ["stairs"], 1), table.format_of(path)))
+    assert [type(x) for x in found] == [Unchecked] and "format 1" in found[0]
+
+
+def test_a_legend_that_skips_a_handle_is_stored():
+    ax = Figure().add_subplot()
+    with pytest.warns(UserWarning, match="Legend does not support"):
+        ax.legend([object(), *ax.plot(X, "k:")], ["skipped", "line"])
+    (entry,) = (x for x in elements_of(ax.figure) if x.kind == "legend")
+    assert (entry.text, entry.style) == ("line", "#000000 :")
+
+
+@pytest.mark.parametrize("text", ["=1+1", "@SUM(1)", "-2% shift", "'quoted"])
+def test_text_stays_text_in_a_spreadsheet(tmp_path, text):
+    (tmp_path / "own.csv").write_bytes(table.to_csv([table.Element(1, "legend", text)]))
+    assert pd.read_csv(tmp_path / "own.csv").text.tolist() == ["2", f"'{text}"]
+    assert [x.text for x in table.read_csv(tmp_path / "own.csv")] == [text]
 
 
 def test_a_users_file_of_the_same_name_is_not_replaced(tmp_path):
