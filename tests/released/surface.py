@@ -48,6 +48,7 @@ def notebook_parameters():
         for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]:
             if "parameters" in cell["metadata"].get("tags", ()):
                 exec("".join(cell["source"]), {}, found.setdefault(path.stem, {}))
+                found[path.stem] = {k: x for k, x in found[path.stem].items() if k[:2] != "__"}
     return found
 
 
