@@ -2,6 +2,7 @@
 
 import ast
 import json
+import math
 import os
 import re
 import shutil
@@ -11,17 +12,20 @@ import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
+from statistics import NormalDist
 
+import nbformat
 import pytest
 from cases import ROOT, SAMPLES, needs_posix, needs_samples, public_names, slow
-from sampling_error import differs_only_by_sampling
 
 import reserving_lib as rl
+from reserving_lib.figure_data.comparison import texts_agree
 from reserving_lib.notebook import Uncertain
 
 MANUAL = sorted([*ROOT.glob("docs/*.md"), *ROOT.glob("docs/practice/*.md")])
 PAGES = {path.name: path for path in MANUAL} | {"the README": ROOT / "README.md"}
 TEXT = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
+SLOW = ("notebooks.md", "portfolio.md", "reproducibility.md")
 
 
 def blocks(page):
@@ -76,7 +80,7 @@ def run_page(page, shell=True):
 
 @pytest.mark.parametrize(
     "page",
-    [slow(x) if x in ("notebooks.md", "portfolio.md") else x for x in PAGES if has_examples(x)],
+    [slow(x) if x in SLOW else x for x in PAGES if has_examples(x) and x != "own-paper.md"],
 )
 def test_examples(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
@@ -85,6 +89,35 @@ def test_examples(page, tmp_path, monkeypatch):
     if os.name != "posix" and "sh" in dict(blocks(page)):
         pytest.skip("its examples need a POSIX shell")
     run_page(page, shell=page != "paper.md")  # whose command needs publishers' files
+
+
+@pytest.mark.slow
+@needs_posix
+def test_a_reader_follows_the_page_on_their_own_paper(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    Path("chapters").mkdir()
+    kernel = {"name": "python3", "language": "python", "display_name": "Python 3"}
+    steps = r"^Make `(\S+)`|^```python\n(.*?)^```|^```sh\n(.*?)^```"
+    for new_notebook, cell, commands in re.findall(steps, TEXT["own-paper.md"], re.M | re.S):
+        if new_notebook:
+            path, notebook = new_notebook, nbformat.v4.new_notebook(metadata={"kernelspec": kernel})
+        elif cell:
+            tags = ["parameters"] if "output_dir" in cell else []
+            notebook.cells.append(nbformat.v4.new_code_cell(cell, metadata={"tags": tags}))
+            nbformat.write(notebook, path)
+        else:
+            run_shell(commands)
+
+    printed = capfd.readouterr()
+    assert printed.out.count("all figures and results agree") == 2 and "2 passed" in printed.out
+    assert "warning" not in printed.err
+    assert Path("figures/price_by_volatility.pdf").exists()
+    # Under the ten-year bond's measure the rate is normal, and the corridor is from 2% to 5%.
+    mean = 0.02 + 0.01 * math.exp(-1) - (0.1 * (1 - math.exp(-1))) ** 2 / 2
+    rate = NormalDist(mean, 0.01 * math.sqrt(5 * (1 - math.exp(-2))))
+    bond = rl.Vasicek(0.1, 0.02, 0.01, 0.03).discount(10)
+    exact = 100_000 * math.exp(-0.02) * bond * (rate.cdf(0.05) - rate.cdf(0.02))
+    assert f"1.0\\% & {exact:,.0f} & " in Path("figures/prices.tex").read_text()
 
 
 def test_a_wrong_value_is_caught():
@@ -115,7 +148,7 @@ def test_the_risk_table_is_the_notebooks():
         fresh.append(f"{row['cost']:,.0f} | {loss} | {change}" if row["change"] else f"| {loss} |")
     table = re.findall(r"^\| [^|]+ \| ?(.*±.*?) ?\|$", TEXT["risk.md"], re.M)
     written = "\n".join(table).replace("−", "-").replace("+", "")
-    assert differs_only_by_sampling(written, "\n".join(fresh))
+    assert texts_agree(written, "\n".join(fresh))
 
 
 def test_the_api_page_names_everything_public():
@@ -152,5 +185,5 @@ def test_the_modules_and_classes_that_are_named_exist(page, example):
 
 
 def test_the_contents_list_every_page():
-    linked = re.findall(r"\]\(([\w/]+\.md)\)", TEXT["README.md"])
+    linked = re.findall(r"\]\(([\w/-]+\.md)\)", TEXT["README.md"])
     assert {ROOT / "docs" / link for link in linked} == set(MANUAL) - {PAGES["README.md"]}
