@@ -4,7 +4,9 @@ NEWEST_PYTHON ?= $(PYTHON)
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --nbval --nbval-current-env -n 2 --dist loadscope
+# These are the settings of the kernels of `reproduce`, which cli/execution.py explains.
+SETTINGS := OPENBLAS_NUM_THREADS=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
+PYTEST := $(SETTINGS) $(BIN)/python -m pytest --nbval --nbval-current-env -n 2 --dist loadscope
 
 # Compares a fresh run with figures/, using the programs in the folder $(1).
 define check_figures
@@ -71,7 +73,7 @@ book: $(VENV)/.book
 	@echo "The site is in build/book/html. Open index.html there."
 
 benchmarks: $(VENV)/.benchmarks
-	for name in accuracy start_up paths pde behaviour market portfolio products against_lifelib readers explorer; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in accuracy start_up notebooks paths pde behaviour market portfolio products against_lifelib readers explorer; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 browser-test: book $(VENV)/.test $(VENV)/.lab $(VENV)/.browser
 	$(BIN)/python -m pytest -m browser tests/browser

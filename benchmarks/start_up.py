@@ -1,13 +1,10 @@
-"""How long importing takes, and how long `make figures` takes beside the last release's."""
+"""How long importing takes."""
 
 import subprocess
 import sys
-import tempfile
 from functools import partial
 
-from common import RELEASE, ROOT, announce, command, in_turns
-
-AS_PUBLISHED = ["02", "04", "-p", "as_published", "true"]
+from common import ROOT, announce, in_turns
 
 
 def importing(modules):
@@ -16,18 +13,9 @@ def importing(modules):
     return partial(subprocess.run, line, cwd=ROOT, check=True)
 
 
-def figures(old):
-    with tempfile.TemporaryDirectory() as folder:
-        runs = [command("reproduce", "--out", folder, *x, old=old) for x in ([], AS_PUBLISHED)]
-    return sum(seconds for seconds, _ in runs), max(memory for _, memory in runs)
-
-
 if __name__ == "__main__":
     announce()
     ours, needed = in_turns(
         importing("reserving_lib"), importing("numpy, scipy.linalg, scipy.special"), rounds=5
     )
     print(f"import: {ours:.2f} s, {ours / needed:.2f} times NumPy and SciPy")
-    (before, _), (now, memory) = figures(old=RELEASE), figures(old=None)
-    print(f"make figures: {now:.0f} s and {memory:.0f} MB; {RELEASE} takes {before:.0f} s")
-    print(f"ratio {now / before:.2f}")

@@ -81,6 +81,7 @@ def test_path_selection(by_average):
     assert contrasting_paths(RATES, 10, np.inf, 0, by_average=by_average).rate.shape == (2, 241)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rates", [rl.Vasicek(0.1, 0.02, 0, 0.03), rl.Vasicek(0.1, 0.04, 0, 0.04)], ids=["below", "on"]
 )
@@ -107,6 +108,7 @@ def papers_explorer():
     return Explorer(LAW, "endowment", **terms, **model)
 
 
+@pytest.mark.slow
 def test_the_explorers_amounts_follow_the_product_unless_they_were_moved():
     explorer = papers_explorer()
     controls = explorer.controls
@@ -117,6 +119,7 @@ def test_the_explorers_amounts_follow_the_product_unless_they_were_moved():
     assert (controls["benefit"].value, controls["term"].value) == (100_000, 30)
 
 
+@pytest.mark.slow
 def test_the_explorer_follows_its_sliders_and_survives_a_bad_combination():
     explorer = papers_explorer()
     controls, pictures = explorer.controls, set()

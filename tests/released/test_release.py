@@ -78,6 +78,7 @@ def assert_same_table(new, old, sizes):
     assert abs(gaps.to_numpy()).max() < 1e-6
 
 
+@pytest.mark.mostly_slow
 @every_release
 @pytest.mark.parametrize(("basis", "by"), [("basis", "product"), ("real", "sex")])
 def test_stored_files_give_the_stored_results(release, basis, by, tmp_path, monkeypatch):
@@ -112,6 +113,7 @@ def test_its_notebooks_results_pass_todays_check(release):
     assert check(records, ROOT / "figures", HERE / release) == 0
 
 
+@pytest.mark.slow
 @releases_with("corridor.ipynb")
 def test_a_users_stored_figures_pass_todays_check(release, tmp_path, monkeypatch):
     shutil.copytree(HERE / release, tmp_path, dirs_exist_ok=True)

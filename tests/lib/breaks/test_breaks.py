@@ -103,6 +103,7 @@ SPIKES = {
 }
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("spike", SPIKES)
 @pytest.mark.parametrize(
     ("method", "options", "tolerance"),
@@ -177,6 +178,7 @@ def test_a_value_offered_on_one_date():
     assert rl.simulate(policy, IMMORTAL, C(0.03), paths=2) == approx(74.0818, abs=1e-4)
 
 
+@pytest.mark.slow
 @given(starts, st.floats(75, 95), st.sampled_from(list(MODELS)), st.sampled_from([LAW, TABLE]))
 @settings(max_examples=10)
 def test_a_value_offered_on_one_date_equals_a_right_on_that_date(date, cash, model, mortality):

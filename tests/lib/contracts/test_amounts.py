@@ -99,6 +99,7 @@ def test_what_cannot_be_an_expression_is_an_error(misuse):
         misuse(rl.time)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("rates", THREE_MODELS, ids=lambda x: type(x).__name__)
 def test_a_spot_rate_is_the_yield_of_the_models_bond(rates):
     bond = rl.reserve(rl.LumpSum(1, 14), IMMORTAL, rates)

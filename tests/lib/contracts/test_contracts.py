@@ -77,6 +77,7 @@ def test_more_dates_than_the_memory_holds_are_refused_at_once(kind, end):
     assert kind(1, end=end, frequency=8760).frequency == 8760
 
 
+@pytest.mark.slow
 def test_only_the_dates_within_a_lifetime_count_against_the_memory():
     force = 50
     life = rl.Life(force, age=30)

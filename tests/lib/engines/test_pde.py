@@ -41,6 +41,7 @@ def test_plain_functions_with_hidden_breaks(function, expression, payment):
     assert_close(V, rl.reserve(payment(expression), LIFE, RATES, "formula"), 2, [0.02, 0.04], 0.06)
 
 
+@pytest.mark.slow
 def test_a_moving_threshold_is_met_or_warned_about():
     def digital(s):
         return rl.reserve(products.cap(1, s, 0.02 + 0.002 * s), LIFE, RATES)(0)
@@ -97,6 +98,7 @@ def test_tolerance_is_met_or_a_warning_given():
         rl.reserve(CAP, LIFE, RATES, "pde", tolerance=1e-14)(0)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("own", "known"),
     [

@@ -24,6 +24,7 @@ def growing():
     return 0.01 * np.exp(0.08 * time)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("written_twice", [False, True])
 def test_an_intensity_in_time_is_shared_with_a_nested_reserve(written_twice):
     mu = growing()
@@ -72,6 +73,7 @@ def test_what_would_drop_selection_or_independence_is_named():
         rl.Life(TABLE.closed(None) * 0.99**time, 60).survival(0, 20)
 
 
+@pytest.mark.slow
 def test_a_life_whose_only_exit_follows_the_rate_ends():
     V = rl.reserve(rl.Annuity(1), rl.Life(0.05 + rl.maximum(short_rate, 0), 40), C(0.03))
     assert V([0, 0, 5], [0.03, 0.0, 0.1]) == approx([1 / 0.11, 1 / 0.05, 1 / 0.25], rel=1e-6)

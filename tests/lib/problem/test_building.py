@@ -39,6 +39,7 @@ def test_growth_does_not_inflate_the_scale():
         rl.reserve(rl.Annuity(1.06**rl.time), life, rates)
 
 
+@pytest.mark.mostly_slow
 @every_method
 @pytest.mark.parametrize("start", [0, 20])
 @pytest.mark.parametrize(

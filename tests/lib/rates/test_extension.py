@@ -26,6 +26,7 @@ def test_eiopas_euro_curve():
     assert (curve.name, curve.maturities[-1]) == ("Euro", 150)
 
 
+@pytest.mark.slow
 @needs_samples
 def test_all_of_eiopas_curves():
     """Its rates are rounded to 0.1 basis points, and the last liquid slope magnifies that."""

@@ -55,6 +55,7 @@ PAIRS = {
 }
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("name", PAIRS)
 def test_a_subclass_is_as_forgiving_as_a_diffusion(name):
     own, known = PAIRS[name]
@@ -91,6 +92,7 @@ def test_a_faulty_subclass_is_refused_by_name(attributes, message):
         rl.reserve(BOND, LIFE, model(lambda t, r: 0, lambda t, r: 0.01, **attributes))
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(("start", "end"), [(0, 0.3), (2.31, 2.36)])
 @pytest.mark.parametrize("kind", [model, lambda *x: rl.Diffusion(*x, r0=0.03)])
 def test_simulation_stops_at_a_models_jumps(start, end, kind):
@@ -162,6 +164,7 @@ ENDOWMENT = products.endowment(100_000, 10) - 9000 * products.premiums(10, 0.04,
 LAPSES = {("active", "dead"): LAW, ("active", "lapsed"): rl.maximum(rl.spot_rate(5), 0)}
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("contract", "life"),
     [

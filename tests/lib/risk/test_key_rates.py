@@ -83,6 +83,7 @@ def american(rates):
     return rl.Surrender(products.endowment(100_000, 10), value, start=2, end=9), LIFE
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("case", "model", "curve", "tolerance"),
     [
@@ -200,3 +201,12 @@ def test_other_models_are_refused_by_name(rates):
 def test_bad_maturities(keys):
     with pytest.raises(ValueError, match=r"^maturities must"):
         rl.reserve(SAVINGS, LIFE, CURVE).key_rates(keys)
+
+
+def test_a_smooth_reserve_takes_four_valuations_a_key(monkeypatch):
+    V = rl.reserve(rl.LumpSum(100, at=10), IMMORTAL, hull_white(FLAT))
+    solves = []
+    value = type(V.valuation.engine).value
+    monkeypatch.setattr(type(V.valuation.engine), "value", lambda *x: solves.append(1) or value(*x))
+    assert V.key_rates(KEYS) == approx([0, -1000 * FLAT.discount(10), 0], rel=1e-9, abs=1e-6)
+    assert len(solves) == 4 * len(KEYS)

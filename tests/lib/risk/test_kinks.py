@@ -154,6 +154,7 @@ def test_it_agrees_with_premium_under_noise():
     assert rl.solve_for(net, LIFE, RATES, between=(5, 20)) == approx(right, rel=1e-6)
 
 
+@pytest.mark.slow
 @given(
     st.floats(1, 4), st.floats(5, 9), st.sampled_from([-3.0, 0.0, 2.0]), st.sampled_from([1, -1])
 )

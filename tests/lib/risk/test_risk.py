@@ -103,6 +103,7 @@ SCENARIOS = {
 }
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("name", [slow(x) if x == "treaty" else x for x in SCENARIOS])
 def test_moments_agree_with_simulation(name):
     V, paths = rl.reserve(*SCENARIOS[name]), 40_000
@@ -155,6 +156,7 @@ def test_quantiles_of_a_monotone_reserve(rates, tolerance):
     assert found == pytest.approx(expected, abs=tolerance)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("name", ["floor", "binary", "reinsurance", "cir_cap_below_feller"])
 def test_quantiles_agree_with_simulation_where_the_reserve_is_not_monotone(name):
     V = rl.reserve(*setup(name))
@@ -182,6 +184,7 @@ def test_tail_measures():
 FLAT = rl.HullWhite(0.1, 0.01, rl.Curve.flat(0.03))
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("rates", "derivative"),
     [

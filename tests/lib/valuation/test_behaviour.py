@@ -70,6 +70,7 @@ def test_separate_finite_differences(name):
         assert error <= (1e-5 if "any time" in name else 1e-6) * max(V.scale, value)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("name", [slow(x) if x == "surrender at any time" else x for x in VALUES])
 def test_monte_carlo_checks_them(name):
     point = VALUES[name][0]
@@ -82,6 +83,7 @@ def test_monte_carlo_checks_them(name):
 BERMUDAN, AMERICAN = {"at": range(1, 10)}, {"start": 1, "end": 9}
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("right", "model"),
     [
@@ -103,6 +105,7 @@ def test_the_engines_agree_under_every_model(right, model):
     assert abs(solved.value - simulated.value) <= 3.5 * simulated.error
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("model", [slow(x) if x == "diffusion" else x for x in MODELS])
 def test_a_constant_expression_is_the_plain_intensity(model):
     rates = MODELS[model]
@@ -173,6 +176,7 @@ def test_a_bermudan_against_quantlib():
     assert option == approx(swaption_price(240, 200), abs=5e-6)
 
 
+@pytest.mark.mostly_slow
 @every_model
 def test_more_dates_never_lower_the_value(rates):
     rights = [{"at": [5]}, {"at": range(1, 10)}, {"at": np.arange(1, 40) / 4}, {}]
@@ -220,6 +224,7 @@ def test_the_premium_makes_the_reserve_zero(right):
     assert level > rl.premium(MIXED, premiums, LIFE, RATES) + 50
 
 
+@pytest.mark.slow
 def test_a_surrenders_cash_flows_are_simulated():
     V = rl.reserve(*reference("surrender on anniversaries"))
     with pytest.warns(rl.AccuracyWarning, match="simulated"):

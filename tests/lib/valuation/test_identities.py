@@ -1,6 +1,7 @@
 """Random combinations of features, against identities that need no second implementation."""
 
 import numpy as np
+import pytest
 from cases import CURVE, LAW, RATES
 from hypothesis import given
 from hypothesis import strategies as st
@@ -84,12 +85,14 @@ def living(life):
     return [x for x in life.states if x != "dead"]
 
 
+@pytest.mark.slow
 @given(lives, frequencies, st.sampled_from(["formula", "pde", "monte-carlo"]))
 def test_whole_life_at_zero_interest_is_one(life, frequency, method):
     V = rl.reserve(rl.OnTransition(1, frequency=frequency), life, rl.ConstantRate(0), method)
     assert abs(V(0) - 1) <= V.error(0)
 
 
+@pytest.mark.slow
 @given(lives, models, methods)
 def test_the_insurance_is_one_less_the_interest_on_the_annuity(life, rates, method):
     """A = 1 - δ a, with the short rate for δ."""
@@ -109,6 +112,7 @@ def test_a_contract_cut_at_any_date_sums_to_the_whole(life, rates, amount, frequ
     assert abs(whole[0] - parts[0]) <= whole[1] + parts[1]
 
 
+@pytest.mark.slow
 @given(lives, models, frequencies, st.sampled_from([0.025, 0.04]), st.sampled_from([2, 3.3]))
 def test_a_function_and_the_expression_that_it_spells_agree(life, rates, frequency, level, date):
     def value(amount):
@@ -119,6 +123,7 @@ def test_a_function_and_the_expression_that_it_spells_agree(life, rates, frequen
     assert abs(spelt.value - exact.value) <= spelt.error + exact.error
 
 
+@pytest.mark.slow
 @given(lives, models, amounts, frequencies)
 def test_the_engines_agree_within_their_errors(life, rates, amount, frequency):
     contract = rl.Annuity(
@@ -133,6 +138,7 @@ def test_the_engines_agree_within_their_errors(life, rates, amount, frequency):
     assert best.cash_flows(2)["present_value"].sum() == approx(value, abs=1e-5 * best.scale)
 
 
+@pytest.mark.slow
 @given(lives, models, frequencies, st.sampled_from([2, 3.5]))
 def test_a_contract_may_be_exchanged_for_its_reserve(life, rates, frequency, date):
     later = rl.Annuity(1 + (short_rate > 0.035), date, 8, living(life), frequency)

@@ -13,7 +13,9 @@ from cases import (
     LIFE_AT_45,
     METHODS,
     RATES,
+    THREE_MODELS,
     agrees,
+    disability_life,
     every_method,
 )
 from pytest import approx
@@ -173,3 +175,14 @@ def test_a_reserve_in_a_state_is_an_amount(method):
         method,
     )
     assert V(0) == approx(care(0), 1e-6)
+
+
+@pytest.mark.parametrize("rates", THREE_MODELS)
+def test_lump_sums_that_are_read_as_bonds_are_the_reserve(rates):
+    life = disability_life()
+    pension = rl.Annuity(1, start=10, end=60, frequency=1, state=["active", "disabled"])
+    V = rl.reserve(pension, life, rates)
+    r = np.array([0, 0.03, 0.3, 0.9])
+    for t in (0, 10, 12.5, 70):
+        paid = rl.reserve(rl.LumpSum(rl.maximum(V, 0), at=t), IMMORTAL, rates)
+        assert paid(t, r) == pytest.approx(V(t, r), abs=1e-11)

@@ -107,6 +107,7 @@ def by_hand(p, mortality, rates, lapse, expenses):
     ]
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("rates", "mortality", "lapse", "expenses"),
     [
@@ -173,6 +174,7 @@ def widows(p):
 OWN = {x.__name__: x for x in (decreasing_cover, with_bonus, stepped, bought_out, widows)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rates", "mortality", "lapse"),
     [

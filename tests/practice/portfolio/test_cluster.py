@@ -49,6 +49,7 @@ def assert_warnings_come_back(address):
     assert records[0] == records[1] == records[2]
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_identical_results_even_when_a_worker_dies(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(text_files, "CHUNK_CHARACTERS", 50_000)

@@ -140,6 +140,7 @@ def test_odd_columns_and_options_give_one_line(capsys):
     )
 
 
+@pytest.mark.slow
 def test_a_terminal_that_lacks_a_letter(monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
     line = [sys.executable, "-m", "reserving_lib", *arguments("lodz.csv", "--by", "branch")]
@@ -169,6 +170,7 @@ def test_a_second_run_into_one_place_is_refused(capsys):
     assert sorted(x.name for x in Path().iterdir()) == ["out.csv", "out.csv.record.json"]
 
 
+@pytest.mark.slow
 @needs_posix
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM])
 def test_a_slow_run_shows_progress_and_stops(sent):
@@ -225,6 +227,7 @@ BOOK = rl.examples.synthetic_policies(12).drop("sex").with_columns(note=None)
 RESERVES = rl.value_policies(BOOK, BASIS)["reserve"].to_list()
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     st.sampled_from([(",", "."), (";", ","), ("\t", "."), ("\t", ","), ("|", ".")]),
@@ -277,6 +280,7 @@ def test_a_book_reads_back_exactly_or_is_refused(spelling, encoding, end, habits
     assert record["rows_read"] == 12 + habits["blank"] + habits["footer"]
 
 
+@pytest.mark.mostly_slow
 @needs_samples
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(

@@ -173,6 +173,7 @@ def test_formulas_stay_text_and_duplicates_are_reported(capsys):
     assert "duplicate policy_id" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @needs_posix
 @pytest.mark.parametrize("sent", ["SIGTERM", "SIGKILL"])
 def test_an_interrupted_run_leaves_the_old_results(sent):

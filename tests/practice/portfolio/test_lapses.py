@@ -92,6 +92,7 @@ def last_survivor(premium, added):
     return projected(3, deaths, lambda t: -1e5 * deaths(t).sum(axis=1), 0, premium, 0.04, added)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("way", [rl.value_policies, singly])
 @pytest.mark.parametrize("by_rate", [{}, {"by_rate": BY_RATE}], ids=["by year", "by rate"])
 def test_lapses_against_a_projection(way, by_rate):
@@ -138,6 +139,7 @@ HULL_WHITE = rl.HullWhite(0.1, 0.01, CURVE, gamma=0.1)
 slow = pytest.mark.slow
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("rates", "mortality", "lapse"),
     [
@@ -171,6 +173,7 @@ def following_the_rate(p):
     return cover + rl.Annuity(p.benefit / 10 * bonus, p.term - 2, p.term + 4, frequency=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rates", [RATES, pytest.param(HULL_WHITE, marks=slow)], ids=range(2))
 def test_any_formula_in_the_rate_under_lapses_by_rate(rates):
     basis = rl.Basis(rates, LAW, lapse={"by_rate": BY_RATE, "pays": "nothing"})
@@ -178,6 +181,7 @@ def test_any_formula_in_the_rate_under_lapses_by_rate(rates):
     assert_same_as_singly(book, basis, {"own": following_the_rate})
 
 
+@pytest.mark.slow
 def test_their_cash_flows_are_those_of_one_policy_at_a_time():
     book = policies(product=["endowment", "pension"], age=75.0, threshold=0.035, adjustment=0.3)
     rates = rl.Vasicek(0.1, 0.02, 0.01, 0.03, gamma=0.2)
@@ -187,6 +191,7 @@ def test_their_cash_flows_are_those_of_one_policy_at_a_time():
     assert flows[:30].to_numpy() == approx(expected[:30].to_numpy(), abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_law_that_cannot_be_tabulated_goes_to_the_pde():
     """Far below Feller's bound, the rate's density has a pole at zero."""
     rates, lapse = rl.CIR(0.2, 0.05, 0.2, 0.03), {"by_rate": BY_RATE, "pays": "nothing"}
@@ -222,6 +227,7 @@ def for_a_couple(p):
     return cover + pension + rl.Annuity(p.benefit / 20, state="second", frequency=2)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(
     st.sampled_from(["whole_life", "pension", "first_death", "own"]),
@@ -265,6 +271,7 @@ def test_premiums_stop_when_the_holder_surrenders(product):
     assert found["reserve"].to_list() == approx([24_112.15] * 2, abs=0.01)
 
 
+@pytest.mark.slow
 def test_each_part_of_a_surrender_against_closed_forms():
     """One date. The holder leaves above a rate r*, so each part is a sum of bond options."""
     a, b, sigma, r0, mu, ahead = 0.1, 0.02, 0.01, 0.03, 0.01, 2.5

@@ -78,6 +78,7 @@ def test_the_curve_is_extended_and_then_shocked(is_bare):
         assert found[column].to_list() == approx(list(by_reserve(*model, own)), abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_fitted_model_with_dynamic_lapses():
     curve = MARKET.extended(0.0345, 0.12)
     rates = rl.HullWhite.fit(curve, [5, 20], [10, 20], [0.0066, 0.0047])

@@ -69,6 +69,7 @@ def test_a_bad_row(kind):
     assert not still_open()
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("by", ["product", "no such column"])
 def test_an_error_that_is_kept_holds_no_input_open(kind, by):

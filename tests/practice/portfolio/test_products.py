@@ -129,6 +129,7 @@ FROM_A_FRAME = {
 }
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("source", ["polars", "pandas", "csv", "xlsx"])
 @pytest.mark.parametrize("way", FROM_ANY_SOURCE)
 def test_ordinary_python_from_any_source(way, source):
@@ -466,6 +467,7 @@ def of_many_shapes(p):
     return cover - rl.LumpSum([p.parts, 3], at=[p.term - 1, p.band])
 
 
+@pytest.mark.slow
 @given(st.lists(st.integers(0, 3), min_size=1, max_size=7))
 def test_a_policys_value_does_not_depend_on_the_other_rows(picked):
     book = BOOK[picked].with_columns(policy_id=pl.int_range(pl.len()))

@@ -61,6 +61,7 @@ def awkward_book(count):
     )
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     "rates",
     [

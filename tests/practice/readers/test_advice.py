@@ -54,6 +54,7 @@ def follow(reader, path, options, every=True, depth=0):
     return followed or None
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("reader", READERS)
 def test_advice_on_our_own_files(reader):
     wrong = [{}, {"column" if reader != "read_curve" else "name": "none such"}]

@@ -76,6 +76,7 @@ def sheets(draw, kind):
     return rows, values
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_no_row_of_numbers_is_lost_in_silence(kind, tmp_path):
     outcomes = set()

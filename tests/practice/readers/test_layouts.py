@@ -64,6 +64,7 @@ def saved(path, rows, form):
     return path
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(
     st.sampled_from(

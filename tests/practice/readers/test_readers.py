@@ -190,6 +190,7 @@ def test_bad_tables_are_refused_by_name(saved, content, message):
         rl.read_mortality(saved(content))
 
 
+@pytest.mark.slow
 def test_oversized_files_are_refused_unread(tmp_path):
     with (tmp_path / "large").open("wb") as file:
         file.truncate(40_000_000)
