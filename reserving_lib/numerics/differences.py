@@ -105,7 +105,8 @@ def _slope_from_four_points(
     wide = (far_above - far_below) / (4 * step)
     share_of_the_slope = 1e-4
     allowed = share_of_the_slope * np.abs(narrow) + _ROUNDING * size[points] / step
-    return narrow + (narrow - wide) / 3, np.abs(narrow - wide) <= allowed
+    gap = narrow - wide
+    return narrow + gap / 3, np.abs(gap) <= allowed
 
 
 def spread_of_derivative(

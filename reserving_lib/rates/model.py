@@ -321,6 +321,8 @@ class RateModel(ABC):
 
         def at(times: Array) -> Array:
             flat = np.ravel(times).clip(t, end)
+            if not flat.size:  # The solver's interpolant needs at least one time.
+                return np.zeros((2, *np.shape(times)))
             return whole_path(flat).reshape(2, *np.shape(times))
 
         return at

@@ -87,7 +87,7 @@ class NestedReserve(Solved):
     def values_at(self, t: Numbers, r: Numbers, y: Numbers) -> Array:
         t = np.asarray(t, dtype=float)
         r = np.asarray(0.0 if self.ignores_rates else r, dtype=float)
-        if not self._is_tabulated and (bonds := self._bonds_on_one_date(t)):
+        if not self._is_tabulated and (bonds := self._bonds_on_one_date(t, r)):
             prices = np.exp(-r[..., None] * bonds.loadings)  # (..., bond)
             return broadcast_against(prices @ bonds.weights, t, y)
         if not (self._is_tabulated and t.size and r.size):
@@ -98,13 +98,17 @@ class NestedReserve(Solved):
             self._table = self._table_until(self._table_end)
         return self._with_dates(self._table(t, r), t, r)
 
-    def _bonds_on_one_date(self, t: Array) -> Bonds | None:
+    def _bonds_on_one_date(self, t: Array, r: Array) -> Bonds | None:
         """Fixed lump sums are a sum of bonds, which spares projecting the life again."""
         if not t.size or t.min() < t.max():
             return None
         date = float(t.flat[0])
-        payments = self._valuation.problem(date).payments
-        return self.as_bonds(date) if all(isinstance(x, DatedPayment) for x in payments) else None
+        if not all(isinstance(x, DatedPayment) for x in self._valuation.problem(date).payments):
+            return None
+        bonds = self.as_bonds(date)
+        # Under a very negative rate, exp(-B r) would magnify the rounding in the bonds' weights.
+        most_growth = 12
+        return bonds if bonds and -r.min(initial=0) * bonds.loadings.max() < most_growth else None
 
     def _with_dates(self, later: Array, t: Array, r: Array) -> Array:
         """From the value of `later` payments to the reserve, with what is due or offered at `t`."""

@@ -186,3 +186,10 @@ def test_lump_sums_that_are_read_as_bonds_are_the_reserve(rates):
     for t in (0, 10, 12.5, 70):
         paid = rl.reserve(rl.LumpSum(rl.maximum(V, 0), at=t), IMMORTAL, rates)
         assert paid(t, r) == pytest.approx(V(t, r), abs=1e-11)
+
+
+def test_a_very_negative_rate_does_not_magnify_their_rounding():
+    rates = rl.Vasicek(0, 0.02, 0.001, 0.03)
+    V = rl.reserve(rl.Annuity(1, end=100, frequency=1), rl.Life(1, 30), rates)
+    paid = rl.reserve(rl.LumpSum(rl.maximum(V, 0), at=0), IMMORTAL, rates)
+    assert paid(0, -0.5) == pytest.approx(V(0, -0.5), rel=1e-9)
