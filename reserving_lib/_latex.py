@@ -12,11 +12,20 @@ _ESCAPED = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {
     "|": r"\textbar{}",
     "±": r"$\pm$",
     "−": "$-$",
+    "×": r"$\times$",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
     "\n": " ",
     # At the start of a row, these two would be taken for options of the line break before them.
     "[": "{[}",
     "*": "{*}",
 }
+
+# Of the Greek letters, these have a command of their own name.
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau"
+_GREEK += " upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+for letter, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", _GREEK.split(), strict=True):
+    _ESCAPED[letter] = f"$\\{name}$"
 
 
 def tabular(rows: Sequence[Sequence[str]]) -> str:

@@ -3,6 +3,7 @@
 import json
 import math
 from contextlib import suppress
+from numbers import Real
 from pathlib import Path
 from types import GenericAlias, NoneType, UnionType
 from typing import Any, get_args
@@ -39,17 +40,31 @@ def converted(name: str, value: object, kind: Kind) -> Parameter:
         if word not in _TRUTH:
             raise ValueError(f"{name} must be true or false, got {value!r}")
         return _TRUTH[word]
-    if kind is list:
-        return np.atleast_1d(numbers(name, _parsed(name, value, "[5, 7.5]"))).tolist()
-    if kind == list[str]:
-        texts = _parsed(name, value, '["cap", "floor"]')
-        return [str(text) for text in (texts if isinstance(texts, list | tuple) else [texts])]
+    if kind in (list, list[float], list[str]):
+        return _as_list(name, value, kind)
     if kind is dict:
         mapping = _parsed(name, value, '{"up": 0.01}')
         if not isinstance(mapping, dict):
             raise ValueError(f"{name} must be a dict, got {value!r}")
         return mapping
     return _as_number(name, value, is_whole=kind is int)
+
+
+def _as_list(name: str, value: object, kind: Kind) -> list:
+    """A plain `list` holds numbers, unless all that it holds are words."""
+    parsed = _parsed(name, value, '[5, 7.5] or ["cap", "floor"]')
+    items = parsed if isinstance(parsed, list | tuple) else [parsed]
+    are_words = all(isinstance(x, str) and not is_a_number(x) for x in items)
+    if kind == list[str] or (kind is list and are_words):
+        return [str(item) for item in items]
+    return np.atleast_1d(numbers(name, parsed)).tolist()
+
+
+def is_a_number(value: object) -> bool:
+    try:
+        return isinstance(value, Real | str) and not math.isnan(float(value))
+    except ValueError:
+        return False
 
 
 def _parsed(name: str, value: object, example: str) -> object:

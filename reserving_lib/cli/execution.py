@@ -47,6 +47,7 @@ class Execution:
         error = self._execute()
         seconds = time.monotonic() - began
         after = files_in(self._run.folder)
+        written = [file for file in after if after[file] != before.get(file)]
         report: dict = {"warnings": [], "files": {}}
         if self._report.exists():
             report = json.loads(self._report.read_text(encoding="utf-8"))
@@ -55,7 +56,7 @@ class Execution:
             error=error,
             seconds=seconds,
             warnings=report["warnings"],
-            files_written=[file for file in after if after[file] != before.get(file)],
+            files_written=written,
             files_read=report["files"],
             executed=self._executed if self._executed.exists() else None,
         )

@@ -150,6 +150,7 @@ def main(report: Path, watches_files: bool) -> None:
     sys.modules["debugpy"] = None  # type: ignore[assignment]
     kernel.initialize()
     del sys.modules["debugpy"]
+    kernel.config.InlineBackend.rc = {}  # A user's IPython profile may hold Matplotlib settings.
     observer = Observer(report, watches_files)
     kernel.shell.events.register("post_execute", observer.write_report)
     kernel.start()

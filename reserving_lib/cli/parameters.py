@@ -101,11 +101,6 @@ def _check_is_used(name: str, notebook: Path, given: Parameters) -> None:
     (defaults, _), *later = cells[first:]
     unused = f"{notebook.name} would not use the {name} that is given"
 
-    for statement in _statements(defaults):
-        derived = [x for x in _assigned(statement) if x not in given]
-        if derived and name in _names(statement, ast.Load):
-            raise ValueError(f"{unused} for {derived[0]}; compute that in a later cell")
-
     is_read = False
     for code, tags in later:
         for statement in _statements(code):
@@ -114,7 +109,15 @@ def _check_is_used(name: str, notebook: Path, given: Parameters) -> None:
             if name in _assigned(statement) and is_too_soon and not is_read_here:
                 raise ValueError(f"{unused}, since it is set after the first cell of parameters")
             is_read = is_read or is_read_here
-    if not is_read:
+
+    statements = [x for x in _statements(defaults) if name in _names(x, ast.Load)]
+    derived = [x for statement in statements for x in _assigned(statement)]
+    if outdated := [x for x in derived if x not in [*given, "output_dir"]]:
+        message = f"{unused} for {outdated[0]}; compute that in a later cell"
+        if not is_read:
+            raise ValueError(message)
+        warn(message)
+    elif not is_read:
         warn(f"{unused}, since no later cell names it")
 
 

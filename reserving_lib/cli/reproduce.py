@@ -17,7 +17,7 @@ from .check import check, report_changes
 from .parameters import given_parameters, parameter_names
 from .records import read_record
 from .runner import bundled, executing, find, require_the_extra
-from .runs import Parameters, Run, RunResult
+from .runs import Parameters, Run, RunResult, files_in
 
 _EXECUTED = "executed"
 
@@ -84,15 +84,14 @@ def _execute(runs: Sequence[Run], options: argparse.Namespace, fresh: Path) -> l
     results = []
     with executing(runs, options.jobs) as as_they_end:
         for count, ended in enumerate(as_they_end, 1):
-            name = ended.run.notebook.stem
             if ended.error:
                 raise _failure(ended, options.out, options.keep_notebooks)
-            if options.keep_notebooks and ended.executed:
-                kept = Path(_EXECUTED, f"{name}.ipynb")
-                _move(ended.executed, ended.run.folder / kept)
-                ended.files_written.append(kept)
+            name = ended.run.notebook.stem
             print(f"[{count}/{len(runs)}] {name} {ended.seconds:.1f} s", flush=True)
             results.append(ended)
+        for ended in results:
+            if options.keep_notebooks and ended.executed:
+                _move(ended.executed, fresh / _EXECUTED / f"{ended.run.notebook.stem}.ipynb")
     return sorted(results, key=lambda ended: runs.index(ended.run))
 
 
@@ -111,7 +110,7 @@ def _gather(results: Sequence[RunResult], fresh: Path) -> tuple[list[Path], list
             writers[file] = name
             if ended.run.folder != fresh:
                 _move(ended.run.folder / file, fresh / file)
-    return sorted(file for file in writers if (fresh / file).exists()), remarks
+    return list(files_in(fresh)), remarks
 
 
 def _move(source: Path, target: Path) -> None:

@@ -45,15 +45,16 @@ def is_up_to_date(folder: Path) -> bool:
     """From another working folder, the notebook's relative paths would mean other files."""
     try:
         inputs = json.loads((folder / INPUTS).read_text(encoding="utf-8"))
-        is_same_folder = inputs["working folder"] == os.getcwd()
-        return is_same_folder and all(_fingerprint(x) == old for x, old in inputs["files"].items())
+        if inputs["working folder"] != os.getcwd():
+            return False
+        return all(_fingerprint(path) == old for path, old in inputs["files"].items())
     except (OSError, ValueError, KeyError):
         return False
 
 
 def _fingerprint(path: str) -> str:
     """Of a file's content, or else of the names that match a pattern, which may be none."""
-    if not os.path.isfile(path):
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
         return hashlib.sha256(json.dumps(sorted(glob.glob(path))).encode()).hexdigest()
     status = os.stat(path)
     return _of_content(path, version=(status.st_size, status.st_mtime_ns, status.st_ctime_ns))

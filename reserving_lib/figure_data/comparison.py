@@ -73,7 +73,7 @@ def differences(
     if stored_format == 1:
         left_out = ("other", *KINDS_SINCE_FORMAT_2)
         if any(x.kind == "other" for x in stored) and not any(x.kind in left_out for x in fresh):
-            yield "something that was stored as `other` is no longer drawn"
+            yield Unchecked("format 1 did not store the numbers of what it calls `other`")
         stored = [x for x in stored if x.kind not in left_out]
         fresh = [x for x in fresh if x.kind not in left_out]
 

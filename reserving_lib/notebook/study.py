@@ -6,7 +6,6 @@ import math
 import platform
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
-from numbers import Real
 from operator import ge, gt, le, lt
 from pathlib import Path
 from typing import SupportsFloat, Unpack
@@ -21,7 +20,15 @@ from .._atomic import replacing
 from .._checks import choice, warn
 from .._display import aligned
 from .._latex import tabular
-from .._parameters import MODEL_PARAMETERS, OF_THE_LAW, OF_THE_RATES, Kind, Parameter, converted
+from .._parameters import (
+    MODEL_PARAMETERS,
+    OF_THE_LAW,
+    OF_THE_RATES,
+    Kind,
+    Parameter,
+    converted,
+    is_a_number,
+)
 from .._version import __version__
 from ..figure_data.capture import elements_of
 from ..figure_data.table import is_free_for_a_table, to_csv
@@ -68,18 +75,11 @@ def _kinds(variables: Mapping[str, object], own: Mapping[str, Kind]) -> dict[str
     if _has_the_model(variables):
         return {**own, **of_the_model}
     undeclared = {name: kind for name, kind in of_the_model.items() if name not in own}
-    return {**own, **{x: kind for x, kind in undeclared.items() if _is_a_number(variables[x])}}
+    return {**own, **{x: kind for x, kind in undeclared.items() if is_a_number(variables[x])}}
 
 
 def _has_the_model(variables: Mapping[str, object]) -> bool:
     return all(name in variables for name in (*OF_THE_RATES, *OF_THE_LAW))
-
-
-def _is_a_number(value: object) -> bool:
-    try:
-        return isinstance(value, Real | str) and math.isfinite(float(value))
-    except ValueError:
-        return False
 
 
 def _forget_matplotlibrc() -> None:
@@ -93,7 +93,7 @@ def _forget_matplotlibrc() -> None:
 class Study:
     """Takes a notebook's parameters from `variables`, checks them, and offers them as attributes.
 
-    `own` names them, each with its type: float, int, bool, str, Path, dict, list for numbers,
+    `own` names them, each with its type: float, int, bool, str, Path, dict, list, `list[float]`,
     `list[str]`, or one of these `| None`. The paper's model needs no naming: `a`, `b`, `sigma`,
     `r0` and `gamma` give `rates`, `alpha0` to `alpha2` give `law`, and with `age` that gives
     `life`. Those, `seed` and `output_dir` are taken if the notebook has them.
@@ -105,8 +105,8 @@ class Study:
     """
 
     def __init__(self, name: str, variables: Mapping[str, object], /, **own: Kind) -> None:
-        for key in own.keys() - variables.keys():
-            raise ValueError(f"{key} has no value; set it in the cell of parameters")
+        if missing := [key for key in own if key not in variables]:
+            raise ValueError(f"{missing[0]} has no value; set it in the cell of parameters")
         kinds = _kinds(variables, own)
         self._values = {key: converted(key, variables[key], kind) for key, kind in kinds.items()}
         self._name = name
@@ -145,7 +145,8 @@ class Study:
         ValueError: retirement must be below term, which is 90, got 95
         """
         for name in names:
-            for value in np.ravel(getattr(self, name)):
+            given = getattr(self, name)
+            for value in [] if given is None else np.ravel(given):
                 for relation, limit in limits.items():
                     self._check_limit(name, value, relation, limit)
                 if usually_within < abs(value) < math.inf:

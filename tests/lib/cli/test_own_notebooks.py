@@ -176,8 +176,9 @@ def test_two_notebooks_that_write_one_file_are_named(jobs, seen, capsys):
     code = "results = {'seen': len(list(pathlib.Path(output_dir).iterdir())), 'who': %r}"
     for name in "ab":
         write_notebook(code % name, STORE, path=f"{name}.ipynb")
-    assert main(["reproduce", ".", "--out", "out", "-j", jobs]) == 0
-    assert "r.json of a.ipynb: b.ipynb writes over it" in capsys.readouterr().err
+    assert main(["reproduce", ".", "--out", "out", "-j", jobs, "--keep-notebooks"]) == 0
+    (warning,) = capsys.readouterr().err.splitlines()
+    assert "r.json of a.ipynb: b.ipynb writes over it" in warning
     assert json.loads(Path("out/r.json").read_text())["results"] == {"seen": seen, "who": "b"}
 
 
@@ -233,7 +234,7 @@ def test_a_sweep_has_standard_errors_and_fixed_parameters():
 
 READERS = {
     "polars": "import polars as pl\ntotal = pl.read_csv('data/' + 'a.csv')['n'].sum()",
-    "a pattern": "from polars import scan_csv\ntotal = scan_csv('d*/*.csv').collect()['n'].sum()",
+    "a pattern": "from polars import scan_csv\ntotal = scan_csv('data/*.csv').collect()['n'].sum()",
     "a folder": "import polars as pl\ntotal = pl.scan_csv(source='data').collect()['n'].sum()",
     "pyarrow": "from pyarrow import csv\ntotal = csv.read_csv('data/a.csv')['n'][0].as_py()",
     "a listing": "total = sum(int(x.read_text()[2:]) for x in pathlib.Path('data').glob('*.csv'))",

@@ -34,7 +34,7 @@ def given(*cells, pairs=(("x", "2"),), files=()):
         ("y = 1", "x = 1  # parameters", "print(x)"),
         ("x = 1", "print(x)", "x: float = 1  # parameters"),
         ("x = 1", "x, y = 3, 4\nprint(x)"),
-        ("x = 1\ny = 2 * x", "print(x, y)"),
+        ("x = 1\ny = 2 * x", "print(y)"),
         ("x = 1", "p = nb.Study('own', globals())", "x = 5"),
     ],
 )
@@ -56,6 +56,12 @@ def test_one_that_would_be_lost_is_refused(cells):
 )
 def test_one_that_is_read_is_taken(later):
     assert given("x = 1", later) == {"x": 2}
+
+
+def test_one_that_another_default_follows_is_warned_of():
+    with pytest.warns(UserWarning, match="for y; compute that in a later cell"):
+        given("x = 1\ny = 2 * x", "print(x, y)")
+    assert given("x = 1\noutput_dir = f'run_{x}'", "print(x)") == {"x": 2}
 
 
 def test_one_that_nothing_names_is_warned_of():

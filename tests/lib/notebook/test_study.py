@@ -28,7 +28,9 @@ def own_settings():
         (int, "-2", -2),
         (float | None, "None", None),
         (float | None, "1e-3", 0.001),
-        (list[str], '["cap", "floor"]', ["cap", "floor"]),
+        (list, '["cap", "floor"]', ["cap", "floor"]),
+        (list, ["2e-2"], [0.02]),
+        (list[str], [2019], ["2019"]),
         (dict, '{"up": 0.01}', {"up": 0.01}),
         (Path, "a.csv", Path("a.csv")),
     ],
@@ -72,12 +74,12 @@ def test_a_parameter_on_its_limit(limit, holds):
 def test_a_table_in_latex(tmp_path):
     study = Study("own", {"output_dir": tmp_path})
     rows = [("[a] 20% & $5_{x} #1", -1234.5), ("*~^\\<", Uncertain(-2, 0.5))]
-    study.save_table("costs", ["cover", "cost"], rows, digits=1)
+    study.save_table("costs", ["cover", "σ ≥ Δ"], rows, digits=1)
     study.finish()
     assert (tmp_path / "costs.tex").read_text().splitlines() == [
         r"\begin{tabular}{lr}",
         r"\hline",
-        r"cover & cost \\",
+        r"cover & $\sigma$ $\ge$ $\Delta$ \\",
         r"\hline",
         r"{[}a] 20\% \& \$5\_\{x\} \#1 & $-$1,234.5 \\",
         r"{*}\textasciitilde{}\textasciicircum{}\textbackslash{}\textless{} & $-$2.0 $\pm$ 0.5 \\",
