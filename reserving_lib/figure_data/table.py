@@ -20,7 +20,6 @@ _HEADING = (*_WORDS, *_NUMBERS)
 
 # The row under the heading states the format. Format 1 has no such row, and none of these kinds.
 FORMAT = 2
-_FORMAT_ROW = "0,0,format,"
 KINDS_SINCE_FORMAT_2 = ("outline", "bases", "places", "sizes", "point colours", "label")
 
 
@@ -85,10 +84,9 @@ def is_free_for_a_table(path: Path) -> bool:
 
 
 def format_of(path: Path) -> int:
-    with path.open(encoding="utf-8-sig") as file:
-        file.readline()
-        row = file.readline()
-    version = int(row.split(",")[3]) if row.startswith(_FORMAT_ROW) else 1
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        first_row = next(csv.DictReader(file), {})
+    version = int(first_row["text"]) if first_row.get("kind") == "format" else 1
     if version > FORMAT:
         raise ValueError(f"it has format {version}, which needs a later release")
     return version
