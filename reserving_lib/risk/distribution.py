@@ -153,11 +153,11 @@ def _inverted(lines: _Lines, levels: Array) -> Array:
     accuracy = 1e-13
     width = np.maximum(high - low, flat_width * size)
     mass = np.diff(lines.below) * lines.weights[:, None]
-    density = mass / mass.sum() / width
+    mass = mass / mass.sum()
 
     def excess_chance(value: float, level: float) -> float:
-        width_below = np.clip(value - low, 0, width)
-        return float(np.vdot(density, width_below) - level)
+        share_below = ((value - low) / width).clip(0, 1)
+        return float((mass * share_below).sum() - level)
 
     lowest = low.min() - clear * size
     highest = high.max() + clear * size

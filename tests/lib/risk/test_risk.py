@@ -212,3 +212,8 @@ def test_a_derivative_with_little_noise_gets_no_warning():
     exact = rl.reserve(rl.LumpSum(1, 10), IMMORTAL, RATES)
     assert V.delta([0, 10], 0.03) == pytest.approx(exact.delta([0, 10], 0.03), rel=0.01)
     assert V.convexity(0) == pytest.approx(exact.convexity(0), rel=0.01)
+
+
+def test_the_quantiles_of_a_reserve_of_nothing():
+    V = rl.reserve(rl.LumpSum(0 * rl.short_rate, at=10) + rl.LumpSum(0, at=9), LIFE, RATES)
+    assert V.quantile(5, [0.005, 0.5]) == pytest.approx(0)
