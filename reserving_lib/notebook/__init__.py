@@ -3,8 +3,9 @@
 from .ages import show_ages
 from .means import mean_figure, running_means
 from .paths import contrasting_paths, paths_figure, rate_panel
-from .study import Study, compare, show_table
+from .study import Study
 from .surfaces import options_figure, surfaces_figure
+from .tables import compare, show_table
 from .uncertain import Uncertain
 
 __all__ = [

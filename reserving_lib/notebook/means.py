@@ -15,7 +15,7 @@ from .._display import counted
 from .._types import Array
 from ..rates.model import walk
 from ..reserves import Reserve
-from .study import show_table
+from .tables import show_table
 from .uncertain import Uncertain
 
 

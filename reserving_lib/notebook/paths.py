@@ -10,7 +10,7 @@ from .._types import Array
 from ..contracts.operations import exceeds
 from ..rates.model import Paths, RateModel
 from ..reserves import Reserve
-from .study import show_table
+from .tables import show_table
 
 _TIMES_A_PATH = 241
 _SHARES_OF_TIME_HIGH = (0.5, 0.1)  # The two paths shown come nearest to these.

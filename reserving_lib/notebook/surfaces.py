@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from .. import plots
 from .._types import Array
 from ..reserves import Reserve
-from .study import show_table
+from .tables import show_table
 
 # The layout is by hand, in inches, since the automatic one misses the labels of a 3-D axis.
 _WIDTH = 7.4
