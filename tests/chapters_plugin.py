@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 class Figures(pytest.Item):
     def runtest(self):
         fresh = Path(self.parent.output.name)
-        with self.parent.output, redirect_stdout(io.StringIO()) as printed:
+        with redirect_stdout(io.StringIO()) as printed:
             files = list(files_in(fresh))
             assert files, "it wrote nothing: call p.finish(), and run all of its cells"
             check(files, fresh, ROOT / "figures")
@@ -33,6 +33,7 @@ def pytest_make_collect_report(collector):
     report = yield
     if isinstance(collector, IPyNbFile) and collector.path.parent == ROOT / "notebooks":
         collector.output = tempfile.TemporaryDirectory()
+        collector.config.add_cleanup(collector.output.cleanup)
         for item in report.result:
             if isinstance(item, IPyNbCell) and "parameters" in item.cell.metadata.get("tags", []):
                 item.cell.source += f"\noutput_dir = {collector.output.name!r}"

@@ -11,7 +11,7 @@ from pathlib import Path
 import papermill
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
-from jupyter_core.utils import run_sync
+from jupyter_core.utils import ensure_event_loop, run_sync
 from papermill.exceptions import PapermillExecutionError
 
 from .runs import Run, RunResult, files_in
@@ -86,6 +86,8 @@ class Execution:
             return f"{error.ename}: {error.evalue}"
         except Exception as error:  # The kernel died, or papermill refused the notebook.
             return f"{type(error).__name__}: {error}{self._why_it_did_not_start()}"
+        finally:
+            ensure_event_loop().close()  # Jupyter opens one for this thread, and leaves it open.
         return None
 
     def _why_it_did_not_start(self) -> str:
