@@ -7,14 +7,18 @@ import tempfile
 from functools import partial
 from statistics import median
 
-from common import ROOT, SAMPLES, announce, best, command, released
+from common import ROOT, SAMPLES, announce, best, released
 
 LAST_RELEASE = "21e3299"
 
 
 def reproduce(*arguments, old=None):
-    with tempfile.TemporaryDirectory() as folder:
-        seconds, _ = command("reproduce", "--out", folder, *arguments, old=old)
+    """Nothing watches its memory, since that would take a share of the cores."""
+    with tempfile.TemporaryDirectory() as out:
+        line = [sys.executable, "-m", "reserving_lib", "reproduce", "--out", out, *arguments]
+        folder = released(old) if old else ROOT
+        run = partial(subprocess.run, line, cwd=folder, check=True, capture_output=True)
+        seconds, _ = best(run, repeats=1)
     return seconds
 
 
@@ -33,14 +37,16 @@ def compare(work, first, second, rounds):
     pairs = [(first(), second()) for _ in range(rounds)]
     before, after = (median(times) for times in zip(*pairs, strict=True))
     ratios = ", ".join(f"{b / a:.2f}" for a, b in pairs)
-    print(f"{work}: {after:.1f} s against {before:.1f} s, ratio {after / before:.2f} ({ratios})")
+    print(
+        f"{work}: {after:.1f} s against {before:.1f} s, ratio {after / before:.2f} ({ratios})",
+        flush=True,
+    )
 
 
 if __name__ == "__main__":
     announce()
     before = partial(reproduce, old=LAST_RELEASE)
     compare("all notebooks, against 0.3.0", before, reproduce, rounds=5)
-    compare("the same, two at a time as there", before, partial(reproduce, "-j", "2"), rounds=3)
     for chapter in ("03", "12"):
         without_noise = partial(reproduce, chapter, "-p", "sigma", "0")
         compare(f"{chapter} with sigma = 0", partial(reproduce, chapter), without_noise, rounds=3)

@@ -95,7 +95,7 @@ def _add_running(command: argparse.ArgumentParser, values: str) -> None:
         help="read parameters from a YAML file, as papermill does; -p overrides them",
     )
     command.add_argument(
-        "-j", "--jobs", type=int, help="notebooks to run at once (default: 2; 3 for all chapters)"
+        "-j", "--jobs", type=int, default=2, help="notebooks to run at once (default: 2)"
     )
 
 
@@ -125,15 +125,14 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
             words[place] = f" {words[place]}"
     parser = _parser()
     options, rest = parser.parse_known_args(words)
-    if rest:  # Words that are left over are more notebooks, or more columns to total by.
-        more = options.notebooks if options.command == "reproduce" else getattr(options, "by", None)
-        if more is None or any(word.startswith("-") for word in rest):
-            parser.error(f"unrecognized arguments: {' '.join(rest)}")
-        more += rest
-    if options.command != "value" and options.jobs is None:
-        # The chapters need little memory, and a third works while a kernel starts or stops.
-        is_all_chapters = options.command == "reproduce" and not options.notebooks
-        options.jobs = 3 if is_all_chapters else 2
+    if not rest:
+        return options
+
+    # Words that are left over are more notebooks, or more columns to total by.
+    more = options.notebooks if options.command == "reproduce" else getattr(options, "by", None)
+    if more is None or any(word.startswith("-") for word in rest):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    more += rest
     return options
 
 
