@@ -152,6 +152,10 @@ def test_a_number_out_of_range_is_refused_at_the_top_by_its_name(name):
             run_the_top(name, **{parameter: OUT_OF_RANGE[parameter]})
 
 
+def test_a_negative_reaction_is_taken_where_no_rate_reaches_it():
+    run_the_top("12_surrender", reaction=-2, threshold=0.24, sigma=0.001)
+
+
 @every_chapter
 def test_a_share_in_percent_gets_a_hint(name):
     shares = {"bonus", "uplift", "rider", "charge", "lapse"}
