@@ -37,12 +37,11 @@ def _store(ended: RunResult, folder: Path, keep_notebook: bool) -> str | None:
     error = ended.error
     if error is None and _record(written) is None:
         error = "the notebook wrote no JSON file with `results` to output_dir"
-    if error is None and identity(ended.run.notebook, ended.run.parameters) != folder.name:
-        error = "the notebook, or a file that a parameter names, changed during the sweep"
     if error:
         shutil.rmtree(written, ignore_errors=True)
         written.mkdir(exist_ok=True)
-    else:
+    # If the notebook or a file that a parameter names has changed meanwhile, the run stays undone.
+    elif identity(ended.run.notebook, ended.run.parameters) == folder.name:
         (written / INPUTS).write_text(describe_inputs(ended), encoding="utf-8")
     if ended.executed:
         if error or keep_notebook:

@@ -232,6 +232,13 @@ def test_a_sweep_has_standard_errors_and_fixed_parameters():
     ]
 
 
+def test_a_parameter_may_name_a_file_that_the_run_writes():
+    code = "pathlib.Path(x).write_text('log')\nresults = {'n': 1}"
+    write_notebook(code, STORE)
+    assert main(["sweep", "own.ipynb", "-p", "x", "log.txt", "--out", "out"]) == 0
+    assert pl.read_csv("out/results.csv")["n"].item() == 1
+
+
 READERS = {
     "polars": "import polars as pl\ntotal = pl.read_csv('data/' + 'a.csv')['n'].sum()",
     "a pattern": "from polars import scan_csv\ntotal = scan_csv('data/*.csv').collect()['n'].sum()",
