@@ -28,7 +28,7 @@ def typed(text: str) -> Value:
 def given_parameters(
     options: argparse.Namespace,
     notebooks: Sequence[Path],
-    read: Callable[[str], Value | list] = typed,
+    read: Callable[[str], Value] = typed,
 ) -> Parameters:
     """Those of each -f, and then what `read` makes of each -p. Some notebook must take each."""
     given: Parameters = {}

@@ -106,9 +106,12 @@ class NestedReserve(Solved):
         if not all(isinstance(x, DatedPayment) for x in self._valuation.problem(date).payments):
             return None
         bonds = self.as_bonds(date)
+        if bonds is None:
+            return None
         # Under a very negative rate, exp(-B r) would magnify the rounding in the bonds' weights.
         most_growth = 12
-        return bonds if bonds and -r.min(initial=0) * bonds.loadings.max() < most_growth else None
+        growth = -r.min(initial=0) * bonds.loadings.max()
+        return bonds if growth < most_growth else None
 
     def _with_dates(self, later: Array, t: Array, r: Array) -> Array:
         """From the value of `later` payments to the reserve, with what is due or offered at `t`."""
