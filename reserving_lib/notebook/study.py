@@ -13,7 +13,7 @@ from typing import SupportsFloat
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
-from IPython.display import Image, display
+from IPython.display import Image, Markdown, display
 from matplotlib.figure import Figure
 
 from .._atomic import replacing
@@ -159,11 +159,14 @@ class Study:
             shown = f"{limit}, which is {bound:g}" if isinstance(limit, str) else f"{bound:g}"
             raise ValueError(f"{name} must be {relation.replace('_', ' ')} {shown}, got {value:g}")
 
-    def show(self, figure: Figure, name: str) -> None:
+    def show(self, figure: Figure, name: str, caption: str | None = None) -> None:
         """Display a figure, and keep it for `finish` as PNG, as PDF, and its numbers as CSV.
 
-        >>> Study("trial", {}).show(Figure(), "empty")
+        A `caption`, in Markdown, is shown under the picture, and is its alternative text too.
+
+        >>> Study("trial", {}).show(Figure(), "empty", "Figure 1. Nothing is drawn.")
         <IPython.core.display.Image object>
+        <IPython.core.display.Markdown object>
         """
         for ax in figure.axes:
             if ax.name == "rectilinear":
@@ -173,7 +176,11 @@ class Study:
         dpi = _DPI_IN_PRINT if is_kept else _DPI_ON_SCREEN
         figure.savefig(png, format="png", dpi=dpi, metadata={"Software": None})
         figure.set_layout_engine("none")  # The PDF then has the same layout, and takes less work.
-        display(Image(png.getvalue(), retina=is_kept, alt=name.replace("_", " ")))
+        caption = " ".join((caption or "").split())
+        described = caption or name.replace("_", " ")
+        display(Image(png.getvalue(), retina=is_kept, alt=described, metadata={"name": name}))
+        if caption:
+            display(Markdown(caption))
         if is_kept:
             pdf = io.BytesIO()
             figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
