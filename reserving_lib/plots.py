@@ -20,6 +20,7 @@ from mpl_toolkits.mplot3d import Axes3D
 from numpy.typing import ArrayLike
 
 from ._checks import number, numbers
+from ._surface_line import LineAtOneRate
 from ._types import Array, LikeInput
 from .figure_data.capture import draw_grid, note_errors
 from .problem.problem import Estimate
@@ -164,17 +165,16 @@ class Unit(NamedTuple):
         return f"{quantity} ({self.name})" if self.name else quantity
 
 
-def money_unit(amounts: ArrayLike) -> Unit:
+def money_unit(amounts: ArrayLike, *, thousands_from: float = 200) -> Unit:
     """A policy's money is drawn in thousands, a book's in millions, and a unit benefit as it is.
 
-    >>> money_unit([0, 100_000]), money_unit([0, 1])
+    Amounts that are all below `thousands_from` are drawn as they are.
+
+    >>> money_unit([0, 100_000]), money_unit([0, 300], thousands_from=2000)
     (Unit(size=1000.0, name='thousands'), Unit(size=1.0, name=''))
     """
     # It is rounded, so that the last digit of a round benefit does not choose the unit.
     largest = np.abs(amounts).max().round(2)
-    # An axis counts in thousands and in millions from these amounts on, which keeps its numbers
-    # short.
-    thousands_from = 200
     millions_from = 5e6
     if largest < thousands_from:
         return Unit(1.0, "")
@@ -323,14 +323,11 @@ def threshold_label(threshold: float) -> str:
 def _mark_on_surface(
     ax: Axes3D, times: Array, rates: Array, values: Array, threshold: float
 ) -> None:
-    """The line lies on the surface as it is drawn, and so is straight between two rates."""
-    rising = np.argsort(rates)
-    heights = [np.interp(threshold, rates[rising], row[rising]) for row in values]
-    place = np.full(len(times), threshold)
+    line = LineAtOneRate(times, rates, values, threshold)
     in_front = {"zorder": 5}
-    label = threshold_label(threshold)
-    ax.plot(times, place, heights, label=label, **_THRESHOLD_LINE, **in_front)
-    at_the_start = times[0], threshold, heights[0]
+    line.set(label=threshold_label(threshold), **_THRESHOLD_LINE, **in_front)
+    ax.add_line(line)
+    at_the_start = np.transpose(line.get_data_3d())[0]
     ax.text(*at_the_start, "$K$", ha="right", va="bottom", path_effects=_WHITE_EDGE, **in_front)
 
 
