@@ -67,7 +67,7 @@ def mean_figure(
     sample = np.array(list(_along_paths(V, times, needed, seed)))
     sample = plots.without_noise(sample, noise)  # (time, path)
     exact = plots.without_noise(V.mean(times), noise)
-    unit = plots.money_unit([exact, sample.mean(axis=1)])
+    unit = plots.money_unit([exact, sample.mean(axis=1)], thousands_from=2000)
     gaps = plots.without_noise(sample - exact[:, None], noise)
 
     figure, panels, strips = _panels(len(singles) + 1)
@@ -75,14 +75,14 @@ def mean_figure(
         _draw_runs(axes, times, drawn / unit.size, singles, step, dotted)
     titles = [*map(_paths, singles), f"Multiples of {_paths(step)}"]
     for letter, title, panel, strip in zip(ascii_lowercase, titles, panels, strips, strict=False):
-        _draw_exact(panel, times, exact / unit.size)
+        panel.plot(times, exact / unit.size, color="black", lw=1, label="Exact mean")
         panel.set_title(f"({letter}) {title}")
         strip.set(xlabel=plots.TIME, xlim=(0, times[-1]))
         plots.zero_line(panel)
         plots.zero_line(strip)
         if panel.get_subplotspec().is_first_col():  # type: ignore[union-attr]
             panel.set_ylabel(unit.label("Mean difference"))
-            strip.set_ylabel("Its error")
+            strip.set_ylabel(unit.label("Simulated\nminus exact"))
     figure.align_ylabels()
 
     legend: dict[str, Artist] = {}
@@ -128,24 +128,16 @@ def _draw_runs(
     """The means of the first paths of `sample`, which is by (time, path)."""
     *one_count_each, last = axes
     for ax, count in zip(one_count_each, singles, strict=True):
-        _draw_mean(ax, times, sample[:, :count], color=plots.BLUE, label="Simulated mean")
+        dots = {"ls": "none", "marker": "o", "ms": 2, "color": plots.BLUE}
+        _draw_mean(ax, times, sample[:, :count], label="Simulated mean", **dots)
         _draw_band(ax, times, sample[:, :count])
     *fewer, most = range(step, max(*singles, step) + 1, step)
     for count in fewer:
         label = f"{step:,} to {_paths(fewer[-1])}" if len(fewer) > 1 else _paths(count)
-        _draw_mean(last, times, sample[:, :count], color=plots.COLOURS[5], lw=0.7, label=label)
-    _draw_mean(last, times, sample[:, :most], color="black", lw=1.8, label=_paths(most))
+        _draw_mean(last, times, sample[:, :count], color=plots.BLUE, lw=0.5, label=label)
+    _draw_mean(last, times, sample[:, :most], color=plots.COLOURS[4], lw=3, label=_paths(most))
     if dotted:
         _draw_mean(last, times, sample[:, :dotted], color=plots.GREY, ls=":", label=_paths(dotted))
-
-
-def _draw_exact(ax: Axes, times: Array, exact: Array) -> None:
-    """As rings, since a line would lie under the runs that agree with it."""
-    exact_means_shown = 17
-    every = max(len(times) // exact_means_shown, 1)
-    rings = {"ms": 4.5, "markerfacecolor": "white", "markeredgewidth": 1.2, "markevery": every}
-    (line,) = ax.plot(times, exact, "o", color=plots.RED, label="Exact mean")
-    line.update(rings)
 
 
 def _paths(count: int) -> str:

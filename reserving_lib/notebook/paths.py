@@ -14,6 +14,9 @@ from .tables import show_table
 
 _TIMES_A_PATH = 241
 _SHARES_OF_TIME_HIGH = (0.5, 0.1)  # The two paths shown come nearest to these.
+# The paper's blue and red, made to differ in grey too.
+_WIDE_AND_LIGHT = {"color": "#7FC1EB", "lw": 2.8}
+_THIN_AND_DARK = {"color": "#A32000", "lw": 0.9}
 
 
 def contrasting_paths(
@@ -71,16 +74,25 @@ def rate_panel(ax: Axes, paths: Paths, which: int, threshold: float, average: bo
         ax.plot(paths.times, paths.average[which], color="black", label="Running average")
     nearby = 0.25  # A threshold further than this from the first rate is not drawn.
     if abs(threshold - paths.rate[which, 0]) < nearby:
-        ax.axhline(threshold, color=plots.GREEN, ls=":", label=plots.threshold_label(threshold))
+        ax.update_datalim([(0, threshold)], updatex=False)
+        ax.autoscale_view(scalex=False)
+        plots.mark_threshold(ax, threshold)
     ax.set(xlabel=plots.TIME, xlim=(0, paths.times[-1]))
     plots.percent(ax.yaxis)
     plots.widen_if_flat(ax)
 
 
 def paths_figure(
-    plain: Reserve, linked: Reserve, paths: Paths, threshold: float, label: str
+    plain: Reserve,
+    linked: Reserve,
+    paths: Paths,
+    threshold: float,
+    label: str,
+    retirement: float | None = None,
 ) -> Figure:
     """Both reserves, their difference and the rate, along each path. Prints some of the values.
+
+    A time of `retirement` is marked in every panel.
 
     >>> life, rates = rl.Life(0, 40), rl.ConstantRate(0)
     >>> plain, linked = (rl.reserve(rl.LumpSum(x, at=10), life, rates) for x in (100, 120))
@@ -96,8 +108,8 @@ def paths_figure(
     small_unit = plots.money_unit(difference)
     shares_high = _share_of_time_high(paths, threshold)
     for path, (top, middle, bottom) in enumerate(axes.T):
-        top.plot(paths.times, plain_values[path] / unit.size, color=plots.BLUE, label="Plain")
-        top.plot(paths.times, linked_values[path] / unit.size, color=plots.RED, lw=1, label=label)
+        top.plot(paths.times, plain_values[path] / unit.size, label="Plain", **_WIDE_AND_LIGHT)
+        top.plot(paths.times, linked_values[path] / unit.size, label=label, **_THIN_AND_DARK)
         top.set_title(
             f"({'ab'[path]}) Rate at or above $K$ for {shares_high[path]:.0%} of the time"
         )
@@ -110,7 +122,10 @@ def paths_figure(
     middle.set_ylabel(small_unit.label("Difference"))
     bottom.set_ylabel("Short rate")
     _, *threshold_line = bottom.lines
-    figure.legend(handles=[*top.lines, *threshold_line], loc="outside upper center", ncols=3)
+    if retirement is not None:
+        for ax in axes.flat:
+            ax.axvline(retirement, color=plots.GREY, ls=":", lw=1, label="Retirement")
+    figure.legend(handles=[*top.lines, *threshold_line], loc="outside upper center", ncols=4)
     figure.align_ylabels()
 
     columns = [paths.times, plain_values[0], linked_values[0], plain_values[1], linked_values[1]]

@@ -7,7 +7,14 @@ from mpl_toolkits.mplot3d.proj3d import proj_transform
 
 import reserving_lib as rl
 from reserving_lib import plots
-from reserving_lib.notebook import contrasting_paths, mean_figure, options_figure, paths_figure
+from reserving_lib.notebook import (
+    Study,
+    contrasting_paths,
+    mean_figure,
+    options_figure,
+    paths_figure,
+    surfaces_figure,
+)
 from reserving_lib.notebook.explorer import Explorer
 
 V = rl.reserve(endowment(), LIFE, RATES)
@@ -44,17 +51,71 @@ def test_a_threshold_out_of_view_is_not_marked(projection):
         assert not ax.lines and ax.get_ybound()[1] < 0.1
 
 
-def test_a_surface_has_the_colours_of_its_map_and_shows_its_step():
+@pytest.mark.parametrize(
+    ("azimuth", "seen", "hidden"), [(180, [0, 2, 4], [6, 8, 10]), (0, [6, 8, 10], [0, 2, 4])]
+)
+def test_a_ridge_hides_the_threshold_behind_it(azimuth, seen, hidden):
+    times, rates = np.arange(11.0), np.linspace(0, 0.08, 5)
+    roof = np.outer(5 - np.abs(times - 5), np.ones(5))
+    ax = Figure().add_subplot(projection="3d")
+    plots.surface(ax, times, rates, roof, "Roof", azimuth, threshold=0.04)
+    ax.figure.draw_without_rendering()
+    on_screen = np.isfinite(ax.lines[0].get_ydata())
+    assert on_screen[seen].all() and not on_screen[hidden].any()
+    assert ax.lines[0].get_data_3d()[2] == pytest.approx(roof[:, 0])  # All of it is still stored.
+
+    ax.view_init(85, azimuth)
+    ax.figure.draw_without_rendering()
+    assert np.isfinite(ax.lines[0].get_ydata()).all()
+
+
+def test_options_have_one_view_and_slices_that_end_in_the_payoff():
     contracts = {x: getattr(rl.products, x)(100, 10, 0.04) for x in ("cap", "floor")}
     options = {name: rl.reserve(x, LIFE, RATES, "pde") for name, x in contracts.items()}
     figure = options_figure(options, np.linspace(0, 10, 21), np.linspace(-0.03, 0.08, 23), 0.04)
-    cap, floor, *maps = figure.axes[:4]
-    for surface, flat in zip((cap, floor), maps, strict=True):
-        assert surface.collections[0].to_rgba(37.0) == flat.collections[0].to_rgba(37.0)
-        assert flat.collections[0].zmin == 0  # The PDE's error leaves no specks below zero.
-    # The cap is seen from the low rates, and the floor from the high ones.
-    assert not cap.yaxis_inverted() and floor.yaxis_inverted()
+    cap, floor, slices, _ = figure.axes
+    assert cap.azim == floor.azim
+    at_issue, _, _, payoff, threshold = slices.lines
+    rates = payoff.get_xdata()
+    assert payoff.get_ydata() == pytest.approx(100 * (rates >= 0.04))
+    exact = rl.reserve(contracts["cap"], LIFE, RATES, "formula")
+    assert at_issue.get_ydata() == pytest.approx(exact(0, rates), abs=1e-4)
+    assert threshold.get_xdata() == [0.04, 0.04]
     plt.close(figure)
+
+
+def test_a_map_has_its_surfaces_colours_round_levels_and_the_line_of_zero():
+    plain = rl.LumpSum(100_000, at=10) - 8770.2867 * rl.products.premiums(10)
+    difference = rl.reserve(V.contract - plain, LIFE, RATES)
+    figure = surfaces_figure(V, difference, 0.04, "Reduced")
+    surfaces, maps = figure.axes[:2], figure.axes[2:4]
+    assert surfaces[0].azim == surfaces[1].azim
+    for surface, flat in zip(surfaces, maps, strict=True):
+        assert surface.collections[0].to_rgba(3.7) == flat.collections[0].to_rgba(3.7)
+    assert set(np.diff(maps[0].collections[0].levels)) == {10}
+    times, rates = maps[1].collections[1].get_paths()[0].vertices.T
+    assert np.ptp(times) > 9 and np.abs(difference(times, rates)).max() < 10
+    plt.close(figure)
+
+
+def test_the_paths_figure_marks_the_threshold_and_retirement():
+    paths = RATES.sample([0, 1, 2], 2, seed=0)  # These stay far below the threshold.
+    figure = paths_figure(V, V, paths, 0.1, "Reduced", retirement=1.5)
+    assert all(ax.lines[-1].get_xdata() == [1.5, 1.5] for ax in figure.axes)
+    _, threshold, _ = figure.axes[-1].lines
+    assert (threshold.get_ydata(), threshold.get_color()) == ([0.1, 0.1], "black")
+    plt.close(figure)
+
+
+def test_a_caption_is_shown_and_is_the_alternative_text(monkeypatch):
+    shown = []
+    monkeypatch.setattr("reserving_lib.notebook.study.display", shown.append)
+    study = Study("trial", {})
+    study.show(Figure(), "two_words", "Figure 1. Written\n    on two lines.")
+    study.show(Figure(), "two_words")
+    picture, caption, bare_picture = shown
+    assert picture.alt == caption.data == "Figure 1. Written on two lines."
+    assert bare_picture.alt == "two words"
 
 
 def test_the_strips_are_the_simulated_mean_minus_the_exact_one():

@@ -47,9 +47,9 @@ def test_every_committed_figure_belongs_to_a_notebook():
 @pytest.mark.slow
 def test_a_wrong_curve_surface_and_label_are_caught(capsys):
     faults = {
-        'p.show(figure, \\"figure_01': "curve = figure.axes[2].lines[0]; "
+        'study.show(figure, \\"figure_01': "curve = figure.axes[2].lines[0]; "
         "curve.set_ydata(-100 * curve.get_ydata()); ",
-        'p.show(figure, \\"figure_02': "figure.axes[0].set_ylabel('Mean difference (millions)'); ",
+        'study.show(figure, \\"figure_02': "figure.axes[0].set_ylabel('Mean difference (lakhs)'); ",
         "figure = nb.surfaces_figure(": "linked = plain; ",
     }
     text = (ROOT / "notebooks" / "01_endowment.ipynb").read_text(encoding="utf-8")
