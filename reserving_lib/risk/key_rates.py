@@ -1,8 +1,9 @@
 """Key rates: where on the curve the risk of a reserve lies.
 
-The k-th is the derivative of V(0) as the spot rates move by a tent, which is 1 at the k-th key
-maturity and 0 at the others. The tents add up to 1, so the key rates add up to the derivative in a
-parallel shift. A nested reserve moves too if it is on the same curve, as `rates.sameness` says.
+A key rate is the spot rate at a key maturity. The sensitivity to the k-th is the derivative of V(0)
+as the spot rates move by a tent, which is 1 at that maturity and 0 at the others. The tents add up
+to 1, so the sensitivities add up to the derivative in a parallel shift. A nested reserve moves too
+if it is on the same curve, as `rates.sameness` says.
 """
 
 from dataclasses import replace
@@ -60,7 +61,7 @@ def _warn_if_too_sparse(model: HullWhite, keys: Array, problem: Problem) -> None
     So each payment's duration at a key, with its dates weighted alike, is held against the tent's.
     """
     curve = model.curve
-    # A key rate may differ from the textbook's by this share of a payment's whole duration.
+    # A sensitivity may differ from the textbook's by this share of a payment's whole duration.
     off_the_tent = 0.01
     trial_change = 1e-4
     month = 1 / 12
