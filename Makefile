@@ -64,7 +64,7 @@ lab: $(VENV)/.lab
 
 # Refreshes the outputs that nbval compares with.
 notebooks: $(VENV)/.lab
-	PATH="$(abspath $(BIN)):$$PATH" jupyter nbconvert --execute --inplace --ExecutePreprocessor.record_timing=False notebooks/*.ipynb
+	PATH="$(abspath $(BIN)):$$PATH" jupyter nbconvert --execute --inplace --coalesce-streams --ExecutePreprocessor.record_timing=False notebooks/*.ipynb notebooks/solutions/*.ipynb
 
 # It starts afresh, since Sphinx would not repeat the warnings of a page that has not changed.
 book: $(VENV)/.book

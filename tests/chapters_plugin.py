@@ -1,4 +1,4 @@
-"""A pytest plugin, by which the run that nbval makes of a chapter also checks its figures."""
+"""A pytest plugin: nbval's run of a chapter also checks its figures, and a solution's is slow."""
 
 import io
 import tempfile
@@ -38,4 +38,6 @@ def pytest_make_collect_report(collector):
             if isinstance(item, IPyNbCell) and "parameters" in item.cell.metadata.get("tags", []):
                 item.cell.source += f"\noutput_dir = {collector.output.name!r}"
         report.result.append(Figures.from_parent(collector, name="figures"))
+    if isinstance(collector, IPyNbFile) and collector.path.parent.name == "solutions":
+        collector.add_marker(pytest.mark.slow)
     return report

@@ -1,7 +1,9 @@
 """What a reader may expect of every chapter. nbval checks what their cells print."""
 
+import ast
 import json
 import re
+from itertools import pairwise
 
 import nbformat
 import papermill
@@ -13,18 +15,34 @@ from reserving_lib.cli.parameters import parameter_names
 from reserving_lib.cli.runner import bundled
 
 CHAPTERS = {path.stem: path for path in bundled()}
-WITH_EXERCISES = [name for name in CHAPTERS if name < "06" or name == "14_by_hand"]
+SOLUTIONS = {path.stem: path for path in sorted(ROOT.glob("notebooks/solutions/*.ipynb"))}
+READING_ORDER = re.findall(r"^/notebooks/(\d\w+)", (ROOT / "docs/site/index.md").read_text(), re.M)
 every_chapter = pytest.mark.parametrize("name", CHAPTERS)
+every_solution = pytest.mark.parametrize("name", SOLUTIONS)
 
 UNIT_OR_KIND = r"year|decimal|money|number|True or False|path of|text|name of|heading|\"|currency"
 NUMBER = r"\d+(?:,\d{3})*(?:\.\d+)?"
 NOT_A_RESULT = (
-    r"\$\$.*?\$\$|\$.*?\$|`.*?`|\]\(.*?\)|\(\d\.\d+\)|(?:section|equation|Theorem) \d\.\d+"
+    r"\$\$.*?\$\$|\$.*?\$|`.*?`|\]\(.*?\)|\(\d\.\d+\)|(?:section|Theorem|Corollary) \d\.\d+"
 )
 
 
-def cells(name, kind):
-    return [x for x in nbformat.read(CHAPTERS[name], 4).cells if x.cell_type == kind]
+def cells(name, kind=None, among=CHAPTERS):
+    """An empty cell is the reader's to fill, so it is listed only if no kind is asked for."""
+    found = nbformat.read(among[name], 4).cells
+    return [x for x in found if kind is None or (x.cell_type == kind and x.source)]
+
+
+def is_exercise(cell):
+    return re.match("#+ Exercise \\d", cell.source) is not None
+
+
+def prose(name):
+    return "\n\n".join(x.source for x in cells(name, "markdown") if not is_exercise(x))
+
+
+def printed(code):
+    return "\n".join(output.get("text", "") for cell in code for output in cell.outputs)
 
 
 def tags(cell):
@@ -46,11 +64,60 @@ def unsupported_numbers(text, code_and_outputs):
 
 @every_chapter
 def test_the_numbers_in_the_text_come_from_the_code(name):
-    text = "\n".join(cell.source for cell in cells(name, "markdown"))
     code = cells(name, "code")
-    printed = [output.get("text", "") for cell in code for output in cell.outputs]
-    stale = unsupported_numbers(text, "\n".join([*printed, *(x.source for x in code)]))
+    stale = unsupported_numbers(prose(name), "\n".join([printed(code), *(x.source for x in code)]))
     assert not stale, f"the text quotes {stale}, which no cell holds or prints"
+
+
+@every_solution
+def test_the_numbers_in_a_solution_come_from_its_code(name):
+    text = "\n".join(x.source for x in cells(name, "markdown", SOLUTIONS))
+    code = cells(name, "code", SOLUTIONS)
+    assert not unsupported_numbers(text, "\n".join([printed(code), *(x.source for x in code)]))
+
+
+@every_chapter
+def test_a_paragraph_that_quotes_a_result_says_that_it_is_the_defaults(name):
+    given = "\n".join(x.source for x in cells(name, "code"))
+    for paragraph in prose(name).split("\n\n"):
+        if results := unsupported_numbers(paragraph, given):
+            assert "**With the defaults" in paragraph, f"say where {results} hold"
+
+
+@every_chapter
+def test_each_equation_that_is_cited_has_that_number(name):
+    def numbers(name):
+        return re.findall(r"\\tag\{(\d+)\}", prose(name))
+
+    own = numbers(name)
+    assert own == [str(k + 1) for k in range(len(own))], "number the equations from 1"
+    texts = cells(name, "markdown") + (
+        cells(name, "markdown", SOLUTIONS) if name in SOLUTIONS else []
+    )
+    cited = r"[Ee]quations? \(([\d.]+)\)(?: and \((\d+)\))?( of \[?the overview)?"
+    for first, second, elsewhere in re.findall(cited, " ".join(x.source for x in texts)):
+        assert {first, second or first} <= set(numbers("00_overview") if elsewhere else own)
+
+
+@every_chapter
+def test_it_says_what_it_teaches_and_links_to_the_next(name):
+    first, *_, last = cells(name)
+    assert first.source.split("\n\n")[1].startswith("This chapter teaches")
+    assert last.source.startswith("**Next:**"), "end with a cell that says what to read next"
+    for following in READING_ORDER[READING_ORDER.index(name) + 1 :][:1]:
+        assert f"]({following}.ipynb)" in last.source
+
+
+@every_chapter
+def test_each_figure_has_a_numbered_caption_that_is_its_alternative_text(name):
+    outputs = [output for cell in cells(name, "code") for output in cell.outputs]
+    pictures = [k for k, x in enumerate(outputs) if "image/png" in x.get("data", {})]
+    recorded = json.loads((ROOT / "figures" / f"{name}.json").read_text())["figures"]
+    assert len(pictures) == len(recorded), "show each figure with study.show"
+    for k in pictures:
+        caption = outputs[k].metadata["image/png"]["alt"]
+        assert re.match(r"Figure \d+(\.\d)?\. \S", caption), "give study.show a numbered caption"
+        assert outputs[k + 1].data["text/markdown"] == caption
 
 
 def test_a_stale_number_is_caught():
@@ -78,8 +145,8 @@ def test_the_model_is_in_sight_and_the_drawing_is_not(name):
     code = "\n".join(in_sight)
     assert "rl.GompertzMakeham(" in code, "build the law of mortality in a cell that is not folded"
     assert "rl.Vasicek(" in code or "Explorer(" in code, "build rl.Vasicek in such a cell"
-    assert not re.search(r"\bp\.(rates|life|law)\b", code), (
-        "p.rates, p.life and p.law hide the model"
+    assert not re.search(r"\bstudy\.(rates|life|law)\b", code), (
+        "study.rates, study.life and study.law hide the model"
     )
     assert all(len(x.splitlines()) < 20 for x in in_sight if "plt." in x), (
         "fold a drawing cell of 20 lines or more, and tag it hide-input"
@@ -164,22 +231,62 @@ def test_a_share_in_percent_gets_a_hint(name):
             run_the_top(name, **{parameter: 20})
 
 
-@pytest.mark.parametrize("name", WITH_EXERCISES)
-def test_each_exercise_has_a_folded_solution_that_runs(name):
-    exercises = [x for x in cells(name, "markdown") if x.source.startswith("### Exercise")]
-    solutions = [x for x in cells(name, "code") if "solution" in tags(x)]
-    assert len(exercises) == len(solutions) >= 2, "two exercises or more, each with a solution cell"
-    assert all("<summary>Solution</summary>" in x.source for x in exercises), "fold each answer"
+@every_chapter
+def test_an_exercise_has_a_link_and_an_empty_cell_and_no_answer(name):
+    chapter = cells(name)
+    assert not any("solution" in tags(x) or "<details>" in x.source for x in chapter)
+    asked = []
+    for cell, following in pairwise(chapter):
+        if is_exercise(cell):
+            question, link = cell.source.rsplit("\n\n", 1)
+            assert link.endswith(f"](solutions/{name}.ipynb)"), "end it with a link to its solution"
+            assert (following.cell_type, following.source) == ("code", ""), "add an empty cell"
+            asked.append(question.lstrip("#"))
+    solved = cells(name, "markdown", SOLUTIONS) if name in SOLUTIONS else []
+    assert asked == [x.source.lstrip("#") for x in solved if is_exercise(x)], (
+        "notebooks/solutions must repeat each exercise in the same words"
+    )
+    assert len(asked) >= 2 or name not in SOLUTIONS
+
+
+def test_the_chapters_that_teach_theory_have_solutions():
+    assert {int(name[:2]) for name in SOLUTIONS} >= {*range(7), 10, 12, 13, 14}
+
+
+@pytest.mark.slow
+@every_solution
+def test_each_solution_runs_by_itself_after_the_set_up_cell(name, capsys):
+    set_up, *solutions = cells(name, "code", SOLUTIONS)
+    assert len(solutions) == sum(map(is_exercise, cells(name)))
     for solution in solutions:
-        assert solution.metadata.jupyter.source_hidden, "collapse each solution cell"
-        assert tags(solution) == ["solution", "hide-cell"], "give it these two tags"
-        assert solution.outputs, "a solution prints its answer"
+        exec(f"{set_up.source}\n{solution.source}", {})
+        assert capsys.readouterr().out == printed([solution]) != ""
 
 
-def test_the_chapter_by_hand_starts_without_the_library():
+def before_the_library():
     sources = [cell.source for cell in cells("14_by_hand", "code")]
     first_import = next(k for k, source in enumerate(sources) if "reserving_lib" in source)
+    return "\n".join(sources[:first_import])
+
+
+def test_the_chapter_by_hand_needs_only_numpy_and_scipy():
+    solutions = "\n".join(x.source for x in cells("14_by_hand", "code", SOLUTIONS))
+    for code in (before_the_library(), solutions):
+        assert set(re.findall(r"^(?:import|from) (\w+)", code, re.M)) == {"math", "numpy", "scipy"}
+
+
+def test_the_solutions_by_hand_start_from_the_chapters_own_functions():
+    def functions(code):
+        return {ast.unparse(x) for x in ast.parse(code).body if isinstance(x, ast.FunctionDef)}
+
+    set_up = cells("14_by_hand", "code", SOLUTIONS)[0]
+    assert functions(set_up.source) < functions(before_the_library())
+
+
+def test_the_chapter_by_hand_gives_the_whole_paper_before_it_imports_the_library():
     by_hand = {}
-    exec("\n".join(sources[:first_import]), by_hand)
-    assert by_hand["premium"] == pytest.approx(9092.3997, abs=5e-5)
-    assert {"bond", "digital_on_rate", "digital_on_average", "solve_thiele"} <= set(by_hand)
+    exec(before_the_library(), by_hand)
+    premiums = [8770.2867, 9092.3997, 3533.5401, 3627.9585, 9288.0272]
+    assert list(by_hand["five_premiums"].values()) == pytest.approx(premiums, abs=5e-5)
+    assert by_hand["treaty"] == pytest.approx(28_814.48, abs=0.005)
+    assert by_hand["premium_on_grid"] == pytest.approx(9288.0272, abs=0.2)
