@@ -1,5 +1,6 @@
 """The figure that sets a simulated mean reserve beside the exact one."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from string import ascii_lowercase
 
@@ -82,7 +83,8 @@ def mean_figure(
         plots.zero_line(strip)
         if panel.get_subplotspec().is_first_col():  # type: ignore[union-attr]
             panel.set_ylabel(unit.label("Mean difference"))
-            strip.set_ylabel(unit.label("Simulated\nminus exact"))
+            gap_label = unit.label("Simulated minus exact")
+            strip.set_ylabel(textwrap.fill(gap_label, 12))  # A strip is too low for one line.
     figure.align_ylabels()
 
     legend: dict[str, Artist] = {}

@@ -112,7 +112,7 @@ def _draw_map(
     ax.figure.colorbar(filled, ax=ax, ticks=ticks, label=unit.label(quantity))
     ax.set(xlabel=plots.TIME, ylabel="Short rate")
     plots.percent(ax.yaxis)
-    ax.locator_params(steps=[1, 2, 5, 10])
+    ax.locator_params(nbins=6, steps=[1, 2, 5, 10])
 
 
 def _draw_zero_contour(ax: Axes, times: Array, rates: Array, values: Array) -> None:
