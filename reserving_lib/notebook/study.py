@@ -175,17 +175,14 @@ class Study:
         png = io.BytesIO()
         dpi = _DPI_IN_PRINT if is_kept else _DPI_ON_SCREEN
         figure.savefig(png, format="png", dpi=dpi, metadata={"Software": None})
-        figure.set_layout_engine("none")  # The PDF then has the same layout, and takes less work.
         caption = " ".join((caption or "").split())
         described = caption or name.replace("_", " ")
         display(Image(png.getvalue(), retina=is_kept, alt=described, metadata={"name": name}))
         if caption:
             display(Markdown(caption))
         if is_kept:
-            pdf = io.BytesIO()
-            figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+            self._files[f"{name}.pdf"] = _as_pdf(figure)
             self._files[f"{name}.png"] = png.getvalue()
-            self._files[f"{name}.pdf"] = pdf.getvalue()
             self._files[f"{name}.csv"] = to_csv(elements_of(figure))
         plt.close(figure)
 
@@ -234,3 +231,15 @@ class Study:
         with replacing(wanted) as scratch:
             for path in wanted:
                 scratch[path].write_bytes(contents[path])
+
+
+def _as_pdf(figure: Figure) -> bytes:
+    """With the layout that it was last drawn in.
+
+    The engine "none" would keep that too, but Matplotlib draws a figure twice if it has any engine.
+    """
+    pdf = io.BytesIO()
+    with mpl.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+        figure.set_layout_engine(None)
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    return pdf.getvalue()
