@@ -13,9 +13,9 @@ author = "The reserving_lib authors"
 copyright = "the reserving_lib authors, under the MIT licence"
 release = reserving_lib.__version__
 
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx-mathjax-offline", "docstrings"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx-mathjax-offline", "docstrings", "chapters"]
 root_doc = "docs/site/index"
-include_patterns = ["README.md", "docs/**.md", "examples/README.md", "notebooks/*.ipynb"]
+include_patterns = ["README.md", "docs/**.md", "examples/README.md", "notebooks/**.ipynb"]
 # The front page includes the replication report, which would otherwise appear twice.
 exclude_patterns = ["docs/paper.md", ".*", "build"]
 

@@ -8,7 +8,8 @@ from cases import ROOT, public_names
 pytestmark = pytest.mark.browser
 
 SITE = ROOT / "build" / "book" / "html"
-CHAPTERS = sorted(f"notebooks/{x.stem}.html" for x in ROOT.glob("notebooks/*.ipynb"))
+NOTEBOOKS = [*ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("notebooks/solutions/*.ipynb")]
+CHAPTERS = sorted(x.relative_to(ROOT).with_suffix(".html").as_posix() for x in NOTEBOOKS)
 SOURCES = [*ROOT.glob("docs/*.md"), *ROOT.glob("docs/practice/*.md")]
 MANUAL = sorted(x.relative_to(ROOT).with_suffix(".html").as_posix() for x in SOURCES)
 MANUAL.remove("docs/paper.html")  # It is the front page.
@@ -84,17 +85,33 @@ def test_search_finds_chapters_and_docstrings(visit):
         page.locator(f"#search-results a[href*='{found}']").first.wait_for()
 
 
-def test_a_solution_is_folded_until_it_is_asked_for(visit):
+def test_a_solution_is_one_click_away_from_its_exercise(visit):
     page = visit("notebooks/01_endowment.html", "phone")
-    answers = {
-        "Solution": "the reduction never applies",
-        "Show the solution's code": "Never reduced:",
-    }
-    for fold, words in answers.items():
-        answer = page.get_by_text(words).last
-        assert not answer.is_visible()
-        page.get_by_text(fold, exact=True).first.click()
-        assert answer.is_visible()
+    assert "Never reduced:" not in page.content()
+    page.get_by_text("Solution to exercise 1").click()
+    page.wait_for_url("**/solutions/01_endowment.html")
+    assert page.get_by_text("Never reduced: 8,770.29").is_visible()
+
+
+def test_every_figure_has_its_caption_once_and_as_its_alternative_text(visit):
+    captioned = {}
+    for name in ["index.html", *CHAPTERS]:
+        page = visit(name)
+        captions = page.locator("article figure figcaption .caption-text").all_text_contents()
+        images = page.locator("article img").all()
+        assert [x.get_attribute("alt") for x in images] == captions
+        text = page.locator("article").inner_text()
+        assert all(text.count(x[:20]) == 1 for x in captions)  # Sphinx may curl a later quote.
+        captioned[name] = captions
+    of_the_report = captioned.pop("index.html")
+    of_the_chapters = {x for captions in captioned.values() for x in captions}
+    assert len(of_the_chapters) == len(list(ROOT.glob("figures/*.png")))
+    assert set(of_the_report) < of_the_chapters
+
+
+def test_an_equation_shows_its_number(visit):
+    equations = visit("notebooks/00_overview.html").locator("article div.math")
+    assert equations.locator("mjx-labels").count() == 13
 
 
 def test_the_api_page_has_an_entry_for_every_public_name(visit):
