@@ -63,8 +63,9 @@ lab: $(VENV)/.lab
 	PATH="$(abspath $(BIN)):$$PATH" jupyter lab --notebook-dir=. notebooks/00_overview.ipynb
 
 # Refreshes the outputs that nbval compares with.
+# What a cell prints is joined, since the kernel splits it differently in each run.
 notebooks: $(VENV)/.lab
-	PATH="$(abspath $(BIN)):$$PATH" jupyter nbconvert --execute --inplace --coalesce-streams --ExecutePreprocessor.record_timing=False notebooks/*.ipynb notebooks/solutions/*.ipynb
+	PATH="$(abspath $(BIN)):$$PATH" jupyter nbconvert --execute --inplace --Exporter.preprocessors=nbconvert.preprocessors.CoalesceStreamsPreprocessor --ExecutePreprocessor.record_timing=False notebooks/*.ipynb notebooks/solutions/*.ipynb
 
 # It starts afresh, since Sphinx would not repeat the warnings of a page that has not changed.
 book: $(VENV)/.book

@@ -42,7 +42,7 @@ def prose(name):
 
 
 def printed(code):
-    return "\n".join(output.get("text", "") for cell in code for output in cell.outputs)
+    return "".join(output.get("text", "") for cell in code for output in cell.outputs)
 
 
 def tags(cell):
