@@ -13,13 +13,15 @@ class LineAtOneRate(Line3D):
     """It follows `values`, by (time, rate), at `rate`, and is left out where they hide it."""
 
     def __init__(self, times: Array, rates: Array, values: Array, rate: float) -> None:
-        by_time = np.unique(times, return_index=True)[1]
-        by_rate = np.unique(rates, return_index=True)[1]
+        rising_times, rows = np.unique(times, return_index=True)
+        rising_rates, columns = np.unique(rates, return_index=True)
+        by_rising_rate = values[:, columns]
         self._surface = scipy.interpolate.RegularGridInterpolator(
-            (times[by_time], rates[by_rate]), values[np.ix_(by_time, by_rate)], bounds_error=False
+            (rising_times, rising_rates), by_rising_rate[rows], bounds_error=False
         )
-        along = np.full(len(times), rate)
-        super().__init__(times, along, self._surface((times, along)))
+        # Each row gives its own height, since a time may come twice where the values jump.
+        heights = [np.interp(rate, rising_rates, row) for row in by_rising_rate]
+        super().__init__(np.asarray(times), np.full(len(times), rate), np.array(heights))
 
     def is_hidden(self) -> Array:
         """For each point, whether the ray from it to the eye passes through the surface."""

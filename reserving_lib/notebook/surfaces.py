@@ -1,6 +1,7 @@
 """The figures that show reserves over time and rate, each as a surface beside a flat panel."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from string import ascii_lowercase
 
 import matplotlib.pyplot as plt
@@ -146,10 +147,11 @@ def _rows(titles: Sequence[str], beside: str) -> tuple[Figure, list[Axes3D], lis
     bottoms = _ROW * np.arange(len(titles))[::-1]
     surfaces = [_add_axes(figure, _SURFACE_BOX, bottom, "3d") for bottom in bottoms]
     flats = [_add_axes(figure, _FLAT_BOX, bottom) for bottom in bottoms]
-    letters = zip(ascii_lowercase[::2], ascii_lowercase[1::2], strict=True)
-    for title, in_3d, flat, (left, right) in zip(titles, surfaces, flats, letters, strict=False):
-        in_3d.set_title(f"({left}) {title}", y=1.02, pad=0)
-        flat.set_title(f"({right}) {beside} of ({left})")
+    letters = cycle(ascii_lowercase)
+    for title, in_3d, flat in zip(titles, surfaces, flats, strict=True):
+        letter = next(letters)
+        in_3d.set_title(f"({letter}) {title}", y=1.02, pad=0)
+        flat.set_title(f"({next(letters)}) {beside} of ({letter})")
     return figure, surfaces, flats
 
 

@@ -69,6 +69,22 @@ def test_a_ridge_hides_the_threshold_behind_it(azimuth, seen, hidden):
     assert np.isfinite(ax.lines[0].get_ydata()).all()
 
 
+def test_the_threshold_follows_a_jump_at_a_time_that_a_list_gives_twice():
+    rates = np.array([0.08, 0.0])
+    values = np.outer([0, 1, 5, 6], 1 + rates)
+    ax = Figure().add_subplot(projection="3d")
+    plots.surface(ax, [0, 1, 1, 2], rates, values, "Jump", threshold=0.04)
+    ax.figure.draw_without_rendering()
+    assert ax.lines[0].get_data_3d()[2] == pytest.approx([0, 1.04, 5.2, 6.24])
+
+
+def test_options_keep_their_titles_past_the_end_of_the_alphabet():
+    options = {f"Option {k}": V for k in range(14)}
+    figure = options_figure(options, np.array([0, 10]), np.array([0, 0.08]), 0.04)
+    assert figure.axes[13].get_title().endswith("Option 13")
+    plt.close(figure)
+
+
 def test_options_have_one_view_and_slices_that_end_in_the_payoff():
     contracts = {x: getattr(rl.products, x)(100, 10, 0.04) for x in ("cap", "floor")}
     options = {name: rl.reserve(x, LIFE, RATES, "pde") for name, x in contracts.items()}
