@@ -35,7 +35,9 @@ class LineAtOneRate(Line3D):
         t, r, height = inv_transform(*on_screen, np.linalg.inv(projection))
         clearance = np.reshape(height - self._surface((t, r)), depths.shape)  # NaN past the edge.
         grazing = 0.002 * np.ptp(self.axes.get_zlim())
-        return (clearance > grazing).any(axis=0) & (clearance < -grazing).any(axis=0)
+        passes_above = np.any(clearance > grazing, axis=0)
+        passes_below = np.any(clearance < -grazing, axis=0)
+        return passes_above & passes_below
 
     def draw(self, renderer: RendererBase) -> None:
         times, rates, heights = self.get_data_3d()

@@ -129,13 +129,16 @@ def _draw_runs(
 ) -> None:
     """The means of the first paths of `sample`, which is by (time, path)."""
     *one_count_each, last = axes
+    dots = {"ls": "none", "marker": "o", "ms": 2, "color": plots.BLUE}
     for ax, count in zip(one_count_each, singles, strict=True):
-        dots = {"ls": "none", "marker": "o", "ms": 2, "color": plots.BLUE}
         _draw_mean(ax, times, sample[:, :count], label="Simulated mean", **dots)
         _draw_band(ax, times, sample[:, :count])
-    *fewer, most = range(step, max(*singles, step) + 1, step)
+    largest = max(*singles, step)
+    *fewer, most = range(step, largest + 1, step)
+    label = _paths(most - step)
+    if len(fewer) > 1:
+        label = f"{step:,} to {label}"
     for count in fewer:
-        label = f"{step:,} to {_paths(fewer[-1])}" if len(fewer) > 1 else _paths(count)
         _draw_mean(last, times, sample[:, :count], color=plots.BLUE, lw=0.5, label=label)
     _draw_mean(last, times, sample[:, :most], color=plots.COLOURS[4], lw=3, label=_paths(most))
     if dotted:
@@ -154,7 +157,9 @@ def _mean_and_error(sample: Array) -> tuple[Array, Array]:
 
 def _printed_mean(sample: Array) -> Uncertain | float:
     mean, error = _mean_and_error(sample)
-    return Uncertain(float(mean), float(error)) if len(sample) > 1 else float(mean)
+    if len(sample) > 1:
+        return Uncertain(float(mean), float(error))
+    return float(mean)
 
 
 def _draw_mean(ax: Axes, times: Array, sample: Array, **style: object) -> None:

@@ -31,6 +31,14 @@ _ELEVATION = 31
 _FROM_LOW_RATES = 152
 _FROM_HIGH_RATES = -148
 
+# The colour, dashes and width of each slice, from the first date to the last.
+_SLICES = [
+    (plots.COLOURS[4], "-", 2.4),
+    (plots.GREEN, "-.", 1.5),
+    (plots.BLUE, ":", 1.8),
+    ("black", "-", 1),
+]
+
 
 def surfaces_figure(linked: Reserve, difference: Reserve, threshold: float, label: str) -> Figure:
     """The surfaces of a reserve and of its difference from the plain one. Prints some values.
@@ -55,6 +63,7 @@ def surfaces_figure(linked: Reserve, difference: Reserve, threshold: float, labe
             in_3d, times, rates, values, name, azimuth, signed=signed, threshold=threshold
         )
         # A value that is zero but for its error would flicker between two colours.
+        # Zero is itself a level, so such a value is put just above it.
         steadied = np.where(np.abs(values) <= noise, TINY, values)
         _draw_map(flat, times, rates, steadied, name, in_3d.collections[0])
         plots.mark_threshold(flat, threshold)
@@ -125,17 +134,13 @@ def _draw_zero_contour(ax: Axes, times: Array, rates: Array, values: Array) -> N
 
 def _draw_slices(ax: Axes, V: Reserve, times: Array, rates: Array) -> None:
     """Later dates are darker, and lie closer together since the values then change faster."""
-    dates = times[0] + np.array([0, 0.5, 0.9, 1]) * (times[-1] - times[0])
-    styles = [
-        ("#E69F00", "-", 2.4),
-        (plots.GREEN, "-.", 1.5),
-        (plots.BLUE, ":", 1.8),
-        ("k", "-", 1),
-    ]
+    shares_of_the_span = np.array([0, 0.5, 0.9, 1])
+    span = times[-1] - times[0]
+    dates = times[0] + shares_of_the_span * span
     fine = np.linspace(rates[0], rates[-1], 301)
     values, _ = _on_the_grid(V, dates, fine)
     unit = plots.money_unit(values)
-    for t, row, (colour, dashes, width) in zip(dates, values, styles, strict=True):
+    for t, row, (colour, dashes, width) in zip(dates, values, _SLICES, strict=True):
         ax.plot(fine, row / unit.size, color=colour, ls=dashes, lw=width, label=f"Year {t:g}")
     ax.set(xlabel="Short rate", ylabel=unit.label("Value"))
     plots.percent(ax.xaxis)

@@ -104,7 +104,8 @@ def test_it_says_what_it_teaches_and_links_to_the_next(name):
     first, *_, last = cells(name)
     assert first.source.split("\n\n")[1].startswith("This chapter teaches")
     assert last.source.startswith("**Next:**"), "end with a cell that says what to read next"
-    for following in READING_ORDER[READING_ORDER.index(name) + 1 :][:1]:
+    if name != READING_ORDER[-1]:
+        following = READING_ORDER[READING_ORDER.index(name) + 1]
         assert f"]({following}.ipynb)" in last.source
 
 
