@@ -233,6 +233,15 @@ def test_06_the_bonus_outweighs_discounting_only_at_the_end(state):
     assert rl.reserve(without_bonus, c.life, RATES).delta(19, 0.04, state=state) < 0
 
 
+def test_06_the_hump_comes_from_ageing():
+    c = chapter("06", "Disablement and death become likelier with age")
+    ageless = rl.MultiState(dict.fromkeys(c.transitions, 0.005), age=40)
+    premium = rl.premium(c.benefits, c.premiums, ageless, RATES)
+    without_ageing = rl.reserve(c.benefits - premium * c.premiums, ageless, RATES)
+    years = np.arange(2, 20, 2)
+    assert without_ageing(years, 0.03).max() < 0 < c.vasicek(years, 0.03).min()
+
+
 @pytest.mark.parametrize("name", ["CIR", "Proportional"])
 def test_06_the_gap_between_the_models(name):
     c = chapter("06", "Most of that gap comes from the bonus", "less time above $K$", "under 3%")
@@ -375,6 +384,7 @@ def test_11_the_things_to_try():
     assert endowment(0.2, RATES).delta(0) < 0 < endowment(0.3, RATES).delta(0)
     pension = products.pension(20_000, 40, 90, 0.04, 0.2), products.premiums(40)
     assert rl.premium(*pension, LIFE, replace(RATES, a=0.02)) > 1.7 * 3628
+    assert rl.premium(*pension, LIFE, replace(RATES, a=0.02, sigma=0)) < 3628
 
 
 def test_12_what_the_charge_does():
@@ -468,6 +478,22 @@ def test_13_where_the_risk_lies():
     for name in ("Pension", "Treaty"):
         sizes = np.abs(c.key_rates[name])
         assert sizes[-2:].sum() > 0.7 * sizes.sum()
+
+
+def test_14_a_threshold_between_the_nodes():
+    c = chapter("14", "measured orders may become ragged", "where between two nodes")
+
+    def orders(threshold):
+        def averaged(r, dr):
+            return 100_000 * c.share_above(r, dr, threshold)
+
+        values = [c.solve_thiele(averaged, c.nothing, dr, c.frozen_steps) for dr in c.rate_steps]
+        changes = np.abs(np.diff(values))
+        return np.log2(changes[:-1] / changes[1:])
+
+    assert np.abs(orders(0.037) - 2).min() > 1
+    a_third_of_a_step_from_a_node_on_every_grid = 0.04 + 0.01 / 3
+    assert orders(a_third_of_a_step_from_a_node_on_every_grid) == approx(2, abs=0.2)
 
 
 def test_14_the_orders():
